@@ -1,0 +1,72 @@
+"""`level_shift`: a lasting step, found by a two-sided CUSUM (Page, 1954) of the local model's one-step errors."""
+
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+
+from hybridcast_online.arrays import ratio
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.state import Alert, Drift, SeriesState
+
+KIND = "level_shift"
+SLACK = 0.5
+THRESHOLD = 5.0
+LARGEST_SURPRISE = 2.5  # So that an alert takes three periods at least, and no spike raises one.
+SMALLEST_SHIFT = 0.1
+EPISODE = 13  # Periods, in which the local model settles on the new level.
+
+
+def watch_levels(states: Sequence[SeriesState], periods: Sequence[Sequence[int]], predictor: Predictor) -> None:
+    """Show each series' detector its new periods, oldest first, however many one batch brought."""
+    for step in range(max(map(len, periods), default=0)):
+        due = [
+            (state, own[step])
+            for state, own in zip(states, periods, strict=True)
+            if step < len(own) and np.searchsorted(state.counts.observed(), own[step]) >= predictor.spec.warm_up
+        ]
+        if not due:
+            continue
+        vectors = predictor.filter.advance([state for state, _ in due], [period - 1 for _, period in due])
+        values = np.array([state.counts.values[period - state.counts.start] for state, period in due])
+        surprises = predictor.filter.model.surprise(vectors, values).clip(-LARGEST_SURPRISE, LARGEST_SURPRISE)
+        for (state, period), surprise in zip(due, surprises.tolist(), strict=True):
+            _observe(state, period, surprise, predictor)
+
+
+def _observe(state: SeriesState, period: int, surprise: float, predictor: Predictor) -> None:
+    if KIND in state.active:
+        if period - state.last_active[KIND] < EPISODE:
+            return
+        state.active.remove(KIND)
+    for drift, sign in (state.rising, 1), (state.falling, -1):
+        if drift.evidence == 0:
+            drift.onset = period
+        drift.evidence = max(0.0, drift.evidence + sign * surprise - SLACK)
+        if drift.evidence <= THRESHOLD:
+            continue
+        state.rising, state.falling = Drift(), Drift()
+        magnitude = _magnitude(state, drift.onset, period, predictor)
+        if sign * magnitude >= SMALLEST_SHIFT:
+            message = (
+                f"Since {predictor.spec.grid.label(drift.onset)}, values have run {abs(magnitude):.0%} "
+                f"{'above' if sign > 0 else 'below'} the level that was expected."
+            )
+            state.active.append(KIND)
+            state.last_active[KIND] = period
+            state.unsent.append(
+                Alert(KIND, period, drift.onset, magnitude, None, message, predictor.model, predictor.bundle_id)
+            )
+        return
+
+
+def _magnitude(state: SeriesState, onset: int, period: int, predictor: Predictor) -> float:
+    """The values since the onset against the forecast from before it; later ones have absorbed part of the step."""
+    if onset <= state.counts.observed()[0]:  # What came before has been withdrawn.
+        return 0.0
+    ahead = predictor.forecast([msgspec.structs.replace(state)], [onset - 1]).local[0]
+    actual = state.counts.between(onset, period + 1)
+    expected = ahead[np.minimum(np.arange(len(actual)), len(ahead) - 1)]
+    level, change = np.median(np.abs(expected)), np.nanmedian(actual - expected)
+    # A step from nothing has no relative size, so it is reported as a whole one.
+    return float(ratio(change, level) if level > 1e-6 * abs(change) else np.sign(change))

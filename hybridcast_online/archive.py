@@ -1,0 +1,84 @@
+"""The container of bundles and saved forecasters: a zip file with a versioned JSON manifest."""
+
+import io
+import os
+import zipfile
+import zlib
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+
+from hybridcast_online.errors import HybridcastError
+
+MANIFEST = "manifest.json"
+
+_Manifest = TypeVar("_Manifest")
+
+
+class _Heading(msgspec.Struct):
+    kind: str
+    format: int
+
+
+def pack(manifest: msgspec.Struct, files: dict[str, bytes]) -> bytes:
+    """The same content always gives the same bytes."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, content in {MANIFEST: msgspec.json.format(msgspec.json.encode(manifest)), **files}.items():
+            archive.writestr(zipfile.ZipInfo(name), content)
+    return buffer.getvalue()
+
+
+def unpack(data: bytes, kind: str, version: int, schema: type[_Manifest]) -> tuple[_Manifest, dict[str, bytes]]:
+    """The manifest and all files of an archive of this kind and format version."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > 20 * len(data):
+                raise ValueError("it unpacks to an implausible size")
+            files = {name: archive.read(name) for name in archive.namelist()}
+        if MANIFEST not in files:
+            raise ValueError("it has no manifest")
+        heading = msgspec.json.decode(files[MANIFEST], type=_Heading)
+        if (heading.kind, heading.format) == (kind, version):
+            return msgspec.json.decode(files[MANIFEST], type=schema), files
+    except (zipfile.BadZipFile, zlib.error, msgspec.DecodeError, ValueError, EOFError, OSError, RuntimeError) as error:
+        raise HybridcastError(f"The {kind} is damaged, or is no {kind} at all: {error}.") from None
+    if heading.kind != kind:
+        raise HybridcastError(f"The file is a {heading.kind}, not a {kind}.")
+    raise HybridcastError(f"The {kind} has format {heading.format}, and this release reads format {version}.")
+
+
+def read_file(path: str | os.PathLike[str]) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise HybridcastError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def check_writable(path: Path) -> None:
+    """Catch the usual mistakes in an output path before long work, not after it."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise HybridcastError(
+            f"Cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}."
+        )
+
+
+def write_file(path: str | os.PathLike[str], data: bytes) -> None:
+    """Write whole or not at all, so that a crash leaves the old file. Links, pipes and devices are written through."""
+    target = Path(path)
+    try:
+        if target.is_symlink() or (target.exists() and not target.is_file()):
+            target.write_bytes(data)
+            return
+        draft = target.with_name(f".{target.name}.{os.getpid()}.draft")
+        try:
+            with draft.open("wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise HybridcastError(f"Cannot write {path}: {error.strerror}.") from None

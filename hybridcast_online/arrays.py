@@ -1,0 +1,22 @@
+"""Array types, and arithmetic that stays finite where data is missing."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+LARGEST_VALUE = 1e100  # Sums of squares of anything up to this are far from overflow.
+
+
+def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Floats:
+    """`top / bottom` where the bottom is positive and the result finite, and `otherwise` elsewhere."""
+    with np.errstate(all="ignore"):
+        result = np.divide(top, bottom)
+    return np.where((np.asarray(bottom) > 0) & np.isfinite(result), result, otherwise)
+
+
+def observed_mean(values: Floats, otherwise: float = 0.0) -> Floats:
+    """The mean along the last axis of what is not NaN."""
+    return ratio(np.nansum(values, axis=-1), np.sum(~np.isnan(values), axis=-1), otherwise)

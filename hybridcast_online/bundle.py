@@ -1,0 +1,92 @@
+"""A bundle: the one file that goes from the trainer to the workers."""
+
+import hashlib
+import io
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from hybridcast_online import archive
+from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.local import LOCAL_MODELS
+from hybridcast_online.periods import Grid
+from hybridcast_online.spec import Spec
+
+BUNDLE_FORMAT = 1
+CORRECTOR_FILE = "corrector.onnx"
+TRAINED_ON_FILE = "trained_on.npy"
+
+
+class TrainingRange(msgspec.Struct):
+    first: str
+    last: str
+    series: int
+
+
+class Manifest(msgspec.Struct, kw_only=True):
+    kind: str = "bundle"
+    format: int = BUNDLE_FORMAT
+    model: str
+    local: str
+    frequency: str
+    season: int
+    horizon: int
+    signals: list[str] = []
+    correction_weight: float = 0.0
+    training: TrainingRange | None = None
+    validation: str = ""  # What `scores` were measured on.
+    scores: dict[str, float] = {}  # MASE by model.
+    digests: dict[str, str] = {}  # SHA-256 by file.
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """`id` is a digest of the manifest, which holds a digest of every other file."""
+
+    id: str
+    manifest: Manifest
+    files: dict[str, bytes] = field(repr=False)
+    data: bytes = field(repr=False)
+
+    @classmethod
+    def build(cls, manifest: Manifest, files: dict[str, bytes]) -> Self:
+        return cls.parse(archive.pack(msgspec.structs.replace(manifest, digests=_digests(files)), files))
+
+    @classmethod
+    def parse(cls, data: bytes) -> Self:
+        manifest, files = archive.unpack(data, "bundle", BUNDLE_FORMAT, Manifest)
+        identity = hashlib.sha256(files.pop(archive.MANIFEST)).hexdigest()[:16]
+        if _digests(files) != manifest.digests:
+            raise HybridcastError("The bundle is damaged: its files do not match the digests in its manifest.")
+        if manifest.local not in LOCAL_MODELS:
+            raise HybridcastError(f"The bundle needs the model {quoted(manifest.local)}, which this release lacks.")
+        return cls(identity, manifest, files, data)
+
+    def spec(self, grid: Grid, horizon: int | None = None, season: int | None = None) -> Spec:
+        """The bundle's own spec on a grid. A `horizon` shorter than its own is served by cutting the forecast."""
+        own = self.manifest
+        spec = Spec.of(grid, max(own.horizon, horizon or 0), own.season if season is None else season)
+        self.check_fits(spec)
+        return spec
+
+    def check_fits(self, spec: Spec) -> None:
+        wanted = {"frequency": spec.grid.frequency, "season": spec.season, "horizon": spec.horizon}
+        for name, value in wanted.items():
+            if (own := getattr(self.manifest, name)) != value:
+                raise HybridcastError(f"The bundle {self.id} was made for the {name} {own}, not {value}.")
+
+    def array(self, name: str) -> NDArray[Any]:
+        return np.asarray(np.load(io.BytesIO(self.files[name]), allow_pickle=False))
+
+
+def array_file(array: NDArray[Any]) -> bytes:
+    buffer = io.BytesIO()
+    np.save(buffer, array, allow_pickle=False)
+    return buffer.getvalue()
+
+
+def _digests(files: dict[str, bytes]) -> dict[str, str]:
+    return {name: hashlib.sha256(content).hexdigest() for name, content in sorted(files.items())}

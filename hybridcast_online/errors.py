@@ -1,0 +1,19 @@
+"""Errors whose message is one sentence, written for the user."""
+
+
+class HybridcastError(ValueError):
+    """The input, a setting or a stored file cannot be used, and the message says why."""
+
+
+class RejectionError(HybridcastError):
+    """One value is refused. `reason` is the stable code that the rejected topic carries."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+def quoted(text: object, limit: int = 60) -> str:
+    """Show a user's text inside a message: escaped, on one line and of bounded length."""
+    shown = str(text)
+    return repr(shown if len(shown) <= limit else shown[:limit] + "…")

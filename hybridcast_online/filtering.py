@@ -1,0 +1,76 @@
+"""Bringing local models up to a period, so that the result depends on the history and on nothing else.
+
+A model is chosen at fixed ages of a series, on the history that ends there, and then updated period by period. A
+state's `filtered` is only a cache of that: reused when it is on the way to the period asked for, and else rebuilt.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hybridcast_online.arrays import Floats
+from hybridcast_online.local import LOCAL_MODELS
+from hybridcast_online.spec import Spec
+from hybridcast_online.state import Filtered, SeriesState
+from hybridcast_online.track import Track
+
+
+def choice_window(track: Track, through: int, spec: Spec) -> tuple[int, int]:
+    """The first and last period on which the model that serves `through` is chosen. Needs a value by `through`."""
+    interval = spec.choice_interval
+    on_calendar = through - through % interval
+    oldest = on_calendar + interval - spec.window  # Still kept when the next choice falls due.
+    observed = track.observed()
+    observed = observed[observed <= through]
+    first = int(observed[min(int(np.searchsorted(observed, oldest)), len(observed) - 1)])
+    if first < oldest + interval:
+        # A series that fills the window has lost its start, and with it its age, so the calendar stands in.
+        return first, on_calendar
+    age = through - first + 1
+    return first, through if age < interval else through - age % interval
+
+
+class LocalFilter:
+    """One local model, run over the histories of a batch of series."""
+
+    def __init__(self, name: str, spec: Spec) -> None:
+        self.name = name
+        self.model = LOCAL_MODELS[name](spec)
+        self._spec = spec
+
+    def advance(self, states: Sequence[SeriesState], through: Sequence[int]) -> Floats:
+        """Bring each state's filter to the end of its period in `through`; return the vectors (series, width)."""
+        windows = [choice_window(state.counts, end, self._spec) for state, end in zip(states, through, strict=True)]
+        filters = [self._reusable(*row) for row in zip(states, windows, through, strict=True)]
+
+        stale = [row for row, filtered in enumerate(filters) if filtered is None]
+        if stale:
+            histories = [states[row].counts.between(windows[row][0], windows[row][1] + 1) for row in stale]
+            fitted = self.model.fit(_padded(histories), np.array([len(history) for history in histories]))
+            for row, vector in zip(stale, fitted, strict=True):
+                first, chosen = windows[row]
+                filters[row] = Filtered(self.name, first, chosen, chosen, vector)
+
+        current = [filtered for filtered in filters if filtered]
+        vectors = np.array([filtered.vector for filtered in current])
+        news = [s.counts.between(f.through + 1, end + 1) for s, f, end in zip(states, current, through, strict=True)]
+        lengths = np.array([len(values) for values in news])
+        for step, values in enumerate(_padded(news).T):
+            rows = lengths > step
+            vectors[rows] = self.model.update(vectors[rows], values[rows])
+
+        for state, window, end, vector in zip(states, windows, through, vectors, strict=True):
+            state.filtered = Filtered(self.name, *window, end, vector.copy())
+        return vectors
+
+    def _reusable(self, state: SeriesState, window: tuple[int, int], through: int) -> Filtered | None:
+        kept = state.filtered
+        on_the_way = kept and (kept.model, kept.first, kept.chosen) == (self.name, *window) and kept.through <= through
+        return kept if on_the_way else None
+
+
+def _padded(rows: Sequence[Floats]) -> Floats:
+    matrix = np.full((len(rows), max(map(len, rows))), np.nan)
+    for target, row in zip(matrix, rows, strict=True):
+        target[: len(row)] = row
+    return matrix

@@ -1,0 +1,155 @@
+"""Applying what records state to a series' history."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hybridcast_online.errors import RejectionError, quoted
+from hybridcast_online.spec import Spec
+from hybridcast_online.state import Drift, SeriesState
+from hybridcast_online.track import Track
+
+
+@dataclass(slots=True)
+class Observation:
+    """One valid input record. `signal` is None for a count; `stamp` is the record's time in seconds."""
+
+    series: str
+    stamp: int
+    period: int = 0
+    value: float = math.nan
+    total: float = math.nan
+    signal: str | None = None
+    tags: dict[str, str] | None = None
+    backfill: bool = False
+    delete: bool = False
+
+
+@dataclass
+class Change:
+    """What a series' records did to it."""
+
+    forecast: bool = False  # Something that the forecast record depends on has changed,
+    live: bool = False  # and not by backfill alone.
+    new_periods: list[int] = field(default_factory=list)  # Live counts past the old `as_of`, in order.
+    replayed: bool = False  # A record may have been handled before.
+    refused: list[tuple[Observation, RejectionError]] = field(default_factory=list)
+
+
+def ingest(
+    state: SeriesState, observations: Sequence[Observation], spec: Spec, signals: Sequence[str], max_signals: int
+) -> Change:
+    """Apply one series' observations, in order of arrival. Of its signals, only `signals` bear on the forecast."""
+    change = Change()
+    start = 0
+    for at, observation in enumerate(observations):
+        if observation.delete:
+            _state_values(state, observations[start:at], spec, signals, max_signals, change)
+            _delete(state, observation.stamp, change)
+            start = at + 1
+    _state_values(state, observations[start:], spec, signals, max_signals, change)
+    kept = set(state.counts.observed().tolist()) if change.new_periods else set()
+    change.new_periods = sorted(kept.intersection(change.new_periods))
+    return change
+
+
+def _state_values(
+    state: SeriesState,
+    observations: Sequence[Observation],
+    spec: Spec,
+    signals: Sequence[str],
+    max_signals: int,
+    change: Change,
+) -> None:
+    by_track: dict[str | None, list[Observation]] = defaultdict(list)
+    for observation in observations:
+        if observation.stamp >= state.deleted_stamp:
+            by_track[observation.signal].append(observation)
+
+    if counts := _admitted(state.counts, by_track.pop(None, []), spec, change):
+        _state_counts(state, counts, spec, change)
+
+    for name, own in by_track.items():
+        assert name is not None
+        if name not in state.signals and len(state.signals) >= max_signals:
+            error = RejectionError("too_many_signals", f"{quoted(name)} is past the limit of {max_signals} signals.")
+            change.refused += [(observation, error) for observation in own]
+            continue
+        track = state.signals.setdefault(name, Track())
+        if admitted := _admitted(track, own, spec, change):
+            changed, as_of = _merge(track, admitted, spec), state.as_of()
+            if name in signals and as_of is not None:
+                past = {period for period in changed if period <= as_of}
+                change.forecast |= bool(past)
+                change.live |= any(o.period in past and not o.backfill for o in admitted)
+
+
+def _state_counts(state: SeriesState, counts: list[Observation], spec: Spec, change: Change) -> None:
+    for observation in counts:
+        if observation.tags is not None and observation.stamp >= state.tags_stamp:
+            change.forecast |= observation.tags != state.tags
+            state.tags, state.tags_stamp = observation.tags, observation.stamp
+
+    old_as_of, old_start = state.as_of(), state.counts.start
+    changed = _merge(state.counts, counts, spec)
+    change.forecast |= bool(changed) or state.counts.start > old_start
+    if not changed:
+        return
+    state.revise(changed[0])
+    live = {observation.period for observation in counts if not observation.backfill}.intersection(changed)
+    change.live |= bool(live)
+    change.new_periods += [period for period in live if old_as_of is None or period > old_as_of]
+    as_of = state.as_of()
+    if as_of in live:
+        state.live = True
+    elif as_of is not None and (old_as_of is None or as_of > old_as_of):
+        state.live = False
+        state.rising, state.falling = Drift(), Drift()  # The detector has not seen the periods between.
+
+
+def _admitted(track: Track, observations: list[Observation], spec: Spec, change: Change) -> list[Observation]:
+    admitted = []
+    end = track.end if len(track.values) else 0
+    for observation in observations:
+        if observation.period < end - spec.window:
+            message = (
+                f"{spec.grid.label(observation.period)} is before the window of {spec.window} periods "
+                f"that ends at {spec.grid.label(end - 1)}."
+            )
+            change.refused.append((observation, RejectionError("too_old", message)))
+            continue
+        end = max(end, observation.period + 1)
+        change.replayed |= observation.stamp <= track.stamp(observation.period)
+        admitted.append(observation)
+    return admitted
+
+
+def _merge(track: Track, observations: list[Observation], spec: Spec) -> list[int]:
+    totals = np.array([observation.total for observation in observations])
+    changed: list[int] = track.merge(
+        np.array([observation.period for observation in observations]),
+        np.array([observation.value for observation in observations]),
+        np.array([observation.stamp for observation in observations]),
+        spec.window,
+        None if np.isnan(totals).all() else totals,
+    ).tolist()
+    return changed
+
+
+def _delete(state: SeriesState, stamp: int, change: Change) -> None:
+    """Erase what was stated until `stamp`. The stamp is kept, so that a replay of older records restores nothing."""
+    change.replayed |= stamp <= state.deleted_stamp
+    if stamp < state.deleted_stamp:
+        return
+    state.deleted_stamp = stamp
+    for track in state.counts, *state.signals.values():
+        track.erase(stamp)
+    state.signals = {name: track for name, track in state.signals.items() if len(track.values)}
+    if state.tags_stamp <= stamp:
+        state.tags = {}
+    state.filtered, state.live = None, False
+    state.rising, state.falling, state.active, state.last_active = Drift(), Drift(), [], {}
+    change.forecast = True

@@ -1,0 +1,41 @@
+"""What every local model provides."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from hybridcast_online.arrays import Floats, Ints
+
+BANDS = ("forecast", "lo80", "hi80", "lo95", "hi95")
+NORMAL_QUANTILES = np.array([0.0, -1.2815515655446, 1.2815515655446, -1.9599639845401, 1.9599639845401])
+
+
+class Prediction(NamedTuple):
+    bands: Floats  # (series, BANDS, horizon)
+    spread: Floats  # (series,): the standard deviation of the mean value over the growth span
+
+
+class LocalModel(Protocol):
+    """A model holds no data. Each series is a vector of fixed width, and a batch is a matrix of them."""
+
+    def fit(self, values: Floats, lengths: Ints) -> Floats:
+        """Vectors from `values` (series, periods). Row i holds `lengths[i]` periods, NaN if missing, the first not."""
+
+    def update(self, vectors: Floats, values: Floats) -> Floats:
+        """The vectors one period later, given that period's `values` (series,), NaN if missing."""
+
+    def surprise(self, vectors: Floats, values: Floats) -> Floats:
+        """The next period's errors (series,) in standard deviations; infinite where none was thought possible."""
+
+    def predict(self, vectors: Floats) -> Prediction:
+        """The forecast for the coming periods."""
+
+
+def standardised(errors: Floats, deviations: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.where(errors == 0, 0.0, errors / deviations)
+
+
+def assumed_variance(levels: Floats, counts: Floats) -> Floats:
+    """What to add to a variance measured on `counts` values, so that the first few do not look certain."""
+    return np.where(counts < 8, (0.2 * levels / counts) ** 2, 0.0)

@@ -1,0 +1,156 @@
+"""The default local model."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from hybridcast_online.arrays import Floats, Ints, Mask
+from hybridcast_online.local.base import NORMAL_QUANTILES, Prediction, assumed_variance, standardised
+from hybridcast_online.local.gains import LEVEL, SETTINGS, STEADY, gain_table
+from hybridcast_online.spec import Spec
+
+OUTLIER = 3.0  # An error counts for at most this many standard deviations in the state,
+VARIANCE_OUTLIER = 5.0  # and for this many in the variance.
+SMALL_ERROR = 0.01  # No error below this share of the expected value is an outlier.
+JUMP = 4  # This many outliers in a row, all on one side, are a new level.
+SETTLED = 8  # Values needed before the variance can tell an outlier.
+VARIANCE_MEMORY = 52
+# Likelihood rewards the next step alone, which flatters settings that chase the latest values and do badly further out.
+RESTLESS_HANDICAP = 0.2
+_FIT_ROWS = 32  # Series filtered at once under every setting; more fall out of the CPU's cache.
+
+# A vector: the index of the setting, 1 if the values are square-rooted, then the fields of `_Filter`.
+_SETTING, _ROOTED, _COUNT, _VARIANCE, _RUN, _STATE = range(6)
+
+
+@dataclass
+class _Filter:
+    """Filters under one or more settings for each series."""
+
+    count: Ints  # (series,): values seen
+    variance: Floats  # (series, settings): of the observation noise
+    run: Floats  # (series, settings): outliers in a row, negative below the forecast
+    state: Floats  # (series, settings, state): as predicted for the coming period
+
+
+class Harmonic:
+    """A Kalman filter of the TBATS family (De Livera, Hyndman and Snyder, 2011), with no optimiser:
+
+        sqrt(y) = level + AR(1) residual + sum of harmonics + noise,    level' = level + damped trend + noise
+
+    Each series takes the likeliest of a fixed list of noise settings. Every variance is relative to the observation's,
+    so the scale of a series does not matter. A series with negative values goes without the square root.
+    """
+
+    def __init__(self, spec: Spec) -> None:
+        self._spec = spec
+        self._table = gain_table(spec.cycles, spec.window + spec.horizon + 1)
+        self._readout = self._table.readout(spec.horizon)
+        self._deviations = lru_cache(maxsize=8192)(self._unit_deviations)
+
+    def fit(self, values: Floats, lengths: Ints) -> Floats:
+        vectors = np.empty((len(values), _STATE + self._table.size))
+        order = np.argsort(lengths)
+        for at in range(0, len(order), _FIT_ROWS):
+            rows = order[at : at + _FIT_ROWS]
+            vectors[rows] = self._choose(values[rows], lengths[rows])
+        return vectors
+
+    def update(self, vectors: Floats, values: Floats) -> Floats:
+        setting, count = vectors[:, _SETTING].astype(int), vectors[:, _COUNT].astype(np.int64)
+        filters = _Filter(count, vectors[:, [_VARIANCE]], vectors[:, [_RUN]], vectors[:, None, _STATE:].copy())
+        gains, variances = self._table.gains[count, setting], self._table.variances[count, setting]
+        self._step(filters, _transformed(values, vectors[:, _ROOTED] == 1), gains[:, None], variances[:, None])
+        return np.column_stack([vectors[:, :_COUNT], filters.count, filters.variance, filters.run, filters.state[:, 0]])
+
+    def surprise(self, vectors: Floats, values: Floats) -> Floats:
+        errors = _transformed(values, vectors[:, _ROOTED] == 1) - vectors[:, _STATE:] @ self._table.design
+        variances = self._table.variances[vectors[:, _COUNT].astype(int), vectors[:, _SETTING].astype(int)]
+        return standardised(errors, np.sqrt(vectors[:, _VARIANCE] * variances))
+
+    def predict(self, vectors: Floats) -> Prediction:
+        counts = vectors[:, _COUNT]
+        # The width of an interval changes slowly with age, so nearby ages share one.
+        ages = np.where(counts < 64, counts, counts // 8 * 8)
+        unit = np.array([self._deviations(int(s), int(age)) for s, age in zip(vectors[:, _SETTING], ages, strict=True)])
+        noise = np.sqrt(vectors[:, _VARIANCE] + assumed_variance(vectors[:, _STATE + LEVEL], counts))
+        deviations, spread = noise[:, None] * unit[:, :-1], noise * unit[:, -1]
+
+        centre = vectors[:, _STATE:] @ self._readout.T
+        bands = centre[:, None] + NORMAL_QUANTILES[:, None] * deviations[:, None]
+        rooted = vectors[:, _ROOTED] == 1
+        bands[rooted] *= np.abs(bands[rooted])
+        slope = 2 * np.abs(centre[:, : self._spec.growth_span]).mean(axis=1) + spread
+        return Prediction(bands, np.where(rooted, slope, 1.0) * spread)
+
+    def _choose(self, values: Floats, lengths: Ints) -> Floats:
+        """Filter under every setting, and keep each series' likeliest as it stands at the end of that series."""
+        rooted = np.nanmin(values, axis=1) >= 0
+        values = _without_early_spikes(_transformed(values, rooted[:, None]))
+        shape = (len(values), len(SETTINGS))
+        state = np.zeros((*shape, self._table.size))
+        filters = _Filter(np.zeros(len(values), np.int64), np.zeros(shape), np.zeros(shape), state)
+        filters.state[:, :, LEVEL] = values[:, :1]
+        squares = np.zeros(shape)
+        vectors = np.empty((len(values), _STATE + self._table.size))
+        for step in range(lengths.max()):
+            count = filters.count[:1] if (filters.count == filters.count[0]).all() else filters.count
+            squares += self._step(filters, values[:, step], self._table.gains[count], self._table.variances[count])
+            for row in np.flatnonzero(lengths == step + 1):
+                seen = filters.count[row]
+                # Minus twice the log likelihood, with the noise variance concentrated out and the first value free.
+                cost = (seen - 1) * np.log(squares[row] + 1e-300) + np.log(self._table.variances[1:seen]).sum(axis=0)
+                cost[len(STEADY) :] += RESTLESS_HANDICAP * seen
+                best = int(np.argmin(cost)) if seen >= SETTLED else 0
+                vectors[row, :_STATE] = best, rooted[row], seen, filters.variance[row, best], filters.run[row, best]
+                vectors[row, _STATE:] = filters.state[row, best]
+        return vectors
+
+    def _step(self, filters: _Filter, values: Floats, gains: Floats, variances: Floats) -> Floats:
+        """Advance the filters by one period, in place; return the squared scaled errors (series, settings).
+
+        Gains go by the count of values seen, not by age. That is exact without gaps, and with them it is close to
+        the exact filter, which would need a covariance matrix per series.
+        """
+        seen = ~np.isnan(values)[:, None]
+        flat = (-1, self._table.size)
+        expected = (filters.state.reshape(flat) @ self._table.design).reshape(filters.run.shape)
+        errors = np.where(seen, values[:, None] - expected, 0.0)
+
+        limit = np.maximum(OUTLIER * np.sqrt(filters.variance * variances), SMALL_ERROR * np.abs(expected))
+        limit[(limit == 0) | (filters.count < SETTLED)[:, None]] = np.inf
+        side = np.sign(errors) * (np.abs(errors) > limit)
+        run = np.where(seen, side + filters.run * (side * filters.run > 0), filters.run)
+        jump = np.abs(run) >= JUMP
+        filters.run = np.where(jump, 0.0, run)
+
+        filters.state += gains * np.where(jump, 0.0, errors.clip(-limit, limit))[:, :, None]
+        filters.state[:, :, LEVEL] += jump * errors
+        filters.state = (filters.state.reshape(flat) @ self._table.transition.T).reshape(filters.state.shape)
+
+        squares = np.minimum(np.abs(errors), limit * (VARIANCE_OUTLIER / OUTLIER)) ** 2 / variances
+        filters.variance += seen * (squares - filters.variance) / filters.count.clip(1, VARIANCE_MEMORY)[:, None]
+        filters.count = filters.count + seen[:, 0]
+        return np.asarray(squares)
+
+    def _unit_deviations(self, setting: int, count: int) -> Floats:
+        """At unit noise: the standard deviation of each step's error, then that of their mean over the growth span."""
+        weights = self._table.error_weights(setting, count, self._readout)
+        weights = np.vstack([weights, weights[: self._spec.growth_span].mean(axis=0)])
+        return np.asarray(np.linalg.norm(weights, axis=1))
+
+
+def _transformed(values: Floats, rooted: Mask) -> Floats:
+    # The root keeps the sign, which carries a first negative value until the next choice drops the root.
+    return np.where(rooted, np.sign(values) * np.sqrt(np.abs(values)), values)
+
+
+def _without_early_spikes(values: Floats) -> Floats:
+    """Pull in wild values among the first few, which the filter would take on trust and remember as seasonality."""
+    order = np.cumsum(~np.isnan(values), axis=1)
+    early = np.where(order <= 2 * SETTLED, values, np.nan)
+    centre = np.nanmedian(early, axis=1, keepdims=True)
+    reach = 10 * np.nanmedian(np.abs(early - centre), axis=1, keepdims=True)
+    judged = (order <= SETTLED) & (order[:, -1:] > SETTLED) & (reach > 0)
+    return np.where(judged, values.clip(centre - reach, centre + reach), values)

@@ -1,0 +1,161 @@
+"""Many series on one grid, from a long table."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hybridcast_online.arrays import LARGEST_VALUE, Floats, Ints
+from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.periods import WEEKDAYS, Grid, is_month_end, parse_moment
+from hybridcast_online.spec import Spec
+from hybridcast_online.state import DEFAULT_SIGNAL, SeriesState
+from hybridcast_online.track import Track
+
+COLUMNS = ("unique_id", "ds", "y")
+
+
+class Column(NamedTuple):
+    """One series or signal: periods in order, each once, and their values, NaN where stated as missing."""
+
+    periods: Ints
+    values: Floats
+
+
+@dataclass
+class Panel:
+    grid: Grid
+    counts: dict[str, Column]
+    signals: dict[str, dict[str, Column]]  # By the signal's name, then by series.
+
+    @classmethod
+    def from_frames(
+        cls, counts: pd.DataFrame | None, signals: pd.DataFrame | None, grid: Grid, align: bool = False
+    ) -> "Panel":
+        """Read tables of `unique_id, ds, y`; signals may have a `name` too. `align` moves dates onto the grid."""
+        named = {}
+        if signals is not None:
+            _check_columns(signals)
+            names = signals["name"].fillna(DEFAULT_SIGNAL) if "name" in signals else [DEFAULT_SIGNAL] * len(signals)
+            for name, rows in signals.groupby(np.asarray(names), sort=False):
+                try:
+                    named[str(name)] = _columns(rows, grid, align)
+                except HybridcastError as error:
+                    raise HybridcastError(f"In the signal {quoted(name)}: {error}") from None
+        return cls(grid, {} if counts is None else _columns(counts, grid, align), named)
+
+    @property
+    def size(self) -> int:
+        """How many values are stated, of counts and signals together."""
+        return sum(
+            len(column.periods) for columns in (self.counts, *self.signals.values()) for column in columns.values()
+        )
+
+    def between(self, first: int | None, last: int | None) -> "Panel":
+        """The periods from `first` to `last`, both included."""
+        low, high = -np.inf if first is None else first, np.inf if last is None else last
+
+        def cut(columns: dict[str, Column]) -> Iterator[tuple[str, Column]]:
+            for series, (periods, values) in columns.items():
+                keep = (periods >= low) & (periods <= high)
+                if keep.any():
+                    yield series, Column(periods[keep], values[keep])
+
+        return Panel(self.grid, dict(cut(self.counts)), {name: dict(cut(own)) for name, own in self.signals.items()})
+
+    def apply_to(self, states: dict[str, SeriesState], spec: Spec) -> dict[str, SeriesState]:
+        """State every value in `states`, over any that is there, and return `states`."""
+
+        def merge(track: Track, column: Column) -> Ints:
+            return track.merge(*column, np.ones(len(column.periods), np.int64), spec.window)
+
+        for series, column in self.counts.items():
+            state = states.setdefault(series, SeriesState(series))
+            if len(changed := merge(state.counts, column)):
+                state.revise(int(changed[0]))
+        for name, columns in self.signals.items():
+            for series, column in columns.items():
+                merge(states.setdefault(series, SeriesState(series)).signals.setdefault(name, Track()), column)
+        return states
+
+
+def infer_grid(frame: pd.DataFrame, frequency: str | None = None) -> Grid:
+    """The grid that most of the table's dates are on. The usual step within a series gives the frequency."""
+    _check_columns(frame)
+    codes, moments = _moments(frame, "monday")
+    if not moments:
+        raise HybridcastError("The table has no rows.")
+    if frequency is None:
+        days = np.array([(moment - datetime.min).total_seconds() / 86400 for moment in moments])[codes]
+        series = pd.factorize(frame["unique_id"])[0]
+        order = np.lexsort((days, series))
+        steps = np.diff(days[order])[np.diff(series[order]) == 0]
+        frequency = _frequency(steps[steps > 0], moments)
+    if frequency == "week":
+        return Grid(frequency, WEEKDAYS[int(np.bincount([moment.weekday() for moment in moments]).argmax())])
+    by_months = frequency not in ("hour", "day")
+    return Grid(frequency, month_end=by_months and 2 * sum(map(is_month_end, moments)) > len(moments))
+
+
+def _frequency(steps: Floats, moments: list[datetime]) -> str:
+    if not len(steps):
+        return "week"
+    step = np.quantile(steps, 0.25, method="lower")  # Gaps only lengthen steps, and a stray date shortens few.
+    if step >= 28 and 2 * sum(moment.day == 1 or is_month_end(moment) for moment in moments) > len(moments):
+        return "month" if step < 89 else "quarter" if step < 365 else "year"
+    if step >= 7 and (step % 7 == 0 or step < 28):
+        return "week"
+    return "hour" if step < 0.9 else "day" if step < 7 else "month"
+
+
+def _check_columns(frame: pd.DataFrame) -> None:
+    if not isinstance(frame, pd.DataFrame):
+        raise HybridcastError(
+            f"Expected a DataFrame with the columns {', '.join(COLUMNS)}, not {type(frame).__name__}."
+        )
+    if missing := [name for name in COLUMNS if name not in frame.columns]:
+        raise HybridcastError(f"The table needs the columns {', '.join(COLUMNS)}, and lacks {', '.join(missing)}.")
+
+
+def _moments(frame: pd.DataFrame, weekday: str) -> tuple[Ints, list[datetime]]:
+    """The distinct dates, and each row's index into them."""
+    codes, distinct = pd.factorize(frame["ds"])
+    if (codes < 0).any():
+        raise HybridcastError(f"A row of {quoted(frame['unique_id'].iloc[int(codes.argmin())])} has no date.")
+    texts = [value.isoformat() if isinstance(value, date) else str(value) for value in distinct]
+    return codes.astype(np.int64), [parse_moment(text, weekday) for text in texts]
+
+
+def _columns(frame: pd.DataFrame, grid: Grid, align: bool) -> dict[str, Column]:
+    _check_columns(frame)
+    if (frame["unique_id"].isna() | (frame["unique_id"].astype(str) == "")).any():
+        raise HybridcastError("A row has no series id.")
+    series, names = pd.factorize(frame["unique_id"].astype(str))
+    codes, moments = _moments(frame, grid.weekday)
+    periods = np.array([(grid.nearest if align else grid.period)(moment) for moment in moments], np.int64)[codes]
+
+    def place(row: int) -> str:
+        return f"{quoted(names[series[row]])} on {grid.label(periods[row])}"
+
+    values = pd.to_numeric(frame["y"], errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    if len(bad := np.flatnonzero(frame["y"].notna().to_numpy() & ~(np.abs(values) <= LARGEST_VALUE))):
+        shown = quoted(frame["y"].iloc[bad[0]])
+        raise HybridcastError(f"The value {shown} of {place(bad[0])} is not a number within ±{LARGEST_VALUE:g}.")
+
+    order = np.lexsort((periods, series))
+    series, periods, values = series[order], periods[order], values[order]
+    repeat = np.flatnonzero((np.diff(series) == 0) & (np.diff(periods) == 0)) + 1
+    differs = ~np.isclose(values[repeat], values[repeat - 1], rtol=0, atol=0, equal_nan=True)
+    if differs.any():
+        row = repeat[differs][0]
+        raise HybridcastError(f"The series {place(row)} has two values, {values[row - 1]:g} and {values[row]:g}.")
+    series, periods, values = np.delete(series, repeat), np.delete(periods, repeat), np.delete(values, repeat)
+
+    edges = np.searchsorted(series, np.arange(len(names) + 1))
+    return {
+        str(name): Column(periods[start:end], values[start:end])
+        for name, start, end in zip(names, edges[:-1], edges[1:], strict=True)
+    }

@@ -1,0 +1,131 @@
+"""Everything that is kept about one series, and its stored form.
+
+The stored form is the magic `HCSS`, a 16-bit format version, the CRC-32 of the rest, then these structs as MessagePack.
+Their field names are therefore part of the format: a new field needs a default, and any other change a new version.
+"""
+
+import struct
+import zlib
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from hybridcast_online.arrays import Floats
+from hybridcast_online.errors import HybridcastError
+from hybridcast_online.track import Track
+
+STATE_FORMAT = 1
+DEFAULT_SIGNAL = "influencers"
+
+_MAGIC = b"HCSS"
+_HEADER = struct.Struct("<4sHI")
+
+
+class Filtered(msgspec.Struct):
+    """A local model chosen on the periods `first` to `chosen`, and run on through `through`."""
+
+    model: str
+    first: int
+    chosen: int
+    through: int
+    vector: Floats
+
+
+class Drift(msgspec.Struct):
+    """One side of the shift detector: the evidence gathered, and the period in which it began."""
+
+    evidence: float = 0.0
+    onset: int = 0
+
+
+class Alert(msgspec.Struct):
+    kind: str
+    period: int
+    onset: int
+    magnitude: float
+    probability: float | None
+    message: str
+    model: str
+    bundle: str | None
+
+
+class Issued(msgspec.Struct):
+    """The current forecast: who made it, and its five bands for the period `start`, kept to be scored."""
+
+    model: str
+    bundle: str | None
+    start: int
+    first_step: list[float]
+
+
+class SeriesState(msgspec.Struct, omit_defaults=True):
+    series: str
+    counts: Track = msgspec.field(default_factory=Track)
+    signals: dict[str, Track] = {}
+    tags: dict[str, str] = {}
+    tags_stamp: int = 0
+    deleted_stamp: int = 0
+    filtered: Filtered | None = None
+
+    revision: int = 0
+    issued: Issued | None = None
+    live: bool = False  # Whether the newest period came live and not as backfill.
+
+    rising: Drift = msgspec.field(default_factory=Drift)
+    falling: Drift = msgspec.field(default_factory=Drift)
+    active: list[str] = []  # The kinds of alert whose episode is open.
+    last_active: dict[str, int] = {}  # By kind: the period from which its quiet time counts.
+    unsent: list[Alert] = []
+
+    def as_of(self) -> int | None:
+        """The newest period with a value."""
+        observed = self.counts.observed()
+        return int(observed[-1]) if len(observed) else None
+
+    def revise(self, period: int) -> None:
+        """Note that this period's count changed, so that a filter which has passed it starts over."""
+        if self.filtered and period <= self.filtered.through:
+            self.filtered = None
+
+
+def encode_state(state: SeriesState) -> bytes:
+    body = _ENCODER.encode(state)
+    return _HEADER.pack(_MAGIC, STATE_FORMAT, zlib.crc32(body)) + body
+
+
+def decode_state(data: bytes) -> SeriesState:
+    if len(data) < _HEADER.size or not data.startswith(_MAGIC):
+        raise HybridcastError("The stored value is not a series state.")
+    _, version, checksum = _HEADER.unpack_from(data)
+    if version != STATE_FORMAT:
+        raise HybridcastError(f"The series state has format {version}, and this release reads format {STATE_FORMAT}.")
+    body = data[_HEADER.size :]
+    if zlib.crc32(body) != checksum:
+        raise HybridcastError("The series state is damaged: its checksum is wrong.")
+    try:
+        return _DECODER.decode(body)
+    except (msgspec.DecodeError, ValueError) as error:
+        raise HybridcastError(f"The series state is damaged: {error}.") from None
+
+
+def _pack_array(array: Any) -> bytes:
+    """One letter for the type, then little-endian numbers. Counts usually fit 32 bits exactly, at half the size."""
+    if array.dtype == np.uint32:
+        return b"I" + bytes(array.astype("<I").data)
+    with np.errstate(over="ignore"):
+        narrow = array.astype("<f")
+    if np.array_equal(narrow, array, equal_nan=True):
+        return b"f" + bytes(narrow.data)
+    return b"d" + bytes(array.astype("<d").data)
+
+
+def _unpack_array(_: type, packed: Any) -> Any:
+    if not isinstance(packed, bytes) or packed[:1] not in (b"I", b"f", b"d"):
+        raise ValueError("an array has no known type")
+    letter = chr(packed[0])
+    return np.frombuffer(packed, "<" + letter, offset=1).astype(np.uint32 if letter == "I" else np.float64)
+
+
+_ENCODER = msgspec.msgpack.Encoder(enc_hook=_pack_array)
+_DECODER = msgspec.msgpack.Decoder(SeriesState, dec_hook=_unpack_array)

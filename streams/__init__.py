@@ -1,0 +1,1 @@
+"""The worker, and everything that speaks to Kafka or Redis."""

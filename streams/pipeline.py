@@ -1,0 +1,176 @@
+"""From input records to acknowledged outputs, in the order that makes a crash at any point harmless."""
+
+import asyncio
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from aiokafka import ConsumerRecord
+
+from hybridcast_online import engine
+from hybridcast_online.errors import HybridcastError, RejectionError, quoted
+from hybridcast_online.ingest import Observation
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.state import encode_state
+from streams.decoding import Decoder
+from streams.metrics import Metrics
+from streams.publishing import Output, Publisher
+from streams.records import AlertRecord, RejectedRecord, alert_record, forecast_record
+from streams.serving import Serving
+from streams.settings import Settings
+from streams.store import StateStore, Stored
+
+log = logging.getLogger(__name__)
+
+PAYLOAD_SHOWN = 1024  # Bytes of a rejected record that the rejected topic repeats.
+
+
+@dataclass
+class _Task:
+    """What one series is owed: its new observations, and perhaps its forecast whether changed or not."""
+
+    observations: list[Observation] = field(default_factory=list)
+    sources: list[ConsumerRecord] = field(default_factory=list)
+    resend: bool = False
+
+    def rejections(self, series: str, refused: list[tuple[Observation, RejectionError]]) -> list[Output]:
+        errors = {id(observation): error for observation, error in refused}
+        pairs = zip(self.observations, self.sources, strict=True) if errors else ()
+        return [_rejection(source, errors[id(own)], series) for own, source in pairs if id(own) in errors]
+
+
+@dataclass
+class _Applied:
+    """What step 1 left to do."""
+
+    predictor: Predictor
+    outputs: list[Output] = field(default_factory=list)
+    emitting: dict[str, int] = field(default_factory=dict)  # The version of each series that has outputs.
+    conflicts: dict[str, _Task] = field(default_factory=dict)
+
+
+class Pipeline:
+    """Both verbs may be repeated after any failure. Blocking work runs in a thread, so the probes keep answering."""
+
+    def __init__(
+        self, settings: Settings, store: StateStore, serving: Serving, publisher: Publisher, metrics: Metrics
+    ) -> None:
+        self._settings = settings
+        self._decoder = Decoder(settings)
+        self._store, self._serving, self._publisher, self._metrics = store, serving, publisher, metrics
+
+    async def handle(self, records: Sequence[ConsumerRecord]) -> None:
+        """Apply records. Once this returns, their offsets may be committed (step 4)."""
+        tasks, rejections = self._decode(records)
+        await self._publish(rejections)
+        await self._settle(tasks)
+
+    async def resend(self, series: Sequence[str]) -> None:
+        """Emit these series' forecasts, by the serving bundle."""
+        await self._settle({name: _Task(resend=True) for name in series})
+
+    async def _settle(self, tasks: dict[str, _Task]) -> None:
+        while tasks:
+            # 1. Compare-and-set each series' new state, with its outputs noted as unsent.
+            applied = await asyncio.to_thread(self._apply, tasks)
+            # 2. Produce the outputs of what was stored, and await the broker's acknowledgements.
+            await self._publish(applied.outputs)
+            # 3. Note them sent. Where the state has moved on, ours may have landed after newer ones.
+            outdated = await asyncio.to_thread(self._store.note_sent, applied.emitting)
+            # So it is if the bundle has changed, as its sweep may have passed before a new series was written.
+            if await asyncio.to_thread(self._serving.refresh) is not applied.predictor:
+                outdated = list(applied.emitting)
+            tasks = applied.conflicts | {series: _Task(resend=True) for series in outdated}
+
+    def _apply(self, tasks: dict[str, _Task]) -> _Applied:
+        loaded = self._store.load(list(tasks))
+        # Read after the states: a sweep that follows a newer bundle then either is in them or conflicts with the write.
+        applied = _Applied(self._serving.refresh())
+        readable, states = [], []
+        for stored in loaded:
+            try:
+                states.append(stored.state())
+                readable.append(stored)
+            except HybridcastError as error:
+                log.error("Cannot read the state of %s: %s", quoted(stored.series), error)
+                refusal = RejectionError("unreadable_state", str(error))
+                applied.outputs += [
+                    _rejection(source, refusal, stored.series) for source in tasks[stored.series].sources
+                ]
+
+        outcomes = engine.step(
+            applied.predictor,
+            states,
+            [tasks[stored.series].observations for stored in readable],
+            [tasks[stored.series].resend or stored.unsent for stored in readable],
+            self._settings.max_signals,
+        )
+        writes = [
+            stored._replace(data=data, unsent=outcome.emit)
+            for stored, outcome in zip(readable, outcomes, strict=True)
+            if (data := encode_state(outcome.state)) != stored.data
+        ]
+        written = dict(zip([write.series for write in writes], self._store.compare_and_set(writes), strict=True))
+        for stored, outcome in zip(readable, outcomes, strict=True):
+            if written.get(stored.series, True):
+                self._collect(applied, stored, outcome, tasks[stored.series], stored.series in written)
+            else:
+                applied.conflicts[stored.series] = tasks[stored.series]
+        self._metrics.conflicts.inc(len(applied.conflicts))
+        return applied
+
+    def _collect(self, applied: _Applied, stored: Stored, outcome: engine.Outcome, task: _Task, written: bool) -> None:
+        series, state, grid = stored.series, outcome.state, applied.predictor.spec.grid
+        applied.outputs += task.rejections(series, outcome.refused)
+        if outcome.emit:
+            record = forecast_record(state, outcome.forecast, grid) if outcome.forecast else None
+            applied.outputs.append(Output("forecasts", series, record))
+            applied.outputs += [Output("alerts", series, alert_record(state, alert, grid)) for alert in state.unsent]
+            applied.emitting[series] = stored.version + written
+        self._metrics.observations.inc(len(task.observations) - len(outcome.refused))
+        if outcome.scored:
+            self._metrics.score(*outcome.scored)
+
+    def _decode(self, records: Sequence[ConsumerRecord]) -> tuple[dict[str, _Task], list[Output]]:
+        tasks: dict[str, _Task] = defaultdict(_Task)
+        rejections = []
+        signals = self._settings.topic("signals")
+        for record in records:
+            try:
+                observation = self._decoder.decode(record.value, record.topic == signals, seconds_of(record))
+            except RejectionError as error:
+                rejections.append(_rejection(record, error, None))
+            else:
+                task = tasks[observation.series]
+                task.observations.append(observation)
+                task.sources.append(record)
+        return dict(tasks), rejections
+
+    async def _publish(self, outputs: list[Output]) -> None:
+        await self._publisher.publish(outputs)
+        for output in outputs:
+            if isinstance(output.record, AlertRecord):
+                self._metrics.alerts.labels(output.record.kind).inc()
+            elif isinstance(output.record, RejectedRecord):
+                self._metrics.rejected.labels(output.record.reason).inc()
+            else:
+                self._metrics.forecasts.inc()
+
+
+def seconds_of(record: ConsumerRecord) -> float:
+    """A record's timestamp. One that has none is as new as can be."""
+    return time.time() if record.timestamp is None or record.timestamp < 0 else record.timestamp / 1000
+
+
+def _rejection(source: ConsumerRecord, error: RejectionError, series: str | None) -> Output:
+    record = RejectedRecord(
+        reason=error.reason,
+        message=str(error),
+        topic=source.topic,
+        partition=source.partition,
+        offset=source.offset,
+        payload=(source.value or b"")[:PAYLOAD_SHOWN].decode(errors="backslashreplace"),
+    )
+    return Output("rejected", series or (source.key or b"")[:PAYLOAD_SHOWN].decode(errors="replace") or None, record)

@@ -1,0 +1,156 @@
+"""The records on the topics. The JSON Schemas in docs/schemas are generated from these classes."""
+
+import hashlib
+from typing import Literal
+
+import msgspec
+import numpy as np
+from msgspec import UNSET, UnsetType
+
+from hybridcast_online.arrays import Floats
+from hybridcast_online.engine import Forecast
+from hybridcast_online.periods import Grid
+from hybridcast_online.state import DEFAULT_SIGNAL, Alert, SeriesState
+
+SIGNIFICANT_DIGITS = 8
+
+
+class InputRecord(msgspec.Struct, omit_defaults=True):
+    series: str
+    period: str | UnsetType = UNSET
+    value: float | str | UnsetType | None = UNSET
+    total: float | str | None = None
+    backfill: bool | None = False
+
+
+class CountRecord(InputRecord):
+    """A series' value for a period. `period` and `value` are required unless `delete` is true."""
+
+    tags: dict[str, str] | None = None
+    delete: bool | None = False
+
+
+class SignalRecord(InputRecord):
+    """The value of one of a series' signals for a period. `period` and `value` are required."""
+
+    name: str | None = DEFAULT_SIGNAL
+
+
+class ForecastRecord(msgspec.Struct, kw_only=True):
+    """A series' forecast. The highest revision is current."""
+
+    v: int = 1
+    series: str
+    revision: int
+    tags: dict[str, str]
+    status: Literal["ok", "warming_up"]
+    unit: str = "value"
+    as_of: str
+    start: str
+    frequency: str
+    forecast: list[float]
+    lo80: list[float]
+    hi80: list[float]
+    lo95: list[float]
+    hi95: list[float]
+    growth: float | None = None
+    trend: str | None = None
+    p_increasing: float | None = None
+    p_decreasing: float | None = None
+    growth_from: dict[str, float] | None = None
+    active: list[str]
+    regime: dict[str, object] | None = None
+    model: str
+    bundle: str | None
+
+
+class AlertRecord(msgspec.Struct, kw_only=True):
+    """The start of an episode. A repeat has the same id."""
+
+    v: int = 1
+    id: str
+    series: str
+    tags: dict[str, str]
+    kind: str
+    period: str
+    onset: str
+    direction: Literal["up", "down"]
+    magnitude: float
+    probability: float | None
+    message: str
+    model: str
+    bundle: str | None
+
+
+class RejectedRecord(msgspec.Struct, kw_only=True):
+    """An input record that was not applied, and why."""
+
+    v: int = 1
+    reason: str
+    message: str
+    topic: str
+    partition: int
+    offset: int
+    payload: str
+
+
+RECORDS: dict[str, type[msgspec.Struct]] = {
+    "counts": CountRecord,
+    "signals": SignalRecord,
+    "forecasts": ForecastRecord,
+    "alerts": AlertRecord,
+    "rejected": RejectedRecord,
+}
+
+
+def forecast_record(state: SeriesState, forecast: Forecast, grid: Grid) -> ForecastRecord:
+    assert state.issued is not None
+    centre, lo80, hi80, lo95, hi95 = _rounded(forecast.bands).tolist()
+    record = ForecastRecord(
+        series=state.series,
+        revision=state.revision,
+        tags=state.tags,
+        status="ok" if forecast.warm else "warming_up",
+        as_of=grid.label(forecast.as_of),
+        start=grid.label(forecast.as_of + 1),
+        frequency=grid.frequency,
+        forecast=centre,
+        lo80=lo80,
+        hi80=hi80,
+        lo95=lo95,
+        hi95=hi95,
+        active=state.active,
+        model=state.issued.model,
+        bundle=state.issued.bundle,
+    )
+    if outlook := forecast.outlook:
+        record.growth, record.trend, record.growth_from = outlook.growth, outlook.trend, outlook.growth_from
+        record.p_increasing, record.p_decreasing = round(outlook.p_increasing, 4), round(outlook.p_decreasing, 4)
+    return record
+
+
+def alert_record(state: SeriesState, alert: Alert, grid: Grid) -> AlertRecord:
+    period = grid.label(alert.period)
+    return AlertRecord(
+        id=hashlib.sha256(f"{alert.kind} {period} {state.series}".encode()).hexdigest()[:32],
+        series=state.series,
+        tags=state.tags,
+        kind=alert.kind,
+        period=period,
+        onset=grid.label(alert.onset),
+        direction="up" if alert.magnitude > 0 else "down",
+        magnitude=alert.magnitude,
+        probability=None if alert.probability is None else round(alert.probability, 4),
+        message=alert.message,
+        model=alert.model,
+        bundle=alert.bundle,
+    )
+
+
+def _rounded(bands: Floats) -> Floats:
+    """Digits that mean nothing would be half of the record. One scale for a step's five bands keeps their order."""
+    size = np.abs(bands[0])
+    scale = 10.0 ** (
+        SIGNIFICANT_DIGITS - 1 - np.floor(np.log10(np.where(size > 0, size, np.abs(bands).max(axis=0)).clip(1e-150)))
+    )
+    return np.asarray(np.round(bands * scale) / scale)

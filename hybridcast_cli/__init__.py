@@ -1,0 +1,1 @@
+"""The `hybridcast` command, which wires the core, the stream and the trainer together."""

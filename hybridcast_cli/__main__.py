@@ -1,0 +1,3 @@
+from hybridcast_cli.main import main
+
+main()

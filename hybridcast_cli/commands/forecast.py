@@ -1,0 +1,100 @@
+"""`hybridcast forecast`."""
+
+import re
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from hybridcast_cli import extras, learning
+from hybridcast_cli.console import note, progress
+from hybridcast_cli.source import Source
+from hybridcast_online import archive
+from hybridcast_online.bundle import Bundle
+from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.local import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
+from hybridcast_online.panel import Panel
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.spec import Spec
+from hybridcast_online.state import SeriesState
+from hybridcast_online.table import forecast_table
+from streams.settings import Settings
+from training import gate
+from training.holdout import ShortHistoryError
+
+_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)[=+\-@\t\r]")
+
+
+def run(
+    settings: Settings,
+    source: Source,
+    model: str | None,
+    bundle: Path | None,
+    horizon: int | None,
+    output: Path | None,
+    device: str,
+    seed: int,
+) -> None:
+    if model and bundle:
+        raise HybridcastError("Give --model or --bundle, not both.")
+    learning.check_model(model or learning.AUTO)
+    if output:
+        archive.check_writable(output)
+    loaded = Bundle.parse(archive.read_file(bundle)) if bundle else None
+    panel = source.panel(settings)
+    spec = source.spec(panel.grid, settings, horizon)
+    if loaded:
+        own = loaded.spec(panel.grid, horizon, source.season)
+        spec = replace(own, window=spec.window) if own.season == spec.season else own
+    states = list(panel.apply_to({}, spec).values())
+    predictor = Predictor(spec, loaded or _chosen(model or learning.AUTO, states, spec, device, seed))
+    _note_caveats(panel, states, predictor)
+
+    with progress() as tasks:
+        table = forecast_table(predictor, states, horizon or spec.horizon, tasks("Forecasting", len(panel.counts)))
+    if output:
+        archive.write_file(output, _csv(table, spec))
+    else:
+        sys.stdout.buffer.write(_csv(table, spec))
+        sys.stdout.buffer.flush()
+
+
+def _chosen(model: str, states: list[SeriesState], spec: Spec, device: str, seed: int) -> Bundle | str:
+    if model in LOCAL_MODELS:
+        return model
+    if model == learning.AUTO and not extras.installed("train"):
+        note(f"Using {DEFAULT_LOCAL_MODEL}; with pip install '.[train]', a corrector would be tried too.")
+        return DEFAULT_LOCAL_MODEL
+    try:
+        candidate = learning.learn(model, states, spec, device, seed)
+    except ShortHistoryError as error:
+        if model != learning.AUTO:
+            raise
+        note(f"Using {DEFAULT_LOCAL_MODEL}. {error}")
+        return DEFAULT_LOCAL_MODEL
+    manifest, verdict = candidate.bundle.manifest, gate.judge(candidate, None, spec)
+    use = model != learning.AUTO or (verdict.passed and manifest.correction_weight > 0)
+    note(f"Using {manifest.model if use else DEFAULT_LOCAL_MODEL}. Trained {manifest.model}: {verdict.evidence}.")
+    return candidate.bundle if use else DEFAULT_LOCAL_MODEL
+
+
+def _note_caveats(panel: Panel, states: list[SeriesState], predictor: Predictor) -> None:
+    for name in sorted(set(panel.signals) - set(predictor.signals)):
+        note(f"The model {predictor.model} does not use the signal {quoted(name)}.")
+    for name in sorted(set(predictor.signals) - set(panel.signals)):
+        note(f"The bundle would use the signal {quoted(name)}, which --signal did not give.")
+    counts = {state.series: len(state.counts.observed()) for state in states if state.series in panel.counts}
+    if empty := [series for series, count in counts.items() if not count]:
+        note(f"{len(empty)} series, such as {quoted(empty[0])}, have no values and get no forecast.")
+    if short := [series for series, count in counts.items() if 0 < count < predictor.spec.warm_up]:
+        note(f"{len(short)} series, such as {quoted(short[0])}, have too few values and are warming up.")
+
+
+def _csv(table: pd.DataFrame, spec: Spec) -> bytes:
+    # A spreadsheet would run a name that starts like a formula; an apostrophe keeps it text.
+    if risky := {name: f"'{name}" for name in table["unique_id"].unique() if _FORMULA.match(name)}:
+        note(f"{len(risky)} series, such as {quoted(next(iter(risky)))}, start like a formula and get an apostrophe.")
+        table = table.replace({"unique_id": risky})
+    dates = "%Y-%m-%d %H:%M:%S" if spec.grid.frequency == "hour" else "%Y-%m-%d"
+    return table.to_csv(index=False, float_format="%.10g", date_format=dates, lineterminator="\n").encode()

@@ -1,0 +1,113 @@
+"""`hybridcast train`."""
+
+import re
+import time
+from collections.abc import Iterable
+from contextlib import nullcontext, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import redis
+
+from hybridcast_cli import learning
+from hybridcast_cli.console import note, result
+from hybridcast_cli.source import Source
+from hybridcast_online import archive
+from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.local import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
+from hybridcast_online.spec import Spec
+from hybridcast_online.state import SeriesState
+from streams.registry import Registry
+from streams.settings import Settings
+from streams.store import StateStore, connect_redis, deployed_spec
+from training import gate, trainer
+
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
+RETRY_SECONDS = 600  # After a run that could not train, such as one that found Redis away or still empty.
+
+
+def run(
+    settings: Settings,
+    source: Source,
+    model: str | None,
+    horizon: int | None,
+    output: Path | None,
+    publish: bool,
+    every: str | None,
+    device: str,
+    seed: int,
+) -> None:
+    name = model or learning.AUTO
+    learning.check_model(name)
+    interval = None if every is None else _interval(every)
+    if name not in LOCAL_MODELS:
+        learning.check_trainable(name, device)
+    if source.file is None:
+        source.check_unused()
+    if output:
+        archive.check_writable(output)
+    elif not publish:
+        note("The bundle is only scored: --output keeps it and --publish serves it.")
+
+    def once() -> None:
+        with connect_redis(settings) if publish or source.file is None else nullcontext() as client:
+            spec, states = _histories(settings, source, horizon, client)
+            candidate = learning.learn(name, states, spec, device, seed)
+            if output:
+                _write(candidate, spec, output, name == learning.AUTO)
+            if client and publish:
+                result(learning.publish_through_gate(candidate, Registry(client, settings.prefix), spec))
+            elif not output:
+                result(f"Trained {candidate.bundle.manifest.model}: {gate.judge(candidate, None, spec).evidence}.")
+
+    if interval is None:
+        once()
+        return
+    with suppress(KeyboardInterrupt):
+        while True:
+            started, pause = time.monotonic(), interval
+            try:
+                once()
+            except learning.RefusalError as error:
+                note(str(error))
+            except HybridcastError as error:
+                note(f"This run failed, and will be tried again: {error}")
+                pause = min(interval, RETRY_SECONDS)
+            time.sleep(max(0.0, started + pause - time.monotonic()))
+
+
+def _histories(
+    settings: Settings, source: Source, horizon: int | None, client: redis.Redis | None
+) -> tuple[Spec, Iterable[SeriesState]]:
+    """The data, and what to train for: the deployment's spec where there is a deployment, and the file's otherwise."""
+    panel = source.panel(settings) if source.file else None
+    if client is None:
+        assert panel is not None
+        spec = source.spec(panel.grid, settings, horizon)
+        return spec, panel.apply_to({}, spec).values()
+
+    spec = deployed_spec(client, settings)
+    asked = {"frequency": panel and panel.grid.frequency, "horizon": horizon, "season": source.season}
+    for name, own in {"frequency": spec.grid.frequency, "horizon": spec.horizon, "season": spec.season}.items():
+        if asked[name] not in (None, own):
+            raise HybridcastError(f"The deployment's {name} is {own}, not {asked[name]}.")
+    if panel is None:
+        return spec, StateStore(client, settings.prefix).states()
+    spec = replace(spec, grid=panel.grid)
+    return spec, panel.apply_to({}, spec).values()
+
+
+def _write(candidate: trainer.Candidate, spec: Spec, output: Path, only_if_better: bool) -> None:
+    bundle, verdict = candidate.bundle, gate.judge(candidate, None, spec)
+    outcome = f"Trained {bundle.manifest.model}: {verdict.evidence}."
+    if only_if_better and not verdict.passed:
+        bundle = trainer.local_bundle(DEFAULT_LOCAL_MODEL, spec)
+    archive.write_file(output, bundle.data)
+    result(f"{outcome} Wrote {bundle.manifest.model} to {output} as bundle {bundle.id}.")
+
+
+def _interval(text: str) -> float:
+    match = re.fullmatch(r"(\d{1,6}(?:\.\d+)?)([smhdw])", text)
+    if not match or not 0 < (seconds := float(match[1]) * _SECONDS[match[2]]) < 1e9:
+        raise HybridcastError(f"--every takes an interval such as 7d, 12h, 30m or 45s, not {quoted(text)}.")
+    return seconds

@@ -1,0 +1,19 @@
+"""`hybridcast up`."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from hybridcast_cli import extras
+from hybridcast_cli.console import note, result
+from hybridcast_cli.embedded import Ports, embedded_stack
+from streams.settings import Settings
+
+
+def run(settings: Settings, kafka_port: int, redis_port: int, data_dir: Path, no_worker: bool) -> None:
+    extras.require("The embedded stack", "embedded")
+    ports = Ports(kafka_port, redis_port, None if no_worker else settings.http_port)
+    with suppress(KeyboardInterrupt), embedded_stack(settings, ports, data_dir) as stack:
+        note(f"The embedded topics live in memory and end with this process; state and bundles stay in {data_dir}.")
+        note(f"In another terminal: {stack.addresses()}")
+        result("ready")
+        stack.run_forever()

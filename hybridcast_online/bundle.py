@@ -68,7 +68,8 @@ class Bundle:
     def spec(self, grid: Grid, horizon: int | None = None, season: int | None = None) -> Spec:
         """The bundle's own spec on a grid. A `horizon` shorter than its own is served by cutting the forecast."""
         own = self.manifest
-        spec = Spec.of(grid, max(own.horizon, horizon or 0), own.season if season is None else season)
+        served = horizon is None or 1 <= horizon <= own.horizon
+        spec = Spec.of(grid, own.horizon if served else horizon, own.season if season is None else season)
         self.check_fits(spec)
         return spec
 

@@ -137,5 +137,5 @@ class Forecaster:
         return forecaster
 
     def _spec(self, grid: Grid) -> Spec:
-        spec = Spec.of(grid, self._horizon, self._season)
-        return self._source.spec(grid, self._horizon, self._season) if isinstance(self._source, Bundle) else spec
+        build = self._source.spec if isinstance(self._source, Bundle) else Spec.of
+        return build(grid, self._horizon, self._season)

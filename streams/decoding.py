@@ -73,7 +73,8 @@ class Decoder:
             raise RejectionError("not_json", f"The record is not JSON: {error}.") from None
 
     def _name(self, text: str, what: str) -> str:
-        if not 0 < len(text) <= (limit := self._settings.max_id_length):
+        limit = self._settings.max_id_length
+        if not 0 < len(text) <= limit:
             raise RejectionError("bad_id", f"The {what} has {len(text)} characters, and must have 1 to {limit}.")
         return text
 

@@ -1,7 +1,7 @@
 """The records on the topics. The JSON Schemas in docs/schemas are generated from these classes."""
 
 import hashlib
-from typing import Literal
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
@@ -59,7 +59,7 @@ class ForecastRecord(msgspec.Struct, kw_only=True):
     p_decreasing: float | None = None
     growth_from: dict[str, float] | None = None
     active: list[str]
-    regime: dict[str, object] | None = None
+    regime: dict[str, Any] | None = None
     model: str
     bundle: str | None
 

@@ -89,7 +89,7 @@ class Registry:
     def _change(self, change: Callable[[Index, Any], None]) -> Index:
         while True:
             with self._client.pipeline() as pipe, suppress(redis.WatchError):
-                pipe.watch(self._index)
+                pipe.watch(self._index)  # type: ignore[no-untyped-call]
                 index = self.index()
                 pipe.multi()
                 change(index, pipe)

@@ -11,7 +11,10 @@ from streams.records import RECORDS
 _STATES_A_VALUE = {"required": ["period", "value"]}
 _DELETES = {"required": ["delete"], "properties": {"delete": {"const": True}}}
 # The decoder checks these itself, to give each a reason of its own.
-_RULES = {"counts": {"anyOf": [_STATES_A_VALUE, _DELETES]}, "signals": {"allOf": [_STATES_A_VALUE]}}
+_RULES: dict[str, dict[str, object]] = {
+    "counts": {"anyOf": [_STATES_A_VALUE, _DELETES]},
+    "signals": {"allOf": [_STATES_A_VALUE]},
+}
 
 
 def schema_files() -> dict[str, str]:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from hybridcast_online.arrays import ratio
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.state import Alert, Drift, SeriesState
 
@@ -14,6 +13,7 @@ SLACK = 0.5
 THRESHOLD = 5.0
 LARGEST_SURPRISE = 2.5  # So that an alert takes three periods at least, and no spike raises one.
 SMALLEST_SHIFT = 0.1
+SHORTEST_STEP = 3
 EPISODE = 13  # Periods, in which the local model settles on the new level.
 
 
@@ -46,27 +46,34 @@ def _observe(state: SeriesState, period: int, surprise: float, predictor: Predic
         if drift.evidence <= THRESHOLD:
             continue
         state.rising, state.falling = Drift(), Drift()
-        magnitude = _magnitude(state, drift.onset, period, predictor)
+        onset, magnitude = _step(state, drift.onset, period, sign, predictor)
         if sign * magnitude >= SMALLEST_SHIFT:
             message = (
-                f"Since {predictor.spec.grid.label(drift.onset)}, values have run {abs(magnitude):.0%} "
+                f"Since {predictor.spec.grid.label(onset)}, values have run {abs(magnitude):.0%} "
                 f"{'above' if sign > 0 else 'below'} the level that was expected."
             )
             state.active.append(KIND)
             state.last_active[KIND] = period
             state.unsent.append(
-                Alert(KIND, period, drift.onset, magnitude, None, message, predictor.model, predictor.bundle_id)
+                Alert(KIND, period, onset, magnitude, None, message, predictor.model, predictor.bundle_id)
             )
         return
 
 
-def _magnitude(state: SeriesState, onset: int, period: int, predictor: Predictor) -> float:
-    """The values since the onset against the forecast from before it; later ones have absorbed part of the step."""
-    if onset <= state.counts.observed()[0]:  # What came before has been withdrawn.
-        return 0.0
-    ahead = predictor.forecast([msgspec.structs.replace(state)], [onset - 1]).local[0]
-    actual = state.counts.between(onset, period + 1)
-    expected = ahead[np.minimum(np.arange(len(actual)), len(ahead) - 1)]
-    level, change = np.median(np.abs(expected)), np.nanmedian(actual - expected)
+def _step(state: SeriesState, earliest: int, period: int, sign: int, predictor: Predictor) -> tuple[int, float]:
+    """The onset and relative size of the step, against the forecast from before it: later ones have absorbed a part."""
+    if earliest <= state.counts.observed()[0]:  # What came before has been withdrawn.
+        return earliest, 0.0
+    ahead = predictor.forecast([msgspec.structs.replace(state)], [earliest - 1]).local[0]
+    actual = state.counts.between(earliest, period + 1)
+    seen = np.flatnonzero(~np.isnan(actual))
+    expected = ahead[np.minimum(seen, len(ahead) - 1)]
+    errors = actual[seen] - expected
+
+    # Noise often starts the evidence early, so the step is the likeliest of the runs that end now.
+    lengths = np.arange(1, len(errors) + 1)
+    likelihood = sign * np.cumsum(errors[::-1]) / np.sqrt(lengths)
+    start = len(errors) - 1 - int(np.argmax(np.where(lengths >= min(SHORTEST_STEP, len(errors)), likelihood, -np.inf)))
+    level, change = np.median(np.abs(expected[start:])), np.median(errors[start:])
     # A step from nothing has no relative size, so it is reported as a whole one.
-    return float(ratio(change, level) if level > 1e-6 * abs(change) else np.sign(change))
+    return earliest + int(seen[start]), float(change / level if level > 1e-6 * abs(change) else np.sign(change))

@@ -1,0 +1,1 @@
+"""Measurements on real data, read from the folder that HYBRIDCAST_DATA names."""

@@ -1,0 +1,145 @@
+import io
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from hybridcast_cli import extras
+from hybridcast_cli.console import printable
+from hybridcast_cli.processes import LOOPBACK, free_ports
+from hybridcast_online import Forecaster, HybridcastError
+from hybridcast_online.bundle import Bundle
+from tests.samples import frame, seasonal
+from tests.servers.deployment import hybridcast
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    """Small files in the working folder, and settings that point at ports where nothing listens."""
+    monkeypatch.chdir(tmp_path)
+    kafka, redis = free_ports(2)
+    monkeypatch.setenv("HYBRIDCAST_KAFKA", f"{LOOPBACK}:{kafka}")
+    monkeypatch.setenv("HYBRIDCAST_REDIS", f"redis://:s3cret@{LOOPBACK}:{redis}/0")
+    (tmp_path / "wide.csv").write_text("week,b,a\n2020-01-06,1,3\n2020-01-13,,4\n2020-01-20,2,5\n")
+    frame([1, 2], start="2020-01-05").to_csv("sundays.csv", index=False)
+    frame([1, 2], freq="MS").to_csv("monthly.csv", index=False)
+    frame([1], start="2999-01-07").to_csv("future.csv", index=False)
+
+
+def table_of(done):
+    return pd.read_csv(io.StringIO(done.stdout), parse_dates=["ds"])
+
+
+def test_forecast_writes_the_nixtla_table_and_agrees_with_the_api(files, simulated):
+    done = hybridcast(
+        "forecast", files / "counts.csv", "--signal", files / "signal.csv", "--bundle", files / "model.bundle"
+    )
+    assert done.stdout.startswith("unique_id,ds,forecast,forecast-lo-80,forecast-hi-80,forecast-lo-95,forecast-hi-95\n")
+    expected = Forecaster(bundle=files / "model.bundle").update(*simulated).forecast()
+    pd.testing.assert_frame_equal(table_of(done), expected, check_dtype=False)
+
+
+def test_auto_takes_the_corrector_that_train_writes_when_validation_favours_it(files):
+    data = [files / "counts.csv", "--signal", files / "signal.csv"]
+    hybridcast("train", *data, "--output", "own.bundle")
+    assert Bundle.parse(Path("own.bundle").read_bytes()).manifest.signals == ["influencers"]
+    assert hybridcast("forecast", *data).stdout == hybridcast("forecast", *data, "--bundle", "own.bundle").stdout
+
+
+def test_auto_falls_back_on_a_short_file_and_says_what_it_leaves_unused():
+    done = hybridcast("forecast", "wide.csv", "--signal", "press=wide.csv", "--horizon", 2)
+    assert list(table_of(done)["unique_id"]) == ["b", "b", "a", "a"]
+    assert all(text in done.stderr for text in ("Using harmonic", "does not use the signal 'press'", "warming up"))
+
+
+def test_season_and_output_are_honoured():
+    frame(seasonal(60)).to_csv("one.csv", index=False)
+    assert hybridcast("forecast", "one.csv", "--model", "snaive", "--season", 1, "--output", "out.csv").stdout == ""
+    assert list(pd.read_csv("out.csv")["forecast"]) == pytest.approx([seasonal(60)[-1]] * 52)
+
+
+def test_a_series_name_stays_text_in_a_spreadsheet_and_a_terminal():
+    pd.concat([frame([1], name) for name in ("=1+1", "-5", "a,b")]).to_csv("names.csv", index=False)
+    assert list(table_of(hybridcast("forecast", "names.csv", "--horizon", 1))["unique_id"]) == ["'=1+1", "-5", "a,b"]
+    assert printable("靴\x1b[2J\n") == r"靴\x1b[2J\n"
+
+
+def dry_run(*arguments):
+    lines = hybridcast("send", *arguments, "--dry-run").stdout.splitlines()
+    return [
+        (r["series"], r["period"][5:], r["value"], r.get("name"), r.get("backfill")) for r in map(json.loads, lines)
+    ]
+
+
+def test_send_goes_period_by_period_with_signals_first():
+    assert dry_run("wide.csv", "--signal", "press=wide.csv", "--since", "2020-01-07", "--until", "2020-01-13") == [
+        ("b", "01-13", None, "press", None),
+        ("a", "01-13", 4, "press", None),
+        ("b", "01-13", None, None, None),
+        ("a", "01-13", 4, None, None),
+    ]
+
+
+def test_a_backfill_goes_series_by_series():
+    records = dry_run("wide.csv", "--signal", "wide.csv", "--backfill")
+    assert [(series, name) for series, _, _, name, _ in records[::3]] == [
+        ("a", "influencers"),
+        ("a", None),
+        ("b", "influencers"),
+        ("b", None),
+    ]
+    assert all(backfill for *_, backfill in records)
+
+
+def test_a_dry_run_keeps_the_files_weekday_unless_aligned():
+    assert [record[1] for record in dry_run("sundays.csv")] == ["01-05", "01-12"]
+    assert [record[1] for record in dry_run("sundays.csv", "--align")] == ["01-06", "01-13"]
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("forecast absent.csv", "Cannot read absent.csv"),
+        ("forecast wide.csv --model oracle", "'oracle' is not one of auto, snaive, harmonic, corrected"),
+        ("forecast wide.csv --bundle wide.csv", "is no bundle"),
+        ("forecast wide.csv --value sold", "no column 'sold'"),
+        ("forecast wide.csv --signal monthly.csv", "No series of monthly.csv"),
+        ("forecast wide.csv --output absent/out.csv", "its folder does not exist"),
+        ("forecast wide.csv --model corrected", "Training needs"),
+        ("send sundays.csv", "--align"),
+        ("send monthly.csv", "a value per month"),
+        ("send future.csv", "Nothing was sent"),
+        ("send wide.csv --since yesterday", "'yesterday' is not a date"),
+        ("send wide.csv", "Cannot reach Kafka"),
+        ("watch alerts", "Cannot reach Kafka"),
+        ("worker", "Cannot use Redis"),
+        ("models list", "Cannot use Redis"),
+        ("train --every often", "such as 7d"),
+        ("train --model harmonic --signal wide.csv", "--signal applies only with a FILE"),
+    ],
+)
+def test_a_mistake_gets_one_sentence(command, cause):
+    done = hybridcast(*command.split(), status=1)
+    (sentence,) = done.stderr.splitlines()
+    assert cause in sentence
+    assert "s3cret" not in sentence
+    assert done.stdout == ""
+
+
+def test_a_wrong_flag_gets_one_sentence():
+    (sentence,) = hybridcast("forecast", "wide.csv", "--horizon", "0", status=2).stderr.splitlines()
+    assert "--horizon" in sentence
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch", None)
+    with pytest.raises(HybridcastError, match=r"pip install '\.\[train\]'"):
+        extras.require("The demo", "train", "embedded")
+
+
+def test_help_imports_no_heavy_library():
+    probe = "import sys, hybridcast_cli.main; print(*{'numpy', 'pandas', 'torch', 'faust'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", probe], text=True).strip() == ""

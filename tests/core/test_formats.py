@@ -1,0 +1,61 @@
+import msgspec
+import numpy as np
+import pytest
+
+from hybridcast_online import HybridcastError, archive
+from hybridcast_online.bundle import CORRECTOR_FILE, Bundle
+from hybridcast_online.periods import Grid
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.spec import Spec
+from hybridcast_online.state import decode_state, encode_state
+from tests.samples import WEEKLY, Feed, observations, state
+
+
+def test_a_state_keeps_every_value_exactly():
+    feed = Feed(Predictor(WEEKLY))
+    feed(observations([0.1, np.nan, 2**53 - 1, -1e100], total=7) + observations([1, 2], signal="press"))
+    np.testing.assert_array_equal(feed.state.counts.values, [0.1, np.nan, 2**53 - 1, -1e100])
+    np.testing.assert_array_equal(feed.state.counts.totals, [7] * 4)
+    np.testing.assert_array_equal(feed.state.signals["press"].values, [1, 2])
+
+
+def test_any_damage_to_a_state_is_noticed():
+    data = encode_state(state([1, 2, 3]))
+    for at in range(len(data)):
+        for damaged in data[:at], data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]:
+            with pytest.raises(HybridcastError):
+                decode_state(damaged)
+
+
+def test_a_newer_state_format_is_refused_by_name():
+    data = encode_state(state([1]))
+    with pytest.raises(HybridcastError, match="has format 2, and this release reads format 1"):
+        decode_state(data[:4] + b"\x02\x00" + data[6:])
+
+
+def test_a_bundle_holds_a_manifest_onnx_and_npy_and_no_path_of_the_trainer(candidate):
+    assert set(candidate.bundle.files) == {"corrector.onnx", "trained_on.npy"}
+    assert Bundle.parse(candidate.bundle.data) == candidate.bundle
+    assert b"network.py" not in candidate.bundle.data
+
+
+def changed(bundle, **fields):
+    return Bundle.build(msgspec.structs.replace(bundle.manifest, **fields), bundle.files)
+
+
+BROKEN = {
+    "is damaged, or is no bundle": lambda b: Bundle.parse(b.data[:-30]),
+    "do not match the digests": lambda b: Bundle.parse(archive.pack(b.manifest, b.files | {CORRECTOR_FILE: b"x"})),
+    "has format 2": lambda b: changed(b, format=2),
+    "which this release lacks": lambda b: changed(b, local="oracle"),
+    "does not run": lambda b: Predictor(WEEKLY, changed(b, signals=[])),
+    "for the horizon 52, not 13": lambda b: Predictor(Spec.of(Grid(), 13), b),
+    "for the frequency week, not month": lambda b: Predictor(Spec.of(Grid("month")), b),
+    "finite value for each step": lambda b: Predictor(Spec.of(Grid(), 13), changed(b, horizon=13)),
+}
+
+
+@pytest.mark.parametrize("cause", BROKEN)
+def test_a_damaged_or_mismatched_bundle_is_refused_with_the_cause(candidate, cause):
+    with pytest.raises(HybridcastError, match=cause):
+        BROKEN[cause](candidate.bundle)

@@ -1,0 +1,86 @@
+"""Small made-up series, and short ways through the core."""
+
+import numpy as np
+import pandas as pd
+
+from hybridcast_online import engine
+from hybridcast_online.ingest import Observation
+from hybridcast_online.local.base import BANDS
+from hybridcast_online.panel import Panel
+from hybridcast_online.periods import Grid, parse_moment
+from hybridcast_online.spec import Spec
+from hybridcast_online.state import SeriesState, decode_state, encode_state
+from hybridcast_online.table import BAND_COLUMNS
+from hybridcast_online.track import Track
+
+WEEKLY = Spec.of(Grid())
+START = WEEKLY.grid.period(parse_moment("2020-01-06"))
+
+
+def seasonal(weeks, seed=0, noise=0.03, level=100.0):
+    shape = 1 + 0.3 * np.sin(2 * np.pi * np.arange(weeks) / 52.18)
+    return level * shape * (1 + np.random.default_rng(seed).normal(0, noise, weeks))
+
+
+def track(values, start=START):
+    return Track(start, np.array(values, float), np.ones(len(values), np.uint32))
+
+
+def state(values, signal=None, name="boots"):
+    return SeriesState(name, track(values), {} if signal is None else {"influencers": track(signal)})
+
+
+def states_of(counts, signals=None, spec=WEEKLY):
+    return list(Panel.from_frames(counts, signals, spec.grid).apply_to({}, spec).values())
+
+
+def bands(predictor, values, signal=None):
+    own = state(values, signal)
+    return predictor.forecast([own], [own.as_of()]).bands[0]
+
+
+def frame(values, name="boots", start="2020-01-06", freq="7D"):
+    return pd.DataFrame({"unique_id": name, "ds": pd.date_range(start, periods=len(values), freq=freq), "y": values})
+
+
+def observations(values, first=0, stamp=1, **fields):
+    return [Observation("boots", stamp, START + first + at, float(value), **fields) for at, value in enumerate(values)]
+
+
+def count_records(values, name="boots", first=0, **fields):
+    return [
+        {"series": name, "period": WEEKLY.grid.label(START + first + at), "value": float(value), **fields}
+        for at, value in enumerate(values)
+    ]
+
+
+class Feed:
+    """One series through the engine, its state stored and read back between batches as a worker would."""
+
+    def __init__(self, predictor):
+        self.predictor, self.state, self.alerts, self.forecast = predictor, SeriesState("boots"), [], None
+
+    def __call__(self, batch, resend=False):
+        (outcome,) = engine.step(self.predictor, [self.state], [batch], [resend], max_signals=2)
+        self.alerts += self.state.unsent
+        self.state.unsent = []
+        self.state = decode_state(encode_state(self.state))
+        self.forecast = outcome.forecast if outcome.emit else self.forecast
+        return outcome
+
+    def weekly(self, values, first=0):
+        for observation in observations(values, first):
+            self([observation])
+        return self
+
+    def raised(self, kind):
+        return [alert for alert in self.alerts if alert.kind == kind]
+
+
+def assert_same_forecasts(records, table, rtol=1e-4):
+    """Records from the topic, by series, against a table from `forecast`."""
+    assert set(records) == set(table["unique_id"])
+    for series, rows in table.groupby("unique_id"):
+        assert pd.Timestamp(records[series]["start"]) == pd.Timestamp(rows["ds"].iloc[0])
+        for field, column in zip(BANDS, BAND_COLUMNS, strict=True):
+            np.testing.assert_allclose(records[series][field], rows[column], rtol=rtol)

@@ -1,0 +1,131 @@
+"""One deployment on running servers, driven as a user would: by commands, records and HTTP."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import ExitStack, closing
+from http.client import HTTPConnection
+
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+from prometheus_client.parser import text_string_to_metric_families
+
+from hybridcast_cli.processes import LOOPBACK, Child, free_ports
+from streams.settings import Settings
+from streams.store import connect_redis
+from streams.subscribing import Subscription
+from streams.topics import connect_kafka
+
+COMMAND = [sys.executable, "-m", "hybridcast_cli"]
+
+
+def hybridcast(*arguments, env=None, status=0):
+    command = [*COMMAND, *map(str, arguments)]
+    done = subprocess.run(command, env=os.environ | (env or {}), capture_output=True, text=True, timeout=280)
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def eventually(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition did not come true in time"
+        time.sleep(0.05)
+    return value
+
+
+class Worker(Child):
+    def __init__(self, env, folder):
+        (self.port,) = free_ports(1)
+        self.log = folder / f"worker-{self.port}.log"
+        super().__init__("The worker", [*COMMAND, "worker", "--http-port", str(self.port)], os.environ | env, self.log)
+
+    def get(self, path):
+        try:
+            with closing(HTTPConnection(LOOPBACK, self.port, timeout=10)) as connection:
+                connection.request("GET", path)
+                response = connection.getresponse()
+                return response.status, response.read().decode()
+        except ConnectionError:
+            return None, ""
+
+    def metric(self, name, **labels):
+        samples = [s for family in text_string_to_metric_families(self.get("/metrics")[1]) for s in family.samples]
+        return next((s.value for s in samples if s.name == f"hybridcast_{name}" and s.labels == labels), None)
+
+
+class Deployment(ExitStack):
+    """Has a prefix of its own unless given one, so deployments can share servers."""
+
+    def __init__(self, kafka, redis, folder, **settings):
+        super().__init__()
+        own = {"kafka": kafka, "redis": redis, "prefix": f"t{uuid.uuid4().hex[:8]}", "partitions": 3}
+        own |= {"session_timeout": 6, **settings}
+        self.settings = Settings(**own)
+        self.env = {f"HYBRIDCAST_{name.upper()}": str(value) for name, value in own.items()}
+        self.folder = folder
+        self.cluster = self.enter_context(connect_kafka(self.settings))
+        self.redis = self.enter_context(connect_redis(self.settings))
+        self._producer = self.enter_context(closing(KafkaProducer(bootstrap_servers=kafka, enable_idempotence=False)))
+        self._consumer = self.enter_context(closing(KafkaConsumer(bootstrap_servers=kafka)))
+        self._subscriptions, self._received = {}, {}
+
+    def run(self, *arguments, status=0, **settings):
+        env = self.env | {f"HYBRIDCAST_{name.upper()}": str(value) for name, value in settings.items()}
+        return hybridcast(*arguments, env=env, status=status)
+
+    def start_worker(self):
+        worker = self.enter_context(closing(Worker(self.env, self.folder)))
+        worker.wait_until(lambda: worker.get("/readyz")[0] == 200)
+        return worker
+
+    def produce(self, records, topic="counts", **options):
+        """Dictionaries go as JSON under their series, and bytes as they are."""
+        futures = [
+            self._producer.send(self.settings.topic(topic), json.dumps(r).encode(), r["series"].encode(), **options)
+            if isinstance(r, dict)
+            else self._producer.send(self.settings.topic(topic), r, b"raw", **options)
+            for r in records
+        ]
+        self._producer.flush()
+        places = [future.get() for future in futures]
+        return {TopicPartition(place.topic, place.partition): place.offset + 1 for place in places}
+
+    def settle(self):
+        """Wait until the workers have committed every input record."""
+        partitions = self.cluster.partitions("counts") + self.cluster.partitions("signals")
+        if self.cluster.embedded:
+            self._consumer.assign(partitions)
+            eventually(
+                lambda: self._consumer.poll(50) is not None and None not in map(self._consumer.highwater, partitions)
+            )
+            while self._consumer.poll(300):
+                pass
+            ends = {partition: self._consumer.highwater(partition) for partition in partitions}
+        else:
+            ends = self._consumer.end_offsets(partitions)
+        eventually(lambda: self.cluster.has_handled({p: end for p, end in ends.items() if end}), 120)
+
+    def keyed(self, topic):
+        """Everything on an output topic so far, as (key, record or None)."""
+        if topic not in self._subscriptions:
+            subscription = self.enter_context(closing(Subscription(self.cluster, topic, from_beginning=True)))
+            self._subscriptions[topic], self._received[topic] = subscription, subscription.poll(1)
+        while news := self._subscriptions[topic].poll(0.3):
+            self._received[topic] += news
+        return [(key and key.decode(), value and json.loads(value)) for key, value in self._received[topic]]
+
+    def records(self, topic):
+        return [record for _, record in self.keyed(topic)]
+
+    def forecasts(self):
+        """Each key's last record."""
+        return dict(self.keyed("forecasts"))
+
+    def served_by(self, bundle, series):
+        """The forecasts, once so many series have one from this bundle."""
+        eventually(lambda: [record["bundle"] for record in self.forecasts().values()] == [bundle] * series)
+        return self.forecasts()

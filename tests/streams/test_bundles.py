@@ -1,0 +1,115 @@
+"""Publishing to running workers."""
+
+import os
+from contextlib import closing
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from hybridcast_cli.processes import Child
+from hybridcast_online import Forecaster
+from hybridcast_online.bundle import Bundle
+from hybridcast_online.periods import Grid
+from hybridcast_online.spec import Spec
+from streams.registry import KEPT_BUNDLES, Registry
+from tests.samples import WEEKLY, assert_same_forecasts, count_records
+from tests.servers.deployment import COMMAND, eventually
+from training.trainer import local_bundle
+
+
+@pytest.fixture
+def registry(deployment):
+    return Registry(deployment.redis, deployment.settings.prefix)
+
+
+@pytest.fixture
+def worker(deployment, files):
+    """A worker that has been sent the simulated panel."""
+    worker = deployment.start_worker()
+    deployment.run("send", files / "counts.csv", "--signal", files / "signal.csv", "--backfill")
+    deployment.settle()
+    return worker
+
+
+def test_publishing_and_rolling_back_reforecast_every_series(deployment, worker, files, simulated, candidate):
+    local = deployment.served_by(None, 40)
+    deployment.run("models", "publish", files / "model.bundle")
+    corrected = deployment.served_by(candidate.bundle.id, 40)
+    assert_same_forecasts(corrected, Forecaster(bundle=files / "model.bundle").update(*simulated).forecast())
+    assert worker.metric("bundle_info", model="corrected", bundle=candidate.bundle.id) == 1
+    assert f"{candidate.bundle.id}  serving" in deployment.run("models", "list").stdout
+    if (maps := Path(f"/proc/{worker.process.pid}/maps")).exists():
+        assert "onnxruntime" in maps.read_text()
+        assert "libtorch" not in maps.read_text()
+
+    deployment.run("models", "rollback")
+    for series, record in deployment.served_by(None, 40).items():
+        assert record["forecast"] == pytest.approx(local[series]["forecast"])
+        assert record["revision"] == local[series]["revision"] + 2
+    assert deployment.records("alerts") == []
+    assert "nothing to roll back" in deployment.run("models", "rollback", status=1).stderr
+
+
+def test_a_sweep_of_many_pages_reaches_every_series_also_if_no_worker_ran_at_the_time(deployment, registry):
+    worker = deployment.start_worker()
+    deployment.produce([record for at in range(1500) for record in count_records([at], f"s{at}")])
+    deployment.settle()
+    worker.close()
+    registry.publish(bundle := local_bundle("snaive", WEEKLY))
+    deployment.start_worker()
+    assert {record["model"] for record in deployment.served_by(bundle.id, 1500).values()} == {"snaive"}
+
+
+def test_a_damaged_or_mismatched_bundle_is_refused_and_the_old_one_keeps_serving(
+    deployment, registry, candidate, tmp_path
+):
+    good, mismatched = candidate.bundle, local_bundle("snaive", Spec.of(Grid(), horizon=13))
+    registry.publish(good)
+    worker = deployment.start_worker()
+    for data, cause in (good.data[:-99], "damaged"), (mismatched.data, "horizon 13, not 52"):
+        (tmp_path / "bad.bundle").write_bytes(data)
+        assert cause in deployment.run("models", "publish", tmp_path / "bad.bundle", status=1).stderr
+    assert [entry.id for entry in registry.index().entries] == [good.id]
+
+    # The worker checks for itself, since Redis can be written without the command.
+    registry.publish(mismatched)
+    eventually(lambda: worker.metric("bundles_refused_total") == 1)
+    registry.publish(Bundle("0" * 16, good.manifest, good.files, good.data[:-99]))
+    eventually(lambda: "damaged" in worker.log.read_text())
+    deployment.produce(count_records([1]))
+    deployment.served_by(good.id, 1)
+    assert deployment.run("models", "list").stdout.count("refused") == 2
+
+    worker.close()
+    assert deployment.start_worker().metric("bundle_info", model="corrected", bundle=good.id) == 1
+
+
+def test_the_registry_keeps_a_bounded_number_of_bundles(deployment, registry):
+    manifest = local_bundle("snaive", WEEKLY).manifest
+    bundles = [
+        Bundle.build(msgspec.structs.replace(manifest, validation=str(at)), {}) for at in range(KEPT_BUNDLES + 3)
+    ]
+    for bundle in bundles:
+        registry.publish(bundle)
+    assert len(deployment.redis.keys(f"{deployment.settings.prefix}:*:bundle:*")) == KEPT_BUNDLES
+    assert registry.rollback().id == bundles[-2].id
+
+
+def test_train_every_learns_from_redis_and_the_gate_then_refuses_a_worse_model(deployment, registry, files):
+    log = deployment.folder / "trainer.log"
+    command = [*COMMAND, "train", "--publish", "--every", "2s"]
+    with closing(Child("The trainer", command, os.environ | deployment.env, log)) as trainer:
+        trainer.wait_until(lambda: "will be tried again" in log.read_text())
+        deployment.start_worker()
+        deployment.run("send", files / "counts.csv", "--signal", files / "signal.csv", "--backfill")
+        trainer.wait_until(lambda: "is the one that is serving" in log.read_text(), 240)
+    assert trainer.process.returncode == 0
+    serving = registry.index().entries[0]
+    assert serving.model == "corrected"
+    deployment.served_by(serving.id, 40)
+
+    refusal = deployment.run("train", "--model", "harmonic", "--publish", status=1).stderr.splitlines()[-1]
+    assert "The gate refused harmonic" in refusal
+    assert f"against {serving.scores['corrected']:.4f} for the serving bundle" in refusal
+    assert registry.index().entries[0].id == serving.id

@@ -1,0 +1,133 @@
+"""The pipeline on a real broker and Redis, interrupted and overtaken between its steps."""
+
+import asyncio
+import json
+
+import pytest
+from aiokafka import ConsumerRecord
+
+from streams.metrics import Metrics
+from streams.pipeline import Pipeline
+from streams.publishing import Publisher
+from streams.registry import Registry
+from streams.serving import Serving
+from streams.store import StateStore
+from tests.samples import WEEKLY, count_records, seasonal
+
+
+class CrashError(Exception):
+    pass
+
+
+async def crash():
+    raise CrashError
+
+
+class InterruptedPublisher(Publisher):
+    """Runs `before` and `after` once, around the first outputs that it produces."""
+
+    before = after = None
+
+    async def publish(self, outputs):
+        before = after = None
+        if outputs:
+            before, after, self.before, self.after = self.before, self.after, None, None
+        if before:
+            await before()
+        await super().publish(outputs)
+        if after:
+            await after()
+
+
+def consumed(records):
+    values = [json.dumps(record).encode() for record in records]
+    return [
+        ConsumerRecord("counts", 0, at, 1_700_000_000_000, 0, None, v, None, 0, 0, []) for at, v in enumerate(values)
+    ]
+
+
+@pytest.fixture
+def store(deployment):
+    return StateStore(deployment.redis, deployment.settings.prefix)
+
+
+@pytest.fixture
+def handle(deployment, store):
+    """Handle records as a worker of its own would."""
+
+    async def handle(records, before=None, after=None, store=store):
+        publisher = InterruptedPublisher(deployment.settings, idempotent=False)
+        publisher.before, publisher.after = before, after
+        serving = Serving(Registry(deployment.redis, deployment.settings.prefix), WEEKLY, pytest.fail)
+        try:
+            await Pipeline(deployment.settings, store, serving, publisher, Metrics()).handle(consumed(records))
+        finally:
+            await publisher.stop()
+
+    return handle
+
+
+def revisions(deployment):
+    return [record["revision"] for record in deployment.records("forecasts")]
+
+
+def test_outputs_of_a_stored_state_are_sent_by_whoever_comes_next(deployment, store, handle):
+    values = [*seasonal(150), *2 * seasonal(156)[150:]]
+    asyncio.run(handle(count_records(values[:150], backfill=True)))
+    with pytest.raises(CrashError):
+        asyncio.run(handle(count_records(values[150:], first=150), before=crash))
+    (stored,) = store.load(["boots"])
+    assert (stored.unsent, stored.state().revision, revisions(deployment)) == (True, 2, [1])
+    assert deployment.records("alerts") == []
+
+    asyncio.run(handle(count_records(values[150:], first=150)))
+    alerts = deployment.records("alerts")
+    assert sorted(alert["kind"] for alert in alerts) == ["emerging", "level_shift"]
+    assert revisions(deployment) == [1, 2]
+    assert not store.load(["boots"])[0].unsent
+
+    asyncio.run(handle(count_records(values[150:], first=150)))
+    assert deployment.records("alerts") == alerts
+
+
+def test_a_writer_that_loses_the_race_rereads_and_both_values_are_kept(deployment, store, handle):
+    class Overtaken(StateStore):
+        raced = False
+
+        def compare_and_set(self, writes):
+            if not self.raced:
+                self.raced = True
+                asyncio.run(handle(count_records([2], first=1)))
+            return super().compare_and_set(writes)
+
+    asyncio.run(handle(count_records([1]), store=Overtaken(deployment.redis, deployment.settings.prefix)))
+    assert list(store.load(["boots"])[0].state().counts.values) == [1, 2]
+    assert revisions(deployment) == [1, 2]
+
+
+def test_a_forecast_that_lands_after_a_newer_one_is_followed_by_the_newest(deployment, handle):
+    asyncio.run(handle(count_records([1]), before=lambda: handle(count_records([2], first=1))))
+    assert revisions(deployment) == [2, 1, 2]
+
+
+def test_so_it_is_when_its_writer_dies_and_its_record_is_replayed(deployment, handle):
+    with pytest.raises(CrashError):
+        asyncio.run(handle(count_records([1]), before=lambda: handle(count_records([2], first=1)), after=crash))
+    asyncio.run(handle(count_records([1])))
+    assert revisions(deployment) == [2, 1, 2]
+
+
+def test_a_bundle_published_in_the_middle_of_a_batch_has_the_last_word(deployment, handle, candidate):
+    async def publish():
+        Registry(deployment.redis, deployment.settings.prefix).publish(candidate.bundle)
+
+    asyncio.run(handle(count_records([1]), before=publish))
+    assert [record["bundle"] for record in deployment.records("forecasts")] == [None, candidate.bundle.id]
+
+
+def test_an_unreadable_state_is_reported_left_alone_and_stops_no_other_series(deployment, store, handle):
+    deployment.redis.hset(f"{deployment.settings.prefix}:series:boots", mapping={"version": 1, "state": b"junk"})
+    asyncio.run(handle(count_records([1]) + count_records([1], name="clogs")))
+    assert [record["reason"] for record in deployment.records("rejected")] == ["unreadable_state"]
+    assert list(deployment.forecasts()) == ["clogs"]
+    assert store.load(["boots"])[0].data == b"junk"

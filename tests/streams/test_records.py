@@ -1,0 +1,83 @@
+import json
+import math
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pytest
+
+from hybridcast_online.errors import RejectionError
+from streams.decoding import Decoder
+from streams.schemas import schema_files
+from streams.settings import Settings
+from tests.samples import START
+
+NOW = datetime(2020, 1, 8, tzinfo=UTC).timestamp()
+
+
+def payload(**fields):
+    return json.dumps({"series": "boots", "period": "2020-01-06", "value": 4} | fields).encode()
+
+
+def decode(data, is_signal=False):
+    return Decoder(Settings()).decode(data, is_signal, NOW)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {},
+        {"value": "4"},
+        {"period": "2020-W02"},
+        {"period": "2020-01-06T23:00:00-08:00"},
+        {"extra": [1]},
+        {"tags": None},
+    ],
+)
+def test_ordinary_variety_is_accepted(fields):
+    observation = decode(payload(**fields))
+    assert (observation.series, observation.period, observation.value, observation.signal) == ("boots", START, 4, None)
+
+
+def test_null_is_missing_a_signal_has_a_default_name_and_two_periods_ahead_is_allowed():
+    assert math.isnan(decode(payload(value=None)).value)
+    assert decode(payload(), is_signal=True).signal == "influencers"
+    assert decode(payload(period="2020-01-20")).period == START + 2
+
+
+@pytest.mark.parametrize(
+    ("data", "reason"),
+    [
+        (None, "empty"),
+        (b"{oops", "not_json"),
+        (payload(value=math.nan), "not_json"),
+        (b'{"x":' + b"[" * 60000, "not_json"),
+        (b'{"series": "\xff"}', "not_utf8"),
+        (b"[]", "wrong_type"),
+        (payload(value=True), "wrong_type"),
+        (payload(value="many"), "wrong_type"),
+        (payload(series=7), "wrong_type"),
+        (b"{}", "missing_field"),
+        (b'{"series": "boots", "period": "2020-01-06"}', "missing_field"),
+        (payload(value="inf"), "bad_value"),
+        (payload(value="NaN"), "bad_value"),
+        (payload(value=1e101), "bad_value"),
+        (payload(value=10**400), "bad_value"),
+        (payload(period="2020-02-30"), "bad_period"),
+        (payload(period="2020-01-07"), "off_grid"),
+        (payload(period="2020-01-27"), "future_period"),
+        (payload(series=""), "bad_id"),
+        (payload(series="x" * 257), "bad_id"),
+        (payload(tags={str(at): "x" for at in range(17)}), "too_many_tags"),
+        (payload(extra="x" * 65536), "too_large"),
+    ],
+    ids=lambda value: str(value)[-40:],
+)
+def test_a_bad_record_has_a_stable_reason(data, reason):
+    with pytest.raises(RejectionError) as rejection:
+        decode(data)
+    assert rejection.value.reason == reason
+
+
+def test_the_documented_schemas_are_those_of_the_code():
+    folder = Path(__file__).parents[2] / "docs" / "schemas"
+    assert {path.name: path.read_text() for path in folder.iterdir()} == schema_files(), "run `make schemas`"

@@ -1,0 +1,47 @@
+import msgspec
+import numpy as np
+import pytest
+
+from hybridcast_online.bundle import TRAINED_ON_FILE, Bundle
+from tests.samples import WEEKLY, states_of
+from training import gate, holdout, trainer
+
+
+def stretches_of(counts, signals):
+    return holdout.sample(states_of(counts, signals), WEEKLY)[0]
+
+
+def weakened(bundle, weight):
+    return Bundle.build(msgspec.structs.replace(bundle.manifest, correction_weight=weight), bundle.files)
+
+
+def test_a_corrector_that_helps_passes_and_replaces_a_weaker_one(candidate):
+    assert gate.judge(candidate, None, WEEKLY).passed
+    assert gate.judge(candidate, weakened(candidate.bundle, 0.1), WEEKLY).passed
+
+
+def test_a_corrector_worse_than_the_serving_one_is_refused_with_the_scores(candidate):
+    weaker = trainer.Candidate(weakened(candidate.bundle, 0.1), candidate.validation)
+    verdict = gate.judge(weaker, candidate.bundle, WEEKLY)
+    assert not verdict.passed
+    assert f"against {candidate.bundle.manifest.scores['corrected']:.4f} for the serving bundle" in verdict.evidence
+
+
+def test_a_correction_that_does_not_hold_on_unseen_data_is_refused_with_the_scores(simulated, candidate):
+    counts, signals = simulated
+    held_out = signals["unique_id"].isin([stretch.state.series for stretch in candidate.validation])
+    misleading = signals.assign(y=np.where(held_out, 1 / (1 + signals["y"]), signals["y"]))
+    misled = trainer.train("corrected", stretches_of(counts, misleading), WEEKLY, trainer.Run())
+    verdict, scores = gate.judge(misled, None, WEEKLY), misled.bundle.manifest.scores
+    assert not verdict.passed
+    assert f"MASE {scores['corrected']:.4f} against {scores['harmonic']:.4f} for harmonic" in verdict.evidence
+
+
+@pytest.mark.parametrize(("weeks_seen", "passes"), [(150, True), (190, False)])
+def test_the_serving_bundle_is_judged_only_on_what_it_has_not_seen(simulated, candidate, weeks_seen, passes):
+    seen = [own.until(own.state.counts.start + weeks_seen - 1) for own in stretches_of(*simulated)]
+    weak = weakened(candidate.bundle, 0.1)
+    serving = Bundle.build(weak.manifest, weak.files | {TRAINED_ON_FILE: holdout.trained_on_file(seen, WEEKLY)})
+    unseen = holdout.unseen_by(serving, candidate.validation, WEEKLY)
+    assert {len(stretch.origins) for stretch in unseen} == {190 - weeks_seen}
+    assert gate.judge(candidate, serving, WEEKLY).passed == passes

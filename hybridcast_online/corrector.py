@@ -34,7 +34,8 @@ class Corrector:
         """What to add to the local forecast (series, horizon): with the signals, and as if there were none."""
         blind = features.inputs.copy()
         blind[:, SERIES_FEATURES:] = 0
-        full, without = (np.nan_to_num(self._run(inputs)).clip(-1, 1) for inputs in (features.inputs, blind))
+        # One run for both also avoids a batch of one row, which onnxruntime rounds differently.
+        full, without = np.split(np.nan_to_num(self._run(np.vstack([features.inputs, blind]))).clip(-1, 1), 2)
         return self._weight * features.unit * full, self._weight * features.unit * without
 
     def _run(self, inputs: NDArray[np.float32]) -> Floats:

@@ -9,10 +9,12 @@ from msgspec import UNSET, UnsetType
 
 from hybridcast_online.arrays import Floats
 from hybridcast_online.engine import Forecast
+from hybridcast_online.local.base import NORMAL_QUANTILES
 from hybridcast_online.periods import Grid
 from hybridcast_online.state import DEFAULT_SIGNAL, Alert, SeriesState
 
 SIGNIFICANT_DIGITS = 8
+_ASCENDING = np.argsort(NORMAL_QUANTILES)
 
 
 class InputRecord(msgspec.Struct, omit_defaults=True):
@@ -30,7 +32,7 @@ class CountRecord(InputRecord):
     delete: bool | None = False
 
 
-class SignalRecord(InputRecord):
+class SignalRecord(InputRecord, omit_defaults=False):  # The name is what tells it from a count in a dry run.
     """The value of one of a series' signals for a period. `period` and `value` are required."""
 
     name: str | None = DEFAULT_SIGNAL
@@ -148,9 +150,8 @@ def alert_record(state: SeriesState, alert: Alert, grid: Grid) -> AlertRecord:
 
 
 def _rounded(bands: Floats) -> Floats:
-    """Digits that mean nothing would be half of the record. One scale for a step's five bands keeps their order."""
-    size = np.abs(bands[0])
-    scale = 10.0 ** (
-        SIGNIFICANT_DIGITS - 1 - np.floor(np.log10(np.where(size > 0, size, np.abs(bands).max(axis=0)).clip(1e-150)))
-    )
-    return np.asarray(np.round(bands * scale) / scale)
+    """Digits that mean nothing would be half of the record."""
+    scale = 10.0 ** (SIGNIFICANT_DIGITS - 1 - np.floor(np.log10(np.abs(bands).clip(1e-300))))
+    rounded: Floats = np.round(bands * scale) / scale
+    rounded[_ASCENDING] = np.sort(rounded[_ASCENDING], axis=0)  # Bands that differ in the last bit can swap.
+    return rounded

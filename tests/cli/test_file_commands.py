@@ -70,7 +70,8 @@ def test_a_series_name_stays_text_in_a_spreadsheet_and_a_terminal():
 def dry_run(*arguments):
     lines = hybridcast("send", *arguments, "--dry-run").stdout.splitlines()
     return [
-        (r["series"], r["period"][5:], r["value"], r.get("name"), r.get("backfill")) for r in map(json.loads, lines)
+        (r["series"], r["period"][5:], r["value"], r.get("name"), r.get("backfill") or None)
+        for r in map(json.loads, lines)
     ]
 
 

@@ -5,6 +5,7 @@ import io
 import pandas as pd
 
 from benchmarks.fashion import COUNTS, SIGNAL, scores, write_history
+from hybridcast_online.bundle import Bundle
 from tests.samples import assert_same_forecasts
 from tests.servers.deployment import hybridcast
 
@@ -15,8 +16,8 @@ def test_streamed_forecasts_beat_the_paper_and_equal_those_of_the_file(apache_ka
     deployment.run("send", *whole, "--backfill", "--until", "2018-09-30")
     deployment.run("send", *whole, "--since", "2018-10-01", "--until", "2018-12-31")
     deployment.settle()
-    published = deployment.run("train", "--publish", "--output", tmp_path / "model.bundle").stdout
-    records = deployment.served_by(published.split("bundle ")[1][:16], 100)
+    deployment.run("train", "--publish", "--output", tmp_path / "model.bundle")
+    records = deployment.served_by(Bundle.parse((tmp_path / "model.bundle").read_bytes()).id, 100)
     assert {(record["as_of"], record["model"]) for record in records.values()} == {("2018-12-31", "corrected")}
 
     counts, signal = write_history(tmp_path)

@@ -68,7 +68,12 @@ def _cells(text: str) -> pd.DataFrame:
         raise HybridcastError(f"Line {reader.line_num} is not CSV: {error}.") from None
     if len(rows) < 2:
         raise HybridcastError("There are no rows under a header.")
-    header = [name.strip() for name in rows.pop(next(iter(rows)))]
+    first = next(iter(rows))
+    header = [name.strip() for name in rows.pop(first)]
+    if not any(header[1:]) or header[0].startswith("sep="):
+        raise HybridcastError(
+            f"Line {first} must name a column of dates and one of values; remove any title above them."
+        )
     for line, row in rows.items():
         if "".join(row[len(header) :]).strip():
             raise HybridcastError(f"Line {line} has {len(row)} cells, and the header only {len(header)}.")
@@ -163,7 +168,7 @@ def _numbers(cells: pd.DataFrame, name: str) -> "pd.Series[float]":
     numbers = _numbers_or_nan(column)
     unread = column[numbers.isna()]
     if len(bad := unread[~unread.str.lower().isin(_MISSING)]):
-        advice = "; if it names the series, say so with --id" if numbers.isna().all() else ""
+        advice = "; if it names the series, say so with --id" if not column.str.match(r"-?\d").any() else ""
         raise HybridcastError(f"Line {bad.index[0]}: {quoted(bad.iloc[0])} in {quoted(name)} is not a number{advice}.")
     # Semicolons come from the countries where a full stop marks thousands.
     if cells.attrs["separator"] == ";":

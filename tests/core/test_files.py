@@ -52,6 +52,7 @@ def test_a_long_file_is_told_by_its_column_of_names(read):
     ("content", "cause"),
     [
         ("", "no rows"),
+        ("Weekly report,,\n" + LONG, "Line 1 must name .* remove any title"),
         (LONG.replace("1.5", "lots"), "Line 2: 'lots' in 'y' is not a number"),
         (LONG.replace("2020-01-13", "13/01/2020"), "Line 3: '13/01/2020' is not a date"),
         (LONG.replace("1.5", "1,5"), "Line 2 has 4 cells"),

@@ -20,7 +20,8 @@ VARIANCE_MEMORY = 52
 RESTLESS_HANDICAP = 0.2
 _FIT_ROWS = 32  # Series filtered at once under every setting; more fall out of the CPU's cache.
 
-# A vector: the index of the setting, 1 if the values are square-rooted, then the fields of `_Filter`.
+# A vector: the index of the setting, 1 if the values are square-rooted, then the fields of `_Filter`, with
+# the outliers starting at the coming period's place in the season.
 _SETTING, _ROOTED, _COUNT, _VARIANCE, _RUN, _STATE = range(6)
 
 
@@ -32,6 +33,7 @@ class _Filter:
     variance: Floats  # (series, settings): of the observation noise
     run: Floats  # (series, settings): outliers in a row, negative below the forecast
     state: Floats  # (series, settings, state): as predicted for the coming period
+    outliers: Floats  # (series, settings, season, 2): at each place, the last two errors if they were outliers, else 0
 
 
 class Harmonic:
@@ -40,17 +42,20 @@ class Harmonic:
         sqrt(y) = level + AR(1) residual + sum of harmonics + noise,    level' = level + damped trend + noise
 
     Each series takes the likeliest of a fixed list of noise settings. Every variance is relative to the observation's,
-    so the scale of a series does not matter. A series with negative values goes without the square root.
+    so the scale of a series does not matter. A series with negative values goes without the square root. An outlier
+    that comes at the same place in two seasons running is a peak too sharp for the harmonics, and is added to them.
     """
 
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
         self._table = gain_table(spec.cycles, spec.window + spec.horizon + 1)
+        self._outliers = _STATE + self._table.size  # Where they start in a vector.
+        self._width = self._outliers + 2 * spec.season
         self._readout = self._table.readout(spec.horizon)
         self._deviations = lru_cache(maxsize=8192)(self._unit_deviations)
 
     def fit(self, values: Floats, lengths: Ints) -> Floats:
-        vectors = np.empty((len(values), _STATE + self._table.size))
+        vectors = np.empty((len(values), self._width))
         order = np.argsort(lengths)
         for at in range(0, len(order), _FIT_ROWS):
             rows = order[at : at + _FIT_ROWS]
@@ -58,16 +63,16 @@ class Harmonic:
         return vectors
 
     def update(self, vectors: Floats, values: Floats) -> Floats:
-        setting, count = vectors[:, _SETTING].astype(int), vectors[:, _COUNT].astype(np.int64)
-        filters = _Filter(count, vectors[:, [_VARIANCE]], vectors[:, [_RUN]], vectors[:, None, _STATE:].copy())
-        gains, variances = self._table.gains[count, setting], self._table.variances[count, setting]
-        self._step(filters, _transformed(values, vectors[:, _ROOTED] == 1), gains[:, None], variances[:, None])
-        return np.column_stack([vectors[:, :_COUNT], filters.count, filters.variance, filters.run, filters.state[:, 0]])
+        filters, gains, variances = self._unpack(vectors)
+        self._step(filters, 0, _transformed(values, vectors[:, _ROOTED] == 1), gains, variances)
+        outliers = np.roll(filters.outliers, -1, axis=2).reshape(len(vectors), -1)
+        fields = filters.count, filters.variance, filters.run, filters.state[:, 0], outliers
+        return np.column_stack([vectors[:, :_COUNT], *fields])
 
     def surprise(self, vectors: Floats, values: Floats) -> Floats:
-        errors = _transformed(values, vectors[:, _ROOTED] == 1) - vectors[:, _STATE:] @ self._table.design
-        variances = self._table.variances[vectors[:, _COUNT].astype(int), vectors[:, _SETTING].astype(int)]
-        return standardised(errors, np.sqrt(vectors[:, _VARIANCE] * variances))
+        filters, _, variances = self._unpack(vectors)
+        errors, _ = self._errors(filters, 0, _transformed(values, vectors[:, _ROOTED] == 1), variances)
+        return standardised(errors, np.sqrt(filters.variance * variances))[:, 0]
 
     def predict(self, vectors: Floats) -> Prediction:
         counts = vectors[:, _COUNT]
@@ -77,10 +82,16 @@ class Harmonic:
         noise = np.sqrt(vectors[:, _VARIANCE] + assumed_variance(vectors[:, _STATE + LEVEL], counts))
         deviations, spread = noise[:, None] * unit[:, :-1], noise * unit[:, -1]
 
-        centre = vectors[:, _STATE:] @ self._readout.T
+        peaks = self._peaks(vectors[:, self._outliers :].reshape(len(vectors), -1, 2))
+        centre = vectors[:, _STATE : self._outliers] @ self._readout.T
+        centre += peaks[:, np.arange(self._spec.horizon) % self._spec.season]
         bands = centre[:, None] + NORMAL_QUANTILES[:, None] * deviations[:, None]
         rooted = vectors[:, _ROOTED] == 1
         bands[rooted] *= np.abs(bands[rooted])
+        # A squared mean root is short of the mean by the noise variance, which would make small flat counts look like
+        # a decline. The cap lets a series that has died stay at zero.
+        shortfall = np.minimum(vectors[rooted, _VARIANCE, None], 3 * bands[rooted, 0].clip(0))
+        bands[rooted, 0] = np.minimum(bands[rooted, 0] + shortfall, bands[rooted, 2])
         slope = 2 * np.abs(centre[:, : self._spec.growth_span]).mean(axis=1) + spread
         return Prediction(bands, np.where(rooted, slope, 1.0) * spread)
 
@@ -89,14 +100,15 @@ class Harmonic:
         rooted = np.nanmin(values, axis=1) >= 0
         values = _without_early_spikes(_transformed(values, rooted[:, None]))
         shape = (len(values), len(SETTINGS))
-        state = np.zeros((*shape, self._table.size))
-        filters = _Filter(np.zeros(len(values), np.int64), np.zeros(shape), np.zeros(shape), state)
+        state, outliers = np.zeros((*shape, self._table.size)), np.zeros((*shape, self._spec.season, 2))
+        filters = _Filter(np.zeros(len(values), np.int64), np.zeros(shape), np.zeros(shape), state, outliers)
         filters.state[:, :, LEVEL] = values[:, :1]
         squares = np.zeros(shape)
-        vectors = np.empty((len(values), _STATE + self._table.size))
+        vectors = np.empty((len(values), self._width))
         for step in range(lengths.max()):
             count = filters.count[:1] if (filters.count == filters.count[0]).all() else filters.count
-            squares += self._step(filters, values[:, step], self._table.gains[count], self._table.variances[count])
+            gains, variances = self._table.gains[count], self._table.variances[count]
+            squares += self._step(filters, step % self._spec.season, values[:, step], gains, variances)
             for row in np.flatnonzero(lengths == step + 1):
                 seen = filters.count[row]
                 # Minus twice the log likelihood, with the noise variance concentrated out and the first value free.
@@ -104,22 +116,18 @@ class Harmonic:
                 cost[len(STEADY) :] += RESTLESS_HANDICAP * seen
                 best = int(np.argmin(cost)) if seen >= SETTLED else 0
                 vectors[row, :_STATE] = best, rooted[row], seen, filters.variance[row, best], filters.run[row, best]
-                vectors[row, _STATE:] = filters.state[row, best]
+                vectors[row, _STATE : self._outliers] = filters.state[row, best]
+                vectors[row, self._outliers :] = np.roll(filters.outliers[row, best], -step - 1, axis=0).ravel()
         return vectors
 
-    def _step(self, filters: _Filter, values: Floats, gains: Floats, variances: Floats) -> Floats:
+    def _step(self, filters: _Filter, place: int, values: Floats, gains: Floats, variances: Floats) -> Floats:
         """Advance the filters by one period, in place; return the squared scaled errors (series, settings).
 
         Gains go by the count of values seen, not by age. That is exact without gaps, and with them it is close to
         the exact filter, which would need a covariance matrix per series.
         """
         seen = ~np.isnan(values)[:, None]
-        flat = (-1, self._table.size)
-        expected = (filters.state.reshape(flat) @ self._table.design).reshape(filters.run.shape)
-        errors = np.where(seen, values[:, None] - expected, 0.0)
-
-        limit = np.maximum(OUTLIER * np.sqrt(filters.variance * variances), SMALL_ERROR * np.abs(expected))
-        limit[(limit == 0) | (filters.count < SETTLED)[:, None]] = np.inf
+        errors, limit = self._errors(filters, place, values, variances)
         side = np.sign(errors) * (np.abs(errors) > limit)
         run = np.where(seen, side + filters.run * (side * filters.run > 0), filters.run)
         jump = np.abs(run) >= JUMP
@@ -127,12 +135,42 @@ class Harmonic:
 
         filters.state += gains * np.where(jump, 0.0, errors.clip(-limit, limit))[:, :, None]
         filters.state[:, :, LEVEL] += jump * errors
-        filters.state = (filters.state.reshape(flat) @ self._table.transition.T).reshape(filters.state.shape)
+        moved = filters.state.reshape(-1, self._table.size) @ self._table.transition.T
+        filters.state = moved.reshape(filters.state.shape)
 
         squares = np.minimum(np.abs(errors), limit * (VARIANCE_OUTLIER / OUTLIER)) ** 2 / variances
         filters.variance += seen * (squares - filters.variance) / filters.count.clip(1, VARIANCE_MEMORY)[:, None]
         filters.count = filters.count + seen[:, 0]
         return np.asarray(squares)
+
+    def _errors(self, filters: _Filter, place: int, values: Floats, variances: Floats) -> tuple[Floats, Floats]:
+        """The errors (series, settings) less any recurring peak, and the size of an outlier. Notes the outliers."""
+        seen = ~np.isnan(values)
+        expected = (filters.state.reshape(-1, self._table.size) @ self._table.design).reshape(filters.run.shape)
+        errors = np.where(seen[:, None], values[:, None] - expected, 0.0)
+        limit = np.maximum(OUTLIER * np.sqrt(filters.variance * variances), SMALL_ERROR * np.abs(expected))
+        limit[(limit == 0) | (filters.count < SETTLED)[:, None]] = np.inf
+
+        memory = filters.outliers[:, :, place]
+        peaks = self._peaks(memory)
+        recurs = np.abs(errors - peaks) < np.abs(errors)
+        outliers = errors * (recurs | (np.abs(errors) > limit))
+        memory[seen] = np.stack([outliers, memory[:, :, 0]], axis=-1)[seen]
+        return errors - recurs * peaks, limit
+
+    def _peaks(self, outliers: Floats) -> Floats:
+        """From pairs (..., 2): the smaller of two outliers on one side, and 0 for any other pair or with no season."""
+        newer, older = outliers[..., 0], outliers[..., 1]
+        peaks = newer.clip(np.minimum(older, 0), np.maximum(older, 0))
+        return peaks if self._spec.season > 1 else np.zeros_like(peaks)
+
+    def _unpack(self, vectors: Floats) -> tuple[_Filter, Floats, Floats]:
+        """A copy of the vectors as filters under their one setting, with their gains and one-step variances."""
+        own = vectors[:, None].copy()
+        setting, count = own[:, :, _SETTING].astype(int), own[:, :, _COUNT].astype(np.int64)
+        state, outliers = own[:, :, _STATE : self._outliers], own[:, :, self._outliers :].reshape(len(own), 1, -1, 2)
+        filters = _Filter(count[:, 0], own[:, :, _VARIANCE], own[:, :, _RUN], state, outliers)
+        return filters, self._table.gains[count, setting], self._table.variances[count, setting]
 
     def _unit_deviations(self, setting: int, count: int) -> Floats:
         """At unit noise: the standard deviation of each step's error, then that of their mean over the growth span."""

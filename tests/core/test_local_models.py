@@ -4,7 +4,9 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 from hybridcast_online.local.gains import STEADY, gain_table
 from hybridcast_online.local.harmonic import Harmonic
+from hybridcast_online.periods import Grid
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.spec import Spec
 from tests.samples import WEEKLY, bands, seasonal
 
 TRUTH = seasonal(260, noise=0)
@@ -39,7 +41,8 @@ def test_harmonic_is_the_likeliest_kalman_filter_by_statsmodels():
     ]
     best = results[np.argmin(costs)]
 
-    forecast, _, hi80, _, _ = np.sqrt(model.predict(model.fit(roots[None] ** 2, np.array([104]))).bands[0])
+    _, lo80, hi80, _, _ = np.sqrt(model.predict(model.fit(roots[None] ** 2, np.array([104]))).bands[0])
+    forecast = (lo80 + hi80) / 2
     np.testing.assert_allclose(forecast, best.forecasts[0, 104:], rtol=1e-8)
     deviations = np.sqrt(best.forecasts_error_cov[0, 0, 104:])
     np.testing.assert_allclose((hi80 - forecast) / (hi80 - forecast)[0], deviations / deviations[0], rtol=1e-6)
@@ -64,6 +67,21 @@ def test_harmonic_takes_a_gap_as_missing_and_not_as_zero(harmonic):
     values[np.random.default_rng(0).choice(np.arange(1, 207), 70)] = np.nan
     values[170:200] = np.nan
     assert error(bands(harmonic, values)[0]) < 0.03
+
+
+@pytest.mark.parametrize(("frequency", "seasons", "peak"), [("week", 5, [46, 47]), ("month", 8, [11])])
+def test_harmonic_learns_a_sharp_peak_that_comes_every_year(frequency, seasons, peak):
+    spec = Spec.of(Grid(frequency))
+    year = np.full(spec.season, 100.0)
+    year[peak] = 500
+    values = np.tile(year, seasons) + np.random.default_rng(0).normal(0, 4, seasons * spec.season)
+    np.testing.assert_allclose(bands(Predictor(spec), values)[0], year, rtol=0.1)
+
+
+@pytest.mark.parametrize("mean", [1, 2, 5])
+def test_harmonic_does_not_forecast_a_decline_of_small_flat_counts(harmonic, mean):
+    counts = np.random.default_rng(0).poisson(mean, (30, 208))
+    assert np.mean([bands(harmonic, row)[0] for row in counts]) == pytest.approx(mean, rel=0.05)
 
 
 def test_harmonic_follows_a_trend(harmonic):

@@ -37,6 +37,23 @@ def show_logs(level: int) -> None:
     logging.getLogger("streams").setLevel(level)
     logging.getLogger("kafka").setLevel(logging.CRITICAL)  # What matters in them is raised, and reported once.
     logging.getLogger("aiokafka").setLevel(logging.ERROR)  # It warns of every ordinary rebalance.
+    logging.getLogger().handlers[0].addFilter(_FewerRepeats())
+
+
+class _FewerRepeats(logging.Filter):
+    """In an outage the Kafka client logs every attempt to connect. Each of its messages passes once in ten seconds."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._shown: dict[tuple[str, int], float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.name.startswith("aiokafka"):
+            place = record.pathname, record.lineno
+            if record.created - self._shown.get(place, 0) < 10:
+                return False
+            self._shown[place] = record.created
+        return True
 
 
 @contextmanager

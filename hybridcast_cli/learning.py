@@ -21,9 +21,14 @@ class RefusalError(HybridcastError):
     """The gate refused a bundle."""
 
 
-def check_trainable(model: str, device: str) -> None:
-    """Refuse before any long work what training would."""
-    extras.require(f"Training {model}", "train")
+def check_device(device: str, trains: bool) -> None:
+    """Refuse a --device that would fail, or do nothing, before any long work."""
+    if device == "auto":
+        return
+    if not trains:
+        note("--device has no effect, since this model is not trained.")
+        return
+    extras.require("--device", "train")
     from training.fitting import find_device
 
     find_device(device)

@@ -30,11 +30,20 @@ class Source(NamedTuple):
             if value:
                 raise HybridcastError(f"--{name.removesuffix('_column').removesuffix('s')} applies only with a FILE.")
 
+    def check_output(self, output: Path) -> None:
+        """Refuse, before any long work, an output path that cannot be written or that is one of the inputs."""
+        if output.is_dir() or not output.parent.is_dir():
+            cause = "it is a folder" if output.is_dir() else "its folder does not exist"
+            raise HybridcastError(f"Cannot write {output}: {cause}.")
+        inputs = [self.file, *(_named_signal(argument)[1] for argument in self.signals)]
+        if output.resolve() in [path.resolve() for path in inputs if path]:
+            raise HybridcastError(f"{output} is an input, and --output would overwrite it.")
+
     def panel(self, settings: Settings, onto: Grid | None = None) -> Panel:
         """Read the files, on their own grid or with their dates moved `onto` another of the same frequency."""
         assert self.file is not None
         counts = self._table(self.file, settings)
-        grid = infer_grid(counts, self.frequency)
+        grid = infer_grid(counts, self.frequency, lambda: settings.frequency)
         if onto and onto.frequency == grid.frequency:
             grid = onto
 
@@ -43,7 +52,7 @@ class Source(NamedTuple):
             name, path = _named_signal(argument)
             if name in tables:
                 raise HybridcastError(f"Two signals are named {quoted(name)}; name each, as in --signal press=FILE.")
-            table = self._table(path, settings)
+            table = self._table(path, settings, is_signal=True)
             matched = table["unique_id"].isin(known)
             if not matched.any():
                 raise HybridcastError(f"No series of {path} has the name of one in {self.file}.")
@@ -60,10 +69,10 @@ class Source(NamedTuple):
             return Spec.of(grid, horizon, self.season)
         return Spec.of(grid, horizon or settings.horizon, self.season or settings.season, settings.window)
 
-    def _table(self, path: Path, settings: Settings) -> pd.DataFrame:
+    def _table(self, path: Path, settings: Settings, is_signal: bool = False) -> pd.DataFrame:
         if path.is_file() and path.stat().st_size > settings.max_file_bytes:
             raise HybridcastError(f"{path} is larger than {settings.max_file_bytes} bytes (HYBRIDCAST_MAX_FILE_BYTES).")
-        table = read_table(path, ColumnNames(self.id_column, self.time_column, self.value_column), note)
+        table = read_table(path, ColumnNames(self.id_column, self.time_column, self.value_column, is_signal), note)
         if table["y"].isna().all():
             raise HybridcastError(f"{path} has no values.")
         return table

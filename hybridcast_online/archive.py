@@ -56,14 +56,6 @@ def read_file(path: str | os.PathLike[str]) -> bytes:
         raise HybridcastError(f"Cannot read {path}: {error.strerror}.") from None
 
 
-def check_writable(path: Path) -> None:
-    """Catch the usual mistakes in an output path before long work, not after it."""
-    if path.is_dir() or not path.parent.is_dir():
-        raise HybridcastError(
-            f"Cannot write {path}: {'it is a folder' if path.is_dir() else 'its folder does not exist'}."
-        )
-
-
 def write_file(path: str | os.PathLike[str], data: bytes) -> None:
     """Write whole or not at all, so that a crash leaves the old file. Links, pipes and devices are written through."""
     target = Path(path)

@@ -1,5 +1,6 @@
 """One step of the stream, with no I/O: states and observations in; changed states, forecasts and alerts out."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -44,7 +45,7 @@ def step(
         ingest(state, own, predictor.spec, predictor.signals, max_signals)
         for state, own in zip(states, observations, strict=True)
     ]
-    watch_levels(states, [change.new_periods for change in changes], predictor)
+    watch_levels(states, [change.live_periods for change in changes], predictor)
 
     outcomes, due = [], []
     for state, change, again in zip(states, changes, resend, strict=True):
@@ -78,6 +79,7 @@ def _forecast(predictor: Predictor, due: list[tuple[Outcome, Change, int]]) -> N
 
 
 def _scored(state: SeriesState, change: Change) -> tuple[float, list[float]] | None:
-    if state.issued and state.issued.start in change.new_periods:
-        return float(state.counts.values[state.issued.start - state.counts.start]), state.issued.first_step
-    return None
+    if state.issued is None or state.issued.start not in change.live_periods:
+        return None
+    (value,) = state.counts.between(state.issued.start, state.issued.start + 1).tolist()
+    return None if math.isnan(value) else (value, state.issued.first_step)

@@ -33,6 +33,7 @@ class ColumnNames:
     id: str | None = None
     time: str | None = None
     value: str | None = None
+    optional: bool = False  # Whether a name that the file lacks is passed over, as for a signal file.
 
 
 def read_table(path: str | os.PathLike[str], names: ColumnNames, note: Callable[[str], None]) -> pd.DataFrame:
@@ -87,7 +88,7 @@ def _cells(text: str) -> pd.DataFrame:
 
 
 def _long_table(cells: pd.DataFrame, names: ColumnNames, note: Callable[[str], None]) -> pd.DataFrame:
-    time = _named(cells, "time", names.time)
+    time = _named(cells, "time", names)
     if time is None:
         time = _time_column(cells)
     for line, text in cells[time].drop_duplicates().items():
@@ -97,11 +98,17 @@ def _long_table(cells: pd.DataFrame, names: ColumnNames, note: Callable[[str], N
             raise HybridcastError(f"Line {line}: {error}") from None
 
     others = [name for name in cells.columns if name != time]
-    series, value = _named(cells, "id", names.id), _named(cells, "value", names.value)
+    series, value = _named(cells, "id", names), _named(cells, "value", names)
     if series is None and len(others) == 2 and cells[time].duplicated().any():
         series = next((name for name in others if _numbers_or_nan(cells[name]).isna().all()), None)
     if series is None:
-        return _melted(cells, time, others if names.value is None else [str(value)], note)
+        dates = cells.drop_duplicates()[time]
+        if len(repeats := dates[dates.duplicated()]):
+            raise HybridcastError(
+                f"Line {repeats.index[0]}: {quoted(repeats.iloc[0])} comes twice with different values; "
+                "if a column names the series, say so with --id."
+            )
+        return _melted(cells, time, [value] if value and names.value else others, note)
 
     others = [name for name in others if name != series]
     if value is None:
@@ -128,14 +135,16 @@ def _melted(cells: pd.DataFrame, time: str, series: list[str], note: Callable[[s
     return pd.DataFrame({"unique_id": ids, "ds": cells[time].to_numpy()[row], "y": values[started]})
 
 
-def _named(cells: pd.DataFrame, role: str, given: str | None) -> str | None:
+def _named(cells: pd.DataFrame, role: str, names: ColumnNames) -> str | None:
     by_lower = {str(name).lower(): str(name) for name in cells.columns}
-    if given is None:
-        return next((by_lower[name] for name in _USUAL_NAMES[role] if name in by_lower), None)
-    if given not in cells.columns and given.lower() not in by_lower:
-        shown = ", ".join(map(quoted, cells.columns[:8])) + (", …" if len(cells.columns) > 8 else "")
-        raise HybridcastError(f"There is no column {quoted(given)} for --{role}; the columns are {shown}.")
-    return given if given in cells.columns else by_lower[given.lower()]
+    given: str | None = getattr(names, role)
+    if given is not None:
+        if given in cells.columns or given.lower() in by_lower:
+            return given if given in cells.columns else by_lower[given.lower()]
+        if not names.optional:
+            shown = ", ".join(map(quoted, cells.columns[:8])) + (", …" if len(cells.columns) > 8 else "")
+            raise HybridcastError(f"There is no column {quoted(given)} for --{role}; the columns are {shown}.")
+    return next((by_lower[name] for name in _USUAL_NAMES[role] if name in by_lower), None)
 
 
 def _time_column(cells: pd.DataFrame) -> str:

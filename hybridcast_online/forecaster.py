@@ -89,7 +89,9 @@ class Forecaster:
         sample = signals if counts is None else counts
         if sample is None:
             raise HybridcastError("An update needs counts, signals or both.")
-        predictor = self._predictor or Predictor(self._spec(infer_grid(sample, self._frequency)), self._source)
+        predictor = self._predictor or Predictor(
+            self._spec(infer_grid(sample, self._frequency, _assume_weeks)), self._source
+        )
         panel = Panel.from_frames(counts, signals, predictor.spec.grid)
         if unused := [name for name in panel.signals if name not in predictor.signals]:
             message = f"The signal {quoted(unused[0])} is kept, but the model {predictor.model} does not use it."
@@ -139,3 +141,10 @@ class Forecaster:
     def _spec(self, grid: Grid) -> Spec:
         build = self._source.spec if isinstance(self._source, Bundle) else Spec.of
         return build(grid, self._horizon, self._season)
+
+
+def _assume_weeks() -> str:
+    warnings.warn(
+        "One date per series does not tell the frequency, so weeks are assumed; pass frequency=.", stacklevel=4
+    )
+    return "week"

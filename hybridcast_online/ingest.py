@@ -34,7 +34,7 @@ class Change:
 
     forecast: bool = False  # Something that the forecast record depends on has changed,
     live: bool = False  # and not by backfill alone.
-    new_periods: list[int] = field(default_factory=list)  # Live counts past the old `as_of`, in order.
+    live_periods: set[int] = field(default_factory=set)  # The periods whose count a live record changed.
     replayed: bool = False  # A record may have been handled before.
     refused: list[tuple[Observation, RejectionError]] = field(default_factory=list)
 
@@ -51,8 +51,6 @@ def ingest(
             _delete(state, observation.stamp, change)
             start = at + 1
     _state_values(state, observations[start:], spec, signals, max_signals, change)
-    kept = set(state.counts.observed().tolist()) if change.new_periods else set()
-    change.new_periods = sorted(kept.intersection(change.new_periods))
     return change
 
 
@@ -101,13 +99,13 @@ def _state_counts(state: SeriesState, counts: list[Observation], spec: Spec, cha
     state.revise(changed[0])
     live = {observation.period for observation in counts if not observation.backfill}.intersection(changed)
     change.live |= bool(live)
-    change.new_periods += [period for period in live if old_as_of is None or period > old_as_of]
+    change.live_periods |= live
+    state.backfilled = max([state.backfilled, *set(changed) - live])
     as_of = state.as_of()
     if as_of in live:
         state.live = True
     elif as_of is not None and (old_as_of is None or as_of > old_as_of):
         state.live = False
-        state.rising, state.falling = Drift(), Drift()  # The detector has not seen the periods between.
 
 
 def _admitted(track: Track, observations: list[Observation], spec: Spec, change: Change) -> list[Observation]:
@@ -142,14 +140,17 @@ def _merge(track: Track, observations: list[Observation], spec: Spec) -> list[in
 def _delete(state: SeriesState, stamp: int, change: Change) -> None:
     """Erase what was stated until `stamp`. The stamp is kept, so that a replay of older records restores nothing."""
     change.replayed |= stamp <= state.deleted_stamp
-    if stamp < state.deleted_stamp:
+    tracks = [state.counts, *state.signals.values()]
+    erases = any(((track.stamps > 0) & (track.stamps <= stamp)).any() for track in tracks)
+    state.deleted_stamp = max(state.deleted_stamp, stamp)
+    if state.tags and state.tags_stamp <= stamp:
+        state.tags, change.forecast = {}, True
+    if not erases:  # A replay, which must leave the episodes of what came after it alone.
         return
-    state.deleted_stamp = stamp
-    for track in state.counts, *state.signals.values():
+    for track in tracks:
         track.erase(stamp)
     state.signals = {name: track for name, track in state.signals.items() if len(track.values)}
-    if state.tags_stamp <= stamp:
-        state.tags = {}
-    state.filtered, state.live = None, False
-    state.rising, state.falling, state.active, state.last_active = Drift(), Drift(), [], {}
-    change.forecast = True
+    state.filtered, change.forecast = None, True
+    if not len(state.counts.values):
+        state.live, state.backfilled, state.watched = False, 0, 0
+        state.rising, state.falling, state.active, state.last_active = Drift(), Drift(), [], {}

@@ -1,6 +1,6 @@
 """Many series on one grid, from a long table."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import NamedTuple
@@ -68,6 +68,8 @@ class Panel:
 
     def apply_to(self, states: dict[str, SeriesState], spec: Spec) -> dict[str, SeriesState]:
         """State every value in `states`, over any that is there, and return `states`."""
+        for series, column in self.counts.items():
+            _check_no_leap(series, states[series].counts if series in states else Track(), column, spec)
 
         def merge(track: Track, column: Column) -> Ints:
             return track.merge(*column, np.ones(len(column.periods), np.int64), spec.window)
@@ -82,8 +84,11 @@ class Panel:
         return states
 
 
-def infer_grid(frame: pd.DataFrame, frequency: str | None = None) -> Grid:
-    """The grid that most of the table's dates are on. The usual step within a series gives the frequency."""
+def infer_grid(frame: pd.DataFrame, frequency: str | None, fallback: Callable[[], str]) -> Grid:
+    """The grid that most of the table's dates are on.
+
+    The usual step within a series gives the frequency, and `fallback` does if no series has two dates.
+    """
     _check_columns(frame)
     codes, moments = _moments(frame, "monday")
     if not moments:
@@ -93,16 +98,25 @@ def infer_grid(frame: pd.DataFrame, frequency: str | None = None) -> Grid:
         series = pd.factorize(frame["unique_id"])[0]
         order = np.lexsort((days, series))
         steps = np.diff(days[order])[np.diff(series[order]) == 0]
-        frequency = _frequency(steps[steps > 0], moments)
+        frequency = _frequency(steps[steps > 0], moments) if steps.any() else fallback()
     if frequency == "week":
         return Grid(frequency, WEEKDAYS[int(np.bincount([moment.weekday() for moment in moments]).argmax())])
     by_months = frequency not in ("hour", "day")
     return Grid(frequency, month_end=by_months and 2 * sum(map(is_month_end, moments)) > len(moments))
 
 
+def _check_no_leap(series: str, kept: Track, column: Column, spec: Spec) -> None:
+    """A mistyped year would push the whole history out of the window."""
+    periods = np.union1d(kept.observed()[-1:], column.periods)
+    if len(leaps := np.flatnonzero(np.diff(periods) >= spec.window)):
+        before, after = (spec.grid.label(period) for period in periods[leaps[0] :][:2])
+        raise HybridcastError(
+            f"The series {quoted(series)} leaps from {before} to {after}, more than the {spec.window} periods "
+            "that are kept; correct the date, or leave out one side."
+        )
+
+
 def _frequency(steps: Floats, moments: list[datetime]) -> str:
-    if not len(steps):
-        return "week"
     step = np.quantile(steps, 0.25, method="lower")  # Gaps only lengthen steps, and a stray date shortens few.
     if step >= 28 and 2 * sum(moment.day == 1 or is_month_end(moment) for moment in moments) > len(moments):
         return "month" if step < 89 else "quarter" if step < 365 else "year"
@@ -118,6 +132,12 @@ def _check_columns(frame: pd.DataFrame) -> None:
         )
     if missing := [name for name in COLUMNS if name not in frame.columns]:
         raise HybridcastError(f"The table needs the columns {', '.join(COLUMNS)}, and lacks {', '.join(missing)}.")
+    if frame.columns.has_duplicates:
+        raise HybridcastError(
+            f"The table has two columns named {quoted(frame.columns[frame.columns.duplicated()][0])}."
+        )
+    if frame["y"].dtype.kind in "mMc":
+        raise HybridcastError(f"The column y must hold real numbers, not {frame['y'].dtype}.")
 
 
 def _moments(frame: pd.DataFrame, weekday: str) -> tuple[Ints, list[datetime]]:

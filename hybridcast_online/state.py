@@ -72,6 +72,8 @@ class SeriesState(msgspec.Struct, omit_defaults=True):
     issued: Issued | None = None
     live: bool = False  # Whether the newest period came live and not as backfill.
 
+    backfilled: int = 0  # The newest period that backfill changed. The shift detector starts after it,
+    watched: int = 0  # and has seen the periods up to this one.
     rising: Drift = msgspec.field(default_factory=Drift)
     falling: Drift = msgspec.field(default_factory=Drift)
     active: list[str] = []  # The kinds of alert whose episode is open.

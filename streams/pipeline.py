@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from aiokafka import ConsumerRecord
 
 from hybridcast_online import engine
-from hybridcast_online.errors import HybridcastError, RejectionError, quoted
+from hybridcast_online.errors import RejectionError, quoted
 from hybridcast_online.ingest import Observation
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.state import encode_state
@@ -88,38 +88,49 @@ class Pipeline:
         loaded = self._store.load(list(tasks))
         # Read after the states: a sweep that follows a newer bundle then either is in them or conflicts with the write.
         applied = _Applied(self._serving.refresh())
-        readable, states = [], []
-        for stored in loaded:
-            try:
-                states.append(stored.state())
-                readable.append(stored)
-            except HybridcastError as error:
-                log.error("Cannot read the state of %s: %s", quoted(stored.series), error)
-                refusal = RejectionError("unreadable_state", str(error))
-                applied.outputs += [
-                    _rejection(source, refusal, stored.series) for source in tasks[stored.series].sources
-                ]
-
-        outcomes = engine.step(
-            applied.predictor,
-            states,
-            [tasks[stored.series].observations for stored in readable],
-            [tasks[stored.series].resend or stored.unsent for stored in readable],
-            self._settings.max_signals,
-        )
+        stepped = self._step(loaded, tasks, applied)
         writes = [
             stored._replace(data=data, unsent=outcome.emit)
-            for stored, outcome in zip(readable, outcomes, strict=True)
+            for stored, outcome in stepped
             if (data := encode_state(outcome.state)) != stored.data
         ]
         written = dict(zip([write.series for write in writes], self._store.compare_and_set(writes), strict=True))
-        for stored, outcome in zip(readable, outcomes, strict=True):
+        for stored, outcome in stepped:
             if written.get(stored.series, True):
                 self._collect(applied, stored, outcome, tasks[stored.series], stored.series in written)
             else:
                 applied.conflicts[stored.series] = tasks[stored.series]
         self._metrics.conflicts.inc(len(applied.conflicts))
         return applied
+
+    def _step(
+        self, loaded: list[Stored], tasks: dict[str, _Task], applied: _Applied
+    ) -> list[tuple[Stored, engine.Outcome]]:
+        """Run the engine. If it fails, halve the batch until the series at fault is alone, and reject its records."""
+        reason = "unreadable_state"
+        try:
+            states = [stored.state() for stored in loaded]
+            reason = "internal_error"
+            outcomes = engine.step(
+                applied.predictor,
+                states,
+                [tasks[stored.series].observations for stored in loaded],
+                [tasks[stored.series].resend or stored.unsent for stored in loaded],
+                self._settings.max_signals,
+            )
+        except MemoryError:
+            raise
+        except Exception as error:
+            if len(loaded) == 1:
+                series = loaded[0].series
+                log.error("Cannot handle %s: %s", quoted(series), error, exc_info=reason == "internal_error")
+                refusal = RejectionError(reason, str(error) or repr(error))
+                applied.outputs += [_rejection(source, refusal, series) for source in tasks[series].sources]
+                return []
+        else:
+            return list(zip(loaded, outcomes, strict=True))
+        half = len(loaded) // 2
+        return self._step(loaded[:half], tasks, applied) + self._step(loaded[half:], tasks, applied)
 
     def _collect(self, applied: _Applied, stored: Stored, outcome: engine.Outcome, task: _Task, written: bool) -> None:
         series, state, grid = stored.series, outcome.state, applied.predictor.spec.grid

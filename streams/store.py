@@ -55,7 +55,8 @@ def connect_redis(settings: Settings) -> Iterator[redis.Redis]:
     try:
         retry = Retry(ExponentialBackoff(cap=0.5, base=0.05), 2)
         client = redis.Redis.from_url(settings.redis, socket_connect_timeout=3, socket_timeout=10, retry=retry)
-    except ValueError:
+        client.connection_pool.make_connection()  # Does not connect, but refuses an unknown option in the URL.
+    except (ValueError, TypeError):
         raise HybridcastError("The setting redis (HYBRIDCAST_REDIS) is not a URL like redis://host:6379/0.") from None
     try:
         with client:

@@ -86,7 +86,9 @@ class _Worker:
             finally:
                 tasks[0].cancel()
                 await self._publisher.stop()
-        if self._failure:
+        if self._failure and _is_outage(self._failure):  # Only a request to stop ends the retries.
+            log.warning("Stopped during an outage; the unfinished batch is replayed at the next start")
+        elif self._failure:
             raise self._failure
 
     async def _forecast(self, stream: Any) -> None:

@@ -39,8 +39,9 @@ def run(
     if model and bundle:
         raise HybridcastError("Give --model or --bundle, not both.")
     learning.check_model(model or learning.AUTO)
+    learning.check_device(device, trains=not bundle and model not in LOCAL_MODELS)
     if output:
-        archive.check_writable(output)
+        source.check_output(output)
     loaded = Bundle.parse(archive.read_file(bundle)) if bundle else None
     panel = source.panel(settings)
     spec = source.spec(panel.grid, settings, horizon)

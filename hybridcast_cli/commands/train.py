@@ -9,7 +9,7 @@ from pathlib import Path
 
 import redis
 
-from hybridcast_cli import learning
+from hybridcast_cli import extras, learning
 from hybridcast_cli.console import note, result
 from hybridcast_cli.source import Source
 from hybridcast_online import archive
@@ -41,11 +41,12 @@ def run(
     learning.check_model(name)
     interval = None if every is None else _interval(every)
     if name not in LOCAL_MODELS:
-        learning.check_trainable(name, device)
+        extras.require(f"Training {name}", "train")
+    learning.check_device(device, trains=name not in LOCAL_MODELS)
     if source.file is None:
         source.check_unused()
     if output:
-        archive.check_writable(output)
+        source.check_output(output)
     elif not publish:
         note("The bundle is only scored: --output keeps it and --publish serves it.")
 
@@ -63,6 +64,8 @@ def run(
     if interval is None:
         once()
         return
+    if source.file:
+        source.panel(settings)  # A file that is wrong from the start is a mistake, and waiting will not mend it.
     with suppress(KeyboardInterrupt):
         while True:
             started, pause = time.monotonic(), interval

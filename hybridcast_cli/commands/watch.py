@@ -31,6 +31,7 @@ def run(
                 if series is None or name == series or fnmatchcase(name, series):
                     _show(topic, name, value, as_json)
                 heard = time.monotonic()
+        cluster.partitions(topic)  # Raises if the silence was that of a broker which has gone.
 
 
 def _show(topic: str, series: str, value: bytes | None, as_json: bool) -> None:

@@ -95,6 +95,18 @@ def test_a_backfill_goes_series_by_series():
     assert all(backfill for *_, backfill in records)
 
 
+def test_a_file_of_one_period_has_the_configured_frequency(monkeypatch):
+    monkeypatch.setenv("HYBRIDCAST_FREQUENCY", "day")
+    frame([1], start="2020-01-08").to_csv("today.csv", index=False)
+    assert dry_run("today.csv", "--align") == [("boots", "01-08", 1, None, None)]
+
+
+def test_a_signal_file_need_not_share_the_column_names():
+    frame([1]).rename(columns={"y": "sold"}).assign(price=9).to_csv("sales.csv", index=False)
+    frame([7]).to_csv("buzz.csv", index=False)
+    assert [record[2] for record in dry_run("sales.csv", "--value", "sold", "--signal", "buzz.csv")] == [7, 1]
+
+
 def test_a_dry_run_keeps_the_files_weekday_unless_aligned():
     assert [record[1] for record in dry_run("sundays.csv")] == ["01-05", "01-12"]
     assert [record[1] for record in dry_run("sundays.csv", "--align")] == ["01-06", "01-13"]
@@ -110,6 +122,9 @@ def test_a_dry_run_keeps_the_files_weekday_unless_aligned():
         ("forecast wide.csv --signal monthly.csv", "No series of monthly.csv"),
         ("forecast wide.csv --output absent/out.csv", "its folder does not exist"),
         ("forecast wide.csv --model corrected", "Training needs"),
+        ("forecast wide.csv --output wide.csv", "would overwrite it"),
+        ("forecast wide.csv --device abacus", "'abacus' is not available"),
+        ("train absent.csv --every 1s --output own.bundle", "Cannot read absent.csv"),
         ("send sundays.csv", "--align"),
         ("send monthly.csv", "a value per month"),
         ("send future.csv", "Nothing was sent"),

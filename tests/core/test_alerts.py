@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from hybridcast_online.ingest import Observation
 from hybridcast_online.predictor import Predictor
 from tests.samples import START, WEEKLY, Feed, observations, seasonal
 
@@ -34,6 +35,30 @@ def test_the_detector_sees_every_period_of_a_batch(feed):
     one_by_one = after_backfill(Feed(feed.predictor), stepped(1.5)).raised("level_shift")
     feed(observations(stepped(1.5)[:156], backfill=True) + observations(stepped(1.5)[156:], first=156))
     assert [(a.period, a.onset) for a in feed.raised("level_shift")] == [(one_by_one[0].period, one_by_one[0].onset)]
+
+
+def test_periods_that_arrive_out_of_order_are_watched_in_order(feed):
+    values = stepped(1.5, 173)
+    feed(observations(values[:156], backfill=True))
+    live = observations(values[156:], first=156)
+    feed(live[::2])
+    feed(live[1::2])
+    assert [(alert.period - START, alert.onset - START) for alert in feed.raised("level_shift")] == [(172, 170)]
+
+
+def test_a_value_that_is_withdrawn_and_stated_again_counts_once(feed):
+    values = stepped(2, 172)
+    after_backfill(feed, values)
+    feed(observations([np.nan] * 3, first=169, stamp=2))
+    feed(observations([2 * values[169]], first=169, stamp=3))
+    feed(observations(values[169:], first=169, stamp=4))
+    assert feed.raised("level_shift") == []
+
+
+def test_a_sharp_peak_that_comes_every_year_is_no_level_shift(feed):
+    values = seasonal(312)
+    values[np.isin(np.arange(312) % 52, [46, 47, 48])] *= 3
+    assert after_backfill(feed, values, history=208).raised("level_shift") == []
 
 
 def test_a_step_from_zero_is_a_level_shift(feed):
@@ -85,6 +110,15 @@ def test_a_revision_that_is_taken_back_does_not_raise_the_episode_again(feed):
     feed(observations(values[180:], first=180, stamp=3))
     assert "emerging" in feed.state.active
     assert len(feed.raised("emerging")) == 1
+
+
+def test_a_replayed_delete_does_not_end_an_episode_that_began_after_it(feed):
+    values = rising(201)
+    batch = [Observation("boots", 1, delete=True), *observations(values[:199], stamp=2, backfill=True)]
+    for _ in range(2):
+        feed(batch + observations(values[199:200], first=199, stamp=2))
+    feed(observations(values[200:], first=200, stamp=3))
+    assert (len(feed.raised("emerging")), feed.state.revision) == (1, 2)
 
 
 def test_a_series_that_is_warming_up_raises_nothing(feed):

@@ -27,6 +27,17 @@ def test_order_and_batching_do_not_matter(local):
     np.testing.assert_allclose(feed.forecast.bands, bands(local, VALUES))
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_any_mix_of_steps_withdrawals_revisions_and_backfill_ends_as_the_file_would(feed, local, seed):
+    random, truth = np.random.default_rng(seed), np.r_[VALUES, np.full(20, np.nan)]
+    for stamp in range(101, 140):
+        first = random.integers(112, 135)
+        values = np.full(random.integers(1, 5), random.choice([np.nan, 0, 100, 400]))
+        truth[first : first + len(values)] = values
+        feed(observations(values, first, stamp, backfill=random.random() < 0.2))
+    np.testing.assert_allclose(feed.forecast.bands, bands(local, truth), atol=1e-9)
+
+
 def test_a_revised_series_equals_one_that_was_right_from_the_start(feed, local):
     feed(observations([130], first=110, stamp=101))
     np.testing.assert_allclose(feed.forecast.bands, bands(local, [*VALUES[:110], 130, *VALUES[111:]]))

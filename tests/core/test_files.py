@@ -59,6 +59,7 @@ def test_a_long_file_is_told_by_its_column_of_names(read):
         (LONG.replace("NA", "é").encode("latin-1"), "not UTF-8"),
         ("date,a,a\n2020-01-06,1,2\n", "Two columns are named 'a'"),
         ("id,date,a,b\nx,2020-01-06,1,2\n", "name it with --value"),
+        ("store,date,sales\n1,2020-01-06,5\n2,2020-01-06,6\n", "Line 3: .* comes twice .* --id"),
         ("a,b\n1,2000\n", "name it with --time"),
         ("2020-01-06,1\n2020-01-13,2\n", "first line holds data"),
         ("date;a\n2020-01-06;1.234\n", "thousands or decimals"),

@@ -57,6 +57,9 @@ def test_a_forecaster_can_be_saved_before_its_first_update(tmp_path):
         (TABLE.assign(unique_id=None), "no series id"),
         (pd.concat([frame([1]), frame([2])]), "'boots' on 2020-01-06 has two values, 1 and 2"),
         (frame([1, 2], freq="D"), "off the grid of weeks"),
+        (frame([1], start="2201-01-05"), "'boots' leaps from 2022-06-27 to 2201-01-05"),
+        (TABLE.assign(y=TABLE["ds"]), "must hold real numbers"),
+        (TABLE[["unique_id", "ds", "y", "y"]], "two columns named 'y'"),
         ([1, 2], "Expected a DataFrame"),
     ],
 )
@@ -85,6 +88,11 @@ def test_a_bundle_refuses_a_horizon_that_it_cannot_serve(files):
 def test_a_signal_that_the_model_ignores_is_reported():
     with pytest.warns(UserWarning, match="harmonic does not use it"):
         Forecaster().update(TABLE, signals=TABLE)
+
+
+def test_assuming_a_frequency_is_reported():
+    with pytest.warns(UserWarning, match="weeks are assumed"):
+        Forecaster().update(frame([1]))
 
 
 def test_a_bundle_is_not_mistaken_for_a_saved_forecaster(files):

@@ -32,7 +32,7 @@ def test_consecutive_periods_have_the_dates_of_pandas(freq, grid):
 
 @pytest.mark.parametrize(("freq", "grid"), GRIDS.items())
 def test_the_grid_is_told_from_dates_with_gaps(freq, grid):
-    assert infer_grid(frame(range(30), freq=freq).drop([3, 4, 11, 20])) == grid
+    assert infer_grid(frame(range(30), freq=freq).drop([3, 4, 11, 20]), None, pytest.fail) == grid
 
 
 @pytest.mark.parametrize(

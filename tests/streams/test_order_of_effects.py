@@ -6,6 +6,7 @@ import json
 import pytest
 from aiokafka import ConsumerRecord
 
+from hybridcast_online import engine
 from streams.metrics import Metrics
 from streams.pipeline import Pipeline
 from streams.publishing import Publisher
@@ -131,3 +132,12 @@ def test_an_unreadable_state_is_reported_left_alone_and_stops_no_other_series(de
     assert [record["reason"] for record in deployment.records("rejected")] == ["unreadable_state"]
     assert list(deployment.forecasts()) == ["clogs"]
     assert store.load(["boots"])[0].data == b"junk"
+
+
+def test_a_series_that_the_engine_fails_on_stops_no_other(deployment, store, handle, monkeypatch):
+    ingest = engine.ingest
+    monkeypatch.setattr(engine, "ingest", lambda state, *rest: 1 / 0 if state.series == "c" else ingest(state, *rest))
+    asyncio.run(handle([record for name in "abcde" for record in count_records([1], name)]))
+    assert [(key, record["reason"]) for key, record in deployment.keyed("rejected")] == [("c", "internal_error")]
+    assert {name: record["revision"] for name, record in deployment.forecasts().items()} == dict.fromkeys("abde", 1)
+    assert store.load(["c"])[0].data is None

@@ -3,8 +3,10 @@ import numpy as np
 import pytest
 
 from hybridcast_online.bundle import TRAINED_ON_FILE, Bundle
+from hybridcast_online.predictor import Predictor
 from tests.samples import WEEKLY, states_of
 from training import gate, holdout, trainer
+from training.replay import score
 
 
 def stretches_of(counts, signals):
@@ -37,11 +39,16 @@ def test_a_correction_that_does_not_hold_on_unseen_data_is_refused_with_the_scor
     assert f"MASE {scores['corrected']:.4f} against {scores['harmonic']:.4f} for harmonic" in verdict.evidence
 
 
-@pytest.mark.parametrize(("weeks_seen", "passes"), [(150, True), (190, False)])
-def test_the_serving_bundle_is_judged_only_on_what_it_has_not_seen(simulated, candidate, weeks_seen, passes):
+@pytest.mark.parametrize("weeks_seen", [150, 190])
+def test_the_serving_bundle_is_judged_only_on_what_it_has_not_seen(simulated, candidate, weeks_seen):
     seen = [own.until(own.state.counts.start + weeks_seen - 1) for own in stretches_of(*simulated)]
     weak = weakened(candidate.bundle, 0.1)
     serving = Bundle.build(weak.manifest, weak.files | {TRAINED_ON_FILE: holdout.trained_on_file(seen, WEEKLY)})
     unseen = holdout.unseen_by(serving, candidate.validation, WEEKLY)
     assert {len(stretch.origins) for stretch in unseen} == {190 - weeks_seen}
-    assert gate.judge(candidate, serving, WEEKLY).passed == passes
+    verdict = gate.judge(candidate, serving, WEEKLY)
+    if weeks_seen == 190:
+        assert not verdict.passed
+        assert "cannot be compared" in verdict.evidence
+    else:
+        assert f"against {score(Predictor(WEEKLY, serving), unseen):.4f} for the serving bundle" in verdict.evidence

@@ -126,7 +126,8 @@ def forecast_record(state: SeriesState, forecast: Forecast, grid: Grid) -> Forec
         bundle=state.issued.bundle,
     )
     if outlook := forecast.outlook:
-        record.growth, record.trend, record.growth_from = outlook.growth, outlook.trend, outlook.growth_from
+        record.growth, record.trend = round(outlook.growth, 8), outlook.trend
+        record.growth_from = {part: round(share, 8) for part, share in outlook.growth_from.items()}
         record.p_increasing, record.p_decreasing = round(outlook.p_increasing, 4), round(outlook.p_decreasing, 4)
     return record
 
@@ -141,7 +142,7 @@ def alert_record(state: SeriesState, alert: Alert, grid: Grid) -> AlertRecord:
         period=period,
         onset=grid.label(alert.onset),
         direction="up" if alert.magnitude > 0 else "down",
-        magnitude=alert.magnitude,
+        magnitude=round(alert.magnitude, 8),
         probability=None if alert.probability is None else round(alert.probability, 4),
         message=alert.message,
         model=alert.model,

@@ -32,6 +32,7 @@ def find_device(name: str = "auto") -> torch.device:
 def fit(examples: Examples, device: torch.device, seed: int, progress: Progress, task: str) -> CompactCorrector:
     """Minimise the absolute error of the corrected forecast. Each member draws its own batches."""
     torch.manual_seed(seed)
+    torch.set_num_threads(1)  # The batches are too small to share out, and idle threads would spin.
     inputs, unit, error = (torch.from_numpy(array) for array in (examples.inputs, examples.unit, examples.error))
     network = CompactCorrector(inputs, error.shape[1]).to(device)
     inputs, unit, known, error = (array.to(device) for array in (inputs, unit, ~error.isnan(), error.nan_to_num()))

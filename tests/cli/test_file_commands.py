@@ -1,7 +1,9 @@
 import io
 import json
+import os
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
@@ -9,11 +11,11 @@ import pytest
 
 from hybridcast_cli import extras
 from hybridcast_cli.console import printable
-from hybridcast_cli.processes import LOOPBACK, free_ports
+from hybridcast_cli.processes import LOOPBACK, Child, free_ports
 from hybridcast_online import Forecaster, HybridcastError
 from hybridcast_online.bundle import Bundle
 from tests.samples import frame, seasonal
-from tests.servers.deployment import hybridcast
+from tests.servers.deployment import COMMAND, hybridcast
 
 
 @pytest.fixture(autouse=True)
@@ -143,6 +145,14 @@ def test_a_mistake_gets_one_sentence(command, cause):
     assert cause in sentence
     assert "s3cret" not in sentence
     assert done.stdout == ""
+
+
+def test_train_every_outlives_a_run_that_fails(tmp_path):
+    log = tmp_path / "trainer.log"
+    command = [*COMMAND, "train", "--model", "harmonic", "--publish", "--every", "0.2s"]
+    with closing(Child("The trainer", command, os.environ, log)) as trainer:
+        trainer.wait_until(lambda: log.read_text().count("will be tried again: Cannot use Redis") >= 2)
+    assert trainer.process.returncode == 0
 
 
 def test_a_wrong_flag_gets_one_sentence():

@@ -96,13 +96,10 @@ def test_the_registry_keeps_a_bounded_number_of_bundles(deployment, registry):
     assert registry.rollback().id == bundles[-2].id
 
 
-def test_train_every_learns_from_redis_and_the_gate_then_refuses_a_worse_model(deployment, registry, files):
+def test_train_every_learns_from_redis_and_the_gate_then_refuses_a_worse_model(deployment, registry, worker):
     log = deployment.folder / "trainer.log"
     command = [*COMMAND, "train", "--publish", "--every", "2s"]
     with closing(Child("The trainer", command, os.environ | deployment.env, log)) as trainer:
-        trainer.wait_until(lambda: "will be tried again" in log.read_text())
-        deployment.start_worker()
-        deployment.run("send", files / "counts.csv", "--signal", files / "signal.csv", "--backfill")
         trainer.wait_until(lambda: "is the one that is serving" in log.read_text(), 240)
     assert trainer.process.returncode == 0
     serving = registry.index().entries[0]

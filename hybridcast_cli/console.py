@@ -35,6 +35,7 @@ def note(message: str) -> None:
 def show_logs(level: int) -> None:
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("streams").setLevel(level)
+    logging.getLogger("streams.transport").setLevel(logging.WARNING)  # Faust logs its every move under our subclasses.
     logging.getLogger("kafka").setLevel(logging.CRITICAL)  # What matters in them is raised, and reported once.
     logging.getLogger("aiokafka").setLevel(logging.ERROR)  # It warns of every ordinary rebalance.
     logging.getLogger().handlers[0].addFilter(_FewerRepeats())

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test install lint test-install bench-fashion schemas
+.PHONY: demo test install lint test-install test-faults test-cluster test-sasl fuzz bench-fashion bench-backlog schemas
 
 demo: $(VENV)/.demo
 	$(BIN)/hybridcast demo $(ARGS)
@@ -22,8 +22,22 @@ lint: install
 test-install: install
 	bash tests/install.sh $(abspath $(BIN)) $(ARGS)
 
-bench-fashion: install
-	$(BIN)/python -m benchmarks.fashion
+test-faults: install
+	$(BIN)/pytest tests/faults --no-skips -rP --show-capture=stdout --fault-records 100000 $(ARGS)
+
+test-cluster:
+	$(MAKE) test ARGS="tests/streams tests/golden --no-skips --redis-cluster $(ARGS)"
+
+test-sasl:
+	$(MAKE) test ARGS="tests/streams tests/golden --no-skips --kafka-sasl $(ARGS)"
+
+# ARGS is the seconds for each target, then optionally the targets.
+fuzz: install
+	$(BIN)/python -m pip install --quiet --editable '.[fuzz]'
+	$(BIN)/python -m tests.fuzz $(ARGS)
+
+bench-fashion bench-backlog: bench-%: install
+	$(BIN)/python -m benchmarks.$*
 
 schemas: install
 	$(BIN)/python -m streams.schemas docs/schemas

@@ -15,9 +15,10 @@ import redis
 
 from hybridcast_cli.processes import LOOPBACK, Child, check_port_free, listens
 from hybridcast_online.errors import HybridcastError
+from streams.deployment import stored_deployment
+from streams.redis_access import connect_redis
 from streams.registry import Registry
 from streams.settings import Settings
-from streams.store import StateStore, connect_redis
 from streams.topics import EMBEDDED_CLUSTER_ID, connect_kafka
 
 
@@ -62,14 +63,14 @@ def embedded_stack(settings: Settings, ports: Ports, data_dir: Path, quiet: bool
         raise HybridcastError(f"{', '.join(used)} must all differ.")
     for flag, port in used.items():
         check_port_free(port, flag)
-    addresses = {"kafka": f"{LOOPBACK}:{ports.kafka}", "redis": f"redis://{LOOPBACK}:{ports.redis}/0"}
-    stack = Stack(settings.model_copy(update={**addresses, "http_port": ports.http or settings.http_port}))
+    settings = settings.at_open_servers(f"{LOOPBACK}:{ports.kafka}", f"redis://{LOOPBACK}:{ports.redis}/0")
+    stack = Stack(settings.model_copy(update={"http_port": ports.http or settings.http_port}))
 
     with _locked(data_dir), ExitStack() as running:
         stack.children.append(running.enter_context(valkey(ports.redis, data_dir)))
         stack.children.append(running.enter_context(tansu(ports.kafka, data_dir)))
         with connect_kafka(stack.settings), connect_redis(stack.settings) as client:
-            if StateStore(client, settings.prefix).spec():  # The state has outlived the forecasts topic.
+            if stored_deployment(client, settings):  # The state has outlived the forecasts topic.
                 Registry(client, settings.prefix).request_sweep()
         if ports.http:
             log = data_dir / "worker.log" if quiet else None
@@ -104,7 +105,7 @@ def valkey(port: int, data_dir: Path) -> Iterator[Child]:
 @contextmanager
 def _worker(settings: Settings, log: Path | None) -> Iterator[Child]:
     env = {name: value for name, value in os.environ.items() if not name.startswith("HYBRIDCAST_")}
-    env |= {f"HYBRIDCAST_{name.upper()}": str(value) for name, value in settings if value is not None}
+    env |= settings.variables()
     # -P keeps a user's own `streams` or `training` folder, in the working folder, from being imported as ours.
     command = [sys.executable, "-P", "-m", "hybridcast_cli", "--config", os.devnull, "worker"]
     with closing(Child("The worker", command, env, log)) as child:

@@ -139,6 +139,12 @@ def train(**options: Any) -> None:
     _run("train", **options)
 
 
+@cli.command()
+def rebuild() -> None:
+    """Restore Redis from the topics. Workers wait meanwhile."""
+    _run("rebuild")
+
+
 @cli.group()
 def models() -> None:
     """List, publish and roll back bundles."""

@@ -1,6 +1,7 @@
 """The container of bundles and saved forecasters: a zip file with a versioned JSON manifest."""
 
 import io
+import math
 import os
 import zipfile
 import zlib
@@ -9,11 +10,14 @@ from typing import TypeVar
 
 import msgspec
 
-from hybridcast_online.errors import HybridcastError
+from hybridcast_online.errors import FormatError, HybridcastError, quoted
 
 MANIFEST = "manifest.json"
 
 _Manifest = TypeVar("_Manifest")
+_DAMAGE = (
+    zipfile.BadZipFile, zlib.error, msgspec.DecodeError, ValueError, OverflowError, EOFError, OSError, RuntimeError
+)  # fmt: skip
 
 
 class _Heading(msgspec.Struct):
@@ -30,28 +34,43 @@ def pack(manifest: msgspec.Struct, files: dict[str, bytes]) -> bytes:
     return buffer.getvalue()
 
 
-def unpack(data: bytes, kind: str, version: int, schema: type[_Manifest]) -> tuple[_Manifest, dict[str, bytes]]:
-    """The manifest and all files of an archive of this kind and format version."""
+def unpack(
+    data: bytes, kind: str, version: int, schema: type[_Manifest], largest: float = math.inf
+) -> tuple[_Manifest, dict[str, bytes]]:
+    """The manifest and all files of an archive of this kind and format version, and of at most `largest` bytes."""
+    if len(data) > largest:
+        raise HybridcastError(f"The {kind} is larger than the limit of {largest:,} bytes.")
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > 20 * len(data):
+            if sum(entry.file_size for entry in archive.infolist()) > min(20 * len(data), largest):
                 raise ValueError("it unpacks to an implausible size")
-            files = {name: archive.read(name) for name in archive.namelist()}
+            files = {entry.filename: _content(archive, entry) for entry in archive.infolist()}
         if MANIFEST not in files:
             raise ValueError("it has no manifest")
         heading = msgspec.json.decode(files[MANIFEST], type=_Heading)
         if (heading.kind, heading.format) == (kind, version):
             return msgspec.json.decode(files[MANIFEST], type=schema), files
-    except (zipfile.BadZipFile, zlib.error, msgspec.DecodeError, ValueError, EOFError, OSError, RuntimeError) as error:
-        raise HybridcastError(f"The {kind} is damaged, or is no {kind} at all: {error}.") from None
+    except _DAMAGE as error:
+        cause = str(error).rstrip(".") or "it ends early"
+        raise HybridcastError(f"The {kind} is damaged, or is no {kind} at all: {cause}.") from None
     if heading.kind != kind:
-        raise HybridcastError(f"The file is a {heading.kind}, not a {kind}.")
-    raise HybridcastError(f"The {kind} has format {heading.format}, and this release reads format {version}.")
+        raise HybridcastError(f"The file is a {quoted(heading.kind)}, not a {kind}.")
+    raise FormatError(kind, heading.format, version)
 
 
-def read_file(path: str | os.PathLike[str]) -> bytes:
+def _content(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
+    # Only so is an entry never unpacked beyond the size that it states.
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError("its compression is not known")
+    with archive.open(entry) as file:
+        return file.read(entry.file_size)
+
+
+def read_file(path: str | os.PathLike[str], most: int = -1) -> bytes:
+    """The file, or its first `most` bytes."""
     try:
-        return Path(path).read_bytes()
+        with Path(path).open("rb") as file:
+            return file.read(most)
     except OSError as error:
         raise HybridcastError(f"Cannot read {path}: {error.strerror}.") from None
 

@@ -2,12 +2,13 @@
 
 import hashlib
 import io
+import os
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from hybridcast_online import archive
 from hybridcast_online.errors import HybridcastError, quoted
@@ -16,6 +17,7 @@ from hybridcast_online.periods import Grid
 from hybridcast_online.spec import Spec
 
 BUNDLE_FORMAT = 1
+LARGEST_BUNDLE = 64 * 1024**2  # Bytes, packed or unpacked.
 CORRECTOR_FILE = "corrector.onnx"
 TRAINED_ON_FILE = "trained_on.npy"
 
@@ -56,8 +58,12 @@ class Bundle:
         return cls.parse(archive.pack(msgspec.structs.replace(manifest, digests=_digests(files)), files))
 
     @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> Self:
+        return cls.parse(archive.read_file(path, LARGEST_BUNDLE + 1))
+
+    @classmethod
     def parse(cls, data: bytes) -> Self:
-        manifest, files = archive.unpack(data, "bundle", BUNDLE_FORMAT, Manifest)
+        manifest, files = archive.unpack(data, "bundle", BUNDLE_FORMAT, Manifest, LARGEST_BUNDLE)
         identity = hashlib.sha256(files.pop(archive.MANIFEST)).hexdigest()[:16]
         if _digests(files) != manifest.digests:
             raise HybridcastError("The bundle is damaged: its files do not match the digests in its manifest.")
@@ -79,13 +85,22 @@ class Bundle:
             if (own := getattr(self.manifest, name)) != value:
                 raise HybridcastError(f"The bundle {self.id} was made for the {name} {own}, not {value}.")
 
-    def array(self, name: str) -> NDArray[Any]:
-        return np.asarray(np.load(io.BytesIO(self.files[name]), allow_pickle=False))
+    def array(self, name: str, dtype: DTypeLike) -> NDArray[Any]:
+        """An array of this type. `np.load` would allocate whatever size the file's header states."""
+        file = io.BytesIO(self.files[name])
+        try:
+            np.lib.format.read_magic(file)
+            shape, _, stated = np.lib.format.read_array_header_1_0(file)
+            if stated != dtype:
+                raise ValueError
+            return np.frombuffer(file.read(), dtype).reshape(shape)
+        except Exception:  # The header is a Python literal, and its parser's errors share no narrower base.
+            raise HybridcastError(f"The bundle {self.id} is damaged: {name} is not the array expected.") from None
 
 
 def array_file(array: NDArray[Any]) -> bytes:
     buffer = io.BytesIO()
-    np.save(buffer, array, allow_pickle=False)
+    np.save(buffer, np.ascontiguousarray(array), allow_pickle=False)
     return buffer.getvalue()
 
 

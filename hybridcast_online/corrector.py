@@ -1,13 +1,13 @@
 """Running a bundle's corrector, without torch."""
 
 import numpy as np
-import onnxruntime
 from numpy.typing import NDArray
 
 from hybridcast_online.arrays import Floats
 from hybridcast_online.bundle import CORRECTOR_FILE, Bundle
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.features import SERIES_FEATURES, Features, feature_count
+from hybridcast_online.networks import load_network
 
 
 class Corrector:
@@ -16,17 +16,12 @@ class Corrector:
     def __init__(self, bundle: Bundle) -> None:
         self.signals = bundle.manifest.signals
         self._weight = bundle.manifest.correction_weight
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = 1  # The network is small, and idle threads would spin beside the worker.
-        options.log_severity_level = 4
         try:
-            self._session = onnxruntime.InferenceSession(
-                bundle.files[CORRECTOR_FILE], options, providers=["CPUExecutionProvider"]
-            )
+            self._session = load_network(bundle.files[CORRECTOR_FILE])
             trial = self._run(np.zeros((2, feature_count(self.signals)), np.float32))
         except Exception as error:  # onnxruntime's errors share no narrower base.
-            cause = " ".join(str(error).split())
-            raise HybridcastError(f"The corrector of bundle {bundle.id} does not run: {cause}") from None
+            cause = " ".join(str(error).split()).rstrip(".")
+            raise HybridcastError(f"The corrector of bundle {bundle.id} does not run: {cause}.") from None
         if trial.shape != (2, bundle.manifest.horizon) or not np.isfinite(trial).all() or not 0 <= self._weight <= 1:
             raise HybridcastError(f"The corrector of bundle {bundle.id} does not give a finite value for each step.")
 

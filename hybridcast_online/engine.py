@@ -53,11 +53,13 @@ def step(
         outcomes.append(outcome)
         if state.issued and (state.issued.model, state.issued.bundle) != (predictor.model, predictor.bundle_id):
             change.forecast = change.live = True
+        elif state.issued is None and state.as_of() is not None:  # As after a rebuild.
+            change.forecast = True
         # Whoever handled a replayed record first may have died with an outdated forecast as the key's last record.
         if change.forecast or change.replayed or again:
             if (as_of := state.as_of()) is not None:
                 due.append((outcome, change, as_of))
-            elif state.revision:
+            elif state.revision and (state.deleted_stamp or len(state.counts.values)):
                 outcome.emit, state.issued, state.filtered = True, None, None
     if due:
         _forecast(predictor, due)

@@ -13,6 +13,14 @@ class RejectionError(HybridcastError):
         self.reason = reason
 
 
+class FormatError(HybridcastError):
+    """Something stored has a format version that this release does not read. It must not be taken for damaged."""
+
+    def __init__(self, what: str, found: int, known: int) -> None:
+        advice = ": it needs a newer hybridcast" if found > known else ""
+        super().__init__(f"The {what} has format {found}, and this release reads format {known}{advice}.")
+
+
 def quoted(text: object, limit: int = 60) -> str:
     """Show a user's text inside a message: escaped, on one line and of bounded length."""
     shown = str(text)

@@ -33,7 +33,7 @@ def describe(
     states: Sequence[SeriesState], origins: Sequence[int], local: Floats, signals: Sequence[str], spec: Spec
 ) -> Features:
     """Describe each series as of its origin, given the local model's bands (series, 5, horizon) from there."""
-    context = min(2 * max(spec.season, spec.horizon, 8), spec.window)
+    context = spec.context
 
     def recent(tracks: list[Track]) -> tuple[Floats, Floats]:
         values = np.array([t.between(at + 1 - context, at + 1) for t, at in zip(tracks, origins, strict=True)])

@@ -19,7 +19,8 @@ def choice_window(track: Track, through: int, spec: Spec) -> tuple[int, int]:
     """The first and last period on which the model that serves `through` is chosen. Needs a value by `through`."""
     interval = spec.choice_interval
     on_calendar = through - through % interval
-    oldest = on_calendar + interval - spec.window  # Still kept when the next choice falls due.
+    # Still kept when the next choice falls due, even if an interval of missing periods has moved the window on.
+    oldest = on_calendar + 2 * interval - spec.window
     observed = track.observed()
     observed = observed[observed <= through]
     first = int(observed[min(int(np.searchsorted(observed, oldest)), len(observed) - 1)])

@@ -73,7 +73,7 @@ class Forecaster:
             )
         self._source: Bundle | str = model or DEFAULT_LOCAL_MODEL
         if bundle is not None:
-            self._source = Bundle.parse(archive.read_file(bundle))
+            self._source = Bundle.read(bundle)
             frequency = frequency or self._source.manifest.frequency
         self._frequency, self._horizon, self._season = frequency, horizon, season
         self._states: dict[str, SeriesState] = {}

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Observation:
     tags: dict[str, str] | None = None
     backfill: bool = False
     delete: bool = False
+    place: tuple[int, int] | None = None  # Its partition, numbered across the input topics, and its offset.
 
 
 @dataclass
@@ -35,7 +36,7 @@ class Change:
     forecast: bool = False  # Something that the forecast record depends on has changed,
     live: bool = False  # and not by backfill alone.
     live_periods: set[int] = field(default_factory=set)  # The periods whose count a live record changed.
-    replayed: bool = False  # A record may have been handled before.
+    replayed: bool = False  # A record has been handled before.
     refused: list[tuple[Observation, RejectionError]] = field(default_factory=list)
 
 
@@ -44,6 +45,7 @@ def ingest(
 ) -> Change:
     """Apply one series' observations, in order of arrival. Of its signals, only `signals` bear on the forecast."""
     change = Change()
+    observations = [_ranked(state, observation, change) for observation in observations]
     start = 0
     for at, observation in enumerate(observations):
         if observation.delete:
@@ -52,6 +54,22 @@ def ingest(
             start = at + 1
     _state_values(state, observations[start:], spec, signals, max_signals, change)
     return change
+
+
+def _ranked(state: SeriesState, observation: Observation, change: Change) -> Observation:
+    """Within one second the later arrival wins, and a replay is no arrival: it counts as of the second before.
+
+    An offset only ever breaks such a tie. It drops no record, since offsets start again when topics are made anew.
+    """
+    if observation.place is None:
+        return observation
+    partition, offset = observation.place
+    last_offset, latest_stamp = state.seen.get(partition, (-1, 0))
+    if offset <= last_offset and observation.stamp <= latest_stamp:
+        change.replayed = True
+        return replace(observation, stamp=observation.stamp - 1)
+    state.seen[partition] = offset, max(latest_stamp, observation.stamp)
+    return observation
 
 
 def _state_values(
@@ -67,7 +85,8 @@ def _state_values(
         if observation.stamp >= state.deleted_stamp:
             by_track[observation.signal].append(observation)
 
-    if counts := _admitted(state.counts, by_track.pop(None, []), spec, change):
+    _state_tags(state, by_track[None], change)
+    if counts := _admitted(state.counts, by_track.pop(None), spec, change):
         _state_counts(state, counts, spec, change)
 
     for name, own in by_track.items():
@@ -78,19 +97,25 @@ def _state_values(
             continue
         track = state.signals.setdefault(name, Track())
         if admitted := _admitted(track, own, spec, change):
+            old_start = track.start
             changed, as_of = _merge(track, admitted, spec), state.as_of()
             if name in signals and as_of is not None:
                 past = {period for period in changed if period <= as_of}
-                change.forecast |= bool(past)
+                # A signal that runs far ahead of the counts pushes what the forecast used out of its window.
+                outran = 0 < old_start <= as_of and track.start > max(old_start, as_of + 1 - spec.context)
+                change.forecast |= bool(past) or outran
                 change.live |= any(o.period in past and not o.backfill for o in admitted)
 
 
-def _state_counts(state: SeriesState, counts: list[Observation], spec: Spec, change: Change) -> None:
+def _state_tags(state: SeriesState, counts: list[Observation], change: Change) -> None:
+    """Those of a period that is too old count too, as they would have if it had come first."""
     for observation in counts:
         if observation.tags is not None and observation.stamp >= state.tags_stamp:
             change.forecast |= observation.tags != state.tags
             state.tags, state.tags_stamp = observation.tags, observation.stamp
 
+
+def _state_counts(state: SeriesState, counts: list[Observation], spec: Spec, change: Change) -> None:
     old_as_of, old_start = state.as_of(), state.counts.start
     changed = _merge(state.counts, counts, spec)
     change.forecast |= bool(changed) or state.counts.start > old_start
@@ -120,7 +145,6 @@ def _admitted(track: Track, observations: list[Observation], spec: Spec, change:
             change.refused.append((observation, RejectionError("too_old", message)))
             continue
         end = max(end, observation.period + 1)
-        change.replayed |= observation.stamp <= track.stamp(observation.period)
         admitted.append(observation)
     return admitted
 
@@ -139,7 +163,6 @@ def _merge(track: Track, observations: list[Observation], spec: Spec) -> list[in
 
 def _delete(state: SeriesState, stamp: int, change: Change) -> None:
     """Erase what was stated until `stamp`. The stamp is kept, so that a replay of older records restores nothing."""
-    change.replayed |= stamp <= state.deleted_stamp
     tracks = [state.counts, *state.signals.values()]
     erases = any(((track.stamps > 0) & (track.stamps <= stamp)).any() for track in tracks)
     state.deleted_stamp = max(state.deleted_stamp, stamp)

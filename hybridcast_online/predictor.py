@@ -42,7 +42,7 @@ class Predictor:
     def forecast(self, states: Sequence[SeriesState], origins: Sequence[int]) -> Forecasts:
         """Forecast each series from the end of its origin, using nothing later. Moves the states' filters there."""
         bands, spread = self.filter.model.predict(self.filter.advance(states, origins))
-        pasts = [state.counts.values[: at + 1 - state.counts.start] for state, at in zip(states, origins, strict=True)]
+        pasts = [state.counts.between(own.first, own.through + 1) for state in states if (own := state.filtered)]
         warm = np.array([np.count_nonzero(~np.isnan(past)) >= self.spec.warm_up for past in pasts])
         floor = np.array([[-np.inf if (past < 0).any() else 0.0] for past in pasts])
 

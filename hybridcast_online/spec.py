@@ -7,6 +7,7 @@ from hybridcast_online.errors import HybridcastError
 from hybridcast_online.periods import Grid
 
 LONGEST_HORIZON = 1000
+LONGEST_WINDOW = 10_000
 
 
 class Cycle(NamedTuple):
@@ -55,8 +56,8 @@ class Spec:
         )
 
     def __post_init__(self) -> None:
-        shortest_window = 2 * max(self.warm_up, self.choice_interval)
-        for name, low, high in ("horizon", 1, LONGEST_HORIZON), ("season", 1, 1000), ("window", shortest_window, 10000):
+        windows = max(2 * self.warm_up, 3 * self.choice_interval), LONGEST_WINDOW
+        for name, low, high in ("horizon", 1, LONGEST_HORIZON), ("season", 1, 1000), ("window", *windows):
             value = getattr(self, name)
             if not isinstance(value, int) or not low <= value <= high:
                 raise HybridcastError(f"The {name} must be a whole number from {low} to {high}, not {value!r}.")
@@ -75,6 +76,11 @@ class Spec:
     def warm_up(self) -> int:
         """How many values a series needs before it is corrected and raises alerts."""
         return max(self.season, 8)
+
+    @property
+    def context(self) -> int:
+        """How many of the latest periods a corrector sees."""
+        return min(2 * max(self.season, self.horizon, 8), self.window)
 
     @property
     def choice_interval(self) -> int:

@@ -12,7 +12,8 @@ import msgspec
 import numpy as np
 
 from hybridcast_online.arrays import Floats
-from hybridcast_online.errors import HybridcastError
+from hybridcast_online.errors import FormatError, HybridcastError
+from hybridcast_online.spec import LONGEST_WINDOW
 from hybridcast_online.track import Track
 
 STATE_FORMAT = 1
@@ -30,6 +31,10 @@ class Filtered(msgspec.Struct):
     chosen: int
     through: int
     vector: Floats
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.through - self.first < LONGEST_WINDOW or not self.first <= self.chosen <= self.through:
+            raise ValueError("a filter's periods are out of order")
 
 
 class Drift(msgspec.Struct):
@@ -66,6 +71,7 @@ class SeriesState(msgspec.Struct, omit_defaults=True):
     tags: dict[str, str] = {}
     tags_stamp: int = 0
     deleted_stamp: int = 0
+    seen: dict[int, tuple[int, int]] = {}  # By input partition: the last offset applied, and the latest stamp.
     filtered: Filtered | None = None
 
     revision: int = 0
@@ -101,13 +107,16 @@ def decode_state(data: bytes) -> SeriesState:
         raise HybridcastError("The stored value is not a series state.")
     _, version, checksum = _HEADER.unpack_from(data)
     if version != STATE_FORMAT:
-        raise HybridcastError(f"The series state has format {version}, and this release reads format {STATE_FORMAT}.")
+        raise FormatError("series state", version, STATE_FORMAT)
     body = data[_HEADER.size :]
     if zlib.crc32(body) != checksum:
         raise HybridcastError("The series state is damaged: its checksum is wrong.")
     try:
-        return _DECODER.decode(body)
-    except (msgspec.DecodeError, ValueError) as error:
+        state = _DECODER.decode(body)
+        for track in state.counts, *state.signals.values():
+            track.check()
+        return state
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
         raise HybridcastError(f"The series state is damaged: {error}.") from None
 
 

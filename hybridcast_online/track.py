@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridcast_online.arrays import Floats, Ints
+from hybridcast_online.arrays import LARGEST_VALUE, Floats, Ints
 
 
 class Track(msgspec.Struct, omit_defaults=True):
@@ -22,6 +22,14 @@ class Track(msgspec.Struct, omit_defaults=True):
         """One past the newest period stated, whether with a value or as missing."""
         return self.start + len(self.values)
 
+    def check(self) -> None:
+        """Raise ValueError unless the arrays, as read from storage, fit together."""
+        numbers = [self.values] if self.totals is None else [self.values, self.totals]
+        if self.stamps.dtype != np.uint32 or any(a.dtype != np.float64 or len(a) != len(self.stamps) for a in numbers):
+            raise ValueError("a history's arrays do not match")
+        if not 0 <= self.start < 2**31 or (np.abs(self.values) > LARGEST_VALUE).any():
+            raise ValueError("a history is out of range")
+
     def observed(self) -> Ints:
         """The periods that have a value."""
         return self.start + np.flatnonzero(~np.isnan(self.values))
@@ -29,10 +37,6 @@ class Track(msgspec.Struct, omit_defaults=True):
     def between(self, first: int, end: int) -> Floats:
         """A copy of the values of `first` up to but without `end`, NaN outside the track."""
         return _moved(self.values, self.start, first, end, np.nan)
-
-    def stamp(self, period: int) -> int:
-        """When the period was last stated; 0 if never."""
-        return int(self.stamps[period - self.start]) if self.start <= period < self.end else 0
 
     def merge(self, periods: Ints, values: Floats, stamps: Ints, window: int, totals: Floats | None = None) -> Ints:
         """State values, keep the newest `window` periods, and return the periods whose value changed, in order.

@@ -1,8 +1,10 @@
 """From the bytes of an input record to an observation, or to the reason why not."""
 
 import math
+import time
 from datetime import datetime, timedelta
 from functools import lru_cache
+from typing import Protocol
 
 import msgspec
 from msgspec import UNSET
@@ -19,14 +21,37 @@ _EPOCH = datetime(1970, 1, 1)
 _LAST_STAMP = 2**32 - 1
 
 
+class Consumed(Protocol):
+    """A record as either Kafka client delivers it."""
+
+    topic: str
+    partition: int
+    offset: int
+    timestamp: int | None
+    value: bytes | None
+
+
+def seconds_of(record: Consumed) -> float:
+    """A record's timestamp. One that has none is as new as can be."""
+    return time.time() if record.timestamp is None or record.timestamp < 0 else record.timestamp / 1000
+
+
 class Decoder:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._grid = settings.spec.grid
+        self._signals_topic = settings.topic("signals")
         self._counts, self._signals = msgspec.json.Decoder(CountRecord), msgspec.json.Decoder(SignalRecord)
         # Records of one batch share few dates and few seconds.
         self._period = lru_cache(maxsize=4096)(self._parse_period)
         self._period_at = lru_cache(maxsize=64)(self._containing)
+
+    def observe(self, record: Consumed) -> Observation:
+        """Raises RejectionError."""
+        is_signal = record.topic == self._signals_topic
+        observation = self.decode(record.value, is_signal, seconds_of(record))
+        observation.place = 2 * record.partition + is_signal, record.offset
+        return observation
 
     def decode(self, payload: bytes | None, is_signal: bool, seconds: float) -> Observation:
         """`seconds` is the record's timestamp. Raises RejectionError."""

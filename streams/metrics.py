@@ -25,12 +25,14 @@ class Metrics:
         def histogram(name: str, text: str, buckets: tuple[float, ...]) -> Histogram:
             return Histogram(f"hybridcast_{name}", text, buckets=buckets, registry=self.registry)
 
+        self.fetched = counter("fetched", "Input records taken from Kafka, whether handled yet or not.")
         self.observations = counter("observations", "Count and signal records accepted.")
         self.forecasts = counter("forecasts", "Forecast records that the broker acknowledged.")
         self.alerts = counter("alerts", "Alerts that the broker acknowledged.", "kind")
         self.rejected = counter("rejected", "Input records sent to the rejected topic.", "reason")
         self.conflicts = counter("state_conflicts", "State writes redone because another writer was first.")
         self.retries = counter("retries", "Attempts that failed because Kafka or Redis was unavailable.")
+        self.series_failed = counter("series_failed", "Times that a series could not be handled.", "reason")
         self.bundles_refused = counter("bundles_refused", "Published bundles that were damaged or did not fit.")
         self.batch_seconds = histogram(
             "batch_seconds", "From taking a batch to its outputs being noted sent.", _SECONDS
@@ -52,11 +54,12 @@ class Metrics:
         self._covered.labels("80").inc(lo80 <= actual <= hi80)
         self._covered.labels("95").inc(lo95 <= actual <= hi95)
 
-    def follow(self, serving: Serving, lag: Callable[[], int]) -> None:
+    def follow(self, serving: Serving, lag: Callable[[], int], ready: Callable[[], bool]) -> None:
         """Report these as they stand at each scrape."""
         self.registry.register(_BundleCollector(serving))
         text = "Records not yet handled in this worker's partitions."
         Gauge("hybridcast_consumer_lag", text, registry=self.registry).set_function(lag)
+        Gauge("hybridcast_ready", "1 while /readyz answers 200.", registry=self.registry).set_function(ready)
 
 
 class _BundleCollector(Collector):

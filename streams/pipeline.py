@@ -2,18 +2,19 @@
 
 import asyncio
 import logging
-import time
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from aiokafka import ConsumerRecord
 
 from hybridcast_online import engine
 from hybridcast_online.errors import RejectionError, quoted
 from hybridcast_online.ingest import Observation
+from hybridcast_online.periods import Grid
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.state import encode_state
+from hybridcast_online.state import SeriesState, encode_state
 from streams.decoding import Decoder
 from streams.metrics import Metrics
 from streams.publishing import Output, Publisher
@@ -29,7 +30,7 @@ PAYLOAD_SHOWN = 1024  # Bytes of a rejected record that the rejected topic repea
 
 @dataclass
 class _Task:
-    """What one series is owed: its new observations, and perhaps its forecast whether changed or not."""
+    """What one series is owed. `resend` asks for its forecast, changed or not; its records have then been reported."""
 
     observations: list[Observation] = field(default_factory=list)
     sources: list[ConsumerRecord] = field(default_factory=list)
@@ -37,8 +38,15 @@ class _Task:
 
     def rejections(self, series: str, refused: list[tuple[Observation, RejectionError]]) -> list[Output]:
         errors = {id(observation): error for observation, error in refused}
-        pairs = zip(self.observations, self.sources, strict=True) if errors else ()
+        pairs = zip(self.observations, self.sources, strict=True) if errors and not self.resend else ()
         return [_rejection(source, errors[id(own)], series) for own, source in pairs if id(own) in errors]
+
+
+class _Stepped(NamedTuple):
+    stored: Stored  # The new state, under the version that it follows.
+    changed: bool
+    outcome: engine.Outcome
+    outputs: list[Output]
 
 
 @dataclass
@@ -47,17 +55,26 @@ class _Applied:
 
     predictor: Predictor
     outputs: list[Output] = field(default_factory=list)
-    emitting: dict[str, int] = field(default_factory=dict)  # The version of each series that has outputs.
+    emitting: dict[str, bytes] = field(default_factory=dict)  # The version of each series that has outputs.
     conflicts: dict[str, _Task] = field(default_factory=dict)
 
 
 class Pipeline:
-    """Both verbs may be repeated after any failure. Blocking work runs in a thread, so the probes keep answering."""
+    """Both verbs may be repeated after any failure. Blocking work runs in a thread, so the probes keep answering.
+
+    `check_state` raises if Redis has lost state, in which case a series that has none need not be new.
+    """
 
     def __init__(
-        self, settings: Settings, store: StateStore, serving: Serving, publisher: Publisher, metrics: Metrics
+        self,
+        settings: Settings,
+        store: StateStore,
+        serving: Serving,
+        publisher: Publisher,
+        metrics: Metrics,
+        check_state: Callable[[], None],
     ) -> None:
-        self._settings = settings
+        self._settings, self._check_state = settings, check_state
         self._decoder = Decoder(settings)
         self._store, self._serving, self._publisher, self._metrics = store, serving, publisher, metrics
 
@@ -82,30 +99,27 @@ class Pipeline:
             # So it is if the bundle has changed, as its sweep may have passed before a new series was written.
             if await asyncio.to_thread(self._serving.refresh) is not applied.predictor:
                 outdated = list(applied.emitting)
-            tasks = applied.conflicts | {series: _Task(resend=True) for series in outdated}
+            # The records go along, in case the state did not move on but back, with a Redis that lost our write.
+            tasks = applied.conflicts | {series: replace(tasks[series], resend=True) for series in outdated}
 
     def _apply(self, tasks: dict[str, _Task]) -> _Applied:
         loaded = self._store.load(list(tasks))
         # Read after the states: a sweep that follows a newer bundle then either is in them or conflicts with the write.
         applied = _Applied(self._serving.refresh())
+        self._check_state()
         stepped = self._step(loaded, tasks, applied)
-        writes = [
-            stored._replace(data=data, unsent=outcome.emit)
-            for stored, outcome in stepped
-            if (data := encode_state(outcome.state)) != stored.data
-        ]
-        written = dict(zip([write.series for write in writes], self._store.compare_and_set(writes), strict=True))
-        for stored, outcome in stepped:
-            if written.get(stored.series, True):
-                self._collect(applied, stored, outcome, tasks[stored.series], stored.series in written)
+        versions = {own.stored.series: own.stored.version for own in stepped if not own.changed}
+        versions |= self._store.compare_and_set([own.stored for own in stepped if own.changed])
+        for own in stepped:
+            series = own.stored.series
+            if series in versions:
+                self._collect(applied, own, tasks[series], versions[series])
             else:
-                applied.conflicts[stored.series] = tasks[stored.series]
+                applied.conflicts[series] = tasks[series]
         self._metrics.conflicts.inc(len(applied.conflicts))
         return applied
 
-    def _step(
-        self, loaded: list[Stored], tasks: dict[str, _Task], applied: _Applied
-    ) -> list[tuple[Stored, engine.Outcome]]:
+    def _step(self, loaded: list[Stored], tasks: dict[str, _Task], applied: _Applied) -> list[_Stepped]:
         """Run the engine. If it fails, halve the batch until the series at fault is alone, and reject its records."""
         reason = "unreadable_state"
         try:
@@ -118,39 +132,36 @@ class Pipeline:
                 [tasks[stored.series].resend or stored.unsent for stored in loaded],
                 self._settings.max_signals,
             )
+            return [_stepped(*pair, applied.predictor.spec.grid) for pair in zip(loaded, outcomes, strict=True)]
         except MemoryError:
             raise
         except Exception as error:
             if len(loaded) == 1:
                 series = loaded[0].series
                 log.error("Cannot handle %s: %s", quoted(series), error, exc_info=reason == "internal_error")
+                self._metrics.series_failed.labels(reason).inc()
                 refusal = RejectionError(reason, str(error) or repr(error))
                 applied.outputs += [_rejection(source, refusal, series) for source in tasks[series].sources]
                 return []
-        else:
-            return list(zip(loaded, outcomes, strict=True))
         half = len(loaded) // 2
         return self._step(loaded[:half], tasks, applied) + self._step(loaded[half:], tasks, applied)
 
-    def _collect(self, applied: _Applied, stored: Stored, outcome: engine.Outcome, task: _Task, written: bool) -> None:
-        series, state, grid = stored.series, outcome.state, applied.predictor.spec.grid
-        applied.outputs += task.rejections(series, outcome.refused)
-        if outcome.emit:
-            record = forecast_record(state, outcome.forecast, grid) if outcome.forecast else None
-            applied.outputs.append(Output("forecasts", series, record))
-            applied.outputs += [Output("alerts", series, alert_record(state, alert, grid)) for alert in state.unsent]
-            applied.emitting[series] = stored.version + written
-        self._metrics.observations.inc(len(task.observations) - len(outcome.refused))
+    def _collect(self, applied: _Applied, stepped: _Stepped, task: _Task, version: bytes) -> None:
+        series, outcome = stepped.stored.series, stepped.outcome
+        applied.outputs += task.rejections(series, outcome.refused) + stepped.outputs
+        if stepped.outputs:
+            applied.emitting[series] = version
+        if not task.resend:
+            self._metrics.observations.inc(len(task.observations) - len(outcome.refused))
         if outcome.scored:
             self._metrics.score(*outcome.scored)
 
     def _decode(self, records: Sequence[ConsumerRecord]) -> tuple[dict[str, _Task], list[Output]]:
         tasks: dict[str, _Task] = defaultdict(_Task)
         rejections = []
-        signals = self._settings.topic("signals")
         for record in records:
             try:
-                observation = self._decoder.decode(record.value, record.topic == signals, seconds_of(record))
+                observation = self._decoder.observe(record)
             except RejectionError as error:
                 rejections.append(_rejection(record, error, None))
             else:
@@ -170,9 +181,15 @@ class Pipeline:
                 self._metrics.forecasts.inc()
 
 
-def seconds_of(record: ConsumerRecord) -> float:
-    """A record's timestamp. One that has none is as new as can be."""
-    return time.time() if record.timestamp is None or record.timestamp < 0 else record.timestamp / 1000
+def _stepped(stored: Stored, outcome: engine.Outcome, grid: Grid) -> _Stepped:
+    state, outputs = outcome.state, []
+    if outcome.emit:
+        record = forecast_record(state, outcome.forecast, grid) if outcome.forecast else None
+        outputs.append(Output("forecasts", state.series, record))
+        outputs += [Output("alerts", state.series, alert_record(state, alert, grid)) for alert in state.unsent]
+    data = encode_state(state)
+    changed = data != (stored.data or encode_state(SeriesState(state.series)))
+    return _Stepped(stored._replace(data=data, unsent=outcome.emit), changed, outcome, outputs)
 
 
 def _rejection(source: ConsumerRecord, error: RejectionError, series: str | None) -> Output:

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import msgspec
@@ -10,12 +9,14 @@ from aiokafka import AIOKafkaProducer
 
 from streams.records import AlertRecord, ForecastRecord, RejectedRecord
 from streams.settings import Settings
+from streams.topics import client_options
+from streams.transport import abandon
 
 
 class Output(NamedTuple):
     topic: str  # Without the prefix.
-    series: str | None
-    record: ForecastRecord | AlertRecord | RejectedRecord | None  # None withdraws a forecast.
+    key: str | None
+    record: ForecastRecord | AlertRecord | RejectedRecord | bytes | None  # None withdraws the key's last record.
 
 
 class Publisher:
@@ -31,11 +32,11 @@ class Publisher:
         pending = []
         try:
             producer = await self.start()
-            for topic, series, record in outputs:
-                value = None if record is None else msgspec.json.encode(record)
-                key = None if series is None else series.encode()
+            for topic, name, record in outputs:
+                value = msgspec.json.encode(record) if isinstance(record, msgspec.Struct) else record
+                key = None if name is None else name.encode()
                 pending.append(await producer.send(self._settings.topic(topic), value, key))
-            # An idempotent producer retries for ever, which would hide an outage from /readyz.
+            # An idempotent producer retries for ever, which would hide a partition that is away from /readyz.
             await asyncio.wait_for(asyncio.gather(*pending), 30)
         except Exception:
             await self.stop()  # What it still holds must not turn up after newer outputs.
@@ -44,18 +45,20 @@ class Publisher:
     async def start(self) -> AIOKafkaProducer:
         if self._producer is None:
             self._producer = AIOKafkaProducer(
-                bootstrap_servers=self._settings.brokers,
-                client_id=self._settings.prefix,
+                **client_options(self._settings),
                 acks="all",
                 enable_idempotence=self._idempotent,
                 max_batch_size=256 * 1024,
                 request_timeout_ms=15_000,
             )
-            await self._producer.start()
+            try:
+                await self._producer.start()
+            except Exception:
+                await self.stop()  # Or the next attempt would take it for started.
+                raise
         return self._producer
 
     async def stop(self) -> None:
         producer, self._producer = self._producer, None
         if producer:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(producer.stop(), 2)
+            await abandon(producer)

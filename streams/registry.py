@@ -1,14 +1,14 @@
 """The model registry in Redis: the published bundles, and which of them is to serve."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 import msgspec
 import redis
 
-from hybridcast_online.bundle import Bundle
+from hybridcast_online.bundle import LARGEST_BUNDLE, Bundle
 from hybridcast_online.errors import HybridcastError
 
 KEPT_BUNDLES = 20
@@ -44,12 +44,12 @@ class Registry:
         stored = self._client.get(self._index)
         try:
             return Index() if stored is None else msgspec.json.decode(stored, type=Index)
-        except msgspec.DecodeError:
-            raise HybridcastError(f"The Redis key {self._index} is damaged; delete it and publish again.") from None
+        except (msgspec.DecodeError, UnicodeDecodeError):
+            raise HybridcastError(f"The Redis key {self._index} is damaged; delete it and run a rebuild.") from None
 
     def bundle(self, identity: str) -> Bundle:
-        data = self._client.get(self._bundles + identity)
-        if not isinstance(data, bytes):
+        data = self._client.getrange(self._bundles + identity, 0, LARGEST_BUNDLE)  # One byte more is refused.
+        if not data or not isinstance(data, bytes):
             raise HybridcastError("The bundle is missing from Redis.")
         bundle = Bundle.parse(data)
         if bundle.id != identity:
@@ -82,13 +82,26 @@ class Registry:
 
         return next(iter(self._change(change).standing()), None)
 
+    def restore(self, copy: Index, bundles: Sequence[Bundle]) -> None:
+        """Merge a copy of the registry into it. Of two entries for a bundle the later wins, and then the withdrawn."""
+
+        def change(index: Index, pipe: Any) -> None:
+            ranked = sorted(index.entries + copy.entries, key=lambda entry: (entry.published, entry.rolled_back))
+            latest = {entry.id: entry for entry in ranked}
+            index.entries = sorted(latest.values(), key=lambda entry: -entry.published)
+            index.generation = max(index.generation, copy.generation)
+            for bundle in bundles:
+                pipe.set(self._bundles + bundle.id, bundle.data)
+
+        self._change(change)
+
     def request_sweep(self) -> None:
         """Have the workers emit every series' forecast again."""
         self._change(lambda index, pipe: None)
 
     def _change(self, change: Callable[[Index, Any], None]) -> Index:
         while True:
-            with self._client.pipeline() as pipe, suppress(redis.WatchError):
+            with self._client.pipeline(transaction=True) as pipe, suppress(redis.WatchError):
                 pipe.watch(self._index)  # type: ignore[no-untyped-call]
                 index = self.index()
                 pipe.multi()

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.spec import Spec
-from streams.registry import Entry, Registry
+from streams.registry import Entry, Index, Registry
 
 log = logging.getLogger(__name__)
 
@@ -19,15 +19,19 @@ class Serving:
         self._refused = refused
         self._local = self.predictor = Predictor(spec)
         self.entry: Entry | None = None
-        self.generation = 0
+        self._index = Index()
+
+    @property
+    def generation(self) -> int:
+        return self._index.generation
 
     def refresh(self) -> Predictor:
         """The predictor as the registry stands now. Costs one small read unless that has changed."""
         index = self._registry.index()
-        if index.generation != self.generation:
+        if index != self._index:
             before = self.predictor
             self.entry, self.predictor = self._first_usable(index.standing())
-            self.generation = index.generation
+            self._index = index
             if self.predictor is not before:
                 log.info(
                     "Serving %s, %s", self.predictor.model, f"bundle {self.entry.id}" if self.entry else "no bundle"

@@ -3,10 +3,10 @@
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 from urllib.parse import urlsplit
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
 from hybridcast_online.errors import HybridcastError, quoted
@@ -29,13 +29,26 @@ class Settings(BaseSettings):
     http_host: str = "127.0.0.1"
     http_port: int = Field(6066, ge=1, le=65535)
 
+    kafka_security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
+    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    kafka_username: str | None = None
+    kafka_password: SecretStr | None = None
+    kafka_ca_file: Path | None = None
+    kafka_cert_file: Path | None = None
+    kafka_key_file: Path | None = None
+    redis_username: str | None = None
+    redis_password: SecretStr | None = None
+    redis_ca_file: Path | None = None
+    redis_cert_file: Path | None = None
+    redis_key_file: Path | None = None
+
     frequency: str = "week"
     weekday: str = "monday"
     horizon: int | None = None
     season: int | None = None
     window: int | None = None
 
-    max_record_bytes: int = Field(64 * 1024, ge=1)
+    max_record_bytes: int = Field(64 * 1024, ge=1, le=512 * 1024)  # Its tags must fit in a forecast record too.
     max_id_length: int = Field(256, ge=1)
     max_tags: int = Field(16, ge=0)
     max_signals: int = Field(8, ge=0)
@@ -46,6 +59,23 @@ class Settings(BaseSettings):
     @classmethod
     def _lower(cls, value: str) -> str:
         return value.lower()
+
+    @field_validator("kafka_security_protocol", "kafka_sasl_mechanism", mode="before")
+    @classmethod
+    def _upper(cls, value: object) -> object:
+        return value.upper() if isinstance(value, str) else value
+
+    @field_validator("redis")
+    @classmethod
+    def _credentials_apart(cls, value: str) -> str:
+        """Or a piece of the password would be taken for the host, and shown as that."""
+        try:
+            url = urlsplit(value)
+        except ValueError:
+            url = None
+        if url is None or url.netloc.count("@") != value.count("@"):
+            raise ValueError("it must be a URL, with any / ? # [ ] or @ in its password percent-encoded")
+        return value
 
     @field_validator("kafka")
     @classmethod
@@ -62,10 +92,15 @@ class Settings(BaseSettings):
         return self.kafka.split(",")
 
     @property
-    def redis_address(self) -> str:
-        """Where Redis is, without the credentials."""
+    def kafka_name(self) -> str:
+        """As an error names it."""
+        return f"Kafka at {self.kafka} (HYBRIDCAST_KAFKA)"
+
+    @property
+    def redis_name(self) -> str:
+        """As an error names it: without the credentials."""
         url = urlsplit(self.redis)
-        return url.netloc.rpartition("@")[2] or url.path
+        return f"Redis at {url.netloc.rpartition('@')[2] or url.path} (HYBRIDCAST_REDIS)"
 
     @property
     def spec(self) -> Spec:
@@ -73,6 +108,20 @@ class Settings(BaseSettings):
 
     def topic(self, name: str) -> str:
         return f"{self.prefix}.{name}"
+
+    def variables(self) -> dict[str, str]:
+        """The environment that gives another process these settings, secrets included."""
+        return {
+            _variable(name): value.get_secret_value() if isinstance(value, SecretStr) else str(value)
+            for name, value in self
+            if value is not None
+        }
+
+    def at_open_servers(self, kafka: str, redis: str) -> "Settings":
+        """The same deployment on servers that take no TLS and no credentials."""
+        fields = Settings.model_fields.items()
+        plain = {name: field.default for name, field in fields if name.startswith(("kafka_", "redis_"))}
+        return self.model_copy(update={**plain, "kafka": kafka, "redis": redis})
 
 
 def load_settings(file: Path | None = None, **flags: Any) -> Settings:
@@ -92,6 +141,32 @@ def load_settings(file: Path | None = None, **flags: Any) -> Settings:
     except ValidationError as error:
         first = error.errors()[0]
         name, cause = str(first["loc"][0]), first["msg"].removeprefix("Value error, ")
-        raise HybridcastError(f"The setting {name} (HYBRIDCAST_{name.upper()}) is not valid: {cause}.") from None
+        raise HybridcastError(f"The setting {name} ({_variable(name)}) is not valid: {cause}.") from None
     _ = settings.spec  # Refuses a bad frequency, weekday, horizon, season or window.
+    _check_security(settings)
     return settings
+
+
+def _check_security(settings: Settings) -> None:
+    """A credential or a certificate that went unused would leave a connection less safe than it was meant to be."""
+    protocol, url = settings.kafka_security_protocol, urlsplit(settings.redis)
+    sasl, protocol_name = protocol.startswith("SASL"), _variable("kafka_security_protocol")
+    needs = [
+        ("kafka_username kafka_password kafka_sasl_mechanism", sasl, f"{protocol_name}=SASL_SSL or SASL_PLAINTEXT"),
+        ("kafka_ca_file kafka_cert_file", protocol.endswith("SSL"), f"{protocol_name}=SSL or SASL_SSL"),
+        ("kafka_key_file", settings.kafka_cert_file, _variable("kafka_cert_file")),
+        ("redis_ca_file redis_cert_file", url.scheme == "rediss", "a rediss:// URL in HYBRIDCAST_REDIS"),
+        ("redis_key_file", settings.redis_cert_file, _variable("redis_cert_file")),
+        ("redis_username", not url.username, "a URL without a user name in HYBRIDCAST_REDIS"),
+        ("redis_password", not url.password, "a URL without a password in HYBRIDCAST_REDIS"),
+    ]
+    for names, met, need in needs:
+        for name in names.split():
+            if getattr(settings, name) and not met:
+                raise HybridcastError(f"The setting {name} ({_variable(name)}) needs {need}.")
+    if sasl and not (settings.kafka_username and settings.kafka_password):
+        raise HybridcastError(f"{protocol} needs {_variable('kafka_username')} and {_variable('kafka_password')}.")
+
+
+def _variable(name: str) -> str:
+    return f"HYBRIDCAST_{name.upper()}"

@@ -2,9 +2,7 @@
 
 from typing import NamedTuple
 
-from kafka import KafkaConsumer
-
-from streams.topics import Cluster, client_options
+from streams.topics import Cluster
 
 
 class Received(NamedTuple):
@@ -16,22 +14,10 @@ class Subscription:
     """Delivers the whole topic, or else whatever is produced once the constructor has returned."""
 
     def __init__(self, cluster: Cluster, name: str, from_beginning: bool) -> None:
-        self._consumer = KafkaConsumer(
-            **client_options(cluster.settings),
-            enable_auto_commit=False,
-            auto_offset_reset="earliest",
-            fetch_max_wait_ms=100,
-        )
-        partitions = cluster.partitions(name)
-        self._consumer.assign(partitions)
-        if from_beginning:
-            return
-        for partition, end in self._consumer.end_offsets(partitions).items():
-            self._consumer.seek(partition, end)
-        if cluster.embedded:  # Its end offsets are too low, and only a fetch tells the true ones.
-            while None in (ends := [self._consumer.highwater(partition) for partition in partitions]):
-                self._consumer.poll(100)
-            for partition, end in zip(partitions, ends, strict=True):
+        self._consumer = cluster.consumer()
+        self._consumer.assign(cluster.partitions(name))
+        if not from_beginning:
+            for partition, end in cluster.ends(name).items():
                 self._consumer.seek(partition, end)
 
     def poll(self, seconds: float) -> list[Received]:

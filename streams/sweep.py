@@ -14,10 +14,11 @@ LEASE_SECONDS = 20  # How long a worker that dies in the middle of a page holds 
 class Page(NamedTuple):
     generation: int
     series: list[str]
-    next_cursor: int
 
 
 class Sweep:
+    """Its position is a generation and the last series done, or the generation alone once all are."""
+
     def __init__(self, client: redis.Redis, prefix: str, store: StateStore) -> None:
         self._client = client
         self._store = store
@@ -27,13 +28,18 @@ class Sweep:
 
     def take(self, generation: int) -> Page | None:
         """The next page of this generation's sweep; None if that is complete, or another worker is at it."""
-        swept, cursor = map(int, (self._client.get(self._position) or b"0 0").split())
-        if (swept == generation and not cursor) or not self._lease.acquire():
+        position = self._client.get(self._position)
+        swept, _, last = (position.decode() if isinstance(position, bytes) else "0").partition(" ")
+        begun = swept == str(generation)
+        if (begun and not last) or not self._lease.acquire():
             return None
-        next_cursor, series = self._store.page(cursor if swept == generation else 0)
-        return Page(generation, series, next_cursor)
+        return Page(generation, self._store.page(last if begun else ""))
+
+    def forget(self) -> None:
+        """Have the next sweep start afresh, whatever its generation."""
+        self._client.delete(self._position)
 
     def finish(self, page: Page) -> None:
-        self._client.set(self._position, f"{page.generation} {page.next_cursor}")
+        self._client.set(self._position, " ".join([str(page.generation), *page.series[-1:]]))
         with suppress(LockError):
             self._lease.release()

@@ -1,31 +1,44 @@
-"""Topic administration."""
+"""Connecting to Kafka, and topic administration."""
 
-import socket
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import Any
 
-from kafka import KafkaAdminClient, TopicPartition
-from kafka.errors import KafkaError, TopicAlreadyExistsError
+import tenacity
+from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition, errors
+from kafka.admin import ConfigResource
 
 from hybridcast_online.errors import HybridcastError
+from streams.greeting import greet_kafka
+from streams.security import kafka_security
 from streams.settings import Settings
 
 EMBEDDED_CLUSTER_ID = "hybridcast-embedded"
+INPUTS = ("counts", "signals")
 
 _KEPT_FOREVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
+_COMPACTED = {"cleanup.policy": "compact"}
 TOPICS: dict[str, dict[str, str]] = {
     "counts": _KEPT_FOREVER,
     "signals": _KEPT_FOREVER,
-    "forecasts": {"cleanup.policy": "compact"},
+    "forecasts": _COMPACTED,
     "alerts": {},
     "rejected": {},
+    "backup": _COMPACTED,
 }
+
+# For a moment after a broker starts there is no connection to it, and a group has no coordinator; nor on first use.
+_patiently = tenacity.retry(
+    retry=tenacity.retry_if_exception_type(errors.RetriableError),
+    wait=tenacity.wait_fixed(0.2),
+    stop=tenacity.stop_after_delay(60),
+    reraise=True,
+)
 
 
 def client_options(settings: Settings) -> dict[str, Any]:
-    """What every kafka-python client is given."""
-    return {"bootstrap_servers": settings.brokers, "client_id": settings.prefix, "bootstrap_timeout_ms": 10_000}
+    """What every client is given, of kafka-python or aiokafka."""
+    return {"bootstrap_servers": settings.brokers, "client_id": settings.prefix, **kafka_security(settings)}
 
 
 class Cluster:
@@ -40,43 +53,83 @@ class Cluster:
         existing = set(self._admin.list_topics())
         for name, configs in TOPICS.items():
             if (topic := self.settings.topic(name)) not in existing:
-                options = {"num_partitions": self.settings.partitions, "configs": configs}
-                with suppress(TopicAlreadyExistsError):
+                options = {"num_partitions": 1 if name == "backup" else self.settings.partitions, "configs": configs}
+                with suppress(errors.TopicAlreadyExistsError):
                     self._admin.create_topics({topic: options}, wait_for_metadata=True)
 
-    def partitions(self, name: str) -> list[TopicPartition]:
-        topic = self.settings.topic(name)
+    def retention_risks(self) -> list[str]:
+        """A sentence for each topic that may drop what a rebuild needs, such as one that a producer auto-created."""
+        if self.embedded:
+            return []
+        wanted = {self.settings.topic(name): configs for name, configs in TOPICS.items() if configs}
+        try:
+            found = self._admin.describe_configs([ConfigResource("topic", t) for t in wanted], config_filter="all")
+        except errors.AuthorizationError:
+            found = {}
+        return [
+            f"The topic {topic} has {key}={own}, so a rebuild may miss records; set {key}={value}."
+            for topic, configs in found.get("topic", {}).items()
+            for key, value in wanted[topic].items()
+            if key in configs and (own := configs[key]["value"]) != value
+        ]
+
+    @_patiently
+    def partitions(self, *names: str) -> list[TopicPartition]:
         return [
             TopicPartition(topic, number)
+            for topic in map(self.settings.topic, names)
             for number in range(len(self._admin.describe_topics([topic])[0]["partitions"]))
         ]
 
+    def consumer(self) -> KafkaConsumer:
+        """One that is in no group, and starts a partition at its oldest record."""
+        return KafkaConsumer(
+            **client_options(self.settings),
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            fetch_max_wait_ms=100,
+        )
+
+    def starts(self, *names: str) -> dict[TopicPartition, int]:
+        """The offset of each partition's oldest record."""
+        with closing(self.consumer()) as consumer:
+            return dict(consumer.beginning_offsets(self.partitions(*names)))
+
+    def ends(self, *names: str) -> dict[TopicPartition, int]:
+        """The offset that each partition's next record will have."""
+        partitions = self.partitions(*names)
+        with closing(self.consumer()) as consumer:
+            ends = dict(consumer.end_offsets(partitions))
+            if not self.embedded:
+                return ends
+            consumer.assign(partitions)  # Its end offsets are too low, and only a fetch tells the true ones.
+            for partition, end in ends.items():
+                consumer.seek(partition, end)
+            while None in map(consumer.highwater, partitions):
+                consumer.poll(100)
+            return {partition: consumer.highwater(partition) for partition in partitions}
+
+    @_patiently
+    def committed(self) -> dict[TopicPartition, int]:
+        """How far the workers have handled the input topics. A partition that they have not begun is left out."""
+        group = self.settings.prefix
+        offsets = self._admin.list_group_offsets({group: self.partitions(*INPUTS)})[group]
+        return {partition: place.offset for partition, place in offsets.items() if place.offset > 0}
+
     def has_handled(self, ends: dict[TopicPartition, int]) -> bool:
         """Whether the workers have committed these offsets."""
-        group = self.settings.prefix
-        committed = self._admin.list_group_offsets({group: list(ends)})[group]
-        return all(partition in committed and committed[partition].offset >= end for partition, end in ends.items())
+        committed = self.committed()
+        return all(committed.get(partition, 0) >= end for partition, end in ends.items())
 
 
 @contextmanager
 def connect_kafka(settings: Settings) -> Iterator[Cluster]:
     """The cluster, with the topics in place. An error of Kafka that ends the block becomes one sentence."""
-    place = f"Kafka at {settings.kafka} (HYBRIDCAST_KAFKA)"
-    if not any(map(_listens, settings.brokers)):  # The client would keep trying for its whole timeout.
-        raise HybridcastError(f"Cannot reach {place}; `hybridcast up` starts an embedded broker.")
+    greet_kafka(settings)
     try:
         with closing(KafkaAdminClient(**client_options(settings))) as admin:
             cluster = Cluster(admin, settings)
             cluster.create_topics()
             yield cluster
-    except KafkaError as error:
-        raise HybridcastError(f"Cannot use {place}: {str(error).rstrip('.')}.") from None
-
-
-def _listens(server: str) -> bool:
-    host, _, port = server.rpartition(":")
-    try:
-        socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
-    except (OSError, UnicodeError):
-        return False
-    return True
+    except errors.KafkaError as error:
+        raise HybridcastError(f"Cannot use {settings.kafka_name}: {str(error).rstrip('.')}.") from None

@@ -4,17 +4,29 @@ Stock Faust costs about 450 µs a record, and acknowledges a record whose agent 
 parts of Faust or aiokafka is in this module, and is the reason why both are pinned.
 """
 
-from collections.abc import Iterable, Mapping
+import asyncio
+import logging
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import faust
-from aiokafka import ConsumerRecord
+from aiokafka import AIOKafkaProducer, ConsumerRecord, TopicPartition
+from aiokafka.errors import CommitFailedError, IllegalStateError
 from faust.app import BootStrategy
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
+from streams.security import kafka_security
+from streams.settings import Settings
+
+log = logging.getLogger(__name__)
+
+BATCH_RECORDS = 5000
+BATCHES_AHEAD = 4  # Nothing more is fetched while so many wait, which bounds the memory that a backlog takes.
 FETCH_WAIT_MS = 100  # Faust fixes it at 1500, and the embedded broker always waits it out.
+SESSION_TIMEOUT = 30
+EMBEDDED_SESSION_TIMEOUT = 6  # A join takes that broker half of it.
 
 
 @dataclass
@@ -32,6 +44,16 @@ class _ShortWaitThread(driver.AIOKafkaConsumerThread):
         consumer._fetch_max_wait_ms = FETCH_WAIT_MS
         return consumer
 
+    async def _commit(self, offsets: Mapping[TP, int]) -> bool:
+        """Faust would crash on a commit that a rebalance has overtaken, which only means that records are replayed."""
+        consumer = self._ensure_consumer()
+        try:
+            await consumer.commit({TopicPartition(*partition): end for partition, end in offsets.items()})
+        except (CommitFailedError, IllegalStateError) as error:
+            log.info("A commit was refused, and its records will be replayed: %r", error)
+            return False
+        return True
+
     def verify_event_path(self, now: float, tp: TP) -> None:
         """Faust's stall warnings expect events from every partition, and a batch travels under only one."""
 
@@ -42,14 +64,20 @@ class BatchConsumer(driver.Consumer):
         self._fetched: dict[TP, int] = {}
         self._finished: dict[TP, int] = {}
         self._uncommitted: dict[TP, int] = {}
+        self.on_fetch: Callable[[int], None] = lambda records: None
 
     def finish(self, batch: Batch) -> None:
         """Let the batch's offsets be committed. Refuses to commit past a batch that never reached the agent."""
         for partition, start in batch.follows.items():
             if start > self._finished.get(partition, 0):
                 raise RuntimeError(f"Records of {partition} before offset {start} were fetched but not handled.")
-        self._finished.update(batch.ends)
+        self._finished = self._finished | batch.ends
         self._uncommitted.update(batch.ends)
+
+    @property
+    def handled(self) -> dict[TP, int]:
+        """How far our partitions have been handled, by anyone. It is only ever replaced, so any thread may read it."""
+        return self._finished
 
     def lag(self) -> int:
         if not self.flow_active or not self._finished:
@@ -76,6 +104,7 @@ class BatchConsumer(driver.Consumer):
             return {}
         follows = {partition: self._fetched[partition] for partition in ends if partition in self._fetched}
         self._fetched.update(ends)
+        self.on_fetch(sum(map(len, fetched.values())))
         return {next(iter(ends)): [Batch([record for run in fetched.values() for record in run], ends, follows)]}
 
     def _to_message(self, tp: TP, record: Batch) -> ConsumerMessage:
@@ -114,5 +143,51 @@ class BatchApp(faust.App):
         assert isinstance(self.consumer, BatchConsumer)
         return self.consumer
 
+    def _create_directories(self) -> None:
+        """They are for tables, and a worker keeps nothing on disk."""
+
     def _new_transport(self) -> _BatchTransport:
         return _BatchTransport(self.conf.broker_consumer, self)
+
+
+def batch_app(settings: Settings, embedded: bool) -> BatchApp:
+    session = settings.session_timeout or (EMBEDDED_SESSION_TIMEOUT if embedded else SESSION_TIMEOUT)
+    return BatchApp(
+        settings.prefix,
+        broker=[f"kafka://{server}" for server in settings.brokers],
+        broker_client_id=settings.prefix,
+        broker_commit_interval=1,
+        broker_credentials=_credentials(settings),
+        broker_heartbeat_interval=min(3, session / 6),
+        broker_max_poll_records=BATCH_RECORDS,
+        broker_request_timeout=max(90, 3 * session),
+        broker_session_timeout=session,
+        consumer_auto_offset_reset="earliest",
+        key_serializer="raw",
+        value_serializer="raw",
+        stream_buffer_maxsize=BATCHES_AHEAD,
+        table_standby_replicas=0,
+        topic_allow_declare=False,
+        topic_disable_leader=True,
+        web_enabled=False,
+    )
+
+
+def _credentials(settings: Settings) -> faust.SASLCredentials | faust.SSLCredentials | None:
+    options = kafka_security(settings)
+    tls = options.get("ssl_context")
+    if "sasl_mechanism" in options:
+        user, password = options["sasl_plain_username"], options["sasl_plain_password"]
+        mechanism = options["sasl_mechanism"]
+        return faust.SASLCredentials(username=user, password=password, ssl_context=tls, mechanism=mechanism)
+    return faust.SSLCredentials(tls) if tls else None
+
+
+async def abandon(producer: AIOKafkaProducer) -> None:
+    """Close a producer and drop what it holds. Its own `stop` would go on sending that for as long as it takes."""
+    producer._closed = True
+    sender = producer._sender.sender_task
+    while sender and not sender.done():
+        sender.cancel()
+        await asyncio.wait([sender], timeout=0.1)
+    await producer.client.close()

@@ -1,4 +1,5 @@
 import os
+from contextlib import closing, contextmanager
 
 import pytest
 
@@ -8,7 +9,9 @@ from hybridcast_cli.processes import LOOPBACK, free_ports
 from hybridcast_cli.simulation import simulate
 from tests.samples import WEEKLY, states_of
 from tests.servers import kafka
+from tests.servers.certificates import Certificates
 from tests.servers.deployment import Deployment
+from tests.servers.redis import RedisServer, redis_cluster
 from training import holdout, trainer
 
 NO_JAVA = "Java or Maven is missing"
@@ -16,6 +19,10 @@ NO_JAVA = "Java or Maven is missing"
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
+    parser.addoption("--redis-cluster", action="store_true", help="run the stream tests on a cluster of three")
+    parser.addoption("--kafka-sasl", action="store_true", help="run the stream tests with SASL over TLS")
+    parser.addoption("--fault-records", type=int, default=6000, help="the least number of records in the fault run")
+    parser.addoption("--fault-seed", type=int, default=0, help="of its records and of its order of faults")
 
 
 @pytest.hookimpl(wrapper=True)
@@ -42,35 +49,74 @@ def no_outside_settings(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def broker(tmp_path_factory):
-    """The address of Apache Kafka, or of the embedded broker where that cannot run."""
-    folder = tmp_path_factory.mktemp("broker")
-    if kafka.available():
-        with kafka.apache_kafka(folder) as address:
-            yield address
-    else:
-        (port,) = free_ports(1)
-        with embedded.tansu(port, folder):
-            yield f"{LOOPBACK}:{port}"
+def certificates(tmp_path_factory):
+    return Certificates(tmp_path_factory.mktemp("certificates"))
 
 
 @pytest.fixture(scope="session")
-def apache_kafka():
+def apache_kafka(certificates, tmp_path_factory):
     """For a test that the embedded broker cannot stand in for."""
+    _require_java()
+    with closing(kafka.ApacheKafka(tmp_path_factory.mktemp("broker"), certificates)) as server:
+        yield server
+
+
+@pytest.fixture
+def own_kafka(tmp_path):
+    """A broker that the test may stop."""
+    _require_java()
+    with closing(kafka.ApacheKafka(tmp_path)) as server:
+        yield server
+
+
+def _require_java():
     if not kafka.available():
         pytest.skip(f"needs Apache Kafka, and {NO_JAVA}")
 
 
 @pytest.fixture(scope="session")
-def redis_url(tmp_path_factory):
-    (port,) = free_ports(1)
-    with embedded.valkey(port, tmp_path_factory.mktemp("redis")):
-        yield f"redis://{LOOPBACK}:{port}/0"
+def broker(request, tmp_path_factory):
+    """The settings of Apache Kafka, or of the embedded broker where that cannot run."""
+    if (sasl := request.config.getoption("--kafka-sasl")) or kafka.available():
+        yield request.getfixturevalue("apache_kafka").settings("SASL_SSL" if sasl else "PLAINTEXT")
+    else:
+        (port,) = free_ports(1)
+        with embedded.tansu(port, tmp_path_factory.mktemp("broker")):
+            yield {"kafka": f"{LOOPBACK}:{port}"}
+
+
+@contextmanager
+def _redis_servers(config, folder):
+    if config.getoption("--redis-cluster"):
+        with redis_cluster(folder) as nodes:
+            yield nodes
+    else:
+        with closing(RedisServer(folder)) as server:
+            yield [server]
+
+
+@pytest.fixture(scope="session")
+def redis_url(pytestconfig, tmp_path_factory):
+    with _redis_servers(pytestconfig, tmp_path_factory.mktemp("redis")) as servers:
+        yield servers[0].url
+
+
+@pytest.fixture
+def own_redis(pytestconfig, tmp_path):
+    """Servers that the test may stop or empty: one, or those of a cluster."""
+    with _redis_servers(pytestconfig, tmp_path) as servers:
+        yield servers
 
 
 @pytest.fixture
 def deployment(broker, redis_url, tmp_path):
-    with Deployment(broker, redis_url, tmp_path) as deployment:
+    with Deployment(tmp_path, **broker, redis=redis_url) as deployment:
+        yield deployment
+
+
+@pytest.fixture
+def on_own_redis(broker, own_redis, tmp_path):
+    with Deployment(tmp_path, **broker, redis=own_redis[0].url) as deployment:
         yield deployment
 
 

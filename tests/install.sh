@@ -45,7 +45,7 @@ until grep -qsx ready up.log; do kill -0 "$up"; sleep 0.2; done
 )
 [ "$only" != worker ] || exit 0
 
-for source in "${wheel}[train,embedded]" "hybridcast[train,embedded] @ git+file://$checkout"; do
+for source in "${wheel}[train,embedded]" "hybridcast[train,embedded] @ git+file://localhost$checkout"; do
   echo "The demo runs from $source"
   plain/bin/pip uninstall --quiet --yes hybridcast
   plain/bin/pip install --quiet "$source"

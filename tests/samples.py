@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hybridcast_online import engine
+from hybridcast_online import Forecaster, engine
 from hybridcast_online.ingest import Observation
 from hybridcast_online.local.base import BANDS
 from hybridcast_online.panel import Panel
@@ -52,6 +52,17 @@ def count_records(values, name="boots", first=0, **fields):
         {"series": name, "period": WEEKLY.grid.label(START + first + at), "value": float(value), **fields}
         for at, value in enumerate(values)
     ]
+
+
+PANEL = {f"item {at}": seasonal(120, at) for at in range(30)}
+
+
+def panel_records(first=0, end=120):
+    return [record for name, values in PANEL.items() for record in count_records(values[first:end], name, first)]
+
+
+def panel_table():
+    return Forecaster().update(pd.concat([frame(values, name) for name, values in PANEL.items()])).forecast()
 
 
 class Feed:

@@ -96,6 +96,6 @@ def trained_on_file(train: Sequence[Stretch], spec: Spec) -> bytes:
 
 def unseen_by(bundle: Bundle, stretches: Sequence[Stretch], spec: Spec) -> list[Stretch]:
     """The parts of `stretches` whose forecast periods the bundle was not trained on."""
-    seen = dict(bundle.array(TRAINED_ON_FILE).tolist()) if TRAINED_ON_FILE in bundle.files else {}
+    seen = dict(bundle.array(TRAINED_ON_FILE, _TRAINED_ON).tolist()) if TRAINED_ON_FILE in bundle.files else {}
     lasts = [seen.get(series_key(stretch.state.series)) for stretch in stretches]
     return [s if last is None else s.since(spec.grid.nearest(last)) for s, last in zip(stretches, lasts, strict=True)]

@@ -21,10 +21,11 @@ from hybridcast_online.errors import HybridcastError
 from hybridcast_online.panel import Panel
 from hybridcast_online.periods import Grid
 from streams.records import AlertRecord, ForecastRecord, RejectedRecord
+from streams.redis_access import connect_redis
 from streams.registry import Registry
 from streams.sending import Sender, check_sendable, panel_records
 from streams.settings import Settings
-from streams.store import StateStore, connect_redis
+from streams.store import StateStore
 from streams.subscribing import Subscription
 from streams.topics import connect_kafka
 from training.holdout import ShortHistoryError
@@ -57,9 +58,8 @@ def run(settings: Settings, source: Source, exit_after: bool) -> None:
         with ExitStack() as clients:
             _Show(stack, clients).play(panel)
         if not exit_after:
-            note(
-                f"\nStill running, with metrics at http://{stack.settings.http_host}:{stack.settings.http_port}/metrics"
-            )
+            note("")
+            note(f"Still running, with metrics at http://{stack.settings.http_host}:{stack.settings.http_port}/metrics")
             note(f"In another terminal: {stack.addresses()}")
             note("Then try: hybridcast watch alerts --from-beginning. Ctrl-C stops the demo.")
             with suppress(KeyboardInterrupt):

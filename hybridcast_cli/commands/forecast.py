@@ -42,7 +42,7 @@ def run(
     learning.check_device(device, trains=not bundle and model not in LOCAL_MODELS)
     if output:
         source.check_output(output)
-    loaded = Bundle.parse(archive.read_file(bundle)) if bundle else None
+    loaded = Bundle.read(bundle) if bundle else None
     panel = source.panel(settings)
     spec = source.spec(panel.grid, settings, horizon)
     if loaded:

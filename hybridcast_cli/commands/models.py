@@ -5,13 +5,13 @@ from pathlib import Path
 
 from hybridcast_cli.console import note, result
 from hybridcast_cli.learning import serving_bundle
-from hybridcast_online import archive
 from hybridcast_online.bundle import Bundle
 from hybridcast_online.local import DEFAULT_LOCAL_MODEL
 from hybridcast_online.predictor import Predictor
+from streams.deployment import deployed_spec
+from streams.redis_access import connect_redis
 from streams.registry import Registry
 from streams.settings import Settings
-from streams.store import connect_redis, deployed_spec
 
 _ROW = "{:<16}  {:<11}  {:<9}  {:<20}  {:<13}  {}"
 
@@ -19,7 +19,7 @@ _ROW = "{:<16}  {:<11}  {:<9}  {:<20}  {:<13}  {}"
 def show(settings: Settings) -> None:
     with connect_redis(settings) as client:
         registry = Registry(client, settings.prefix)
-        entries, serving = registry.index().entries, serving_bundle(registry, deployed_spec(client, settings))
+        serving, entries = serving_bundle(registry, deployed_spec(client, settings)), registry.index().entries
     if serving is None:
         note(f"No bundle is serving, so workers use {DEFAULT_LOCAL_MODEL}.")
     if entries:
@@ -35,7 +35,7 @@ def show(settings: Settings) -> None:
 
 
 def publish(settings: Settings, path: Path) -> None:
-    bundle = Bundle.parse(archive.read_file(path))
+    bundle = Bundle.read(path)
     with connect_redis(settings) as client:
         Predictor(deployed_spec(client, settings), bundle)  # Refuses whatever a worker would.
         Registry(client, settings.prefix).publish(bundle)
@@ -44,5 +44,6 @@ def publish(settings: Settings, path: Path) -> None:
 
 def rollback(settings: Settings) -> None:
     with connect_redis(settings) as client:
+        deployed_spec(client, settings)  # Refuses a newer layout.
         entry = Registry(client, settings.prefix).rollback()
     result(f"Rolled back to {f'bundle {entry.id}' if entry else f'{DEFAULT_LOCAL_MODEL}, with no bundle'}.")

@@ -17,9 +17,12 @@ from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.local import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
 from hybridcast_online.spec import Spec
 from hybridcast_online.state import SeriesState
+from streams.deployment import deployed_spec, stored_deployment
+from streams.redis_access import connect_redis
 from streams.registry import Registry
 from streams.settings import Settings
-from streams.store import StateStore, connect_redis, deployed_spec
+from streams.store import StateStore
+from streams.witnesses import Witnesses
 from training import gate, trainer
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
@@ -95,6 +98,8 @@ def _histories(
         if asked[name] not in (None, own):
             raise HybridcastError(f"The deployment's {name} is {own}, not {asked[name]}.")
     if panel is None:
+        if stored_deployment(client, settings):
+            Witnesses(client, settings.prefix).check({})  # Half-restored histories must not be learnt from.
         return spec, StateStore(client, settings.prefix).states()
     spec = replace(spec, grid=panel.grid)
     return spec, panel.apply_to({}, spec).values()

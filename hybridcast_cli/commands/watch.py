@@ -9,6 +9,7 @@ import msgspec
 
 from hybridcast_cli.console import note, result
 from hybridcast_cli.display import describe
+from streams.greeting import greet_kafka
 from streams.records import RECORDS
 from streams.settings import Settings
 from streams.subscribing import Subscription
@@ -31,7 +32,7 @@ def run(
                 if series is None or name == series or fnmatchcase(name, series):
                     _show(topic, name, value, as_json)
                 heard = time.monotonic()
-        cluster.partitions(topic)  # Raises if the silence was that of a broker which has gone.
+        greet_kafka(settings)  # Raises if the silence was that of a broker which has gone.
 
 
 def _show(topic: str, series: str, value: bytes | None, as_json: bool) -> None:

@@ -51,9 +51,30 @@ def test_the_later_timestamp_wins_and_then_the_later_arrival(feed):
 
 
 def test_a_repeated_value_is_no_new_revision_and_only_a_replay_is_sent_again(feed):
-    assert feed(observations(VALUES[-1:], first=119, stamp=100)).emit
-    assert not feed(observations(VALUES[-1:], first=119, stamp=101)).emit
+    repeat = observations(VALUES[-1:], first=119, stamp=101, place=(0, 7))
+    assert not feed(repeat).emit
+    assert feed(repeat).emit
     assert feed.state.revision == 1
+
+
+def test_a_replay_is_no_later_arrival(feed):
+    first, correction, delete, after = (
+        observations([1], stamp=200, place=(0, 0)),
+        observations([2], stamp=200, place=(1, 0)),
+        [Observation("boots", 200, delete=True, place=(1, 1))],
+        observations([3], first=1, stamp=200, place=(2, 0)),
+    )
+    feed(first + correction + first)
+    assert feed.state.counts.values[0] == 2
+    feed(delete + after + delete + first)
+    assert list(feed.state.counts.values) == [3]
+
+
+def test_offsets_that_start_again_lose_no_record(feed):
+    feed(observations([1], stamp=200, place=(0, 900)))
+    feed(observations([2], first=1, stamp=150, place=(0, 0)))
+    feed(observations([3], stamp=300, place=(0, 1)) + observations([4], stamp=300, place=(0, 2)))
+    assert list(feed.state.counts.values[:2]) == [4, 2]
 
 
 def test_withdrawing_the_newest_value_moves_as_of_back(feed, local):

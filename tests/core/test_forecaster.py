@@ -96,5 +96,5 @@ def test_assuming_a_frequency_is_reported():
 
 
 def test_a_bundle_is_not_mistaken_for_a_saved_forecaster(files):
-    with pytest.raises(HybridcastError, match="is a bundle, not a saved forecaster"):
+    with pytest.raises(HybridcastError, match="is a 'bundle', not a saved forecaster"):
         Forecaster.load(files / "model.bundle")

@@ -1,14 +1,20 @@
+import io
+import zipfile
+
 import msgspec
 import numpy as np
+import onnx
+import onnxruntime
 import pytest
 
-from hybridcast_online import HybridcastError, archive
-from hybridcast_online.bundle import CORRECTOR_FILE, Bundle
+from hybridcast_online import Forecaster, HybridcastError, archive
+from hybridcast_online.bundle import CORRECTOR_FILE, LARGEST_BUNDLE, Bundle
 from hybridcast_online.periods import Grid
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.spec import Spec
 from hybridcast_online.state import decode_state, encode_state
 from tests.samples import WEEKLY, Feed, observations, state
+from tests.tiny import tiny_bundle, tiny_network
 
 
 def test_a_state_keeps_every_value_exactly():
@@ -29,7 +35,7 @@ def test_any_damage_to_a_state_is_noticed():
 
 def test_a_newer_state_format_is_refused_by_name():
     data = encode_state(state([1]))
-    with pytest.raises(HybridcastError, match="has format 2, and this release reads format 1"):
+    with pytest.raises(HybridcastError, match="has format 2, and this release reads format 1: it needs a newer"):
         decode_state(data[:4] + b"\x02\x00" + data[6:])
 
 
@@ -43,10 +49,22 @@ def changed(bundle, **fields):
     return Bundle.build(msgspec.structs.replace(bundle.manifest, **fields), bundle.files)
 
 
+def repacked(bundle, compression, **more):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(bundle.data)) as source, zipfile.ZipFile(buffer, "w", compression) as target:
+        for name, content in ({name: source.read(name) for name in source.namelist()} | more).items():
+            target.writestr(name, content)
+    return buffer.getvalue()
+
+
 BROKEN = {
     "is damaged, or is no bundle": lambda b: Bundle.parse(b.data[:-30]),
     "do not match the digests": lambda b: Bundle.parse(archive.pack(b.manifest, b.files | {CORRECTOR_FILE: b"x"})),
     "has format 2": lambda b: changed(b, format=2),
+    "larger than the limit": lambda b: Bundle.parse(b.data + bytes(LARGEST_BUNDLE)),
+    "implausible size": lambda b: Bundle.parse(repacked(b, zipfile.ZIP_DEFLATED, bomb=bytes(10**7))),
+    "compression is not known": lambda b: Bundle.parse(repacked(b, zipfile.ZIP_BZIP2)),
+    "not the array expected": lambda b: b.array("trained_on.npy", float),
     "which this release lacks": lambda b: changed(b, local="oracle"),
     "does not run": lambda b: Predictor(WEEKLY, changed(b, signals=[])),
     "for the horizon 52, not 13": lambda b: Predictor(Spec.of(Grid(), 13), b),
@@ -59,3 +77,28 @@ BROKEN = {
 def test_a_damaged_or_mismatched_bundle_is_refused_with_the_cause(candidate, cause):
     with pytest.raises(HybridcastError, match=cause):
         BROKEN[cause](candidate.bundle)
+
+
+@pytest.mark.parametrize("constant", [False, True], ids=["initializer", "node attribute"])
+def test_a_network_that_would_read_another_file_is_refused(constant, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    options = {"location": "weights", "size_threshold": 0, "convert_attribute": True}
+    onnx.save(tiny_network(constant), "network.onnx", save_as_external_data=True, **options)
+    onnxruntime.InferenceSession("network.onnx")  # It is sound in every other way.
+    with pytest.raises(HybridcastError, match="refers to an external file"):
+        Predictor(WEEKLY, tiny_bundle((tmp_path / "network.onnx").read_bytes()))
+    assert Predictor(WEEKLY, tiny_bundle(tiny_network(constant).SerializeToString())).model == "corrected"
+
+
+@pytest.mark.parametrize(("field", "value", "cause"), [("op_type", "Loop", "a loop"), ("domain", "x", "outside the")])
+def test_a_network_that_could_run_for_ever_or_run_foreign_code_is_refused(field, value, cause):
+    network = tiny_network()
+    setattr(network.graph.node[-1], field, value)
+    with pytest.raises(HybridcastError, match=cause):
+        Predictor(WEEKLY, tiny_bundle(network.SerializeToString()))
+
+
+def test_a_newer_saved_forecaster_is_refused_by_name(tmp_path):
+    (tmp_path / "saved").write_bytes(archive.pack({"kind": "saved forecaster", "format": 2}, {}))
+    with pytest.raises(HybridcastError, match=r"saved forecaster has format 2, .* needs a newer hybridcast"):
+        Forecaster.load(tmp_path / "saved")

@@ -9,14 +9,15 @@ import uuid
 from contextlib import ExitStack, closing
 from http.client import HTTPConnection
 
-from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
 from hybridcast_cli.processes import LOOPBACK, Child, free_ports
+from streams.redis_access import connect_redis
 from streams.settings import Settings
-from streams.store import connect_redis
+from streams.store import StateStore
 from streams.subscribing import Subscription
-from streams.topics import connect_kafka
+from streams.topics import INPUTS, client_options, connect_kafka
 
 COMMAND = [sys.executable, "-m", "hybridcast_cli"]
 
@@ -38,10 +39,10 @@ def eventually(condition, seconds=60):
 
 
 class Worker(Child):
-    def __init__(self, env, folder):
+    def __init__(self, env, folder, command=COMMAND):
         (self.port,) = free_ports(1)
         self.log = folder / f"worker-{self.port}.log"
-        super().__init__("The worker", [*COMMAND, "worker", "--http-port", str(self.port)], os.environ | env, self.log)
+        super().__init__("The worker", [*command, "worker", "--http-port", str(self.port)], os.environ | env, self.log)
 
     def get(self, path):
         try:
@@ -52,6 +53,10 @@ class Worker(Child):
         except ConnectionError:
             return None, ""
 
+    def says(self, readiness):
+        """Wait until /readyz gives this answer."""
+        self.wait_until(lambda: self.get("/readyz")[1].strip() == readiness)
+
     def metric(self, name, **labels):
         samples = [s for family in text_string_to_metric_families(self.get("/metrics")[1]) for s in family.samples]
         return next((s.value for s in samples if s.name == f"hybridcast_{name}" and s.labels == labels), None)
@@ -60,17 +65,16 @@ class Worker(Child):
 class Deployment(ExitStack):
     """Has a prefix of its own unless given one, so deployments can share servers."""
 
-    def __init__(self, kafka, redis, folder, **settings):
+    def __init__(self, folder, **settings):
         super().__init__()
-        own = {"kafka": kafka, "redis": redis, "prefix": f"t{uuid.uuid4().hex[:8]}", "partitions": 3}
-        own |= {"session_timeout": 6, **settings}
-        self.settings = Settings(**own)
-        self.env = {f"HYBRIDCAST_{name.upper()}": str(value) for name, value in own.items()}
+        own = {"prefix": f"t{uuid.uuid4().hex[:8]}", "partitions": 3, "session_timeout": 6}
+        self.settings = Settings(**own | settings)
+        self.env = self.settings.variables()
         self.folder = folder
         self.cluster = self.enter_context(connect_kafka(self.settings))
         self.redis = self.enter_context(connect_redis(self.settings))
-        self._producer = self.enter_context(closing(KafkaProducer(bootstrap_servers=kafka, enable_idempotence=False)))
-        self._consumer = self.enter_context(closing(KafkaConsumer(bootstrap_servers=kafka)))
+        self._producer = KafkaProducer(**client_options(self.settings), enable_idempotence=False)
+        self.callback(self._producer.close, timeout=1)
         self._subscriptions, self._received = {}, {}
 
     def run(self, *arguments, status=0, **settings):
@@ -79,35 +83,31 @@ class Deployment(ExitStack):
 
     def start_worker(self):
         worker = self.enter_context(closing(Worker(self.env, self.folder)))
-        worker.wait_until(lambda: worker.get("/readyz")[0] == 200)
+        worker.says("ok")
         return worker
 
-    def produce(self, records, topic="counts", **options):
+    def admin(self):
+        return closing(KafkaAdminClient(**client_options(self.settings)))
+
+    def states(self):
+        return {state.series: state for state in StateStore(self.redis, self.settings.prefix).states()}
+
+    def produce(self, records, topic="counts", key=b"raw", **options):
         """Dictionaries go as JSON under their series, and bytes as they are."""
         futures = [
             self._producer.send(self.settings.topic(topic), json.dumps(r).encode(), r["series"].encode(), **options)
             if isinstance(r, dict)
-            else self._producer.send(self.settings.topic(topic), r, b"raw", **options)
+            else self._producer.send(self.settings.topic(topic), r, key, **options)
             for r in records
         ]
         self._producer.flush()
         places = [future.get() for future in futures]
         return {TopicPartition(place.topic, place.partition): place.offset + 1 for place in places}
 
-    def settle(self):
-        """Wait until the workers have committed every input record."""
-        partitions = self.cluster.partitions("counts") + self.cluster.partitions("signals")
-        if self.cluster.embedded:
-            self._consumer.assign(partitions)
-            eventually(
-                lambda: self._consumer.poll(50) is not None and None not in map(self._consumer.highwater, partitions)
-            )
-            while self._consumer.poll(300):
-                pass
-            ends = {partition: self._consumer.highwater(partition) for partition in partitions}
-        else:
-            ends = self._consumer.end_offsets(partitions)
-        eventually(lambda: self.cluster.has_handled({p: end for p, end in ends.items() if end}), 120)
+    def settle(self, check=lambda: None):
+        """Wait until the workers have committed every input record, calling `check` meanwhile."""
+        ends = self.cluster.ends(*INPUTS)
+        eventually(lambda: self.cluster.has_handled(ends) or check(), 240)
 
     def keyed(self, topic):
         """Everything on an output topic so far, as (key, record or None)."""

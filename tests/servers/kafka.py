@@ -5,13 +5,14 @@ import hashlib
 import os
 import shutil
 import subprocess
-from contextlib import closing, contextmanager
 from pathlib import Path
 
-from hybridcast_cli.processes import LOOPBACK, Child, free_ports, listens
+from hybridcast_cli.processes import LOOPBACK, Child, free_ports
 
 POM = Path(__file__).with_name("pom.xml")
 CACHE = Path(__file__).parents[2] / ".cache"
+MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+USER, PASSWORD = "forecaster", "kafka-test-secret"
 
 
 def available():
@@ -34,30 +35,83 @@ def jars():
     return folder
 
 
-@contextmanager
-def apache_kafka(folder):
-    """Yields the broker's address."""
-    port, controller = free_ports(2)
-    properties = {
-        "process.roles": "broker,controller",
-        "node.id": 1,
-        "listeners": f"PLAINTEXT://{LOOPBACK}:{port},CONTROLLER://{LOOPBACK}:{controller}",
-        "advertised.listeners": f"PLAINTEXT://{LOOPBACK}:{port}",
-        "controller.listener.names": "CONTROLLER",
-        "controller.quorum.voters": f"1@{LOOPBACK}:{controller}",
-        "log.dirs": folder / "data",
-        "auto.create.topics.enable": "false",
-        "offsets.topic.replication.factor": 1,
-        "offsets.topic.num.partitions": 1,
-        "group.initial.rebalance.delay.ms": 0,
+class ApacheKafka:
+    """Takes plain connections at `address`, and can be started again on the same data.
+
+    With certificates it also takes SASL over TLS, SASL alone, and TLS with a client certificate.
+    """
+
+    def __init__(self, folder, certificates=None):
+        names = ["PLAINTEXT", *(["SASL_SSL", "SASL_PLAINTEXT", "SSL"] if certificates else [])]
+        controller, *ports = free_ports(1 + len(names))
+        self.addresses = {name: f"{LOOPBACK}:{port}" for name, port in zip(names, ports, strict=True)}
+        self.address, self._certificates = self.addresses["PLAINTEXT"], certificates
+        listeners = ",".join(f"{name}://{address}" for name, address in self.addresses.items())
+        properties = {
+            "process.roles": "broker,controller",
+            "node.id": 1,
+            "listeners": f"{listeners},CONTROLLER://{LOOPBACK}:{controller}",
+            "advertised.listeners": listeners,
+            "listener.security.protocol.map": ",".join(["CONTROLLER:PLAINTEXT", *(f"{n}:{n}" for n in names)]),
+            "controller.listener.names": "CONTROLLER",
+            "controller.quorum.voters": f"1@{LOOPBACK}:{controller}",
+            "log.dirs": folder / "kafka-data",
+            "auto.create.topics.enable": "false",
+            "offsets.topic.replication.factor": 1,
+            "offsets.topic.num.partitions": 1,
+            "group.initial.rebalance.delay.ms": 0,
+            "group.min.session.timeout.ms": 1000,
+            "broker.heartbeat.interval.ms": 500,
+            "broker.session.timeout.ms": 4000,  # After a kill, its successor waits this long.
+            **(_security(certificates) if certificates else {}),
+        }
+        self._config, self._log = folder / "server.properties", folder / "kafka.log"
+        self._config.write_text("".join(f"{name}={value}\n" for name, value in properties.items()))
+        # No attach socket, and no second compiler competing with the tests for the CPU.
+        self._java = ["java", "-Xmx768m", "-XX:TieredStopAtLevel=1", "-XX:+DisableAttachMechanism"]
+        self._java += ["-cp", f"{jars()}/*"]
+        storage = ["kafka.tools.StorageTool", "format", "-t", "aHlicmlkY2FzdC10ZXN0cw", "-c", self._config]
+        storage += [f"--add-scram={mechanism}=[name={USER},password={PASSWORD}]" for mechanism in MECHANISMS[1:]]
+        subprocess.run([*self._java, *storage], check=True, capture_output=True)
+        self.start()
+
+    def start(self):
+        broker = Child("Apache Kafka", [*self._java, "kafka.Kafka", str(self._config)], os.environ, self._log)
+        self.process = broker.process
+        broker.wait_until(lambda: "Kafka Server started" in self._log.read_text())
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    close = kill
+
+    def settings(self, protocol, mechanism="SCRAM-SHA-512"):
+        """Those of a client of one listener."""
+        own = {"kafka": self.addresses[protocol], "kafka_security_protocol": protocol}
+        if protocol.startswith("SASL"):
+            own |= {"kafka_sasl_mechanism": mechanism, "kafka_username": USER, "kafka_password": PASSWORD}
+        if protocol.endswith("SSL"):
+            own["kafka_ca_file"] = self._certificates.authority
+        if protocol == "SSL":
+            own |= {"kafka_cert_file": self._certificates.certificate, "kafka_key_file": self._certificates.key}
+        return own
+
+
+def _security(certificates):
+    module = "org.apache.kafka.common.security"
+    logins = dict.fromkeys(MECHANISMS, f"{module}.scram.ScramLoginModule required;")
+    logins["PLAIN"] = f'{module}.plain.PlainLoginModule required user_{USER}="{PASSWORD}";'
+    return {
+        "sasl.enabled.mechanisms": ",".join(MECHANISMS),
+        **{
+            f"listener.name.{listener}.{mechanism.lower()}.sasl.jaas.config": login
+            for listener in ("sasl_ssl", "sasl_plaintext")
+            for mechanism, login in logins.items()
+        },
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": certificates.both,
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": certificates.authority,
+        "listener.name.ssl.ssl.client.auth": "required",
     }
-    config = folder / "server.properties"
-    config.write_text("".join(f"{name}={value}\n" for name, value in properties.items()))
-    # No attach socket, and no second compiler competing with the tests for the CPU.
-    java = ["java", "-Xmx768m", "-XX:TieredStopAtLevel=1", "-XX:+DisableAttachMechanism", "-cp", f"{jars()}/*"]
-    format_storage = ["kafka.tools.StorageTool", "format", "-t", "aHlicmlkY2FzdC10ZXN0cw", "-c", config]
-    subprocess.run([*java, *format_storage], check=True, capture_output=True)
-    log = folder / "kafka.log"
-    with closing(Child("Apache Kafka", [*java, "kafka.Kafka", str(config)], os.environ, log)) as broker:
-        broker.wait_until(lambda: "Kafka Server started" in log.read_text() and listens(port))
-        yield f"{LOOPBACK}:{port}"

@@ -7,12 +7,14 @@ import pytest
 from aiokafka import ConsumerRecord
 
 from hybridcast_online import engine
+from hybridcast_online.periods import parse_moment
+from hybridcast_online.state import SeriesState, encode_state
 from streams.metrics import Metrics
 from streams.pipeline import Pipeline
 from streams.publishing import Publisher
 from streams.registry import Registry
 from streams.serving import Serving
-from streams.store import StateStore
+from streams.store import StateStore, Stored
 from tests.samples import WEEKLY, count_records, seasonal
 
 
@@ -40,11 +42,11 @@ class InterruptedPublisher(Publisher):
             await after()
 
 
-def consumed(records):
-    values = [json.dumps(record).encode() for record in records]
-    return [
-        ConsumerRecord("counts", 0, at, 1_700_000_000_000, 0, None, v, None, 0, 0, []) for at, v in enumerate(values)
-    ]
+def consumed(records, offset):
+    """All in one second. Unless given an offset, records follow each other as their periods do."""
+    first = WEEKLY.grid.period(parse_moment(records[0]["period"])) if offset is None else offset
+    values = enumerate((json.dumps(record).encode() for record in records), first)
+    return [ConsumerRecord("counts", 0, at, 1_700_000_000_000, 0, None, v, None, 0, 0, []) for at, v in values]
 
 
 @pytest.fixture
@@ -56,12 +58,13 @@ def store(deployment):
 def handle(deployment, store):
     """Handle records as a worker of its own would."""
 
-    async def handle(records, before=None, after=None, store=store):
+    async def handle(records, before=None, after=None, store=store, offset=None):
         publisher = InterruptedPublisher(deployment.settings, idempotent=False)
         publisher.before, publisher.after = before, after
         serving = Serving(Registry(deployment.redis, deployment.settings.prefix), WEEKLY, pytest.fail)
         try:
-            await Pipeline(deployment.settings, store, serving, publisher, Metrics()).handle(consumed(records))
+            pipeline = Pipeline(deployment.settings, store, serving, publisher, Metrics(), lambda: None)
+            await pipeline.handle(consumed(records, offset))
         finally:
             await publisher.stop()
 
@@ -126,12 +129,45 @@ def test_a_bundle_published_in_the_middle_of_a_batch_has_the_last_word(deploymen
     assert [record["bundle"] for record in deployment.records("forecasts")] == [None, candidate.bundle.id]
 
 
-def test_an_unreadable_state_is_reported_left_alone_and_stops_no_other_series(deployment, store, handle):
-    deployment.redis.hset(f"{deployment.settings.prefix}:series:boots", mapping={"version": 1, "state": b"junk"})
+def test_a_former_owner_that_wakes_does_not_undo_a_correction_made_in_the_same_second(store, handle):
+    asyncio.run(handle(count_records([1]) + count_records([2]), offset=0))
+    asyncio.run(handle(count_records([1]), offset=0))
+    assert list(store.load(["boots"])[0].state().counts.values) == [2]
+
+
+def test_a_write_that_redis_loses_before_it_is_noted_sent_is_made_again(deployment, store, handle):
+    async def lose():
+        store.discard("boots")
+
+    asyncio.run(handle(count_records([1]), after=lose))
+    assert list(store.load(["boots"])[0].state().counts.values) == [1]
+
+
+def test_a_state_read_before_redis_lost_it_cannot_replace_its_successor(store):
+    store.compare_and_set([Stored("boots", data=b"lost")])
+    (read,) = store.load(["boots"])
+    store.discard("boots")
+    store.compare_and_set([Stored("boots", data=b"restored")])
+    assert store.compare_and_set([read._replace(data=b"stale")]) == {}
+
+
+DAMAGE = {
+    "junk": lambda redis, key: redis.hset(key, mapping={"version": 1, "state": b"junk"}),
+    "no state": lambda redis, key: redis.hset(key, "version", 1),
+    "another's": lambda redis, key: redis.hset(key, mapping={"version": 1, "state": encode_state(SeriesState("x"))}),
+    "no hash": lambda redis, key: redis.set(key, "junk"),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_an_unreadable_state_is_reported_left_alone_and_stops_no_other_series(deployment, handle, damage):
+    key = f"{deployment.settings.prefix}:series:boots"
+    DAMAGE[damage](deployment.redis, key)
+    before = deployment.redis.dump(key)
     asyncio.run(handle(count_records([1]) + count_records([1], name="clogs")))
     assert [record["reason"] for record in deployment.records("rejected")] == ["unreadable_state"]
     assert list(deployment.forecasts()) == ["clogs"]
-    assert store.load(["boots"])[0].data == b"junk"
+    assert deployment.redis.dump(key) == before
 
 
 def test_a_series_that_the_engine_fails_on_stops_no_other(deployment, store, handle, monkeypatch):

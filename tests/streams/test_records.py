@@ -38,38 +38,48 @@ def test_ordinary_variety_is_accepted(fields):
     assert (observation.series, observation.period, observation.value, observation.signal) == ("boots", START, 4, None)
 
 
+def test_week_53_is_a_week_only_in_a_year_that_has_one():
+    assert decode(payload(period="2015-W53")).period == decode(payload(period="2015-12-28")).period
+    with pytest.raises(RejectionError, match="not a date"):
+        decode(payload(period="2019-W53"))
+
+
 def test_null_is_missing_a_signal_has_a_default_name_and_two_periods_ahead_is_allowed():
     assert math.isnan(decode(payload(value=None)).value)
     assert decode(payload(), is_signal=True).signal == "influencers"
     assert decode(payload(period="2020-01-20")).period == START + 2
 
 
+BAD_RECORDS = [
+    (None, "empty"),
+    (b"", "empty"),
+    (b"{oops", "not_json"),
+    (payload(value=math.nan), "not_json"),
+    (b'{"x":' + b"[" * 60000, "not_json"),
+    (b'{"series": "\xff"}', "not_utf8"),
+    (b"[]", "wrong_type"),
+    (payload(value=True), "wrong_type"),
+    (payload(value="many"), "wrong_type"),
+    (payload(series=7), "wrong_type"),
+    (b"{}", "missing_field"),
+    (b'{"series": "boots", "period": "2020-01-06"}', "missing_field"),
+    (payload(value="inf"), "bad_value"),
+    (payload(value="NaN"), "bad_value"),
+    (payload(value=1e101), "bad_value"),
+    (payload(value=10**400), "bad_value"),
+    (payload(period="2020-02-30"), "bad_period"),
+    (payload(period="2020-01-07"), "off_grid"),
+    (payload(period="2999-01-07"), "future_period"),
+    (payload(series=""), "bad_id"),
+    (payload(series="x" * 257), "bad_id"),
+    (payload(tags={str(at): "x" for at in range(17)}), "too_many_tags"),
+    (payload(extra="x" * 65536), "too_large"),
+]
+
+
 @pytest.mark.parametrize(
     ("data", "reason"),
-    [
-        (None, "empty"),
-        (b"{oops", "not_json"),
-        (payload(value=math.nan), "not_json"),
-        (b'{"x":' + b"[" * 60000, "not_json"),
-        (b'{"series": "\xff"}', "not_utf8"),
-        (b"[]", "wrong_type"),
-        (payload(value=True), "wrong_type"),
-        (payload(value="many"), "wrong_type"),
-        (payload(series=7), "wrong_type"),
-        (b"{}", "missing_field"),
-        (b'{"series": "boots", "period": "2020-01-06"}', "missing_field"),
-        (payload(value="inf"), "bad_value"),
-        (payload(value="NaN"), "bad_value"),
-        (payload(value=1e101), "bad_value"),
-        (payload(value=10**400), "bad_value"),
-        (payload(period="2020-02-30"), "bad_period"),
-        (payload(period="2020-01-07"), "off_grid"),
-        (payload(period="2020-01-27"), "future_period"),
-        (payload(series=""), "bad_id"),
-        (payload(series="x" * 257), "bad_id"),
-        (payload(tags={str(at): "x" for at in range(17)}), "too_many_tags"),
-        (payload(extra="x" * 65536), "too_large"),
-    ],
+    [*BAD_RECORDS, (payload(period="2020-01-27"), "future_period")],
     ids=lambda value: str(value)[-40:],
 )
 def test_a_bad_record_has_a_stable_reason(data, reason):

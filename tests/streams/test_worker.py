@@ -3,27 +3,23 @@
 import json
 import shutil
 import subprocess
-from contextlib import ExitStack, closing
+import time
+from collections import Counter
+from contextlib import closing
 
 import pandas as pd
 import pytest
-from kafka.admin import ConfigResource, KafkaAdminClient
+from kafka.admin import ConfigResource
 
-from hybridcast_cli import embedded
-from hybridcast_cli.processes import LOOPBACK, free_ports
+from hybridcast_cli.processes import free_ports
 from hybridcast_online import Forecaster
-from tests.samples import assert_same_forecasts, count_records, frame, seasonal
+from streams.redis_access import durability_risks
+from streams.registry import Registry
+from tests.samples import WEEKLY, assert_same_forecasts, count_records, frame, panel_records, panel_table, seasonal
 from tests.servers.deployment import Deployment, eventually
-
-PANEL = {f"item {at}": seasonal(120, at) for at in range(30)}
-
-
-def panel_records(first=0, end=120):
-    return [record for name, values in PANEL.items() for record in count_records(values[first:end], name, first)]
-
-
-def panel_table():
-    return Forecaster().update(pd.concat([frame(values, name) for name, values in PANEL.items()])).forecast()
+from tests.servers.redis import RedisServer
+from tests.streams.test_records import BAD_RECORDS
+from training.trainer import local_bundle
 
 
 def test_records_go_in_and_forecasts_alerts_rejections_and_metrics_come_out(deployment):
@@ -67,57 +63,65 @@ def test_records_go_in_and_forecasts_alerts_rejections_and_metrics_come_out(depl
     assert "Traceback" not in worker.log.read_text()
 
 
-def test_no_record_is_lost_when_one_worker_joins_and_another_is_killed(deployment):
-    first = deployment.start_worker()
-    deployment.produce(panel_records(0, 60))
-    deployment.start_worker()
-    deployment.produce(panel_records(60, 100))
-    first.process.kill()
-    deployment.produce(panel_records(100, 120))
-    deployment.settle()
-    assert_same_forecasts(deployment.forecasts(), panel_table())
-
-
-def test_offsets_wait_for_redis_and_the_worker_carries_on_when_it_is_back(broker, tmp_path):
-    (port,) = free_ports(1)
-    with ExitStack() as stack:
-        server = stack.enter_context(embedded.valkey(port, tmp_path))
-        deployment = stack.enter_context(Deployment(broker, f"redis://{LOOPBACK}:{port}/0", tmp_path))
-        worker = deployment.start_worker()
-        deployment.produce(panel_records(0, 110))
-        deployment.settle()
-
-        server.process.kill()
-        ends = deployment.produce(panel_records(110, 120))
-        eventually(lambda: worker.metric("retries_total") >= 4)  # Long enough for several commit intervals.
-        assert (worker.get("/readyz")[0], worker.get("/healthz")[0]) == (503, 200)
-        assert not any(deployment.cluster.has_handled({partition: end}) for partition, end in ends.items())
-        assert worker.metric("consumer_lag") == 300
-
-        with embedded.valkey(port, tmp_path):
-            deployment.settle()
-            assert worker.get("/readyz")[0] == 200
-            assert_same_forecasts(deployment.forecasts(), panel_table())
-
-
-def test_a_fault_that_is_no_outage_ends_the_worker_and_commits_nothing(deployment):
-    key = f"{deployment.settings.prefix}:series:boots"
-    deployment.redis.set(key, "not a hash")
+def test_a_bad_record_of_every_kind_is_rejected_and_counted_and_its_neighbours_are_unaffected(deployment):
     worker = deployment.start_worker()
-    ends = deployment.produce(count_records([1]))
-    assert worker.process.wait(60) == 1
-    assert "WRONGTYPE" in worker.log.read_text()
-    assert not deployment.cluster.has_handled(ends)
+    good = count_records(seasonal(len(BAD_RECORDS) + 1))
+    mixed = [record for neighbour, (data, _) in zip(good, BAD_RECORDS, strict=False) for record in (neighbour, data)]
+    too_old = count_records([1], first=-600)
+    deployment.produce([*mixed, good[-1], *too_old], partition=0)
+    deployment.produce([count_records([1], name="boots")[0] | {"name": str(at)} for at in range(9)], "signals")
+    deployment.settle()
 
-    deployment.redis.delete(key)
+    expected = Counter([reason for _, reason in BAD_RECORDS] + ["too_old", "too_many_signals"])
+    assert Counter(record["reason"] for record in deployment.records("rejected")) == expected
+    assert {reason: worker.metric("rejected_total", reason=reason) for reason in expected} == expected
+    assert_same_forecasts(deployment.forecasts(), Forecaster().update(frame(seasonal(len(good)))).forecast())
+
+
+def test_ids_in_any_script_and_with_any_punctuation_stay_apart(deployment):
+    names = [
+        "a/b",
+        "a:b",
+        "{a}",
+        "{a}b",
+        "}{",
+        "a b",
+        " a",
+        "*",
+        "é",
+        "e\u0301",
+        "حذاء",
+        "👢",
+        "a\nb",
+        "a\0b",
+        "(a",
+        "+",
+    ]
     deployment.start_worker()
-    eventually(lambda: "boots" in deployment.forecasts())
+    deployment.produce([count_records([at + 1], name)[0] for at, name in enumerate(names)])
+    deployment.settle()
+    Registry(deployment.redis, deployment.settings.prefix).publish(bundle := local_bundle("snaive", WEEKLY))
+    forecasts = deployment.served_by(bundle.id, len(names))
+    assert [forecasts[name]["forecast"][0] for name in names] == list(range(1, len(names) + 1))
 
 
-def test_a_worker_refuses_state_that_was_made_for_another_grid(deployment):
+def test_the_later_timestamp_wins_across_partitions_whichever_arrives_first(deployment):
+    deployment.start_worker()
+    values, now = seasonal(80), 1000 * int(time.time())
+    deployment.produce(count_records(values[:79]), partition=0, timestamp_ms=now - 5000)
+    deployment.settle()
+    deployment.produce(count_records([999, 999], first=78), partition=1, timestamp_ms=now - 9000)
+    deployment.settle()
+    deployment.produce([count_records([0], first=79)[0] | {"value": None}], partition=2, timestamp_ms=now - 1000)
+    deployment.settle()
+    assert_same_forecasts(deployment.forecasts(), Forecaster().update(frame(values[:79])).forecast())
+
+
+def test_a_worker_refuses_state_that_was_made_for_other_settings(deployment):
     deployment.start_worker().close()
-    refusal = deployment.run("worker", "--http-port", *free_ports(1), weekday="sunday", status=1)
-    assert "has the weekday monday, not sunday" in refusal.stderr
+    for name, value, own in ("frequency", "month", "week"), ("weekday", "sunday", "monday"), ("horizon", 13, 52):
+        refusal = deployment.run("worker", "--http-port", *free_ports(1), status=1, **{name: value})
+        assert f"has the {name} {own}, not {value}; set HYBRIDCAST_{name.upper()}" in refusal.stderr
 
 
 @pytest.mark.parametrize("keyed", [True, False], ids=["its own partitioner", "no keys"])
@@ -126,7 +130,7 @@ def test_kcat_alone_feeds_two_workers_and_reads_their_forecasts(apache_kafka, de
         pytest.skip("needs kcat")
 
     def kcat(topic, *options, lines=()):
-        command = ["kcat", "-b", deployment.settings.kafka, "-t", deployment.settings.topic(topic), *options]
+        command = ["kcat", "-b", apache_kafka.address, "-t", deployment.settings.topic(topic), *options]
         return subprocess.run(command, input="\n".join(lines), check=True, capture_output=True, text=True).stdout
 
     workers = [deployment.start_worker(), deployment.start_worker()]
@@ -140,7 +144,7 @@ def test_kcat_alone_feeds_two_workers_and_reads_their_forecasts(apache_kafka, de
 
 
 def test_the_topics_keep_inputs_for_ever_and_compact_forecasts(apache_kafka, deployment):
-    with closing(KafkaAdminClient(bootstrap_servers=deployment.settings.kafka)) as admin:
+    with deployment.admin() as admin:
 
         def setting(name, key):
             topic = deployment.settings.topic(name)
@@ -148,3 +152,20 @@ def test_the_topics_keep_inputs_for_ever_and_compact_forecasts(apache_kafka, dep
 
         assert setting("counts", "retention.ms") == setting("signals", "retention.ms") == "-1"
         assert setting("forecasts", "cleanup.policy") == "compact"
+
+
+def test_a_worker_warns_of_settings_that_can_lose_state_or_records(apache_kafka, deployment, tmp_path):
+    assert "WARNING" not in deployment.start_worker().log.read_text()
+    with closing(RedisServer(tmp_path, appendfsync="everysec", maxmemory_policy="allkeys-lru")) as server:
+        with deployment.admin() as admin:
+            admin.create_topics({"careless.counts": {"num_partitions": 1}}, wait_for_metadata=True)
+        with Deployment(tmp_path, kafka=apache_kafka.address, redis=server.url, prefix="careless") as careless:
+            log = careless.start_worker().log.read_text()
+            careless.redis.config_set("appendonly", "no")
+            assert "`appendonly no`" in durability_risks(careless.redis)[0]
+    for risk in (
+        "`appendfsync everysec`",
+        "`maxmemory-policy allkeys-lru`",
+        "careless.counts has retention.ms=604800000",
+    ):
+        assert risk in log

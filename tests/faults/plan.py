@@ -1,0 +1,71 @@
+"""The seeded records of a fault run: what they state does not depend on the order in which they are handled."""
+
+import json
+import random
+import time
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+
+from tests.samples import count_records, seasonal
+
+PARTITIONS = 6
+BACKFILL, WEEKS = 60, 160
+
+
+class Planned(NamedTuple):
+    topic: str
+    partition: int
+    stamp: int
+    payload: bytes
+
+
+def plan(records, seed):
+    """At least so many records, in the order in which they are sent."""
+    chance = random.Random(seed)
+    series = range(-(-records // (2 * WEEKS)))
+    events = sorted((event for at in series for event in _events(f"item {at}", chance)), key=lambda event: event[0])
+    first_stamp, planned = int(time.time()) - len(events), []
+    for stamp, (_, topic, statements, keyed) in enumerate(events, first_stamp):
+        home = zlib.crc32(statements[0]["series"].encode()) % PARTITIONS
+        partition = home if keyed else chance.randrange(PARTITIONS)
+        planned += [Planned(topic, partition, stamp, json.dumps(own).encode()) for own in statements]
+        if chance.random() < 0.005:
+            planned.append(Planned(topic, partition, stamp, b"{oops %d" % stamp))
+    # A producer that is unsure sends again, later, with the first timestamp. Within one second, order would matter.
+    alone = [
+        (at, own)
+        for at, own in enumerate(planned[1:-1], 1)
+        if planned[at - 1].stamp < own.stamp < planned[at + 1].stamp
+    ]
+    for at, own in sorted(chance.sample(alone, len(alone) // 50), reverse=True):
+        planned.insert(at + chance.randrange(1, 2000), own._replace(partition=chance.randrange(PARTITIONS)))
+    return planned
+
+
+def _events(name, chance):
+    """Yields a week to sort by, a topic, the records of one second, and whether they go to the series' partition."""
+    step = np.where(np.arange(WEEKS) < chance.randrange(BACKFILL + 10, WEEKS), 1, chance.choice([0.5, 1.7]))
+    values = (seasonal(WEEKS, chance.randrange(2**32)) * step).round()
+    signal = (seasonal(WEEKS, chance.randrange(2**32), noise=0.1) * np.roll(step, -10)).round()
+    for week, (count, lead) in enumerate(zip(count_records(values, name), count_records(signal, name), strict=True)):
+        if week < BACKFILL:
+            when = chance.uniform(BACKFILL - 10, BACKFILL)
+            yield when, "counts", [count | {"backfill": True}], True
+            yield when, "signals", [lead | {"backfill": True}], True
+            continue
+        yield week + chance.uniform(-2, 3), "signals", [lead], True
+        wrong, late, kind = count | {"value": 2 * count["value"]}, week + chance.uniform(1, 9), chance.random()
+        if kind < 0.03:  # Revised later, on any partition.
+            yield week, "counts", [wrong], True
+            yield late, "counts", [count | {"tags": {"revised": str(week)}}], False
+        elif kind < 0.08:  # Corrected within the second.
+            yield week, "counts", [wrong, count], True
+        elif kind < 0.09:
+            yield week, "counts", [count], True
+            yield late, "counts", [count | {"value": None}], False
+        else:
+            yield late if kind < 0.1 else week, "counts", [count], True
+    if name.endswith("7"):  # Deleted: for good, or to start again.
+        yield chance.choice([WEEKS - 20.5, WEEKS + 20]), "counts", [{"series": name, "delete": True}], False

@@ -1,0 +1,89 @@
+"""The real worker, which kills or freezes itself at a step of the order of effects when it finds an order to.
+
+An order is a file in the folder FAULT_ORDERS, named after the step and holding a signal's name. The first worker to
+reach the step takes it, by renaming it to its own process id.
+"""
+
+import asyncio
+import os
+import signal
+from pathlib import Path
+
+from hybridcast_cli.main import main
+from streams.publishing import Publisher
+from streams.store import StateStore
+from streams.transport import BatchConsumer
+from streams.worker import _Worker
+
+STEPS = ("before-write", "amid-write", "before-produce", "amid-produce", "before-note", "before-commit", "after-commit")
+
+
+def ordered(step):
+    return Path(os.environ["FAULT_ORDERS"], step).exists()
+
+
+def reach(step):
+    orders = Path(os.environ["FAULT_ORDERS"])
+    try:
+        taken = (orders / step).rename(orders / str(os.getpid()))
+    except FileNotFoundError:
+        return
+    signal.raise_signal(signal.Signals[taken.read_text()])
+
+
+def wrap(owner, name):
+    def decorate(wrapper):
+        original = getattr(owner, name)
+        setattr(owner, name, lambda self, *arguments: wrapper(original, self, *arguments))
+
+    return decorate
+
+
+def plant_faults():
+    @wrap(StateStore, "compare_and_set")
+    def write(original, store, writes):
+        if not writes:
+            return {}
+        reach("before-write")
+        if not ordered("amid-write"):
+            return original(store, writes)
+        half = original(store, writes[::2])
+        reach("amid-write")
+        return half | original(store, writes[1::2])
+
+    @wrap(Publisher, "publish")
+    async def produce(original, publisher, outputs):
+        if not any(output.topic == "forecasts" for output in outputs):
+            return await original(publisher, outputs)
+        reach("before-produce")
+        if ordered("amid-produce"):
+            await original(publisher, outputs[:1])
+            reach("amid-produce")
+        await original(publisher, outputs)
+        return reach("before-note")
+
+    @wrap(BatchConsumer, "_commit")
+    async def commit(original, consumer, offsets):
+        reach("before-commit")
+        committed = await original(consumer, offsets)
+        reach("after-commit")
+        return committed
+
+
+def commit_too_early():
+    """The mistake that a fault run has to catch."""
+
+    @wrap(_Worker, "_handle")
+    async def handle(_, worker, batch):
+        await asyncio.to_thread(worker._check_state, batch.ends)
+        worker._app.batches.finish(batch)
+        while worker._app.batches._uncommitted:
+            await worker._app.batches.commit()
+        await worker._retrier.run(lambda: worker._pipeline.handle(batch.records))
+
+
+if __name__ == "__main__":
+    plant_faults()
+    if os.environ.get("FAULT_COMMIT_TOO_EARLY"):
+        commit_too_early()
+    main()

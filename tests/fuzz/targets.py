@@ -1,0 +1,127 @@
+"""What is fuzzed. A target may refuse its input with a HybridcastError, and must do nothing else but work."""
+
+import io
+import json
+import struct
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from hybridcast_online import Forecaster, HybridcastError, archive, engine
+from hybridcast_online.bundle import CORRECTOR_FILE, TRAINED_ON_FILE, Bundle
+from hybridcast_online.periods import Grid
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.state import decode_state, encode_state
+from streams.decoding import Decoder
+from streams.records import forecast_record
+from streams.settings import Settings
+from tests.samples import WEEKLY, Feed, count_records, frame, observations, seasonal
+from tests.tiny import tiny_bundle, tiny_network
+
+NOW = 1_600_000_000
+HEADER = 10  # Bytes of a state before its body.
+
+
+class Target(NamedTuple):
+    read: Callable[[bytes], object]
+    seeds: list[bytes]
+
+    def __call__(self, data):
+        """Whether the input was accepted."""
+        try:
+            self.read(data)
+        except HybridcastError as error:
+            str(error).encode()
+            return False
+        return True
+
+
+@cache
+def targets():
+    predictor, decoder, bundle = Predictor(WEEKLY, tiny_bundle()), Decoder(Settings()), tiny_bundle()
+    feed = Feed(predictor)
+    feed(observations(seasonal(12), total=9, tags={"a": "b"}, place=(0, 1)) + observations([1], signal="influencers"))
+    stored = encode_state(feed.state)
+
+    def record(data):
+        for is_signal in False, True:
+            state, observation = decode_state(stored), decoder.decode(data, is_signal, NOW)
+            (outcome,) = engine.step(predictor, [state], [[observation]], [True], 8)
+            decode_state(encode_state(state))
+            if outcome.forecast:
+                assert np.isfinite(outcome.forecast.bands).all()
+                msgspec.json.encode(forecast_record(state, outcome.forecast, WEEKLY.grid))
+
+    def state(body):
+        """Given a right checksum, or nothing would get past it."""
+        decoded = decode_state(stored[: HEADER - 4] + struct.pack("<I", zlib.crc32(body)) + body)
+        try:  # The worker confines any other failure of a readable state to its series.
+            with np.errstate(all="ignore"):
+                engine.step(predictor, [decoded], [observations([5], first=12, stamp=9)], [True], 8)
+        except MemoryError:
+            raise
+        except Exception:
+            pass
+
+    def serve(data):
+        parsed = Bundle.parse(data)
+        Predictor(parsed.spec(Grid(parsed.manifest.frequency)), parsed)
+        if TRAINED_ON_FILE in parsed.files:
+            parsed.array(TRAINED_ON_FILE, np.int64)
+
+    def load(data):
+        with tempfile.NamedTemporaryFile() as file:
+            Path(file.name).write_bytes(data)
+            forecaster = Forecaster.load(file.name)
+        forecaster.forecast()
+
+    def part(read, data, name):
+        """One file of an archive, which is otherwise whole."""
+        files = _files(data)
+        return Target(lambda content: read(_zipped(files | {name: content})), [files[name]])
+
+    def digested(name, *seeds):
+        return Target(lambda own: serve(Bundle.build(bundle.manifest, bundle.files | {name: own}).data), list(seeds))
+
+    with tempfile.NamedTemporaryFile() as file:
+        Forecaster().update(frame(seasonal(12))).save(file.name)
+        saved = Path(file.name).read_bytes()
+    count = count_records([4], first=12)[0]
+    others = {"value": "1e9", "period": "2020-W14", "total": 7, "tags": {"é": "{}"}, "name": "x", "backfill": True}
+    records = (
+        count,
+        count | others,
+        count | {"value": None, "period": "2020-03-30T01:00+02:00"},
+        count | {"delete": True},
+    )
+    return {
+        "record": Target(record, [json.dumps(own).encode() for own in records]),
+        "state": Target(state, [stored[HEADER:]]),
+        "state-header": Target(decode_state, [stored]),
+        "bundle": Target(serve, [bundle.data, _zipped(_files(bundle.data), zipfile.ZIP_DEFLATED)]),
+        "bundle-manifest": part(serve, bundle.data, archive.MANIFEST),
+        "bundle-network": digested(CORRECTOR_FILE, *(tiny_network(own).SerializeToString() for own in (False, True))),
+        "bundle-array": digested(TRAINED_ON_FILE, bundle.files[TRAINED_ON_FILE]),
+        "forecaster": Target(load, [saved]),
+        "forecaster-manifest": part(load, saved, archive.MANIFEST),
+    }
+
+
+def _files(data):
+    with zipfile.ZipFile(io.BytesIO(data)) as source:
+        return {name: source.read(name) for name in source.namelist()}
+
+
+def _zipped(files, compression=zipfile.ZIP_STORED):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", compression) as target:
+        for name, content in files.items():
+            target.writestr(name, content)
+    return buffer.getvalue()

@@ -1,0 +1,82 @@
+"""Writes today's stored formats, from simulated data, to a new folder: `python -m tests.golden tests/golden/NAME`.
+
+Add a folder whenever a format changes, and never change one that is there.
+"""
+
+import base64
+import json
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from hybridcast_cli import embedded
+from hybridcast_cli.processes import LOOPBACK, free_ports
+from hybridcast_cli.simulation import simulate
+from hybridcast_online import Forecaster
+from streams.reading import read_all
+from streams.registry import Registry
+from streams.store import StateStore
+from tests.samples import WEEKLY, count_records, states_of
+from tests.servers.deployment import Deployment
+from tests.servers.redis import RedisServer
+from training import holdout, trainer
+
+PREFIX = "golden"
+
+
+def write_files(folder):
+    stretches, _ = holdout.sample(states_of(*simulate(series=20, weeks=170, seed=1)), WEEKLY)
+    bundle = trainer.train("corrected", stretches, WEEKLY, trainer.Run()).bundle
+    (folder / "model.bundle").write_bytes(bundle.data)
+    counts, signal = simulate(series=1, weeks=130, seed=2)
+    counts.loc[124:, "y"] *= 2
+    counts.to_csv(folder / "counts.csv", index=False)
+    signal.to_csv(folder / "signal.csv", index=False)
+    forecaster = Forecaster(bundle=folder / "model.bundle").update(counts, signal)
+    forecaster.forecast().to_csv(folder / "forecast.csv", index=False, float_format="%.8g")
+    forecaster.save(folder / "saved.forecaster")
+    return bundle, counts, signal
+
+
+def write_deployment(folder, deployment, bundle, counts, signal):
+    """A series whose alerts are yet to be acknowledged, and a deleted one."""
+    Registry(deployment.redis, PREFIX).publish(bundle)
+    worker, series = deployment.start_worker(), counts["unique_id"][0]
+    deployment.run("send", folder / "counts.csv", "--signal", folder / "signal.csv", "--backfill", "--until=2022-04-18")
+    deployment.produce([*count_records([1], "gone"), {"series": "gone", "delete": True}])
+    deployment.produce(count_records(signal["y"][120:], series, 120), "signals")
+    deployment.settle()
+    deployment.produce(count_records(counts["y"][120:], series, 120, tags={"market": "eu"}, total=1000))
+    deployment.settle()
+    worker.close()
+    deployment.redis.hset(f"{PREFIX}:series:{series}", "unsent", 1)
+    (folder / "series.state").write_bytes(StateStore(deployment.redis, PREFIX).load([series])[0].data)
+
+    def text(data):
+        return "@model.bundle" if data == bundle.data else base64.b64encode(data).decode()
+
+    readers = {
+        b"string": lambda key: text(deployment.redis.get(key)),
+        b"hash": lambda key: {name.decode(): text(value) for name, value in deployment.redis.hgetall(key).items()},
+        b"zset": lambda key: [text(member) for member in deployment.redis.zrange(key, 0, -1)],
+    }
+    stored = {
+        "redis": {key.decode(): readers[deployment.redis.type(key)](key) for key in sorted(deployment.redis.keys())},
+        "backup": {record.key.decode(): text(record.value) for record in read_all(deployment.cluster, "backup")},
+        "alerts": deployment.records("alerts"),
+        "revision": deployment.forecasts()[series]["revision"],
+    }
+    (folder / "deployment.json").write_text(json.dumps(stored, indent=1) + "\n")
+
+
+target = Path(sys.argv[1]).resolve()
+target.mkdir()
+(port,) = free_ports(1)
+with (
+    tempfile.TemporaryDirectory() as name,
+    embedded.tansu(port, scratch := Path(name)),
+    closing(RedisServer(scratch)) as server,
+    Deployment(scratch, kafka=f"{LOOPBACK}:{port}", redis=server.url, prefix=PREFIX) as running,
+):
+    write_deployment(target, running, *write_files(target))

@@ -1,0 +1,105 @@
+"""What any release has stored opens, whole, in this one. Each folder here holds one generation of the formats."""
+
+import base64
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hybridcast_cli.processes import free_ports
+from hybridcast_online import Forecaster
+from hybridcast_online.bundle import Bundle
+from hybridcast_online.state import decode_state
+from streams.registry import Registry
+from tests.samples import WEEKLY, assert_same_forecasts, count_records, frame, states_of
+from training import holdout
+
+SERIES = "eu_ballet_flats"
+
+
+@pytest.fixture(
+    params=sorted(path.parent for path in Path(__file__).parent.glob("*/model.bundle")), ids=lambda p: p.name
+)
+def golden(request):
+    return request.param
+
+
+@pytest.fixture
+def tables(golden):
+    return pd.read_csv(golden / "counts.csv"), pd.read_csv(golden / "signal.csv")
+
+
+@pytest.fixture
+def stored(golden):
+    return json.loads((golden / "deployment.json").read_text())
+
+
+def content(golden, text):
+    return (golden / text[1:]).read_bytes() if text.startswith("@") else base64.b64decode(text)
+
+
+def assert_as_recorded(forecaster, golden):
+    recorded = pd.read_csv(golden / "forecast.csv", parse_dates=["ds"])
+    pd.testing.assert_frame_equal(forecaster.forecast(), recorded, check_dtype=False, rtol=1e-4)
+
+
+def a_week_later(golden, tables):
+    forecaster = Forecaster(bundle=golden / "model.bundle").update(*tables)
+    return forecaster.update(frame([500], SERIES, start="2022-07-04")).forecast()
+
+
+def test_a_bundle_forecasts_as_it_did_and_the_gate_can_read_it(golden, tables):
+    assert_as_recorded(Forecaster(bundle=golden / "model.bundle").update(*tables), golden)
+    stretches, _ = holdout.sample(states_of(*tables), WEEKLY)
+    assert len(holdout.unseen_by(Bundle.read(golden / "model.bundle"), stretches, WEEKLY)) == 1
+
+
+def test_a_saved_forecaster_forecasts_as_it_did_and_goes_on(golden, tables):
+    forecaster = Forecaster.load(golden / "saved.forecaster")
+    assert_as_recorded(forecaster, golden)
+    forecaster.update(frame([500], SERIES, start="2022-07-04"))
+    pd.testing.assert_frame_equal(forecaster.forecast(), a_week_later(golden, tables), rtol=1e-4)
+
+
+def test_a_series_state_has_all_that_it_had(golden, tables, stored):
+    state = decode_state((golden / "series.state").read_bytes())
+    np.testing.assert_array_equal(state.counts.values, tables[0]["y"])
+    np.testing.assert_array_equal(state.counts.totals[119:], [np.nan] + [1000] * 10)
+    np.testing.assert_array_equal(state.signals["influencers"].values, tables[1]["y"])
+    assert (state.series, state.tags, state.revision) == (SERIES, {"market": "eu"}, stored["revision"])
+    assert "level_shift" in state.active
+    assert [alert.message for alert in state.unsent] == [alert["message"] for alert in stored["alerts"]]
+
+
+def test_a_worker_carries_on_from_the_keys_in_redis(golden, tables, stored, deployment):
+    for name, value in stored["redis"].items():
+        key = name.replace("golden", deployment.settings.prefix, 1)
+        if isinstance(value, dict):
+            deployment.redis.hset(key, mapping={field: content(golden, text) for field, text in value.items()})
+        elif isinstance(value, list):
+            deployment.redis.zadd(key, {content(golden, text): 0 for text in value})
+        else:
+            deployment.redis.set(key, content(golden, value))
+    deployment.start_worker()
+    deployment.produce(count_records([1], "gone"), timestamp_ms=10**12)
+    deployment.produce(count_records([500], SERIES, first=130))
+    deployment.settle()
+    assert_same_forecasts(deployment.forecasts(), a_week_later(golden, tables))
+    assert deployment.forecasts()[SERIES]["revision"] == stored["revision"] + 1
+    assert deployment.records("alerts") == stored["alerts"]
+
+
+def test_a_rebuild_reads_the_backup_topic(golden, stored, deployment):
+    for key, text in stored["backup"].items():
+        deployment.produce([content(golden, text)], "backup", key=key.encode())
+    deployment.run("rebuild")
+    registry = Registry(deployment.redis, deployment.settings.prefix)
+    assert registry.bundle(registry.index().standing()[0].id) == Bundle.read(golden / "model.bundle")
+
+
+def test_keys_of_a_newer_layout_are_refused_by_name(deployment):
+    deployment.redis.set(f"{deployment.settings.prefix}:deployment", '{"format": 2}')
+    for command in ["rebuild"], ["models", "list"], ["worker", "--http-port", *free_ports(1)]:
+        assert "deployment has format 2, and this release reads format 1" in deployment.run(*command, status=1).stderr

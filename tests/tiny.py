@@ -1,0 +1,34 @@
+"""The smallest bundle that has a network, made without training."""
+
+import numpy as np
+from onnx import TensorProto, helper, numpy_helper
+
+from hybridcast_online.bundle import CORRECTOR_FILE, TRAINED_ON_FILE, Bundle, Manifest, array_file
+from hybridcast_online.features import feature_count
+
+SIGNALS = ["influencers"]
+
+
+def tiny_network(constant=False):
+    """The mean of the features, at each of 52 steps. `constant` puts its weights in a node."""
+    width = feature_count(SIGNALS)
+    weights = [
+        numpy_helper.from_array(np.full((width, 1), 1 / width, np.float32), "mean"),
+        numpy_helper.from_array(np.ones((1, 52), np.float32), "spread"),
+    ]
+    nodes = [helper.make_node("Constant", [], [own.name], value=own) for own in weights] if constant else []
+    nodes += [
+        helper.make_node("MatMul", ["features", "mean"], ["hidden"]),
+        helper.make_node("MatMul", ["hidden", "spread"], ["steps"]),
+        helper.make_node("Tanh", ["steps"], ["correction"]),
+    ]
+    features = helper.make_tensor_value_info("features", TensorProto.FLOAT, ["series", width])
+    correction = helper.make_tensor_value_info("correction", TensorProto.FLOAT, ["series", 52])
+    graph = helper.make_graph(nodes, "tiny", [features], [correction], [] if constant else weights)
+    return helper.make_model(graph, ir_version=10, opset_imports=[helper.make_opsetid("", 18)])
+
+
+def tiny_bundle(network=None):
+    fields = {"frequency": "week", "season": 52, "horizon": 52, "signals": SIGNALS, "correction_weight": 1.0}
+    files = {CORRECTOR_FILE: network or tiny_network().SerializeToString(), TRAINED_ON_FILE: array_file(np.arange(3))}
+    return Bundle.build(Manifest(model="corrected", local="harmonic", **fields), files)

@@ -8,7 +8,7 @@ demo: $(VENV)/.demo
 	$(BIN)/hybridcast demo $(ARGS)
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 install: $(VENV)/.dev
 

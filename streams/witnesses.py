@@ -59,6 +59,10 @@ class Witnesses:
         """Raise unless the state covers the offsets `handled`. Then note that it covers those in `advance_to` too."""
         self._run("whole", handled, advance_to or {})
 
+    def ping(self) -> None:
+        """Return once every server has answered. A cluster's own ping asks only one."""
+        run_script(self._client, "return 1", [[key] for key in self._keys])
+
     def begin_rebuild(self) -> None:
         """Stop the workers from using the state."""
         run_script(self._client, "redis.call('HSET', KEYS[1], 'status', 'rebuilding')", [[key] for key in self._keys])

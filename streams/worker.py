@@ -73,11 +73,11 @@ class _Worker:
         self._failure: BaseException | None = None
         self._metrics = Metrics()
         self._retrier = Retrier(self._stopping, self._metrics.retries.inc)  # Batches and pages of a sweep take turns.
+        self._witnesses = Witnesses(client, settings.prefix)
         self._ping = KafkaPing(settings)
-        self._probes = [Probe("Kafka", self._ping), Probe("Redis", partial(asyncio.to_thread, client.ping))]
+        self._probes = [Probe("Kafka", self._ping), Probe("Redis", partial(asyncio.to_thread, self._witnesses.ping))]
 
         store = StateStore(client, settings.prefix)
-        self._witnesses = Witnesses(client, settings.prefix)
         self._serving = Serving(Registry(client, settings.prefix), settings.spec, self._refused)
         self._publisher = Publisher(settings, idempotent=not embedded)
         self._pipeline = Pipeline(settings, store, self._serving, self._publisher, self._metrics, self._check_state)

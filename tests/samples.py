@@ -58,7 +58,12 @@ PANEL = {f"item {at}": seasonal(120, at) for at in range(30)}
 
 
 def panel_records(first=0, end=120):
-    return [record for name, values in PANEL.items() for record in count_records(values[first:end], name, first)]
+    """History up to week 110, and live from there."""
+    return [
+        record | {"backfill": week < 110}
+        for name, values in PANEL.items()
+        for week, record in enumerate(count_records(values[first:end], name, first), first)
+    ]
 
 
 def panel_table():

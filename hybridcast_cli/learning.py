@@ -1,60 +1,71 @@
 """Training and publishing as `train`, `forecast` and `demo` do them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from hybridcast_cli import extras
 from hybridcast_cli.console import note, progress
 from hybridcast_online.bundle import Bundle
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.local import LOCAL_MODELS
+from hybridcast_online.local import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
 from hybridcast_online.spec import Spec
 from hybridcast_online.state import SeriesState
 from streams.registry import Registry
 from streams.serving import Serving
-from training import gate, holdout, trainer
-
-AUTO = "auto"
-AUTO_CANDIDATE = "corrected"  # What `auto` tries against the local model.
+from training import gate, holdout, models, trainer
+from training.recipe import Run
+from training.replay import Stretch
 
 
 class RefusalError(HybridcastError):
     """The gate refused a bundle."""
 
 
-def check_device(device: str, trains: bool) -> None:
-    """Refuse a --device that would fail, or do nothing, before any long work."""
+def check(names: Sequence[str], device: str) -> None:
+    """Refuse, before any long work, a model that is not there and a --device that would fail."""
+    for name in names:
+        models.check_name(name)
+        if name not in LOCAL_MODELS:
+            extras.require(f"Training {name}", "train")
     if device == "auto":
         return
-    if not trains:
-        note("--device has no effect, since this model is not trained.")
+    if not any(map(models.has_network, names)):
+        note("--device has no effect, since no network is trained.")
         return
-    extras.require("--device", "train")
-    from training.fitting import find_device
+    from training.networks.fitting import find_device
 
     find_device(device)
 
 
-def check_model(name: str) -> None:
-    names = [AUTO, *LOCAL_MODELS, *trainer.TRAINED_MODELS]
-    if name not in names:
-        raise HybridcastError(f"The model {quoted(name)} is not one of {', '.join(names)}.")
+def fit(model: str, states: Iterable[SeriesState], spec: Spec, device: str, seed: int) -> Bundle:
+    stretches = _sample(model, states, spec)
+    with progress() as tasks:
+        bundle = trainer.fit(model, stretches, spec, Run(device, seed, tasks))
+    _tell(bundle)
+    return bundle
 
 
 def learn(
     model: str, states: Iterable[SeriesState], spec: Spec, device: str = "auto", seed: int = 0
 ) -> trainer.Candidate:
-    model = AUTO_CANDIDATE if model == AUTO else model
-    if model in trainer.TRAINED_MODELS:
-        extras.require(f"Training {model}", "train")
-    stretches, usable = holdout.sample(states, spec)
-    if usable > len(stretches):
-        note(f"Training on a sample of {len(stretches)} of the {usable} series.")
+    """As `fit`, with scores for the gate."""
+    stretches = _sample(model, states, spec)
     with progress() as tasks:
-        candidate = trainer.train(model, stretches, spec, trainer.Run(device, seed, tasks))
-    manifest = candidate.bundle.manifest
-    if model in trainer.TRAINED_MODELS and manifest.correction_weight < 1:
-        note(f"The correction is shrunk to {manifest.correction_weight:.0%}, which did best on the latest periods.")
+        candidate = trainer.train(model, stretches, spec, Run(device, seed, tasks))
+    _tell(candidate.bundle)
     return candidate
+
+
+def _sample(model: str, states: Iterable[SeriesState], spec: Spec) -> list[Stretch]:
+    stretches, usable = holdout.sample(states, spec, models.per_series(model))
+    if usable > len(stretches):
+        rest = f" The rest get {DEFAULT_LOCAL_MODEL}." if models.per_series(model) and model != models.ENSEMBLE else ""
+        note(f"Training on a sample of {len(stretches)} of the {usable} series.{rest}")
+    return stretches
+
+
+def _tell(bundle: Bundle) -> None:
+    for sentence in bundle.manifest.notes:
+        note(sentence)
 
 
 def publish_through_gate(candidate: trainer.Candidate, registry: Registry, spec: Spec) -> str:

@@ -43,7 +43,11 @@ def _reads_file(required: bool) -> Callable[[_Command], _Command]:
 
 
 _horizon = click.option("--horizon", type=click.IntRange(min=1), metavar="N", help="Periods to forecast.")
-_model = click.option("--model", metavar="NAME", help="auto (the default), snaive, harmonic or corrected.")
+_MODELS = (
+    "auto, snaive, harmonic, ets, ets-mul, theta, stl, sarima, tbats, corrected, lagged, hermes-<local model>, esrnn, "
+    "estransformer, vqhmm, vqhmm-lstm or ensemble"
+)
+_model = click.option("--model", metavar="NAME", help=f"{_MODELS}. The default is auto.")
 _http_port = click.option("--http-port", type=_PORT, metavar="N", help="For /metrics and the probes; 6066 by default.")
 _trains = _options(
     click.option("--device", metavar="D", default="auto", help="cuda, mps or cpu; by default the first found."),
@@ -179,6 +183,20 @@ def rollback() -> None:
 def forecast(**options: Any) -> None:
     """Forecast the series of FILE, with no servers."""
     _run("forecast", **options)
+
+
+@cli.command()
+@_reads_file(required=True)
+@click.option("--model", metavar="A,B,…", help=f"Any of {_MODELS}. The default is snaive,harmonic,auto.")
+@_horizon
+@click.option("--windows", type=click.IntRange(min=1), metavar="N", default=1, help="Horizons to score; 1 by default.")
+@click.option("--lag", type=click.IntRange(min=1), metavar="N", help="Of the scale of MASE; by default the season.")
+@click.option("--json", "as_json", is_flag=True, help="Print the scores as one line of JSON.")
+@click.option("--report", type=_PATH, metavar="HTML", help="Also write a page with tables and plots.")
+@_trains
+def backtest(**options: Any) -> None:
+    """Score models on the latest periods of FILE, training each on what came before."""
+    _run("backtest", **options)
 
 
 def main() -> None:

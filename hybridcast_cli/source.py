@@ -30,14 +30,14 @@ class Source(NamedTuple):
             if value:
                 raise HybridcastError(f"--{name.removesuffix('_column').removesuffix('s')} applies only with a FILE.")
 
-    def check_output(self, output: Path) -> None:
+    def check_output(self, output: Path, flag: str = "--output") -> None:
         """Refuse, before any long work, an output path that cannot be written or that is one of the inputs."""
         if output.is_dir() or not output.parent.is_dir():
             cause = "it is a folder" if output.is_dir() else "its folder does not exist"
             raise HybridcastError(f"Cannot write {output}: {cause}.")
         inputs = [self.file, *(_named_signal(argument)[1] for argument in self.signals)]
         if output.resolve() in [path.resolve() for path in inputs if path]:
-            raise HybridcastError(f"{output} is an input, and --output would overwrite it.")
+            raise HybridcastError(f"{output} is an input, and {flag} would overwrite it.")
 
     def panel(self, settings: Settings, onto: Grid | None = None) -> Panel:
         """Read the files, on their own grid or with their dates moved `onto` another of the same frequency."""

@@ -1,5 +1,7 @@
 """Array types, and arithmetic that stays finite where data is missing."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -20,3 +22,11 @@ def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Floats:
 def observed_mean(values: Floats, otherwise: float = 0.0) -> Floats:
     """The mean along the last axis of what is not NaN."""
     return ratio(np.nansum(values, axis=-1), np.sum(~np.isnan(values), axis=-1), otherwise)
+
+
+def padded(rows: Sequence[Floats]) -> Floats:
+    """Rows of any lengths as one matrix, with NaN after the end of each."""
+    matrix = np.full((len(rows), max(map(len, rows), default=0)), np.nan)
+    for target, row in zip(matrix, rows, strict=True):
+        target[: len(row)] = row
+    return matrix

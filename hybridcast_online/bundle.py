@@ -4,7 +4,7 @@ import hashlib
 import io
 import os
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import msgspec
 import numpy as np
@@ -14,11 +14,11 @@ from hybridcast_online import archive
 from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.local import LOCAL_MODELS
 from hybridcast_online.periods import Grid
-from hybridcast_online.spec import Spec
+from hybridcast_online.spec import LONGEST_WINDOW, Spec
 
 BUNDLE_FORMAT = 1
 LARGEST_BUNDLE = 64 * 1024**2  # Bytes, packed or unpacked.
-CORRECTOR_FILE = "corrector.onnx"
+NETWORK_FILE = "network.onnx"
 TRAINED_ON_FILE = "trained_on.npy"
 
 
@@ -32,12 +32,15 @@ class Manifest(msgspec.Struct, kw_only=True):
     kind: str = "bundle"
     format: int = BUNDLE_FORMAT
     model: str
-    local: str
+    local: str  # The base model, which stands in wherever `model` cannot serve.
     frequency: str
     season: int
     horizon: int
     signals: list[str] = []
-    correction_weight: float = 0.0
+    context: Annotated[int, msgspec.Meta(ge=0, le=LONGEST_WINDOW)] = 0  # The periods that its network reads.
+    correction_weight: Annotated[float, msgspec.Meta(ge=0, le=1)] = 1.0
+    members: list[str] = []  # Of a blend. Each is a bundle among the files.
+    notes: list[str] = []  # What training found, in sentences.
     training: TrainingRange | None = None
     validation: str = ""  # What `scores` were measured on.
     scores: dict[str, float] = {}  # MASE by model.
@@ -87,8 +90,8 @@ class Bundle:
 
     def array(self, name: str, dtype: DTypeLike) -> NDArray[Any]:
         """An array of this type. `np.load` would allocate whatever size the file's header states."""
-        file = io.BytesIO(self.files[name])
         try:
+            file = io.BytesIO(self.files[name])
             np.lib.format.read_magic(file)
             shape, _, stated = np.lib.format.read_array_header_1_0(file)
             if stated != dtype:
@@ -96,6 +99,11 @@ class Bundle:
             return np.frombuffer(file.read(), dtype).reshape(shape)
         except Exception:  # The header is a Python literal, and its parser's errors share no narrower base.
             raise HybridcastError(f"The bundle {self.id} is damaged: {name} is not the array expected.") from None
+
+
+def series_key(series: str) -> int:
+    """What a bundle knows a series by."""
+    return int.from_bytes(hashlib.sha256(series.encode()).digest()[:8])
 
 
 def array_file(array: NDArray[Any]) -> bytes:

@@ -20,6 +20,8 @@ class Forecast:
     bands: Floats  # (BANDS, horizon)
     warm: bool
     outlook: Outlook | None
+    model: str  # The one that served this series.
+    regime: list[float] | None  # The probability of each hidden state.
 
 
 @dataclass
@@ -68,11 +70,14 @@ def step(
 
 def _forecast(predictor: Predictor, due: list[tuple[Outcome, Change, int]]) -> None:
     states, origins = [outcome.state for outcome, _, _ in due], [as_of for _, _, as_of in due]
-    forecasts = predictor.forecast(states, origins)
+    batch = predictor.begin(states, origins)
+    forecasts = predictor.complete(batch)
     views = outlooks(states, origins, forecasts, predictor.spec)
-    for (outcome, change, as_of), bands, warm, outlook in zip(due, forecasts.bands, forecasts.warm, views, strict=True):
-        state = outcome.state
-        outcome.emit, outcome.forecast = True, Forecast(as_of, bands, bool(warm), outlook)
+    for row, ((outcome, change, as_of), outlook) in enumerate(zip(due, views, strict=True)):
+        state, bands, warm, served = outcome.state, forecasts.bands[row], bool(batch.warm[row]), forecasts.served[row]
+        regime = forecasts.regime[row].tolist() if served and forecasts.regime is not None else None
+        model = predictor.model if served else predictor.filter.name
+        outcome.emit, outcome.forecast = True, Forecast(as_of, bands, warm, outlook, model, regime)
         if change.forecast:
             state.revision += 1
             state.issued = Issued(predictor.model, predictor.bundle_id, as_of + 1, bands[:, 0].tolist())

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from hybridcast_online.arrays import Floats, observed_mean, ratio
 from hybridcast_online.spec import Spec
 from hybridcast_online.state import SeriesState
-from hybridcast_online.track import Track
+from hybridcast_online.windows import carried, mean_size, recent
 
 # Where the context is cut into blocks, in 104ths from its start: finest now, and again at the same time a season ago.
 _CONTEXT_CUTS = np.array([0, 13, 26, 39, 48, 52, 65, 78, 88, 96, 100, 102, 104]) / 104
@@ -20,7 +20,7 @@ SIGNAL_FEATURES = len(_CONTEXT_CUTS) - 1 + 1  # All zero for a signal that is ab
 
 
 class Features(NamedTuple):
-    inputs: NDArray[np.float32]  # (series, SERIES_FEATURES + SIGNAL_FEATURES per signal)
+    inputs: Floats  # (series, SERIES_FEATURES + SIGNAL_FEATURES per signal)
     unit: Floats  # (series, horizon): what an output of 1 adds to the forecast
     noise: Floats  # (series,): a typical error of the local forecast
 
@@ -32,14 +32,9 @@ def feature_count(signals: Sequence[str]) -> int:
 def describe(
     states: Sequence[SeriesState], origins: Sequence[int], local: Floats, signals: Sequence[str], spec: Spec
 ) -> Features:
-    """Describe each series as of its origin, given the local model's bands (series, 5, horizon) from there."""
-    context = spec.context
-
-    def recent(tracks: list[Track]) -> tuple[Floats, Floats]:
-        values = np.array([t.between(at + 1 - context, at + 1) for t, at in zip(tracks, origins, strict=True)])
-        return values, observed_mean(np.abs(values))[:, None]
-
-    values, scale = recent([state.counts for state in states])
+    """Describe each series as of its origin, given the local model's bands (series, BANDS, horizon) from there."""
+    values = recent(states, origins, spec.context, spec)
+    scale = mean_size(values)
     shape = ratio(_blocks(values, _CONTEXT_CUTS), scale, np.nan)
     forecast, half_width = local[:, 0], (local[:, 2] - local[:, 1]) / 2
     noise = np.maximum(half_width.mean(axis=1, keepdims=True), 0.01 * scale)
@@ -50,17 +45,15 @@ def describe(
         np.isnan(values).mean(axis=1, keepdims=True),
     ]
 
-    absent = Track()
     for name in signals:
-        signal, signal_scale = recent([state.signals.get(name, absent) for state in states])
+        signal = recent(states, origins, spec.context, spec, name)
+        signal_scale = mean_size(signal)
         signal_shape = ratio(_blocks(signal, _CONTEXT_CUTS), signal_scale, np.nan)
         # How far the signal runs ahead of the series, each against its own norm.
         lead = 2 * (signal_shape - shape) / (np.abs(signal_shape) + np.abs(shape) + 0.1)
-        for block in range(1, lead.shape[1]):  # A late signal is taken to keep the lead that it last had.
-            lead[:, block] = np.where(np.isnan(lead[:, block]), lead[:, block - 1], lead[:, block])
-        columns += [lead, (signal_scale > 0).astype(float)]
+        columns += [carried(lead), (signal_scale > 0).astype(float)]  # A late signal keeps the lead that it last had.
 
-    inputs = np.nan_to_num(np.hstack(columns)).clip(-5, 5).astype(np.float32)
+    inputs = np.nan_to_num(np.hstack(columns)).clip(-5, 5)
     # Between a share of the level and a share of the uncertainty, so a series without noise is left alone.
     return Features(inputs, np.sqrt(half_width) * np.sqrt(np.abs(forecast) + 0.1 * scale), noise[:, 0])
 

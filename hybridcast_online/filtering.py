@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybridcast_online.arrays import Floats
+from hybridcast_online.arrays import Floats, padded
 from hybridcast_online.local import LOCAL_MODELS
 from hybridcast_online.spec import Spec
 from hybridcast_online.state import Filtered, SeriesState
@@ -38,6 +38,8 @@ class LocalFilter:
         self.name = name
         self.model = LOCAL_MODELS[name](spec)
         self._spec = spec
+        # For training examples only: keep a choice until the history has grown by a fifth, which is far less work.
+        self.sparing = False
 
     def advance(self, states: Sequence[SeriesState], through: Sequence[int]) -> Floats:
         """Bring each state's filter to the end of its period in `through`; return the vectors (series, width)."""
@@ -47,7 +49,7 @@ class LocalFilter:
         stale = [row for row, filtered in enumerate(filters) if filtered is None]
         if stale:
             histories = [states[row].counts.between(windows[row][0], windows[row][1] + 1) for row in stale]
-            fitted = self.model.fit(_padded(histories), np.array([len(history) for history in histories]))
+            fitted = self.model.fit(padded(histories), np.array([len(history) for history in histories]))
             for row, vector in zip(stale, fitted, strict=True):
                 first, chosen = windows[row]
                 filters[row] = Filtered(self.name, first, chosen, chosen, vector)
@@ -56,22 +58,17 @@ class LocalFilter:
         vectors = np.array([filtered.vector for filtered in current])
         news = [s.counts.between(f.through + 1, end + 1) for s, f, end in zip(states, current, through, strict=True)]
         lengths = np.array([len(values) for values in news])
-        for step, values in enumerate(_padded(news).T):
+        for step, values in enumerate(padded(news).T):
             rows = lengths > step
             vectors[rows] = self.model.update(vectors[rows], values[rows])
 
-        for state, window, end, vector in zip(states, windows, through, vectors, strict=True):
-            state.filtered = Filtered(self.name, *window, end, vector.copy())
+        for state, own, end, vector in zip(states, current, through, vectors, strict=True):
+            state.filtered = Filtered(self.name, own.first, own.chosen, end, vector.copy())
         return vectors
 
     def _reusable(self, state: SeriesState, window: tuple[int, int], through: int) -> Filtered | None:
         kept = state.filtered
-        on_the_way = kept and (kept.model, kept.first, kept.chosen) == (self.name, *window) and kept.through <= through
-        return kept if on_the_way else None
-
-
-def _padded(rows: Sequence[Floats]) -> Floats:
-    matrix = np.full((len(rows), max(map(len, rows))), np.nan)
-    for target, row in zip(matrix, rows, strict=True):
-        target[: len(row)] = row
-    return matrix
+        if kept is None or kept.model != self.name or kept.through > through:
+            return None
+        spared = self.sparing and through - kept.first < min(1.2 * (kept.chosen - kept.first), self._spec.window)
+        return kept if spared or (kept.first, kept.chosen) == window else None

@@ -102,7 +102,7 @@ def _state_values(
             if name in signals and as_of is not None:
                 past = {period for period in changed if period <= as_of}
                 # A signal that runs far ahead of the counts pushes what the forecast used out of its window.
-                outran = 0 < old_start <= as_of and track.start > max(old_start, as_of + 1 - spec.context)
+                outran = 0 < old_start <= as_of and track.start > max(old_start, as_of + 1 - spec.lookback)
                 change.forecast |= bool(past) or outran
                 change.live |= any(o.period in past and not o.backfill for o in admitted)
 
@@ -173,7 +173,7 @@ def _delete(state: SeriesState, stamp: int, change: Change) -> None:
     for track in tracks:
         track.erase(stamp)
     state.signals = {name: track for name, track in state.signals.items() if len(track.values)}
-    state.filtered, change.forecast = None, True
+    state.filtered, state.estimated, change.forecast = None, {}, True
     if not len(state.counts.values):
         state.live, state.backfilled, state.watched = False, 0, 0
         state.rising, state.falling, state.active, state.last_active = Drift(), Drift(), [], {}

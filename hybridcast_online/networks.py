@@ -4,9 +4,18 @@ onnxruntime opens whatever files a network names, and workers do not have the on
 network is walked as plain Protocol Buffers, by the field numbers of onnx.proto.
 """
 
+import math
+
+import numpy as np
 import onnxruntime
 from google.protobuf.empty_pb2 import Empty
 from google.protobuf.unknown_fields import UnknownFieldSet
+
+from hybridcast_online.arrays import Floats
+from hybridcast_online.bundle import NETWORK_FILE, Bundle
+from hybridcast_online.errors import HybridcastError
+
+INPUT = "features"
 
 # For each kind of message, the fields that can lead to a tensor or a node.
 _HOLDS: dict[str, dict[int, str]] = {
@@ -22,6 +31,38 @@ _HOLDS: dict[str, dict[int, str]] = {
 _OP_TYPE, _DOMAIN = 4, 7  # Of a node.
 _EXTERNAL_DATA, _DATA_LOCATION = 13, 14  # Of a tensor.
 _DEEPEST = 32
+_ROWS = 256  # Series in one run, which bounds the memory of a network's layers.
+_LARGEST_INPUT = 1_000_000
+
+
+class Network:
+    """A bundle's network, from one array to one array. `takes` and `gives` are their shapes for one series."""
+
+    def __init__(self, bundle: Bundle, takes: tuple[int, ...], gives: tuple[int, ...]) -> None:
+        self._gives = gives
+        try:
+            if math.prod(takes) > _LARGEST_INPUT:
+                raise ValueError("its input is too large")
+            self._session = load_network(bundle.files[NETWORK_FILE])
+            trial = self(np.zeros((2, *takes)))
+        except Exception as error:  # onnxruntime's errors share no narrower base.
+            cause = " ".join(str(error).split()).rstrip(".")
+            raise HybridcastError(f"The network of bundle {bundle.id} does not run: {cause}.") from None
+        if trial.shape != (2, *gives) or not np.isfinite(trial).all():
+            raise HybridcastError(f"The network of bundle {bundle.id} does not give a finite value for each step.")
+
+    def __call__(self, inputs: Floats) -> Floats:
+        if len(inputs) < 2:  # onnxruntime rounds a batch of one row differently.
+            return self(np.repeat(inputs, 2, axis=0))[:1] if len(inputs) else np.empty((0, *self._gives))
+        parts = np.array_split(inputs.astype(np.float32), math.ceil(len(inputs) / _ROWS))
+        return np.concatenate([self._session.run(None, {INPUT: part})[0] for part in parts], dtype=np.float64)
+
+    def with_and_without_signals(self, inputs: Floats, first_signal: int) -> tuple[Floats, Floats]:
+        """The signals take the last axis from `first_signal` on, and are absent where that is zero."""
+        full = self(inputs)
+        blind, differs = full.copy(), inputs[..., first_signal:].reshape(len(inputs), -1).any(axis=1)
+        blind[differs] = self(inputs[differs] * (np.arange(inputs.shape[-1]) < first_signal))
+        return full, blind
 
 
 def load_network(data: bytes) -> onnxruntime.InferenceSession:

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from hybridcast_online.arrays import observed_mean, ratio
 from hybridcast_online.local.base import standardised
-from hybridcast_online.predictor import Forecasts
+from hybridcast_online.models.base import Forecasts
 from hybridcast_online.spec import Spec
 from hybridcast_online.state import SeriesState
 

@@ -66,6 +66,19 @@ class Panel:
 
         return Panel(self.grid, dict(cut(self.counts)), {name: dict(cut(own)) for name, own in self.signals.items()})
 
+    def whole(self) -> list[SeriesState]:
+        """The series with all of their history, however much longer than a window it is."""
+
+        def track(column: Column) -> Track:
+            own = Track()
+            own.merge(*column, np.ones(len(column.periods), np.int64), window=int(np.ptp(column.periods)) + 1)
+            return own
+
+        return [
+            SeriesState(series, track(column), {n: track(own[series]) for n, own in self.signals.items() if series in own})
+            for series, column in self.counts.items()
+        ]
+
     def apply_to(self, states: dict[str, SeriesState], spec: Spec) -> dict[str, SeriesState]:
         """State every value in `states`, over any that is there, and return `states`."""
         for series, column in self.counts.items():

@@ -1,26 +1,17 @@
-"""The one forecasting path: the worker, the file commands and the gate all get their forecasts here."""
+"""The one forecasting path: the worker, the file commands, backtests and the gate all get their forecasts here."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from hybridcast_online.arrays import Floats, Mask
-from hybridcast_online.bundle import CORRECTOR_FILE, Bundle
-from hybridcast_online.corrector import Corrector
-from hybridcast_online.features import describe
+from hybridcast_online.bundle import Bundle
+from hybridcast_online.calibration import calibrated, read_widths
 from hybridcast_online.filtering import LocalFilter
 from hybridcast_online.local import DEFAULT_LOCAL_MODEL
+from hybridcast_online.models import load_model
+from hybridcast_online.models.base import Batch, Forecasts, uncorrected
 from hybridcast_online.spec import Spec
 from hybridcast_online.state import SeriesState
-
-
-class Forecasts(NamedTuple):
-    bands: Floats  # (series, BANDS, horizon)
-    local: Floats  # (series, horizon): the local model's forecast alone
-    without_signals: Floats  # (series, horizon): corrected as if there were no signals
-    spread: Floats  # (series,): the standard deviation of the mean value over the growth span
-    warm: Mask  # (series,)
 
 
 class Predictor:
@@ -28,28 +19,36 @@ class Predictor:
 
     def __init__(self, spec: Spec, source: Bundle | str = DEFAULT_LOCAL_MODEL) -> None:
         self.spec = spec
-        self.bundle: Bundle | None = None
-        self._corrector: Corrector | None = None
-        if isinstance(source, Bundle):
-            source.check_fits(spec)
-            self.bundle = source
-            self._corrector = Corrector(source) if CORRECTOR_FILE in source.files else None
+        self.bundle = source if isinstance(source, Bundle) else None
         self.filter = LocalFilter(source if isinstance(source, str) else source.manifest.local, spec)
+        self.trained = load_model(self.bundle, spec) if self.bundle else None
+        self._widths = read_widths(self.bundle) if self.bundle else None
         self.model = self.bundle.manifest.model if self.bundle else self.filter.name
         self.bundle_id = self.bundle.id if self.bundle else None
-        self.signals = self._corrector.signals if self._corrector else []
+        self.signals = list(self.trained.signals) if self.trained else []
 
     def forecast(self, states: Sequence[SeriesState], origins: Sequence[int]) -> Forecasts:
         """Forecast each series from the end of its origin, using nothing later. Moves the states' filters there."""
+        return self.complete(self.begin(states, origins))
+
+    def begin(self, states: Sequence[SeriesState], origins: Sequence[int]) -> Batch:
+        """As far as the base model, which needs no training."""
         bands, spread = self.filter.model.predict(self.filter.advance(states, origins))
         pasts = [state.counts.between(own.first, own.through + 1) for state in states if (own := state.filtered)]
-        warm = np.array([np.count_nonzero(~np.isnan(past)) >= self.spec.warm_up for past in pasts])
-        floor = np.array([[-np.inf if (past < 0).any() else 0.0] for past in pasts])
+        pasts = [past[~np.isnan(past)] for past in pasts]
+        warm = np.array([len(past) >= self.spec.warm_up for past in pasts])
+        extremes = np.array([(past.min(), past.max()) for past in pasts])
+        floor = np.where(extremes[:, :1] < 0, -np.inf, 0.0)
+        base = uncorrected(bands, spread, np.zeros(len(states), bool)).floored(floor)
+        return Batch(states, origins, base, warm, floor, extremes)
 
-        bands = np.maximum(bands, floor[:, None])
-        local = without_signals = bands[:, 0]
-        if self._corrector:
-            full, blind = self._corrector.corrections(describe(states, origins, bands, self.signals, self.spec))
-            without_signals = np.maximum(local + warm[:, None] * blind, floor)
-            bands = np.maximum(bands + (warm[:, None] * full)[:, None], floor[:, None])
-        return Forecasts(bands, local, without_signals, spread, warm)
+    def complete(self, batch: Batch) -> Forecasts:
+        caches = self.trained.caches if self.trained else ()
+        for state in batch.states:  # What an earlier bundle left there is of no more use.
+            state.estimated = {key: kept for key, kept in state.estimated.items() if key in caches}
+        if self.trained is None:
+            return batch.base
+        forecasts = self.trained.forecast(batch)
+        if self._widths is None:
+            return forecasts
+        return calibrated(forecasts, self._widths).floored(batch.floor).where(forecasts.served, forecasts)

@@ -83,6 +83,16 @@ class Spec:
         return min(2 * max(self.season, self.horizon, 8), self.window)
 
     @property
+    def lookback(self) -> int:
+        """How many periods a network sees at most: the context, or two of the longest cycle if that is more."""
+        return min(max([self.context, *(2 * round(cycle.length) for cycle in self.cycles)]), self.window)
+
+    @property
+    def assured_window(self) -> int:
+        """How many periods up to a series' newest value are kept, even if missing periods have been stated since."""
+        return self.window - self.choice_interval
+
+    @property
     def choice_interval(self) -> int:
         """How many periods a local model runs before it is chosen afresh."""
         return _DEFAULTS[self.grid.frequency].choice_interval

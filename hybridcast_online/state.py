@@ -73,6 +73,7 @@ class SeriesState(msgspec.Struct, omit_defaults=True):
     deleted_stamp: int = 0
     seen: dict[int, tuple[int, int]] = {}  # By input partition: the last offset applied, and the latest stamp.
     filtered: Filtered | None = None
+    estimated: dict[str, Filtered] = {}  # The bundle's estimated models, by the digest of their parameters.
 
     revision: int = 0
     issued: Issued | None = None
@@ -91,10 +92,17 @@ class SeriesState(msgspec.Struct, omit_defaults=True):
         observed = self.counts.observed()
         return int(observed[-1]) if len(observed) else None
 
+    def until(self, last: int, window: int) -> "SeriesState":
+        """The series' history alone, as a worker would hold it at the period `last`."""
+        signals = {name: track.until(last, window) for name, track in self.signals.items() if track.start <= last}
+        return SeriesState(self.series, self.counts.until(last, window), signals)
+
     def revise(self, period: int) -> None:
         """Note that this period's count changed, so that a filter which has passed it starts over."""
         if self.filtered and period <= self.filtered.through:
             self.filtered = None
+        if self.estimated:
+            self.estimated = {key: kept for key, kept in self.estimated.items() if kept.through < period}
 
 
 def encode_state(state: SeriesState) -> bytes:

@@ -38,6 +38,13 @@ class Track(msgspec.Struct, omit_defaults=True):
         """A copy of the values of `first` up to but without `end`, NaN outside the track."""
         return _moved(self.values, self.start, first, end, np.nan)
 
+    def until(self, last: int, window: int) -> "Track":
+        """A copy as a worker would hold it at the period `last`."""
+        own = msgspec.structs.replace(self)
+        end = min(self.end, last + 1)
+        own._cover(min(max(self.start, end - window), end), end)
+        return own
+
     def merge(self, periods: Ints, values: Floats, stamps: Ints, window: int, totals: Floats | None = None) -> Ints:
         """State values, keep the newest `window` periods, and return the periods whose value changed, in order.
 

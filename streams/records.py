@@ -122,9 +122,12 @@ def forecast_record(state: SeriesState, forecast: Forecast, grid: Grid) -> Forec
         lo95=lo95,
         hi95=hi95,
         active=state.active,
-        model=state.issued.model,
+        model=forecast.model,
         bundle=state.issued.bundle,
     )
+    if forecast.regime:
+        probabilities = [round(probability, 4) for probability in forecast.regime]
+        record.regime = {"source": "vqhmm", "state": int(np.argmax(forecast.regime)), "probabilities": probabilities}
     if outlook := forecast.outlook:
         record.growth, record.trend = round(outlook.growth, 8), outlook.trend
         record.growth_from = {part: round(share, 8) for part, share in outlook.growth_from.items()}

@@ -1,1 +1,1 @@
-"""Training, validation and the gate. Only `network` and `fitting` import torch."""
+"""Training, validation and the gate. Only `networks` imports torch."""

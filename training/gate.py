@@ -8,7 +8,7 @@ from hybridcast_online.predictor import Predictor
 from hybridcast_online.spec import Spec
 from training.holdout import unseen_by
 from training.replay import Progress, score, silent
-from training.trainer import Candidate
+from training.trainer import Candidate, rehearsal_of
 
 _ROUNDING = 1e-6  # Networks run in float32, so equal models can differ by this much.
 
@@ -20,7 +20,10 @@ class Verdict:
 
 
 def judge(candidate: Candidate, serving: Bundle | None, spec: Spec, progress: Progress = silent) -> Verdict:
-    """Compare with the local model, then with the serving bundle, each on data that neither was trained on."""
+    """Compare with the local model, then with the serving bundle, each on data that neither was trained on.
+
+    A bundle has been trained on all of its data, so its rehearsal stands for it.
+    """
     manifest = candidate.bundle.manifest
     if not manifest.scores:
         return Verdict(False, f"nothing varies in {manifest.validation}, so there is no score to judge it by")
@@ -31,8 +34,9 @@ def judge(candidate: Candidate, serving: Bundle | None, spec: Spec, progress: Pr
     if serving is None:
         return Verdict(True, evidence)
 
-    unseen = unseen_by(serving, candidate.validation, spec)
-    new, old = (score(Predictor(spec, bundle), unseen, progress) for bundle in (candidate.bundle, serving))
+    rivals = rehearsal_of(candidate.bundle), rehearsal_of(serving)
+    unseen = unseen_by(rivals[1], candidate.validation, spec)
+    new, old = (score(Predictor(spec, bundle), unseen, progress) for bundle in rivals)
     if new is None or old is None:
         return Verdict(False, f"{evidence}, but the serving bundle was trained on all of that and cannot be compared")
     evidence += f", and {new:.4f} against {old:.4f} for the serving bundle on the part that neither was trained on"

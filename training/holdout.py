@@ -1,12 +1,12 @@
 """Which data a model may learn from, which is kept back to judge it, and which a bundle has already seen."""
 
-import hashlib
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hybridcast_online.bundle import TRAINED_ON_FILE, Bundle, array_file
+from hybridcast_online.bundle import TRAINED_ON_FILE, Bundle, array_file, series_key
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.spec import Spec
 from hybridcast_online.state import SeriesState
@@ -14,7 +14,8 @@ from training.replay import Stretch
 
 HELD_OUT_SHARE = 0.2
 FEWEST_SERIES = 10  # With fewer, the held-out ones would say nothing.
-MOST_TARGETS = 15_000_000  # Origins times horizon. Bounds time and memory; series beyond it are sampled.
+MOST_TARGETS = 10_000_000  # Origins times horizon. Bounds time and memory; series beyond it are sampled.
+MOST_SERIES = 10_000  # Of a model with parameters for each series, so that its bundle stays within the limit.
 
 _TRAINED_ON = np.dtype([("series", "<u8"), ("last", "<M8[h]")])
 
@@ -30,58 +31,97 @@ class Split:
     description: str  # Of the validation data.
 
 
-def series_key(series: str) -> int:
-    return int.from_bytes(hashlib.sha256(series.encode()).digest()[:8])
-
-
-def sample(states: Iterable[SeriesState], spec: Spec) -> tuple[list[Stretch], int]:
+def sample(states: Iterable[SeriesState], spec: Spec, per_series: bool = False) -> tuple[list[Stretch], int]:
     """The series to work on, in order of their keys, and how many were usable in all.
 
     Those with the lowest keys are kept, which is a random sample that is the same from one run to the next.
     """
+
+    def bounded(stretches: list[Stretch]) -> list[Stretch]:
+        return _by_key(stretches)[:MOST_SERIES] if per_series else lowest_keys(stretches, spec)
+
     kept: list[Stretch] = []
-    usable = targets = 0
+    usable = 0
     for state in states:
         if state.as_of() is not None and len((stretch := Stretch.whole(state, spec)).origins):
             kept.append(stretch)
             usable += 1
-            targets += len(stretch.origins) * spec.horizon
-            if targets > 2 * MOST_TARGETS:
-                kept, targets = _lowest_keys(kept, spec), MOST_TARGETS
-    return _lowest_keys(kept, spec), usable
+            if usable % 5000 == 0:
+                kept = bounded(kept)
+    return bounded(kept), usable
 
 
-def _lowest_keys(stretches: list[Stretch], spec: Spec) -> list[Stretch]:
-    ordered = sorted(stretches, key=lambda stretch: series_key(stretch.state.series))
+def lowest_keys(stretches: Sequence[Stretch], spec: Spec) -> list[Stretch]:
+    """As many series as a network is trained on."""
+    ordered = _by_key(stretches)
     targets = np.cumsum([len(stretch.origins) * spec.horizon for stretch in ordered])
     return ordered[: max(1, int(np.searchsorted(targets, MOST_TARGETS, side="right")))]
 
 
-def split(stretches: Sequence[Stretch], spec: Spec) -> Split:
-    """Hold back the latest horizon if the history can spare it, and a fifth of the series otherwise.
+def _by_key(stretches: Sequence[Stretch]) -> list[Stretch]:
+    return sorted(stretches, key=lambda stretch: series_key(stretch.state.series))
+
+
+def thinned(stretches: Sequence[Stretch], most: int) -> list[Stretch]:
+    """About `most` origins at most: evenly spaced ones of each series, and of fewer series if need be."""
+    usable = [stretch for stretch in stretches if len(stretch.origins)][: max(most, 1)]
+    stride = math.ceil(sum(len(stretch.origins) for stretch in usable) / max(most, 1))
+    # Each starts at its own place, or all origins would fall on the same hours or weekdays.
+    return [
+        Stretch(own.state, own.origins[at % min(stride, len(own.origins)) :: stride], own.last)
+        for at, own in enumerate(usable)
+    ]
+
+
+def cut(stretches: Sequence[Stretch], periods: int) -> tuple[list[Stretch], list[Stretch]]:
+    """Each series without its latest periods, and its origins in those."""
+    early = [stretch.until(stretch.last - periods) for stretch in stretches]
+    late = [stretch.since(stretch.last - periods) for stretch in stretches]
+    return [own for own in early if len(own.origins)], [own for own in late if len(own.origins)]
+
+
+def split(stretches: Sequence[Stretch], spec: Spec, by_series: bool = True) -> Split:
+    """For the gate: hold back the latest horizon if the history can spare it, and a fifth of the series otherwise.
 
     It can be spared when two seasons of context and two horizons of origins are left to learn from. A few series have
-    no fifth to give, so they give their latest periods in any case.
+    no fifth to give, and a model for each series has no use for one, so those give their latest periods in any case.
     """
-    if not stretches:
-        raise ShortHistoryError(f"Training needs series with more than {spec.warm_up} values, and there are none.")
-    origins = int(np.median([len(stretch.origins) for stretch in stretches]))
-    if origins < spec.warm_up + 3 * spec.horizon and len(stretches) >= FEWEST_SERIES:
-        held = round(HELD_OUT_SHARE * len(stretches))
-        return Split(list(stretches[held:]), list(stretches[:held]), f"{held} held-out series")
-    if held := latest_periods(stretches, spec):
-        train = [early for stretch in stretches if len((early := stretch.until(stretch.last - held)).origins)]
-        return Split(train, [stretch.since(stretch.last - held) for stretch in stretches], f"the latest {held} periods")
-    raise ShortHistoryError(
-        f"Training needs {FEWEST_SERIES} series with more than {spec.warm_up} values, or fewer series with at least "
-        f"{spec.warm_up + _fewest_origins(spec)} values each."
+    origins = _usual_origins(stretches)
+    if by_series and origins < spec.warm_up + 3 * spec.horizon and len(stretches) >= FEWEST_SERIES:
+        train, validation = _fifth(stretches)
+        return Split(train, validation, f"{len(validation)} held-out series")
+    if origins < _fewest_origins(spec):
+        raise too_short(spec)
+    held = min(spec.horizon, origins // 2)
+    return Split(*cut(stretches, held), f"the latest {held} periods")
+
+
+def for_trial(stretches: Sequence[Stretch], spec: Spec, by_series: bool) -> tuple[list[Stretch], list[Stretch]]:
+    """What a trial learns from, and what it is tried on, which is nothing if the data cannot spare any.
+
+    It takes a horizon. A long history gives two, or a season, so that the choice does not rest on one time of year.
+    """
+    origins = _usual_origins(stretches)
+    if origins >= _fewest_origins(spec):
+        wanted = max(spec.horizon, min(max(2 * spec.horizon, spec.season), origins // 4))
+        return cut(stretches, min(wanted, origins // 2))
+    return _fifth(stretches) if by_series and len(stretches) >= FEWEST_SERIES else (list(stretches), [])
+
+
+def too_short(spec: Spec) -> ShortHistoryError:
+    return ShortHistoryError(
+        f"Training needs series with at least {spec.warm_up + _fewest_origins(spec)} values; for a model that all "
+        f"series share, {FEWEST_SERIES} series with more than {spec.warm_up} values will do."
     )
 
 
-def latest_periods(stretches: Sequence[Stretch], spec: Spec) -> int:
-    """How many of each series' latest periods can be held back: a horizon, half of the origins, or none."""
-    origins = int(np.median([len(stretch.origins) for stretch in stretches]))
-    return min(spec.horizon, origins // 2) if origins >= _fewest_origins(spec) else 0
+def _fifth(stretches: Sequence[Stretch]) -> tuple[list[Stretch], list[Stretch]]:
+    held = round(HELD_OUT_SHARE * len(stretches))
+    return list(stretches[held:]), list(stretches[:held])
+
+
+def _usual_origins(stretches: Sequence[Stretch]) -> int:
+    return int(np.median([len(stretch.origins) for stretch in stretches] or [0]))
 
 
 def _fewest_origins(spec: Spec) -> int:

@@ -1,88 +1,129 @@
 """From histories to a bundle."""
 
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import msgspec
+import numpy as np
 
-from hybridcast_online.bundle import CORRECTOR_FILE, TRAINED_ON_FILE, Bundle, Manifest, TrainingRange
-from hybridcast_online.local import DEFAULT_LOCAL_MODEL
+from hybridcast_online.bundle import NETWORK_FILE, TRAINED_ON_FILE, Bundle, TrainingRange, array_file
+from hybridcast_online.calibration import WIDTHS_FILE
+from hybridcast_online.local import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
+from hybridcast_online.models import blend
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.spec import Spec
-from training import holdout
-from training.examples import collect
-from training.replay import Progress, Stretch, score, silent
+from training import holdout, models
+from training.recipe import Draft, Run
+from training.replay import Stretch, score
+from training.trial import Trial
 
-MOST_SIGNALS = 8
-
-
-@dataclass(frozen=True)
-class Run:
-    """How to train, and whom to tell."""
-
-    device: str = "auto"
-    seed: int = 0
-    progress: Progress = silent
+REHEARSAL_FILE = "rehearsal.bundle"
+MOST_SCORED = 3_000_000  # Origins times horizon.
 
 
 @dataclass(frozen=True)
 class Candidate:
     bundle: Bundle
-    validation: list[Stretch]  # Data that the bundle was not trained on, and that its scores come from.
+    validation: list[Stretch]  # Data that the bundle's rehearsal was not trained on, and that its scores come from.
 
 
-Parts = tuple[Manifest, dict[str, bytes]]
+def train(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Candidate:
+    """`fit`, with scores. They are those of a rehearsal: the same training, without the data that it is scored on."""
+    split = holdout.split(stretches, spec, by_series=not models.per_series(name))
+    validation = holdout.thinned(split.validation, MOST_SCORED // spec.horizon)
+    bundle = fit(name, stretches, spec, run)
+    predictors, files = {DEFAULT_LOCAL_MODEL: Predictor(spec)}, bundle.files
+    if (model := bundle.manifest.model) in LOCAL_MODELS:
+        predictors[model] = Predictor(spec, model)
+    else:
+        rehearsal = fit(name, split.train, spec, run)
+        predictors[model], files = Predictor(spec, rehearsal), files | {REHEARSAL_FILE: rehearsal.data}
+    scores = {own: value for own, p in predictors.items() if (value := score(p, validation, run.progress)) is not None}
+    manifest = msgspec.structs.replace(bundle.manifest, scores=scores, validation=split.description)
+    return Candidate(Bundle.build(manifest, files), validation)
 
 
-def train(model: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Candidate:
-    """Train the named model on part of the data, and score it and the default local model on the rest."""
-    split = holdout.split(stretches, spec)
-    manifest = _manifest(model, spec)
-    files: dict[str, bytes] = {}
-    if model in TRAINED_MODELS:
-        manifest, files = TRAINED_MODELS[model](manifest, split.train, spec, run)
-        files[TRAINED_ON_FILE] = holdout.trained_on_file(split.train, spec)
-        first, last = min(s.state.counts.start for s in split.train), max(s.last for s in split.train)
-        manifest.training = TrainingRange(spec.grid.label(first), spec.grid.label(last), len(split.train))
-
-    predictors = {DEFAULT_LOCAL_MODEL: Predictor(spec), model: Predictor(spec, Bundle.build(manifest, files))}
-    scores = {name: score(predictor, split.validation, run.progress) for name, predictor in predictors.items()}
-    manifest.scores = {name: value for name, value in scores.items() if value is not None}
-    manifest.validation = split.description
-    return Candidate(Bundle.build(manifest, files), split.validation)
+def rehearsal_of(bundle: Bundle) -> Bundle:
+    return Bundle.parse(bundle.files[REHEARSAL_FILE]) if REHEARSAL_FILE in bundle.files else bundle
 
 
-def local_bundle(model: str, spec: Spec) -> Bundle:
-    return Bundle.build(_manifest(model, spec), {})
+def fit(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Bundle:
+    """The named model, trained on all of the data.
+
+    What held in some years need not hold in the next. So the model is first trained on the earlier periods and tried
+    on the later. That settles how much of a correction to take, a blend's weights, and the width of the intervals.
+    """
+    if name in LOCAL_MODELS:
+        return Draft({}, local=name).bundle(name, spec)
+    early, late = holdout.for_trial(stretches, spec, by_series=not models.per_series(name))
+    if not late and (name == models.ENSEMBLE or not stretches) and name != models.AUTO:
+        raise holdout.too_short(spec)
+    if not late and name == models.AUTO:
+        return Draft({}, notes=[f"Nothing is trained. {holdout.too_short(spec)}"]).bundle(DEFAULT_LOCAL_MODEL, spec)
+
+    choice, widths = _Choice(name), {}
+    if late:
+        local = name.removeprefix("hermes-")
+        trial = Trial(late, spec, local if local in LOCAL_MODELS else DEFAULT_LOCAL_MODEL, run.progress)
+        choice = _choose(name, early, trial, spec, run)
+        widths[WIDTHS_FILE] = array_file(trial.widths(choice.draft(early, spec, run).bundle(choice.model, spec)))
+
+    draft = choice.draft(stretches, spec, run)
+    bundle = draft.bundle(choice.model, spec)
+    if choice.model in LOCAL_MODELS:
+        return Bundle.build(bundle.manifest, widths)
+    first, last = min(own.state.counts.start for own in stretches), max(own.last for own in stretches)
+    training = TrainingRange(spec.grid.label(first), spec.grid.label(last), len(stretches))
+    files = draft.files | widths | {TRAINED_ON_FILE: holdout.trained_on_file(stretches, spec)}
+    return Bundle.build(msgspec.structs.replace(bundle.manifest, training=training), files)
 
 
-def _manifest(model: str, spec: Spec) -> Manifest:
-    return Manifest(model=model, local=model, frequency=spec.grid.frequency, season=spec.season, horizon=spec.horizon)
+@dataclass(frozen=True)
+class _Choice:
+    """What a trial has settled."""
+
+    model: str
+    note: str = ""
+    share: float = 1.0  # Of the correction.
+    members: Sequence[str] = ()
+    weights: tuple[str, bytes] | None = None  # A blend's file of them.
+
+    def draft(self, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draft:
+        notes = [self.note] if self.note else []
+        if self.weights:
+            drafts = {name: models.learn(name, stretches, spec, run) for name in self.members}
+            files = {blend.member_file(name): own.bundle(name, spec).data for name, own in drafts.items()}
+            signals = sorted({signal for own in drafts.values() for signal in own.signals})
+            return Draft(files | dict([self.weights]), signals=signals, members=self.members, notes=notes)
+        draft = Draft({}) if self.model in LOCAL_MODELS else models.learn(self.model, stretches, spec, run)
+        return draft._replace(correction_weight=self.share, notes=[*draft.notes, *notes])
 
 
-def _corrected(manifest: Manifest, stretches: list[Stretch], spec: Spec, run: Run) -> Parts:
-    from training import fitting, network  # The local models and the gate do without torch.
+def _choose(name: str, early: Sequence[Stretch], trial: Trial, spec: Spec, run: Run) -> _Choice:
+    if name in models.RECIPES and not models.RECIPES[name].corrects:
+        return _Choice(name)
+    names = models.MEMBERS.get(name, (name,))
+    tried = [trial.forecasts(models.learn(own, early, spec, run).bundle(own, spec)) for own in names]
+    if name == models.ENSEMBLE:
+        from training.networks.fforma import learn_weights
 
-    device = fitting.find_device(run.device)
-    usage = Counter(name for stretch in stretches for name in sorted(stretch.state.signals))
-    signals = sorted(name for name, _ in usage.most_common(MOST_SIGNALS))
-    examples = collect(Predictor(spec), stretches, signals, run.progress)
+        by_visit = zip(trial.visits, zip(*tried, strict=True), strict=True)
+        traits = np.concatenate([blend.describe(visit.batch, members, spec) for visit, members in by_visit])
+        network = learn_weights(traits, trial.moves(tried), trial.errors, trial.series, run)
+        return _Choice(name, members=names, weights=(NETWORK_FILE, network))
 
-    # What held in some years need not hold in the next. So a rehearsal on the earlier periods is tried on the later,
-    # and the correction is shrunk to the share that helped there. The gate's data has no part in this.
-    weight = 1.0
-    if held := holdout.latest_periods(stretches, spec):
-        rehearsal = fitting.fit(examples.before_latest(held), device, run.seed, run.progress, f"Rehearsing on {device}")
-        weight = fitting.best_weight(rehearsal, examples.latest(held))
+    shares = trial.best_shares(tried)
+    if name != models.AUTO:
+        if shares is None:  # The model was asked for by name, so it is not dropped for want of evidence.
+            return _Choice(name, "The correction is halved, since there is too little data to try it on.", 0.5)
+        note = f"The correction is shrunk to {shares[0]:.0%}, which did best on the latest periods."
+        return _Choice(name, note if shares[0] < 1 else "", float(shares[0]))
 
-    corrector = fitting.fit(examples, device, run.seed, run.progress, f"Training on {device}")
-    exported = run.progress("Exporting", 1)
-    files = {CORRECTOR_FILE: network.export(corrector)}
-    exported(1)
-    return msgspec.structs.replace(
-        manifest, local=DEFAULT_LOCAL_MODEL, signals=signals, correction_weight=weight
-    ), files
-
-
-TRAINED_MODELS: dict[str, Callable[[Manifest, list[Stretch], Spec, Run], Parts]] = {"corrected": _corrected}
+    taken = {} if shares is None else {own: share for own, share in zip(names, shares.tolist(), strict=True) if share}
+    if not taken:
+        return _Choice(DEFAULT_LOCAL_MODEL, "No correction clearly helped on the latest periods.")
+    note = f"The latest periods favour {' and '.join(f'{share:.0%} of {own}' for own, share in taken.items())}."
+    if len(taken) == 1:
+        ((only, share),) = taken.items()
+        return _Choice(only, note, share)
+    return _Choice(name, note, members=list(taken), weights=(blend.WEIGHTS_FILE, array_file(np.array([*taken.values()]))))

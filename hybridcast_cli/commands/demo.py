@@ -29,6 +29,7 @@ from streams.store import StateStore
 from streams.subscribing import Subscription
 from streams.topics import connect_kafka
 from training.holdout import ShortHistoryError
+from training.models import AUTO
 
 REPLAY_SECONDS = 15  # At least, so that there is time to read.
 SILENCE_SECONDS = 120
@@ -102,11 +103,11 @@ class _Show:
         result(f"{len(self._forecasts)} series have a forecast.")
 
     def _train(self) -> None:
-        heading("2. Training the corrector on the histories in Redis.")
+        heading("2. Training on the histories in Redis.")
         registry = Registry(self._redis, self._settings.prefix)
         try:
             candidate = learning.learn(
-                learning.AUTO, StateStore(self._redis, self._settings.prefix).states(), self._spec
+                AUTO, StateStore(self._redis, self._settings.prefix).states(), self._spec
             )
             result(learning.publish_through_gate(candidate, registry, self._spec))
         except (ShortHistoryError, learning.RefusalError) as error:

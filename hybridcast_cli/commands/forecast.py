@@ -20,8 +20,7 @@ from hybridcast_online.spec import Spec
 from hybridcast_online.state import SeriesState
 from hybridcast_online.table import forecast_table
 from streams.settings import Settings
-from training import gate
-from training.holdout import ShortHistoryError
+from training import models
 
 _FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)[=+\-@\t\r]")
 
@@ -38,8 +37,11 @@ def run(
 ) -> None:
     if model and bundle:
         raise HybridcastError("Give --model or --bundle, not both.")
-    learning.check_model(model or learning.AUTO)
-    learning.check_device(device, trains=not bundle and model not in LOCAL_MODELS)
+    name = model or models.AUTO
+    if name == models.AUTO and not bundle and not extras.installed("train"):
+        note(f"Using {DEFAULT_LOCAL_MODEL}; with pip install '.[train]', corrections would be tried too.")
+        name = DEFAULT_LOCAL_MODEL
+    learning.check([] if bundle else [name], device)
     if output:
         source.check_output(output)
     loaded = Bundle.read(bundle) if bundle else None
@@ -49,7 +51,10 @@ def run(
         own = loaded.spec(panel.grid, horizon, source.season)
         spec = replace(own, window=spec.window) if own.season == spec.season else own
     states = list(panel.apply_to({}, spec).values())
-    predictor = Predictor(spec, loaded or _chosen(model or learning.AUTO, states, spec, device, seed))
+    if not loaded and name not in LOCAL_MODELS:
+        loaded = learning.fit(name, states, spec, device, seed)
+        note(f"Using {loaded.manifest.model}.")
+    predictor = Predictor(spec, loaded or name)
     _note_caveats(panel, states, predictor)
 
     with progress() as tasks:
@@ -59,25 +64,6 @@ def run(
     else:
         sys.stdout.buffer.write(_csv(table, spec))
         sys.stdout.buffer.flush()
-
-
-def _chosen(model: str, states: list[SeriesState], spec: Spec, device: str, seed: int) -> Bundle | str:
-    if model in LOCAL_MODELS:
-        return model
-    if model == learning.AUTO and not extras.installed("train"):
-        note(f"Using {DEFAULT_LOCAL_MODEL}; with pip install '.[train]', a corrector would be tried too.")
-        return DEFAULT_LOCAL_MODEL
-    try:
-        candidate = learning.learn(model, states, spec, device, seed)
-    except ShortHistoryError as error:
-        if model != learning.AUTO:
-            raise
-        note(f"Using {DEFAULT_LOCAL_MODEL}. {error}")
-        return DEFAULT_LOCAL_MODEL
-    manifest, verdict = candidate.bundle.manifest, gate.judge(candidate, None, spec)
-    use = model != learning.AUTO or (verdict.passed and manifest.correction_weight > 0)
-    note(f"Using {manifest.model if use else DEFAULT_LOCAL_MODEL}. Trained {manifest.model}: {verdict.evidence}.")
-    return candidate.bundle if use else DEFAULT_LOCAL_MODEL
 
 
 def _note_caveats(panel: Panel, states: list[SeriesState], predictor: Predictor) -> None:

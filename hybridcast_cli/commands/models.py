@@ -13,7 +13,7 @@ from streams.redis_access import connect_redis
 from streams.registry import Registry
 from streams.settings import Settings
 
-_ROW = "{:<16}  {:<11}  {:<9}  {:<20}  {:<13}  {}"
+_ROW = "{:<16}  {:<11}  {:<17}  {:<20}  {:<13}  {}"
 
 
 def show(settings: Settings) -> None:

@@ -23,7 +23,7 @@ from streams.registry import Registry
 from streams.settings import Settings
 from streams.store import StateStore
 from streams.witnesses import Witnesses
-from training import gate, trainer
+from training import gate, models, trainer
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
 RETRY_SECONDS = 600  # After a run that could not train, such as one that found Redis away or still empty.
@@ -40,12 +40,9 @@ def run(
     device: str,
     seed: int,
 ) -> None:
-    name = model or learning.AUTO
-    learning.check_model(name)
+    name = model or models.AUTO
     interval = None if every is None else _interval(every)
-    if name not in LOCAL_MODELS:
-        extras.require(f"Training {name}", "train")
-    learning.check_device(device, trains=name not in LOCAL_MODELS)
+    learning.check([name], device)
     if source.file is None:
         source.check_unused()
     if output:
@@ -58,7 +55,7 @@ def run(
             spec, states = _histories(settings, source, horizon, client)
             candidate = learning.learn(name, states, spec, device, seed)
             if output:
-                _write(candidate, spec, output, name == learning.AUTO)
+                _write(candidate, spec, output)
             if client and publish:
                 result(learning.publish_through_gate(candidate, Registry(client, settings.prefix), spec))
             elif not output:
@@ -105,13 +102,10 @@ def _histories(
     return spec, panel.apply_to({}, spec).values()
 
 
-def _write(candidate: trainer.Candidate, spec: Spec, output: Path, only_if_better: bool) -> None:
+def _write(candidate: trainer.Candidate, spec: Spec, output: Path) -> None:
     bundle, verdict = candidate.bundle, gate.judge(candidate, None, spec)
-    outcome = f"Trained {bundle.manifest.model}: {verdict.evidence}."
-    if only_if_better and not verdict.passed:
-        bundle = trainer.local_bundle(DEFAULT_LOCAL_MODEL, spec)
     archive.write_file(output, bundle.data)
-    result(f"{outcome} Wrote {bundle.manifest.model} to {output} as bundle {bundle.id}.")
+    result(f"Trained {bundle.manifest.model}: {verdict.evidence}. Wrote it to {output} as bundle {bundle.id}.")
 
 
 def _interval(text: str) -> float:

@@ -81,7 +81,7 @@ def _step(state: SeriesState, earliest: int, period: int, sign: int, predictor: 
     """
     if earliest <= state.counts.observed()[0]:  # What came before has been withdrawn.
         return earliest, 0.0
-    ahead = predictor.forecast([msgspec.structs.replace(state)], [earliest - 1]).local[0]
+    ahead = predictor.begin([msgspec.structs.replace(state)], [earliest - 1]).base.local[0]
     actual = state.counts.between(earliest, period + 1)
     seen = np.flatnonzero(~np.isnan(actual))
     expected = ahead[np.minimum(seen, len(ahead) - 1)]

@@ -1,13 +1,25 @@
-"""The compact corrector, and its export."""
+"""The compact corrector, and its training."""
 
-import logging
-import warnings
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from hybridcast_online.arrays import ratio
+from hybridcast_online.bundle import NETWORK_FILE
+from hybridcast_online.features import SERIES_FEATURES, SIGNAL_FEATURES, describe
+from hybridcast_online.spec import Spec
+from training import holdout
+from training.examples import collect
+from training.networks import fitting
+from training.recipe import Draft, Run, signals_of
+from training.replay import Stretch
+
+BATCH = 128
+FEWEST_STEPS = 600
+EPOCHS = 1.5
+PENALTY = 2e-3
 MEMBERS = 4
 HIDDEN = 32
 KNOTS = 4
@@ -56,25 +68,25 @@ class CompactCorrector(nn.Module):
         return (0.1 * self.hidden.square().sum() + self.output.square().sum() + self.linear.square().sum()) / MEMBERS
 
 
-def export(network: CompactCorrector) -> bytes:
-    """The network as ONNX, for batches of any size."""
-    logging.getLogger("torch.onnx").setLevel(logging.ERROR)  # It lists optional packages that it does not find.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)
-        program = torch.onnx.export(
-            network.eval(),
-            (torch.zeros(2, len(network.centre)),),
-            input_names=["features"],
-            output_names=["correction"],
-            dynamic_shapes=({0: torch.export.Dim("series")},),
-            dynamo=True,
-            verbose=False,
-        )
-    assert program is not None
-    model = program.model_proto
-    # The exporter's notes hold the trainer's file paths, which would also make the bundle's id differ between machines.
-    graph = model.graph
-    parts: list[Any] = [model, graph, *graph.node, *graph.input, *graph.output, *graph.value_info]
-    for part in parts:
-        del part.metadata_props[:]
-    return bytes(model.SerializeToString())
+def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draft:
+    """Minimise the absolute error, in units of each example's typical one. Each member draws its own batches."""
+    device, signals, parts = fitting.prepare(run), signals_of(stretches), []
+    for own in collect(holdout.lowest_keys(stretches, spec), spec, run):
+        features = describe(own.states, own.origins, own.bands, signals, spec)
+        arrays = features.inputs, ratio(features.unit, features.noise[:, None]), ratio(own.errors, features.noise[:, None], np.nan)
+        parts.append([fitting.tensor(array, device) for array in arrays])
+    inputs, unit, errors = (torch.cat(part) for part in zip(*parts, strict=True))
+    network = CompactCorrector(inputs, spec.horizon).to(device)
+    known, errors = ~errors.isnan(), errors.nan_to_num()
+
+    def loss() -> Tensor:
+        rows = torch.randint(len(inputs), (MEMBERS, BATCH), device=device)
+        batch = inputs[rows]
+        present = torch.rand(MEMBERS, BATCH, len(signals), device=device) > fitting.SIGNAL_DROPOUT
+        batch[..., SERIES_FEATURES:] *= present.repeat_interleave(SIGNAL_FEATURES, dim=-1)
+        misses = network.members(batch) * unit[rows] - errors[rows]
+        return fitting.known_mean(misses.abs(), known[rows]) + PENALTY * network.penalty()
+
+    schedule = fitting.Schedule(max(FEWEST_STEPS, int(EPOCHS * len(inputs) / BATCH)), 3e-3)
+    fitting.descend(network.parameters(), loss, schedule, run, f"Training {name}")
+    return Draft({NETWORK_FILE: fitting.export(network, (inputs.shape[1],))}, signals=signals)

@@ -1,0 +1,76 @@
+"""The public data sets, as series states that hold their whole history."""
+
+import os
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hybridcast_online.panel import Panel, infer_grid
+from hybridcast_online.periods import Grid, parse_moment
+from hybridcast_online.spec import Spec
+from hybridcast_online.state import SeriesState
+from hybridcast_online.track import Track
+
+DATA = Path(os.environ.get("HYBRIDCAST_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
+COUNTS, SIGNAL = "f1_main_100_sequences.csv", "f1_fashion_forward_100_sequences.csv"
+
+
+class Data(NamedTuple):
+    states: list[SeriesState]
+    spec: Spec
+
+
+def fashion(signal: bool = True) -> Data:
+    return _of(_wide(f"fashion100/{COUNTS}"), 52, _wide(f"fashion100/{SIGNAL}") if signal else None)
+
+
+def searches(horizon: int) -> Data:
+    return _of(_wide("fashion_searches/vis2_gtrends_data.csv"), horizon)
+
+
+def walmart(horizon: int) -> Data:
+    rows = pd.read_csv(_path("walmart/train.csv.zip"))
+    ids = rows["Store"].astype(str) + "/" + rows["Dept"].astype(str)
+    return _of(pd.DataFrame({"unique_id": ids, "ds": rows["Date"], "y": rows["Weekly_Sales"]}), horizon)
+
+
+def ili(horizon: int) -> Data:
+    return _of(_wide("ili/national_illness.csv"), horizon)
+
+
+def ett(horizon: int) -> Data:
+    return _of(_wide("ett/ETTh2.csv"), horizon)
+
+
+def m4(frequency: str) -> Data:
+    """The competition's training and test values as one series, from its start date."""
+    name, horizon = {"week": ("Weekly", 13), "hour": ("Hourly", 48)}[frequency]
+    train, test, starts = (pd.read_csv(_path(f"m4/{name}-{part}.csv"), index_col=0) for part in _M4_FILES)
+    grid, states = Grid(frequency), []
+    for series, start in starts["StartingDate"].items():
+        values = np.concatenate([train.loc[[series]].dropna(axis=1).to_numpy()[0], test.loc[[series]].to_numpy()[0]])
+        track = Track(grid.nearest(parse_moment(start)), values, np.ones(len(values), np.uint32))
+        states.append(SeriesState(str(series), track))
+    return Data(states, Spec.of(grid, horizon))
+
+
+_M4_FILES = "train", "test", "start-dates"
+
+
+def _path(name: str) -> Path:
+    if not (DATA / name).is_file():
+        sys.exit(f"{DATA / name} is absent; docs/accuracy.md says where the data comes from.")
+    return DATA / name
+
+
+def _wide(name: str) -> pd.DataFrame:
+    table = pd.read_csv(_path(name), index_col=0).rename_axis("ds")
+    return table.melt(ignore_index=False, var_name="unique_id", value_name="y").reset_index()
+
+
+def _of(counts: pd.DataFrame, horizon: int, signals: pd.DataFrame | None = None) -> Data:
+    grid = infer_grid(counts, None, lambda: "week")
+    return Data(Panel.from_frames(counts, signals, grid).whole(), Spec.of(grid, horizon))

@@ -1,0 +1,86 @@
+"""`auto` and `ensemble`: the base model, moved towards the forecasts of other models by weights."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hybridcast_online.arrays import Floats, observed_mean, ratio
+from hybridcast_online.bundle import NETWORK_FILE, Bundle
+from hybridcast_online.errors import HybridcastError
+from hybridcast_online.models.base import Batch, Forecasts, Model
+from hybridcast_online.networks import Network
+from hybridcast_online.spec import Spec
+from hybridcast_online.windows import autocorrelations, mean_size, recent
+
+WEIGHTS_FILE = "weights.npy"
+SERIES_TRAITS, MEMBER_TRAITS = 13, 3
+
+
+def member_file(name: str) -> str:
+    return f"members/{name}.bundle"
+
+
+def describe(batch: Batch, members: Sequence[Forecasts], spec: Spec) -> Floats:
+    """(series, traits): features of each series as FFORMA has them, then how each member differs from the base."""
+    values = recent(batch.states, batch.origins, max(spec.lookback, 3 * spec.warm_up), spec)
+    scale = mean_size(values)
+    values = ratio(values, scale, np.nan)
+    centred, changes, lag = values - observed_mean(values)[:, None], np.diff(values, axis=1), spec.season
+    of_values, of_changes = autocorrelations(centred, max(lag, 10)), autocorrelations(changes, max(lag, 10))
+    power = np.abs(np.fft.rfft(np.nan_to_num(centred))) ** 2
+    shares = ratio(power, power.sum(axis=1, keepdims=True))
+    width = (batch.base.bands[:, 2] - batch.base.bands[:, 1]).mean(axis=1, keepdims=True)
+
+    def size(top: Floats, bottom: Floats | float) -> Floats:
+        return np.log(ratio(mean_size(top), bottom) + 0.01)
+
+    traits = [
+        of_values[:, [1, lag]],
+        of_changes[:, [1, lag]],
+        (of_changes[:, 1:11] ** 2).sum(axis=1),
+        -(shares * np.log(shares + 1e-12)).sum(axis=1) / np.log(shares.shape[1]),  # Spectral entropy.
+        (centred[:, 1:] * centred[:, :-1] < 0).mean(axis=1),  # Crossings of the mean.
+        np.isnan(values).mean(axis=1),
+        (values == 0).mean(axis=1),
+        size(centred, 1.0),
+        size(changes, mean_size(centred)),
+        size(changes[:, -8:], mean_size(changes)),
+        size(values[:, lag:] - values[:, :-lag], mean_size(centred)),
+    ]
+    for member in members:
+        apart = size(member.bands[:, 0] - batch.base.local, width)
+        traits += [member.served, apart, size(member.bands[:, 2] - member.bands[:, 1], width)]
+    return np.nan_to_num(np.column_stack(traits)).clip(-5, 5)
+
+
+def blended(base: Forecasts, members: Sequence[Forecasts], weights: Floats) -> Forecasts:
+    """`weights` (series, members) leave the rest of 1 to the base. Corrections add up, so the rest may be negative."""
+    parts, shares = [base, *members], np.column_stack([1 - weights.sum(axis=1), weights])
+    bands, local, blind, spread = (
+        np.einsum("sm,ms...->s...", shares, np.array([part[field] for part in parts])) for field in range(4)
+    )
+    regime = next((member.regime for member in members if member.regime is not None), None)
+    bands[:, [3, 1, 0, 2, 4]] = np.sort(bands, axis=1)
+    return Forecasts(bands, local, blind, np.abs(spread), np.ones(len(spread), bool), regime)
+
+
+class Blend(Model):
+    """The weights are fixed, or come for each series from a network over `describe`."""
+
+    def __init__(self, bundle: Bundle, spec: Spec, members: Sequence[Model]) -> None:
+        self._spec, self._members = spec, members
+        self.signals = sorted({name for member in members for name in member.signals})
+        self.caches = [key for member in members for key in member.caches]
+        self._weights: Network | Floats
+        if NETWORK_FILE in bundle.files:
+            self._weights = Network(bundle, (SERIES_TRAITS + MEMBER_TRAITS * len(members),), (len(members),))
+            return
+        self._weights = bundle.array(WEIGHTS_FILE, np.float64)
+        if self._weights.shape != (len(members),) or not ((self._weights >= 0) & (self._weights <= 1)).all():
+            raise HybridcastError(f"The bundle {bundle.id} is damaged: {WEIGHTS_FILE} is not the array expected.")
+
+    def propose(self, batch: Batch) -> Forecasts:
+        members = [member.forecast(batch) for member in self._members]
+        if isinstance(self._weights, Network):
+            return blended(batch.base, members, self._weights(describe(batch, members, self._spec)))
+        return blended(batch.base, members, np.tile(self._weights, (len(batch.states), 1)))

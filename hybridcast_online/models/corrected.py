@@ -1,0 +1,19 @@
+"""`corrected`: the base model, with a smooth correction from pooled history and the signals."""
+
+from hybridcast_online.bundle import Bundle
+from hybridcast_online.features import SERIES_FEATURES, describe, feature_count
+from hybridcast_online.models.base import Batch, Forecasts, Model
+from hybridcast_online.networks import Network
+from hybridcast_online.spec import Spec
+
+
+class Corrected(Model):
+    def __init__(self, bundle: Bundle, spec: Spec) -> None:
+        self._spec, self._weight, self.signals = spec, bundle.manifest.correction_weight, bundle.manifest.signals
+        self._network = Network(bundle, (feature_count(self.signals),), (spec.horizon,))
+
+    def propose(self, batch: Batch) -> Forecasts:
+        features = describe(batch.states, batch.origins, batch.base.bands, self.signals, self._spec)
+        outputs = self._network.with_and_without_signals(features.inputs, SERIES_FEATURES)
+        full, blind = (self._weight * features.unit * own.clip(-1, 1) for own in outputs)
+        return batch.base.corrected(full, blind)._replace(served=batch.warm)

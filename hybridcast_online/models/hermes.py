@@ -1,0 +1,44 @@
+"""`hermes-<local>`: a local model, corrected by one LSTM for all series (David, Bellot and Le Corff, 2023)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hybridcast_online.arrays import Floats, ratio
+from hybridcast_online.bundle import Bundle
+from hybridcast_online.local import LOCAL_MODELS
+from hybridcast_online.models.base import Batch, Forecasts, Model
+from hybridcast_online.models.estimated import RECURSIONS, Estimated
+from hybridcast_online.networks import Network
+from hybridcast_online.spec import Spec
+from hybridcast_online.windows import mean_size, recent, signal_shares
+
+PREFIX = "hermes-"
+NAMES = [PREFIX + local for local in (*LOCAL_MODELS, *RECURSIONS)]
+
+
+def describe(batch: Batch, local: Floats, signals: Sequence[str], length: int, spec: Spec) -> tuple[Floats, Floats]:
+    """The inputs (series, length, 1 + signals), and the window's mean (series, 1), in which the LSTM answers.
+
+    The first channel is the window less the local forecast (series, horizon), repeated from the window's start.
+    """
+    values = recent(batch.states, batch.origins, length, spec)
+    scale = mean_size(values)
+    residuals = ratio(values - local[:, np.arange(length) % local.shape[1]], scale).clip(-10, 10)
+    return np.dstack([residuals, signal_shares(batch.states, batch.origins, values, signals, spec)]), scale
+
+
+class Hermes(Model):
+    def __init__(self, bundle: Bundle, spec: Spec) -> None:
+        manifest, self._spec = bundle.manifest, spec
+        name = manifest.model.removeprefix(PREFIX)
+        self._local = Estimated(bundle, spec, name) if name in RECURSIONS else None
+        self._length, self._weight = manifest.context, manifest.correction_weight
+        self._network = Network(bundle, (self._length, 1 + len(manifest.signals)), (spec.horizon,))
+        self.signals, self.caches = manifest.signals, self._local.caches if self._local else ()
+
+    def propose(self, batch: Batch) -> Forecasts:
+        local = self._local.forecast(batch) if self._local else batch.base._replace(served=batch.warm)
+        inputs, scale = describe(batch, local.local, self.signals, self._length, self._spec)
+        full, blind = self._network.with_and_without_signals(inputs, first_signal=1)
+        return local.corrected(self._weight * scale * full, self._weight * scale * blind)

@@ -1,0 +1,1 @@
+"""Rolling-origin backtests: their forecasts, their scores and the report."""

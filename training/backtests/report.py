@@ -1,0 +1,91 @@
+"""A backtest as one HTML page that needs no other file."""
+
+import base64
+import io
+from collections.abc import Sequence
+from html import escape
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from hybridcast_online.arrays import Floats, observed_mean
+from hybridcast_online.spec import Spec
+from training.backtests.rolling import Case
+from training.backtests.scores import Scorer
+from training.backtests.tables import Table, tables
+
+EXAMPLES = 2  # Of each subset.
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 56rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
+section { overflow-x: auto } img { width: 100% } h1, h3 { overflow-wrap: anywhere }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd } tr > :first-child { text-align: left }
+"""
+_ABOUT = {
+    "disrupting": "Furthest from repeating their last season",
+    "stable": "Nearest to repeating their last season",
+    "seasonal": "With the strongest season",
+    "noisy": "With the weakest trend and season",
+}
+
+
+def report(title: str, summary: str, cases: Sequence[Case], bands: dict[str, Floats], scorer: Scorer, spec: Spec) -> str:
+    parts = [f"<h1>{escape(title)}</h1><p>{escape(summary)}</p>"]
+    parts += [_table(*own) for own in tables({name: scorer.score(own) for name, own in bands.items()}).items()]
+    parts += ["<h2>Scaled error by step</h2>", _errors_by_step(bands, scorer)]
+    for subset, rows in scorer.subsets.items():
+        parts += [f"<h2>{_ABOUT[subset]}</h2>"] if len(rows) else []
+        for row in rows[:EXAMPLES].tolist():
+            own = {name: model[row] for name, model in bands.items()}
+            parts += [f"<h3>{escape(cases[row].series)}</h3>", _example(cases[row], own, spec)]
+    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+    body = "\n".join(parts)
+    return f'<!doctype html>\n<html lang="en">{head}<title>{escape(title)}</title><style>{_STYLE}</style>\n{body}\n'
+
+
+def _table(title: str, table: Table) -> str:
+    tags = ["th", *["td"] * (len(table) - 1)]
+    rows = ("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for tag, row in zip(tags, table, strict=True))
+    return f"<h2>{escape(title)}</h2><section><table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table></section>"
+
+
+def _errors_by_step(bands: dict[str, Floats], scorer: Scorer) -> str:
+    figure, axes = _canvas()
+    for name, own in bands.items():
+        errors = observed_mean(scorer.scaled_errors(own[:, 0]).T, np.nan)
+        axes.plot(np.arange(1, len(errors) + 1), errors, marker=".", label=name)
+    axes.set(xlabel="periods ahead", ylabel="MASE")
+    return _image(figure, axes, "Each model's scaled error by step")
+
+
+def _example(case: Case, bands: dict[str, Floats], spec: Spec) -> str:
+    """Every model's forecast, and the intervals of the last one."""
+    figure, axes = _canvas()
+    values = np.append(case.history[-spec.context :], case.actual)
+    end = case.origin + spec.horizon + 1
+    dates = np.array([spec.grid.moment(period) for period in range(end - len(values), end)], "datetime64[h]")
+    ahead = dates[-spec.horizon :]
+    axes.plot(dates, values, color="#222", linewidth=1, marker=".", markersize=2, label="actual")
+    for name, own in bands.items():
+        (line,) = axes.plot(ahead, own[0], label=name)
+    for low, label in (1, f"80% and 95% of {name}"), (3, None):
+        axes.fill_between(ahead, own[low], own[low + 1], color=line.get_color(), alpha=0.12, linewidth=0, label=label)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
+    return _image(figure, axes, "The series, with each model's forecast")
+
+
+def _canvas() -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(9, 3), layout="constrained")
+    axes = figure.add_subplot()
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def _image(figure: Figure, axes: Axes, description: str) -> str:
+    axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    file = io.BytesIO()
+    figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
+    return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{base64.b64encode(file.getvalue()).decode()}">'

@@ -1,0 +1,73 @@
+"""Forecasting the latest horizons of each series from what came before them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hybridcast_online.arrays import Floats
+from hybridcast_online.errors import HybridcastError
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.spec import Spec
+from hybridcast_online.state import SeriesState
+from training import holdout, models, trainer
+from training.recipe import Run
+
+_BATCH = 1000
+
+
+class Case(NamedTuple):
+    """One series in one window."""
+
+    series: str
+    origin: int
+    history: Floats  # From the first value to the origin, NaN where missing.
+    actual: Floats  # (horizon,)
+
+
+class Window:
+    """The periods that end `back` horizons before each series' newest value."""
+
+    def __init__(self, states: Sequence[SeriesState], spec: Spec, back: int = 0) -> None:
+        self._spec = spec
+        self._pasts: list[SeriesState] = []
+        self.cases: list[Case] = []
+        for state in states:
+            if (newest := state.as_of()) is None:
+                continue
+            past = state.until(newest - (back + 1) * spec.horizon, spec.window)
+            if (origin := past.as_of()) is None:
+                continue
+            actual = state.counts.between(origin + 1, origin + 1 + spec.horizon)
+            if not np.isnan(actual).all():
+                history = state.counts.between(int(state.counts.observed()[0]), origin + 1)
+                self._pasts.append(past)
+                self.cases.append(Case(state.series, origin, history, actual))
+
+    def forecast(self, model: str, run: Run) -> Floats:
+        """The bands (cases, BANDS, horizon) of the model as `train` would have made it before the window."""
+        stretches, _ = holdout.sample(self._pasts, self._spec, models.per_series(model))
+        predictor = Predictor(self._spec, trainer.fit(model, stretches, self._spec, run))
+        advanced, bands = run.progress(f"Forecasting with {model}", len(self.cases)), []
+        for rows in (slice(at, at + _BATCH) for at in range(0, len(self.cases), _BATCH)):
+            bands.append(predictor.forecast(self._pasts[rows], [case.origin for case in self.cases[rows]]).bands)
+            advanced(len(bands[-1]))
+        return np.concatenate(bands)
+
+
+def backtest(
+    states: Sequence[SeriesState], spec: Spec, names: Sequence[str], windows: int, run: Run
+) -> tuple[list[Case], dict[str, Floats]]:
+    """The cases of all windows, the latest first, and each model's bands for them. Every window trains anew."""
+    if not Window(states, spec, windows - 1).cases:
+        raise HybridcastError(
+            f"No series has values before its latest {windows * spec.horizon} periods; lower --horizon or --windows."
+        )
+    cases: list[Case] = []
+    bands: dict[str, list[Floats]] = {name: [] for name in names}
+    for window in (own for back in range(windows) if (own := Window(states, spec, back)).cases):
+        own_run = Run(run.device, run.seed, run.progress)  # Nothing that one window remembers is of use to the next.
+        cases += window.cases
+        for name in names:
+            bands[name].append(window.forecast(name, own_run))
+    return cases, {name: np.concatenate(parts) for name, parts in bands.items()}

@@ -1,0 +1,37 @@
+"""A backtest's scores as tables of text, for a terminal or a page."""
+
+from training.backtests.scores import SUBSETS, TRENDS, Scores
+
+Table = list[list[str]]  # The first row holds the headings.
+
+_COLUMNS = {
+    "MASE": ("mase", ".3f"),
+    "sMAPE": ("smape", ".3f"),
+    "OWA": ("owa", ".3f"),
+    "RMSE": ("rmse", ".4g"),
+    "scaled pinball": ("scaled_pinball", ".3f"),
+    "80% cover": ("coverage_80", ".3f"),
+    "95% cover": ("coverage_95", ".3f"),
+    "trend accuracy": ("trend_accuracy", ".2f"),
+}
+
+
+def tables(scores: dict[str, Scores]) -> dict[str, Table]:
+    """By title."""
+    overall = [[name, *(_cell(getattr(own, key), form) for key, form in _COLUMNS.values())] for name, own in scores.items()]
+    subsets = [[name, *(_cell(own.subsets[subset], ".3f") for subset in SUBSETS)] for name, own in scores.items()]
+    found = {"Scores": [["model", *_COLUMNS], *overall], "MASE by subset": [["model", *SUBSETS], *subsets]}
+    for name, own in scores.items():
+        if own.trend_accuracy is not None:
+            rows = [[f"was {actual}", *map(str, own.confusion[actual].values())] for actual in TRENDS]
+            found[f"Trends forecast by {name}"] = [["", *TRENDS], *rows]
+    return found
+
+
+def aligned(table: Table) -> list[str]:
+    first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
+    return ["  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in table]
+
+
+def _cell(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)

@@ -1,0 +1,1 @@
+"""Estimating a local model's parameters for each series. A new one is a file and a line in `estimates`."""

@@ -1,0 +1,1 @@
+"""The torch networks, each with its training. Nothing outside this package imports torch."""

@@ -1,0 +1,94 @@
+"""What the networks share: the device, the descent and the export."""
+
+import logging
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.networks import INPUT
+from training.recipe import Run
+
+SIGNAL_DROPOUT = 0.2  # The share of examples that lose a signal, which teaches a network to do without it.
+LARGEST_ERROR = 1e3  # Far beyond any correction, so an absolute loss has the same slope, and float32 holds it.
+
+
+class Schedule(NamedTuple):
+    steps: int
+    rate: float
+    decay: float = 0.0
+
+
+def find_device(name: str = "auto") -> torch.device:
+    """`auto` is CUDA, else MPS, else the CPU."""
+    if name == "auto":
+        name = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
+    try:
+        torch.zeros(1, device=name).cpu()
+    except (RuntimeError, AssertionError, ImportError):
+        raise HybridcastError(f"The device {quoted(name)} is not available here; --device cpu always is.") from None
+    return torch.device(name)
+
+
+def prepare(run: Run) -> torch.device:
+    """Call before making a network, so that the seed alone settles its start."""
+    torch.manual_seed(run.seed)
+    torch.set_num_threads(1)  # The batches are too small to share out, and idle threads would spin.
+    return find_device(run.device)
+
+
+def tensor(array: NDArray[Any], device: torch.device) -> Tensor:
+    return torch.from_numpy(np.clip(array, -LARGEST_ERROR, LARGEST_ERROR).astype(np.float32)).to(device)
+
+
+def known_mean(losses: Tensor, known: Tensor) -> Tensor:
+    return (losses * known).sum() / known.sum().clamp(min=1)
+
+
+def without_some_signals(inputs: Tensor) -> Tensor:
+    """Of (examples, periods, 1 + signals)."""
+    kept = torch.rand(len(inputs), 1, inputs.shape[2], device=inputs.device) > SIGNAL_DROPOUT
+    kept[:, :, 0] = True
+    return inputs * kept
+
+
+def descend(parameters: Iterable[Any], loss: Callable[[], Tensor], schedule: Schedule, run: Run, task: str) -> None:
+    """Minimise `loss`, which draws a new batch at each call. `parameters` may be groups, as torch has them."""
+    optimiser = torch.optim.AdamW(list(parameters), schedule.rate, weight_decay=schedule.decay, foreach=True)
+    rates = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, schedule.steps)
+    every = [parameter for group in optimiser.param_groups for parameter in group["params"]]
+    advanced = run.progress(task, schedule.steps)
+    for _ in range(schedule.steps):
+        optimiser.zero_grad()
+        torch.autograd.backward(loss())
+        if nn.utils.clip_grad_norm_(every, 1.0, foreach=True).isfinite():  # One wild batch must not spoil the weights.
+            optimiser.step()
+            rates.step()
+        advanced(1)
+
+
+def export(network: nn.Module, takes: tuple[int, ...]) -> bytes:
+    """The network as ONNX, for any number of series, each an array of the shape `takes`."""
+    logging.getLogger("torch.onnx").setLevel(logging.ERROR)  # It lists optional packages that it does not find.
+    with warnings.catch_warnings(action="ignore"):  # They are about torch's own insides.
+        program = torch.onnx.export(
+            network.cpu().eval(),
+            (torch.zeros(2, *takes),),
+            input_names=[INPUT],
+            dynamic_shapes=({0: torch.export.Dim("series")},),
+            dynamo=True,
+            verbose=False,
+        )
+    assert program is not None
+    model = program.model_proto
+    # The exporter's notes hold the trainer's file paths, which would also make the bundle's id differ between machines.
+    graph = model.graph
+    parts: list[Any] = [model, graph, *graph.node, *graph.input, *graph.output, *graph.value_info, *graph.initializer]
+    for part in parts:
+        del part.metadata_props[:]
+    return bytes(model.SerializeToString())

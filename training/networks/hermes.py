@@ -1,0 +1,74 @@
+"""HERMES' corrector, and its training."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from hybridcast_online.arrays import ratio
+from hybridcast_online.bundle import NETWORK_FILE
+from hybridcast_online.local import LOCAL_MODELS
+from hybridcast_online.models.hermes import PREFIX, describe
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.spec import Spec
+from training import holdout, models
+from training.networks import fitting
+from training.networks.layers import starting_at_zero
+from training.recipe import Draft, Run, signals_of
+from training.replay import Stretch, replay
+
+LAYERS, HIDDEN = 3, 50
+BATCH = 48
+SCHEDULE = fitting.Schedule(steps=300, rate=3e-3)
+MOST_INPUTS = 5_000_000  # Examples times the window's length.
+
+
+class Corrector(nn.Module):
+    def __init__(self, channels: int, horizon: int) -> None:
+        super().__init__()
+        self.layers = nn.LSTM(channels, HIDDEN, LAYERS, batch_first=True)
+        self.output = starting_at_zero(nn.Linear(HIDDEN, horizon))
+        for layer in range(LAYERS):  # Open forget gates, as Keras starts them. torch's forget within a few periods.
+            nn.init.ones_(getattr(self.layers, f"bias_ih_l{layer}")[HIDDEN : 2 * HIDDEN])
+
+    def forward(self, features: Tensor) -> Tensor:
+        """(series, periods, channels) to (series, horizon). Both are about a tenth in size, and the LSTM's about 1."""
+        states, _ = self.layers(5 * features)
+        correction: Tensor = 0.2 * self.output(states[:, -1])
+        return correction
+
+
+def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draft:
+    """The loss is the absolute error over the window's mean, from origins that the local model has not seen beyond."""
+    local, signals, length = name.removeprefix(PREFIX), signals_of(stretches), spec.context
+    if local in LOCAL_MODELS:
+        served, predictor, unseen = Draft({}, local), Predictor(spec, local), holdout.lowest_keys(stretches, spec)
+        predictor.filter.sparing = True
+    else:
+        served = models.learn(local, stretches, spec, run)
+        spare = int(np.median([len(stretch.origins) for stretch in stretches])) - spec.season
+        early, unseen = holdout.cut(stretches, max(1, min(max(spec.horizon, spec.season), spare)))
+        predictor = Predictor(spec, models.learn(local, early, spec, run).bundle(local, spec))
+
+    inputs, errors = [np.zeros((1, length, 1 + len(signals)))], [np.full((1, spec.horizon), np.nan)]
+    for visit in replay(predictor, holdout.thinned(unseen, MOST_INPUTS // length), run.progress, "Replaying history"):
+        forecasts = predictor.complete(visit.batch)
+        features, scale = describe(visit.batch, forecasts.local, signals, length, spec)
+        usable = forecasts.served | (local in LOCAL_MODELS)
+        inputs.append(features[usable])
+        errors.append(ratio(visit.actual - forecasts.local, scale, np.nan)[usable])
+
+    device = fitting.prepare(run)
+    windows, targets = (fitting.tensor(np.concatenate(part), device) for part in (inputs, errors))
+    network = Corrector(1 + len(signals), spec.horizon).to(device)
+
+    def loss() -> Tensor:
+        rows = torch.randint(len(windows), (BATCH,), device=device)
+        misses = network(fitting.without_some_signals(windows[rows])) - targets[rows].nan_to_num()
+        return fitting.known_mean(misses.abs(), ~targets[rows].isnan())
+
+    if len(windows) > 1:  # Otherwise no series had the history for an earlier estimate, and the correction stays zero.
+        fitting.descend(network.parameters(), loss, SCHEDULE, run, f"Training {name}")
+    files = served.files | {NETWORK_FILE: fitting.export(network, (length, 1 + len(signals)))}
+    return served._replace(files=files, signals=signals, context=length)

@@ -1,0 +1,64 @@
+"""The network of `lagged`, and its training."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from hybridcast_online.arrays import ratio
+from hybridcast_online.bundle import NETWORK_FILE
+from hybridcast_online.models.lagged import describe
+from hybridcast_online.spec import Spec
+from training import holdout
+from training.examples import collect
+from training.networks import fitting
+from training.networks.layers import starting_at_zero
+from training.recipe import Draft, Run
+from training.replay import Stretch
+
+HIDDEN = 64
+BATCH = 512
+FEWEST_STEPS, MOST_STEPS = 400, 1500
+ORIGINS_PER_STEP = 150  # Longer training learns the accidents of a small panel.
+MOST_EXAMPLES = 600_000  # Each is one step from one origin.
+
+
+class Gates(nn.Module):
+    """How far to follow each pull, for any step. It sees the pulls' sizes and not their signs, so it cannot learn
+    that series rose or fell in the years of its training.
+    """
+
+    def __init__(self, width: int, pulls: int) -> None:
+        super().__init__()
+        self._pulls = pulls
+        hidden = nn.Linear(width, HIDDEN), nn.GELU(), nn.Linear(HIDDEN, HIDDEN), nn.GELU()
+        self.layers = nn.Sequential(*hidden, starting_at_zero(nn.Linear(HIDDEN, pulls)))
+
+    def forward(self, features: Tensor) -> Tensor:
+        """(..., pulls + traits) to (...)."""
+        pulls, traits = features[..., : self._pulls], features[..., self._pulls :]
+        gates: Tensor = self.layers(torch.cat([(1 + pulls.abs()).log(), traits], dim=-1))
+        return 0.1 * (gates * pulls).sum(dim=-1)
+
+
+def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draft:
+    """Minimise the absolute error, with each origin's in units of its mean interval."""
+    device, sample = fitting.prepare(run), holdout.lowest_keys(stretches, spec)
+    parts = []
+    for own in collect(holdout.thinned(sample, MOST_EXAMPLES // spec.horizon), spec, run):
+        steps = describe(own.states, own.origins, own.bands, spec)
+        errors, weights = ratio(own.errors, steps.unit, np.nan), ratio(steps.unit, steps.unit.mean(axis=1)[:, None])
+        parts.append([fitting.tensor(part[~np.isnan(errors)], device) for part in (steps.inputs, errors, weights)])
+    inputs, targets, shares = (torch.cat(part) for part in zip(*parts, strict=True))
+    network = Gates(inputs.shape[1], steps.pulls).to(device)
+
+    def loss() -> Tensor:
+        rows = torch.randint(len(inputs), (BATCH,), device=device)
+        misses: Tensor = network(inputs[rows]) - targets[rows]
+        return (shares[rows] * misses.abs()).mean()
+
+    if len(inputs):
+        count = int(np.clip(sum(len(own.origins) for own in sample) // ORIGINS_PER_STEP, FEWEST_STEPS, MOST_STEPS))
+        fitting.descend(network.parameters(), loss, fitting.Schedule(count, 4e-3, 0.1), run, f"Training {name}")
+    return Draft({NETWORK_FILE: fitting.export(network, steps.inputs.shape[1:])})

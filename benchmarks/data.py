@@ -49,9 +49,10 @@ def m4(frequency: str) -> Data:
     """The competition's training and test values as one series, from its start date."""
     name, horizon = {"week": ("Weekly", 13), "hour": ("Hourly", 48)}[frequency]
     train, test, starts = (pd.read_csv(_path(f"m4/{name}-{part}.csv"), index_col=0) for part in _M4_FILES)
+    rows = np.hstack([train.loc[starts.index].to_numpy(), test.loc[starts.index].to_numpy()])
     grid, states = Grid(frequency), []
-    for series, start in starts["StartingDate"].items():
-        values = np.concatenate([train.loc[[series]].dropna(axis=1).to_numpy()[0], test.loc[[series]].to_numpy()[0]])
+    for (series, start), row in zip(starts["StartingDate"].items(), rows, strict=True):
+        values = row[~np.isnan(row)]  # The table pads shorter series.
         track = Track(grid.nearest(parse_moment(start)), values, np.ones(len(values), np.uint32))
         states.append(SeriesState(str(series), track))
     return Data(states, Spec.of(grid, horizon))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from hybridcast_cli import extras
 from hybridcast_cli.console import note, progress
 from hybridcast_online.bundle import Bundle
-from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.errors import HybridcastError
 from hybridcast_online.local import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
 from hybridcast_online.spec import Spec
 from hybridcast_online.state import SeriesState

@@ -75,7 +75,9 @@ class Panel:
             return own
 
         return [
-            SeriesState(series, track(column), {n: track(own[series]) for n, own in self.signals.items() if series in own})
+            SeriesState(
+                series, track(column), {n: track(own[series]) for n, own in self.signals.items() if series in own}
+            )
             for series, column in self.counts.items()
         ]
 

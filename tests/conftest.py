@@ -2,8 +2,8 @@ import os
 from contextlib import closing, contextmanager
 
 import pytest
+from benchmarks.data import DATA
 
-from benchmarks.fashion import DATA
 from hybridcast_cli import embedded
 from hybridcast_cli.processes import LOOPBACK, free_ports
 from hybridcast_cli.simulation import simulate
@@ -13,6 +13,7 @@ from tests.servers.certificates import Certificates
 from tests.servers.deployment import Deployment
 from tests.servers.redis import RedisServer, redis_cluster
 from training import holdout, trainer
+from training.recipe import Run
 
 NO_JAVA = "Java or Maven is missing"
 
@@ -121,11 +122,16 @@ def on_own_redis(broker, own_redis, tmp_path):
 
 
 @pytest.fixture(scope="session")
-def fashion():
+def real_data():
+    if not DATA.is_dir():
+        pytest.skip(f"needs the real data: {DATA} is absent (set HYBRIDCAST_DATA)")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def fashion(real_data):
     """The folder of the HERMES paper's 100 series."""
-    if not (DATA / "fashion100").is_dir():
-        pytest.skip(f"needs the real data: {DATA / 'fashion100'} is absent (set HYBRIDCAST_DATA)")
-    return DATA / "fashion100"
+    return real_data / "fashion100"
 
 
 @pytest.fixture(scope="session")
@@ -137,7 +143,7 @@ def simulated():
 def candidate(simulated):
     """`corrected`, trained on the simulated panel."""
     stretches, _ = holdout.sample(states_of(*simulated), WEEKLY)
-    return trainer.train("corrected", stretches, WEEKLY, trainer.Run())
+    return trainer.train("corrected", stretches, WEEKLY, Run())
 
 
 @pytest.fixture(scope="session")

@@ -22,6 +22,33 @@ def seasonal(weeks, seed=0, noise=0.03, level=100.0):
     return level * shape * (1 + np.random.default_rng(seed).normal(0, noise, weeks))
 
 
+WEEK = np.arange(160)
+AWKWARD = {
+    "one value": [5],
+    "two values": [5, 0],
+    "under a season": seasonal(30),
+    "zeros": np.zeros(160),
+    "constant": np.full(160, 7.0),
+    "mostly zeros": np.where(WEEK % 17 == 3, 4.0, 0),
+    "dying": np.maximum(0, 100.0 - WEEK),
+    "negative": seasonal(160) - 100,
+    "newly negative": [*seasonal(159), -5],
+    "tiny": seasonal(160) * 1e-300,
+    "huge": seasonal(160) * 1e97,
+    "long gap": np.where((WEEK > 2) & (WEEK < 150), np.nan, seasonal(160)),
+    "turned monthly": np.where((WEEK < 20) | (WEEK % 4 == 3), seasonal(160), np.nan),
+    "always monthly": np.where(WEEK % 4 == 0, seasonal(160), np.nan),
+    "first value wild": [1e9, *seasonal(159)],
+}
+
+
+def assert_sound(result, values):
+    forecast, lo80, hi80, lo95, hi95 = result
+    assert np.isfinite(result).all()
+    assert (np.diff([lo95, lo80, forecast, hi80, hi95], axis=0) >= 0).all()
+    assert np.nanmin(values) < 0 or lo95.min() >= 0
+
+
 def track(values, start=START):
     return Track(start, np.array(values, float), np.ones(len(values), np.uint32))
 
@@ -34,8 +61,8 @@ def states_of(counts, signals=None, spec=WEEKLY):
     return list(Panel.from_frames(counts, signals, spec.grid).apply_to({}, spec).values())
 
 
-def bands(predictor, values, signal=None):
-    own = state(values, signal)
+def bands(predictor, values, signal=None, name="boots"):
+    own = state(values, signal, name)
     return predictor.forecast([own], [own.as_of()]).bands[0]
 
 

@@ -1,10 +1,11 @@
-"""The smallest bundle that has a network, made without training."""
+"""The smallest bundles, made without training."""
 
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
-from hybridcast_online.bundle import CORRECTOR_FILE, TRAINED_ON_FILE, Bundle, Manifest, array_file
+from hybridcast_online.bundle import NETWORK_FILE, TRAINED_ON_FILE, Bundle, Manifest, array_file
 from hybridcast_online.features import feature_count
+from training.recipe import Draft
 
 SIGNALS = ["influencers"]
 
@@ -30,5 +31,9 @@ def tiny_network(constant=False):
 
 def tiny_bundle(network=None):
     fields = {"frequency": "week", "season": 52, "horizon": 52, "signals": SIGNALS, "correction_weight": 1.0}
-    files = {CORRECTOR_FILE: network or tiny_network().SerializeToString(), TRAINED_ON_FILE: array_file(np.arange(3))}
+    files = {NETWORK_FILE: network or tiny_network().SerializeToString(), TRAINED_ON_FILE: array_file(np.arange(3))}
     return Bundle.build(Manifest(model="corrected", local="harmonic", **fields), files)
+
+
+def local_bundle(name, spec):
+    return Draft({}, local=name).bundle(name, spec)

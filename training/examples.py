@@ -26,7 +26,9 @@ class Examples(NamedTuple):
 def collect(stretches: Sequence[Stretch], spec: Spec, run: Run) -> list[Examples]:
     """A series is replayed once in a run, from all of its origins. A forecast uses nothing after its origin."""
     keys = [_key(stretch.state, spec) for stretch in stretches]
-    due = {key: Stretch.whole(own.state, spec) for key, own in zip(keys, stretches, strict=True) if key not in run.memory}
+    due = {
+        key: Stretch.whole(own.state, spec) for key, own in zip(keys, stretches, strict=True) if key not in run.memory
+    }
     if due:
         predictor, found = Predictor(spec), [np.empty((len(own.origins), 3, spec.horizon)) for own in due.values()]
         predictor.filter.sparing = True

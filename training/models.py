@@ -68,7 +68,8 @@ def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draf
     module = import_module(f"training.{RECIPES[name].module}")
     seed = (run.seed, run.device) if has_network(name) else None
     key = name, seed, spec, fingerprint(stretches)
-    return run.once(key, lambda: module.learn(name, stretches, spec, run))
+    draft: Draft = run.once(key, lambda: module.learn(name, stretches, spec, run))
+    return draft
 
 
 def fingerprint(stretches: Sequence[Stretch]) -> bytes:

@@ -49,7 +49,7 @@ class Stretch:
         """(origins, horizon): what followed each. NaN where missing, and after `last`."""
         start = self.state.counts.start
         values = np.append(self.state.counts.between(start, self.last + 1), np.nan)
-        return values[np.minimum(origins[:, None] + 1 - start + np.arange(horizon), len(values) - 1)]
+        return values.take(origins[:, None] + 1 - start + np.arange(horizon), mode="clip")
 
 
 class Visit(NamedTuple):

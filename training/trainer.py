@@ -126,4 +126,6 @@ def _choose(name: str, early: Sequence[Stretch], trial: Trial, spec: Spec, run: 
     if len(taken) == 1:
         ((only, share),) = taken.items()
         return _Choice(only, note, share)
-    return _Choice(name, note, members=list(taken), weights=(blend.WEIGHTS_FILE, array_file(np.array([*taken.values()]))))
+    return _Choice(
+        name, note, members=list(taken), weights=(blend.WEIGHTS_FILE, array_file(np.array([*taken.values()])))
+    )

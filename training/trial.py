@@ -42,7 +42,9 @@ class Trial:
         # Errors count in each series' own typical error, so that every series matters, and none a great deal.
         misses, known = np.abs(self.actual - self.base.local), ~np.isnan(self.actual)
         widths = (self.base.bands[:, 2] - self.base.bands[:, 1]) * known / 3
-        typical = np.bincount(rows, np.nansum(misses + widths, axis=1)) / np.bincount(rows, 2 * known.sum(axis=1) + 1e-9)
+        typical = np.bincount(rows, np.nansum(misses + widths, axis=1)) / np.bincount(
+            rows, 2 * known.sum(axis=1) + 1e-9
+        )
         self._unit = typical[rows, None]
         self.errors = ratio(self.actual - self.base.local, self._unit, np.nan)
 
@@ -54,7 +56,9 @@ class Trial:
     def moves(self, members: Sequence[list[Forecasts]]) -> Floats:
         """(origins, members, horizon): each member's distance from the base, in the unit of `errors`."""
         centres = [self._joined(member).bands[:, 0] for member in members]
-        return np.stack([ratio(centre - self.base.local, self._unit) for centre in centres], axis=1).clip(-_WORST, _WORST)
+        return np.stack([ratio(centre - self.base.local, self._unit) for centre in centres], axis=1).clip(
+            -_WORST, _WORST
+        )
 
     def best_shares(self, members: Sequence[list[Forecasts]]) -> Floats | None:
         """How much to take of each correction to a common local model, or None with too few cases to tell.

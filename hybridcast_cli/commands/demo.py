@@ -106,9 +106,7 @@ class _Show:
         heading("2. Training on the histories in Redis.")
         registry = Registry(self._redis, self._settings.prefix)
         try:
-            candidate = learning.learn(
-                AUTO, StateStore(self._redis, self._settings.prefix).states(), self._spec
-            )
+            candidate = learning.learn(AUTO, StateStore(self._redis, self._settings.prefix).states(), self._spec)
             result(learning.publish_through_gate(candidate, registry, self._spec))
         except (ShortHistoryError, learning.RefusalError) as error:
             result(f"{error} The local model goes on serving.")

@@ -9,12 +9,11 @@ from pathlib import Path
 
 import redis
 
-from hybridcast_cli import extras, learning
+from hybridcast_cli import learning
 from hybridcast_cli.console import note, result
 from hybridcast_cli.source import Source
 from hybridcast_online import archive
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.local import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
 from hybridcast_online.spec import Spec
 from hybridcast_online.state import SeriesState
 from streams.deployment import deployed_spec, stored_deployment

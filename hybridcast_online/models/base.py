@@ -61,7 +61,7 @@ class Model:
     caches: Sequence[str] = ()  # Its keys in `SeriesState.estimated`.
 
     def forecast(self, batch: Batch) -> Forecasts:
-        """The model's own forecasts. The base model stands in for any that are unsound, or that have too little data."""
+        """The model's own forecasts. The base model stands in for any that are unsound or have too little data."""
         with np.errstate(all="ignore"):
             own = self.propose(batch).floored(batch.floor)
             least, greatest = batch.extremes.T

@@ -63,7 +63,9 @@ def describe(
     values = recent(states, origins, length, spec)
     whole = filled(values, spec.season)
     low, span = whole.min(axis=1, keepdims=True), np.ptp(whole, axis=1, keepdims=True)
-    return Window(np.dstack([ratio(whole - low, span), signal_shares(states, origins, values, signals, spec)]), low, span)
+    return Window(
+        np.dstack([ratio(whole - low, span), signal_shares(states, origins, values, signals, spec)]), low, span
+    )
 
 
 def even_draws(horizon: int, samples: int) -> Floats:

@@ -8,7 +8,7 @@ import onnxruntime
 import pytest
 
 from hybridcast_online import Forecaster, HybridcastError, archive
-from hybridcast_online.bundle import CORRECTOR_FILE, LARGEST_BUNDLE, Bundle
+from hybridcast_online.bundle import NETWORK_FILE, LARGEST_BUNDLE, Bundle
 from hybridcast_online.periods import Grid
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.spec import Spec
@@ -40,9 +40,9 @@ def test_a_newer_state_format_is_refused_by_name():
 
 
 def test_a_bundle_holds_a_manifest_onnx_and_npy_and_no_path_of_the_trainer(candidate):
-    assert set(candidate.bundle.files) == {"corrector.onnx", "trained_on.npy"}
+    assert set(candidate.bundle.files) == {"network.onnx", "widths.npy", "trained_on.npy", "rehearsal.bundle"}
     assert Bundle.parse(candidate.bundle.data) == candidate.bundle
-    assert b"network.py" not in candidate.bundle.data
+    assert b"compact.py" not in candidate.bundle.data
 
 
 def changed(bundle, **fields):
@@ -59,7 +59,7 @@ def repacked(bundle, compression, **more):
 
 BROKEN = {
     "is damaged, or is no bundle": lambda b: Bundle.parse(b.data[:-30]),
-    "do not match the digests": lambda b: Bundle.parse(archive.pack(b.manifest, b.files | {CORRECTOR_FILE: b"x"})),
+    "do not match the digests": lambda b: Bundle.parse(archive.pack(b.manifest, b.files | {NETWORK_FILE: b"x"})),
     "has format 2": lambda b: changed(b, format=2),
     "larger than the limit": lambda b: Bundle.parse(b.data + bytes(LARGEST_BUNDLE)),
     "implausible size": lambda b: Bundle.parse(repacked(b, zipfile.ZIP_DEFLATED, bomb=bytes(10**7))),

@@ -15,7 +15,7 @@ import msgspec
 import numpy as np
 
 from hybridcast_online import Forecaster, HybridcastError, archive, engine
-from hybridcast_online.bundle import CORRECTOR_FILE, TRAINED_ON_FILE, Bundle
+from hybridcast_online.bundle import NETWORK_FILE, TRAINED_ON_FILE, Bundle
 from hybridcast_online.periods import Grid
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.state import decode_state, encode_state
@@ -107,7 +107,7 @@ def targets():
         "state-header": Target(decode_state, [stored]),
         "bundle": Target(serve, [bundle.data, _zipped(_files(bundle.data), zipfile.ZIP_DEFLATED)]),
         "bundle-manifest": part(serve, bundle.data, archive.MANIFEST),
-        "bundle-network": digested(CORRECTOR_FILE, *(tiny_network(own).SerializeToString() for own in (False, True))),
+        "bundle-network": digested(NETWORK_FILE, *(tiny_network(own).SerializeToString() for own in (False, True))),
         "bundle-array": digested(TRAINED_ON_FILE, bundle.files[TRAINED_ON_FILE]),
         "forecaster": Target(load, [saved]),
         "forecaster-manifest": part(load, saved, archive.MANIFEST),

@@ -21,13 +21,14 @@ from tests.samples import WEEKLY, count_records, states_of
 from tests.servers.deployment import Deployment
 from tests.servers.redis import RedisServer
 from training import holdout, trainer
+from training.recipe import Run
 
 PREFIX = "golden"
 
 
 def write_files(folder):
     stretches, _ = holdout.sample(states_of(*simulate(series=20, weeks=170, seed=1)), WEEKLY)
-    bundle = trainer.train("corrected", stretches, WEEKLY, trainer.Run()).bundle
+    bundle = trainer.train("corrected", stretches, WEEKLY, Run()).bundle
     (folder / "model.bundle").write_bytes(bundle.data)
     counts, signal = simulate(series=1, weeks=130, seed=2)
     counts.loc[124:, "y"] *= 2

@@ -15,7 +15,7 @@ from hybridcast_online.spec import Spec
 from streams.registry import KEPT_BUNDLES, Registry
 from tests.samples import WEEKLY, assert_same_forecasts, count_records
 from tests.servers.deployment import COMMAND, eventually
-from training.trainer import local_bundle
+from tests.tiny import local_bundle
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ from streams.registry import Registry
 from tests.samples import PANEL, WEEKLY, assert_same_forecasts, panel_records, panel_table
 from tests.servers.deployment import Deployment
 from tests.servers.redis import redis_cluster
-from training.trainer import local_bundle
+from tests.tiny import local_bundle
 
 
 def test_state_spreads_over_a_cluster_and_outlasts_a_server_that_dies_or_is_emptied(broker, tmp_path):

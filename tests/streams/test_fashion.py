@@ -3,8 +3,8 @@
 import io
 
 import pandas as pd
-
 from benchmarks.fashion import COUNTS, SIGNAL, scores, write_history
+
 from hybridcast_online.bundle import Bundle
 from tests.samples import assert_same_forecasts
 from tests.servers.deployment import hybridcast

@@ -17,7 +17,7 @@ from streams.witnesses import StateLostError, Witnesses
 from tests.samples import WEEKLY, assert_same_forecasts, count_records, panel_records, panel_table, seasonal
 from tests.servers.deployment import eventually
 from training.replay import silent
-from training.trainer import local_bundle
+from tests.tiny import local_bundle
 
 WAITING = "waiting for `hybridcast rebuild`"
 

@@ -19,7 +19,7 @@ from tests.samples import WEEKLY, assert_same_forecasts, count_records, frame, p
 from tests.servers.deployment import Deployment, eventually
 from tests.servers.redis import RedisServer
 from tests.streams.test_records import BAD_RECORDS
-from training.trainer import local_bundle
+from tests.tiny import local_bundle
 
 
 def test_records_go_in_and_forecasts_alerts_rejections_and_metrics_come_out(deployment):

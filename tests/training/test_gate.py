@@ -1,11 +1,11 @@
 import msgspec
-import numpy as np
 import pytest
 
 from hybridcast_online.bundle import TRAINED_ON_FILE, Bundle
 from hybridcast_online.predictor import Predictor
 from tests.samples import WEEKLY, states_of
 from training import gate, holdout, trainer
+from training.recipe import Run
 from training.replay import score
 
 
@@ -14,6 +14,8 @@ def stretches_of(counts, signals):
 
 
 def weakened(bundle, weight):
+    """Its rehearsal, which is what the gate compares, with less of the correction."""
+    bundle = Bundle.build(bundle.manifest, trainer.rehearsal_of(bundle).files)
     return Bundle.build(msgspec.structs.replace(bundle.manifest, correction_weight=weight), bundle.files)
 
 
@@ -29,14 +31,11 @@ def test_a_corrector_worse_than_the_serving_one_is_refused_with_the_scores(candi
     assert f"against {candidate.bundle.manifest.scores['corrected']:.4f} for the serving bundle" in verdict.evidence
 
 
-def test_a_correction_that_does_not_hold_on_unseen_data_is_refused_with_the_scores(simulated, candidate):
-    counts, signals = simulated
-    held_out = signals["unique_id"].isin([stretch.state.series for stretch in candidate.validation])
-    misleading = signals.assign(y=np.where(held_out, 1 / (1 + signals["y"]), signals["y"]))
-    misled = trainer.train("corrected", stretches_of(counts, misleading), WEEKLY, trainer.Run())
-    verdict, scores = gate.judge(misled, None, WEEKLY), misled.bundle.manifest.scores
+def test_a_model_that_is_worse_than_harmonic_is_refused_with_the_scores(simulated):
+    worse = trainer.train("snaive", stretches_of(*simulated), WEEKLY, Run())
+    verdict, scores = gate.judge(worse, None, WEEKLY), worse.bundle.manifest.scores
     assert not verdict.passed
-    assert f"MASE {scores['corrected']:.4f} against {scores['harmonic']:.4f} for harmonic" in verdict.evidence
+    assert f"MASE {scores['snaive']:.4f} against {scores['harmonic']:.4f} for harmonic" in verdict.evidence
 
 
 @pytest.mark.parametrize("weeks_seen", [150, 190])

@@ -1,17 +1,14 @@
 import numpy as np
-import onnxruntime
 import pytest
-import torch
 
 from hybridcast_cli.simulation import simulate
-from hybridcast_online import HybridcastError
-from hybridcast_online.bundle import CORRECTOR_FILE
+from hybridcast_online.bundle import NETWORK_FILE
 from hybridcast_online.predictor import Predictor
 from tests.samples import START, WEEKLY, bands, seasonal, state, states_of
-from training import fitting, holdout, trainer
-from training.examples import Examples, collect
-from training.network import CompactCorrector, export
-from training.replay import Stretch, score, silent
+from training import holdout, trainer
+from training.examples import collect
+from training.recipe import Run
+from training.replay import Stretch, score
 
 
 def stretches_of(states):
@@ -46,10 +43,8 @@ def test_a_signal_that_is_a_few_weeks_late_gives_nearly_the_same_forecast(candid
 
 def test_every_origin_is_an_example_and_no_target_lies_past_the_cut():
     stretch = Stretch.whole(state(seasonal(120)), WEEKLY).until(START + 99)
-    examples = collect(Predictor(WEEKLY), [stretch], [], silent)
-    assert list(np.sum(~np.isnan(examples.error), axis=1)) == list(range(48, 0, -1))
-    assert list(np.sum(~np.isnan(examples.before_latest(20).error), axis=1)) == list(range(28, 0, -1))
-    assert len(examples.latest(20).inputs) == 20
+    (examples,) = collect([stretch], WEEKLY, Run())
+    assert list(np.sum(~np.isnan(examples.errors), axis=1)) == list(range(48, 0, -1))
 
 
 @pytest.mark.parametrize(
@@ -69,15 +64,21 @@ def test_too_little_history_is_refused(series, weeks):
         holdout.split(panel(series, weeks), WEEKLY)
 
 
-def test_the_same_seed_gives_the_same_network_whatever_the_validation_periods_hold():
+def test_the_scores_come_from_a_rehearsal_that_never_saw_the_validation_periods():
     def trained(factor):
-        values = seasonal(170) * np.where(np.arange(170) >= 118, factor, 1)
-        return trainer.train("corrected", stretches_of([state(values, values)]), WEEKLY, trainer.Run(seed=3)).bundle
+        values = seasonal(110) * np.where(np.arange(110) >= 81, factor, 1)
+        return trainer.train("corrected", stretches_of([state(values, values)]), WEEKLY, Run(seed=3)).bundle
 
     plain, altered = trained(1), trained(5)
-    assert plain.files[CORRECTOR_FILE] == altered.files[CORRECTOR_FILE]
-    assert plain.manifest.correction_weight == altered.manifest.correction_weight
+    assert plain.manifest.validation == "the latest 29 periods"
+    assert trainer.rehearsal_of(plain) == trainer.rehearsal_of(altered)
     assert plain.manifest.scores != altered.manifest.scores
+    assert plain.files[NETWORK_FILE] != altered.files[NETWORK_FILE]
+
+
+@pytest.mark.parametrize("weeks", [1, 30, 60])
+def test_auto_is_harmonic_on_one_short_series(weeks):
+    assert trainer.fit("auto", panel(1, weeks), WEEKLY, Run()).manifest.model == "harmonic"
 
 
 def test_a_sample_is_bounded_and_does_not_depend_on_the_order_of_series(monkeypatch):
@@ -86,31 +87,3 @@ def test_a_sample_is_bounded_and_does_not_depend_on_the_order_of_series(monkeypa
     (forwards, usable), (backwards, _) = holdout.sample(states, WEEKLY), holdout.sample(states[::-1], WEEKLY)
     assert (len(forwards), usable) == (5, 40)
     assert [own.state.series for own in forwards] == [own.state.series for own in backwards]
-
-
-@pytest.fixture
-def network():
-    torch.manual_seed(0)
-    network = CompactCorrector(torch.randn(50, 9), horizon=7).eval()
-    torch.nn.init.normal_(network.output)
-    return network
-
-
-def test_the_export_matches_torch_at_any_batch_size(network):
-    session = onnxruntime.InferenceSession(export(network))
-    for inputs in torch.randn(1, 9), torch.randn(33, 9):
-        np.testing.assert_allclose(
-            session.run(None, {"features": inputs.numpy()})[0], network(inputs).detach(), atol=1e-6
-        )
-
-
-@pytest.mark.parametrize(("helpful_share", "weight"), [(1, 1), (0.5, 0.5), (-1, 0)])
-def test_a_correction_is_shrunk_to_the_share_that_helps(network, helpful_share, weight):
-    inputs = torch.randn(40, 9)
-    error = helpful_share * network(inputs).detach().numpy()
-    assert fitting.best_weight(network, Examples(inputs.numpy(), np.ones_like(error), error, np.ones(40))) == weight
-
-
-def test_a_device_that_is_not_there_is_refused():
-    with pytest.raises(HybridcastError, match="'cuda:99' is not available"):
-        fitting.find_device("cuda:99")

@@ -22,7 +22,8 @@ _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 56rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
 section { overflow-x: auto } img { width: 100% } h1, h3 { overflow-wrap: anywhere }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd } tr > :first-child { text-align: left }
+th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd }
+tr > :first-child { text-align: left }
 """
 _ABOUT = {
     "disrupting": "Furthest from repeating their last season",
@@ -32,7 +33,9 @@ _ABOUT = {
 }
 
 
-def report(title: str, summary: str, cases: Sequence[Case], bands: dict[str, Floats], scorer: Scorer, spec: Spec) -> str:
+def report(
+    title: str, summary: str, cases: Sequence[Case], bands: dict[str, Floats], scorer: Scorer, spec: Spec
+) -> str:
     parts = [f"<h1>{escape(title)}</h1><p>{escape(summary)}</p>"]
     parts += [_table(*own) for own in tables({name: scorer.score(own) for name, own in bands.items()}).items()]
     parts += ["<h2>Scaled error by step</h2>", _errors_by_step(bands, scorer)]
@@ -88,4 +91,5 @@ def _image(figure: Figure, axes: Axes, description: str) -> str:
     axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     file = io.BytesIO()
     figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
-    return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{base64.b64encode(file.getvalue()).decode()}">'
+    content = base64.b64encode(file.getvalue()).decode()
+    return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{content}">'

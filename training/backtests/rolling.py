@@ -30,7 +30,7 @@ class Window:
 
     def __init__(self, states: Sequence[SeriesState], spec: Spec, back: int = 0) -> None:
         self._spec = spec
-        self._pasts: list[SeriesState] = []
+        self.pasts: list[SeriesState] = []
         self.cases: list[Case] = []
         for state in states:
             if (newest := state.as_of()) is None:
@@ -41,16 +41,16 @@ class Window:
             actual = state.counts.between(origin + 1, origin + 1 + spec.horizon)
             if not np.isnan(actual).all():
                 history = state.counts.between(int(state.counts.observed()[0]), origin + 1)
-                self._pasts.append(past)
+                self.pasts.append(past)
                 self.cases.append(Case(state.series, origin, history, actual))
 
     def forecast(self, model: str, run: Run) -> Floats:
         """The bands (cases, BANDS, horizon) of the model as `train` would have made it before the window."""
-        stretches, _ = holdout.sample(self._pasts, self._spec, models.per_series(model))
+        stretches, _ = holdout.sample(self.pasts, self._spec, models.per_series(model))
         predictor = Predictor(self._spec, trainer.fit(model, stretches, self._spec, run))
         advanced, bands = run.progress(f"Forecasting with {model}", len(self.cases)), []
         for rows in (slice(at, at + _BATCH) for at in range(0, len(self.cases), _BATCH)):
-            bands.append(predictor.forecast(self._pasts[rows], [case.origin for case in self.cases[rows]]).bands)
+            bands.append(predictor.forecast(self.pasts[rows], [case.origin for case in self.cases[rows]]).bands)
             advanced(len(bands[-1]))
         return np.concatenate(bands)
 

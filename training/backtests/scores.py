@@ -80,7 +80,9 @@ class Scorer:
             coverage_80=_number(within_80),
             coverage_95=_number(within_95),
             trend_accuracy=_number(float(ratio(confusion.trace(), confusion.sum(), np.nan))),
-            confusion={name: dict(zip(TRENDS, row, strict=True)) for name, row in zip(TRENDS, confusion.tolist(), strict=True)},
+            confusion={
+                name: dict(zip(TRENDS, row, strict=True)) for name, row in zip(TRENDS, confusion.tolist(), strict=True)
+            },
             subsets={name: _number(_mean(mases[rows])) for name, rows in self.subsets.items()},
         )
 

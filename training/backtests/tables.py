@@ -18,7 +18,9 @@ _COLUMNS = {
 
 def tables(scores: dict[str, Scores]) -> dict[str, Table]:
     """By title."""
-    overall = [[name, *(_cell(getattr(own, key), form) for key, form in _COLUMNS.values())] for name, own in scores.items()]
+    overall = [
+        [name, *(_cell(getattr(own, key), form) for key, form in _COLUMNS.values())] for name, own in scores.items()
+    ]
     subsets = [[name, *(_cell(own.subsets[subset], ".3f") for subset in SUBSETS)] for name, own in scores.items()]
     found = {"Scores": [["model", *_COLUMNS], *overall], "MASE by subset": [["model", *SUBSETS], *subsets]}
     for name, own in scores.items():

@@ -41,4 +41,11 @@ def estimate_of(fit: Any, spec: Spec, offset: float, power: float) -> Estimate:
     return Estimate(row, offset, power, fit.sse / max(model.nobs - fit.k, model.nobs / 2), form)
 
 
-_PARAMETERS = "smoothing_level", "smoothing_trend", "smoothing_seasonal", "damping_trend", "initial_level", "initial_trend"
+_PARAMETERS = (
+    "smoothing_level",
+    "smoothing_trend",
+    "smoothing_seasonal",
+    "damping_trend",
+    "initial_level",
+    "initial_trend",
+)

@@ -73,13 +73,20 @@ def search(values: Floats, season: int) -> Fit:
     if season > 1 and by_stl(values, season).strengths()[1] > STRONG_SEASON:
         simplest = simplest._replace(seasonal_differences=1)
     while simplest.differences + simplest.seasonal_differences < MOST_DIFFERENCES:
-        differenced, more = _differenced(values, simplest, season), simplest._replace(differences=simplest.differences + 1)
+        differenced, more = (
+            _differenced(values, simplest, season),
+            simplest._replace(differences=simplest.differences + 1),
+        )
         if not more.feasible(season, len(values)) or differenced.std() < 1e-9 or kpss(differenced)[1] >= 0.05:
             break
         simplest = more
 
     fits = {simplest: fit_order(values, simplest, season)}
-    due = [simplest._replace(ar=2, ma=2), simplest._replace(ar=1, seasonal_ar=1), simplest._replace(ma=1, seasonal_ma=1)]
+    due = [
+        simplest._replace(ar=2, ma=2),
+        simplest._replace(ar=1, seasonal_ar=1),
+        simplest._replace(ma=1, seasonal_ma=1),
+    ]
     while True:
         fits |= {order: fit_order(values, order, season) for order in due if order.feasible(season, len(values))}
         best = min(fits.values(), key=lambda fit: fit.cost)

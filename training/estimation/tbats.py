@@ -99,7 +99,7 @@ class _Search:
 
     def _harmonics(self, form: Form) -> Floats:
         """1 for each harmonic in use."""
-        return (self._orders <= np.array(form.harmonics, int)[self._cycles]).astype(float)
+        return np.asarray(self._orders <= np.array(form.harmonics, int)[self._cycles], float)
 
     def _places(self, form: Form) -> list[int]:
         harmonics = HARMONICS + np.flatnonzero(np.tile(self._harmonics(form), 2))

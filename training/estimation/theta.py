@@ -15,7 +15,9 @@ def estimate(history: History, spec: Spec) -> Estimate:
     """
     values, offset, power = history.under()
     multiplies = not history.logarithms and bool(values.min() > 0)
-    fit = ThetaModel(values, period=spec.season, deseasonalize=spec.season > 1, method="mul" if multiplies else "add").fit()
+    fit = ThetaModel(
+        values, period=spec.season, deseasonalize=spec.season > 1, method="mul" if multiplies else "add"
+    ).fit()
     season = np.roll(fit.forecast_components(spec.season)["seasonal"].to_numpy(), len(values))
     if not (seasonal := np.ptp(season) > 0):
         multiplies, season = False, np.zeros(spec.season)

@@ -73,7 +73,11 @@ def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draf
     device, signals, parts = fitting.prepare(run), signals_of(stretches), []
     for own in collect(holdout.lowest_keys(stretches, spec), spec, run):
         features = describe(own.states, own.origins, own.bands, signals, spec)
-        arrays = features.inputs, ratio(features.unit, features.noise[:, None]), ratio(own.errors, features.noise[:, None], np.nan)
+        arrays = (
+            features.inputs,
+            ratio(features.unit, features.noise[:, None]),
+            ratio(own.errors, features.noise[:, None], np.nan),
+        )
         parts.append([fitting.tensor(array, device) for array in arrays])
     inputs, unit, errors = (torch.cat(part) for part in zip(*parts, strict=True))
     network = CompactCorrector(inputs, spec.horizon).to(device)

@@ -74,7 +74,8 @@ def descend(parameters: Iterable[Any], loss: Callable[[], Tensor], schedule: Sch
 
 def export(network: nn.Module, takes: tuple[int, ...]) -> bytes:
     """The network as ONNX, for any number of series, each an array of the shape `takes`."""
-    logging.getLogger("torch.onnx").setLevel(logging.ERROR)  # It lists optional packages that it does not find.
+    for name in "torch.onnx", "onnxscript":  # They list the optional packages and the shortcuts that they do not find.
+        logging.getLogger(name).setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore"):  # They are about torch's own insides.
         program = torch.onnx.export(
             network.cpu().eval(),

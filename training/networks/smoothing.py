@@ -54,7 +54,10 @@ class Smoother(nn.Module):
             seasons = seasons.expand(-1, 64)
         places = torch.arange(seasons.shape[1], device=values.device)
         lags = places[:, None] - places
-        blend, kept = alpha[:, None] * (1 - alpha[:, None]) ** lags.clamp(min=0) * (lags >= 0), (1 - alpha) ** (places + 1)
+        blend, kept = (
+            alpha[:, None] * (1 - alpha[:, None]) ** lags.clamp(min=0) * (lags >= 0),
+            (1 - alpha) ** (places + 1),
+        )
         levels, cycles = [level], [seasons]
         for own in nn.functional.pad(values, (0, -values.shape[1] % len(places)), value=1.0).split(len(places), dim=1):
             levels.append(kept * levels[-1][:, -1:] + (blend @ (own / cycles[-1])[..., None])[..., 0])

@@ -160,7 +160,9 @@ def _examples(
     stretches: Sequence[Stretch], signals: list[str], spec: Spec, device: torch.device
 ) -> tuple[Tensor, Tensor]:
     """Windows and what followed them, on each window's scale. Those that are mostly filling are left out."""
-    whole = [own.since(min(own.state.counts.start + spec.lookback - 1, int(np.median(own.origins)))) for own in stretches]
+    whole = [
+        own.since(min(own.state.counts.start + spec.lookback - 1, int(np.median(own.origins)))) for own in stretches
+    ]
     windows, futures = [], []
     for stretch in holdout.thinned(whole, MOST_INPUTS // spec.lookback):
         origins = stretch.origins.tolist()

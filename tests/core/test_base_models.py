@@ -1,4 +1,4 @@
-"""What every model must do. The local ones are discovered from the registry."""
+"""What is asked of the models that need no training, and of their corrector, beyond the contract of every model."""
 
 import numpy as np
 import pytest
@@ -9,39 +9,13 @@ from hybridcast_online.local import LOCAL_MODELS
 from hybridcast_online.periods import FREQUENCIES, Grid
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.spec import Spec
-from tests.samples import START, WEEKLY, Feed, bands, observations, seasonal, state
-
-WEEK = np.arange(160)
-AWKWARD = {
-    "one value": [5],
-    "two values": [5, 0],
-    "under a season": seasonal(30),
-    "zeros": np.zeros(160),
-    "constant": np.full(160, 7.0),
-    "mostly zeros": np.where(WEEK % 17 == 3, 4.0, 0),
-    "dying": np.maximum(0, 100.0 - WEEK),
-    "negative": seasonal(160) - 100,
-    "newly negative": [*seasonal(159), -5],
-    "tiny": seasonal(160) * 1e-300,
-    "huge": seasonal(160) * 1e97,
-    "long gap": np.where((WEEK > 2) & (WEEK < 150), np.nan, seasonal(160)),
-    "turned monthly": np.where((WEEK < 20) | (WEEK % 4 == 3), seasonal(160), np.nan),
-    "always monthly": np.where(WEEK % 4 == 0, seasonal(160), np.nan),
-    "first value wild": [1e9, *seasonal(159)],
-}
+from tests.samples import AWKWARD, START, WEEKLY, Feed, assert_sound, bands, observations, seasonal, state
 
 
 @pytest.fixture(scope="module", params=[*LOCAL_MODELS, "corrected"])
 def predictor(request):
     source = request.param if request.param in LOCAL_MODELS else request.getfixturevalue("candidate").bundle
     return Predictor(WEEKLY, source)
-
-
-def assert_sound(result, values):
-    forecast, lo80, hi80, lo95, hi95 = result
-    assert np.isfinite(result).all()
-    assert (np.diff([lo95, lo80, forecast, hi80, hi95], axis=0) >= 0).all()
-    assert np.nanmin(values) < 0 or lo95.min() >= 0
 
 
 @pytest.mark.parametrize("name", AWKWARD)
@@ -73,7 +47,7 @@ def test_a_constant_series_stays_constant(predictor, value):
 
 def test_a_series_warms_up_for_a_season_of_values(predictor):
     states = [state(seasonal(51)), state(seasonal(52)), state([1, *[np.nan] * 80, 1])]
-    assert list(predictor.forecast(states, [own.as_of() for own in states]).warm) == [False, True, False]
+    assert list(predictor.begin(states, [own.as_of() for own in states]).warm) == [False, True, False]
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e9])

@@ -1,0 +1,71 @@
+"""How each public data set is scored. With `validation`, the periods before the test periods are scored instead."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from benchmarks import data
+from hybridcast_online.predictor import Predictor
+from training import holdout, trainer
+from training.backtests.rolling import Window
+from training.backtests.scores import Scorer
+from training.recipe import Run
+from training.replay import Stretch, replay, silent
+
+Figures = dict[str, float | None]
+Protocol = Callable[[str, Run, bool], Figures]  # Of a model's name, how to train it, and `validation`.
+
+
+def latest_horizon(load: Callable[[], data.Data], lag: int, model: str, run: Run, validation: bool) -> Figures:
+    """What `hybridcast backtest --lag LAG` scores."""
+    states, spec = load()
+    window, began = Window(states, spec, back=int(validation)), time.perf_counter()
+    bands = window.forecast(model, run)
+    seconds = time.perf_counter() - began
+    scores = Scorer(window.cases, spec, lag).score(bands)
+    return {
+        "MASE": scores.mase,
+        "sMAPE": scores.smape,
+        "OWA": scores.owa,
+        "trend accuracy": scores.trend_accuracy,
+        "disrupting MASE": scores.subsets["disrupting"],
+        "80% cover": scores.coverage_80,
+        "95% cover": scores.coverage_95,
+        "seconds": seconds,
+    }
+
+
+def every_origin(
+    load: Callable[[], data.Data], parts: tuple[int, int, int], model: str, run: Run, validation: bool
+) -> Figures:
+    """Trained once on the first of three parts, and scored from every origin whose horizon lies in the last.
+
+    Each column is standardised by its first part. No window is dropped to fill a batch.
+    """
+    states, spec = load()
+    ends = states[0].counts.start - 1 + np.cumsum(parts)
+    pasts, began = [state.until(int(ends[0]), parts[0]) for state in states], time.perf_counter()
+    longer = replace(spec, window=max(spec.window, parts[0]))
+    predictor = Predictor(spec, trainer.fit(model, holdout.sample(pasts, longer)[0], longer, run))
+
+    before, last = ends[:2] if validation else ends[1:]
+    stretches = [Stretch(state, np.arange(before, last - spec.horizon + 1), int(last)) for state in states]
+    deviations = np.array([[past.counts.values.std()] for past in pasts])
+    visits = replay(predictor, stretches, silent, "")
+    errors = np.array([(own.actual - predictor.complete(own.batch).bands[:, 0]) / deviations for own in visits])
+    return {"MSE": np.mean(errors**2), "MAE": np.mean(np.abs(errors)), "seconds": time.perf_counter() - began}
+
+
+PROTOCOLS: dict[str, Protocol] = {
+    "fashion": partial(latest_horizon, partial(data.fashion, signal=False), 52),
+    "fashion-signal": partial(latest_horizon, data.fashion, 52),
+    "m4-weekly": partial(latest_horizon, partial(data.m4, "week"), 1),
+    "m4-hourly": partial(latest_horizon, partial(data.m4, "hour"), 24),
+    "searches": partial(latest_horizon, partial(data.searches, 52), 52),
+    "walmart": partial(latest_horizon, partial(data.walmart, 26), 52),
+    "ili": partial(every_origin, partial(data.ili, 24), (676, 97, 193)),
+    "etth2": partial(every_origin, partial(data.ett, 96), (8640, 2880, 2880)),
+}

@@ -1,0 +1,123 @@
+"""What every model must do. They are discovered from the registries."""
+
+import hashlib
+from functools import cache
+
+import numpy as np
+import pytest
+
+from hybridcast_online import models as served
+from hybridcast_online.bundle import Bundle
+from hybridcast_online.periods import Grid
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.spec import Spec
+from tests.samples import AWKWARD, START, Feed, assert_sound, bands, observations, seasonal, state
+from training import holdout, models, trainer
+from training.backtests.rolling import Window
+from training.networks import fitting
+from training.recipe import Run
+
+SPEC = Spec.of(Grid(), horizon=5, season=6, window=180)
+LEARNT = 70  # The weeks that the models are trained on.
+
+
+def patterned(seed, weeks=200):
+    """A level that wanders, a season, and a signal that runs three weeks ahead."""
+    random = np.random.default_rng(seed)
+    level = np.exp(np.cumsum(random.normal(0, 0.04, weeks + 3)))
+    return 100 * level[:-3] * np.resize([1, 1.2, 1.5, 1, 0.7, 0.9], weeks) * random.normal(1, 0.02, weeks), level[3:]
+
+
+VALUES, SIGNAL = patterned(0)
+
+
+def panel(later=1.0):
+    """What follows the weeks that are learnt is multiplied by `later`."""
+    factor = np.where(np.arange(LEARNT + SPEC.horizon) < LEARNT, 1, later)
+    names = ["boots", *"abcde"]
+    usual = [state(*(own * factor for own in patterned(at, len(factor))), name) for at, name in enumerate(names)]
+    return usual + [state(values[-len(factor) :], name=name) for name, values in AWKWARD.items()]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def briefly():
+    """A few steps of each descent, and one export of equal networks."""
+    descend, export, exported = fitting.descend, fitting.export, {}
+
+    def descend_briefly(parameters, loss, schedule, run, task):
+        descend(parameters, loss, schedule._replace(steps=10), run, task)
+
+    def export_once(network, takes):
+        weights = hashlib.sha256(b"".join(own.numpy().tobytes() for own in network.state_dict().values())).digest()
+        if (key := (type(network), takes, weights)) not in exported:
+            exported[key] = export(network, takes)
+        return exported[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(fitting, "descend", descend_briefly)
+        patch.setattr(fitting, "export", export_once)
+        yield
+
+
+@cache
+def run_for(later):
+    return Run(seed=7)
+
+
+def trained(name, later=1.0):
+    """As a backtest trains it. Each value of `later` has its own memory."""
+    stretches, _ = holdout.sample(Window(panel(later), SPEC).pasts, SPEC, models.per_series(name))
+    return trainer.fit(name, stretches, SPEC, run_for(later))
+
+
+def test_the_trainer_and_the_worker_know_the_same_models():
+    assert set(models.NAMES) == {*served.SINGLE_MODELS, *served.BLENDS}
+
+
+@pytest.mark.parametrize("name", models.NAMES)
+def test_the_contract(name, tmp_path):
+    bundle = trained(name)
+    assert name in (bundle.manifest.model, models.AUTO)
+    assert trained(name, later=-50.0).id == bundle.id, "the same seed and the same past give the same bundle"
+
+    (tmp_path / "model.bundle").write_bytes(bundle.data)
+    predictor = Predictor(SPEC, Bundle.read(tmp_path / "model.bundle"))
+    assert predictor.bundle == bundle
+    awkward_series_get_sound_forecasts_alone_and_in_company(predictor)
+    later_data_is_not_used(predictor)
+    the_stream_equals_the_file(predictor)
+
+
+def awkward_series_get_sound_forecasts_alone_and_in_company(predictor):
+    """Under the name that the model learnt each by, and under that of a series which has since turned awkward."""
+    cases = [(name, values[-LEARNT - SPEC.horizon :]) for name, values in AWKWARD.items()]
+    cases += [("boots", [*VALUES[:LEARNT], *values[-60:]]) for values in AWKWARD.values()]
+    states = [state(values, name=name) for name, values in cases]
+    together = predictor.forecast(states, [own.as_of() for own in states]).bands
+    for result, (name, values) in zip(together, cases, strict=True):
+        assert_sound(result, values)
+        assert np.abs(result[0]).max() <= 3 * np.nanmax(np.abs(values))
+        alone = bands(predictor, values, name=name)
+        np.testing.assert_allclose(result, alone, rtol=1e-4, atol=1e-6 * np.abs(result).max())
+
+
+def later_data_is_not_used(predictor):
+    values, signal = (np.append(own[:90], seasonal(20, level=-1e6)) for own in (VALUES, SIGNAL))
+    from_the_past = predictor.forecast([state(values, signal)], [START + 89])
+    assert from_the_past.served.all()
+    np.testing.assert_array_equal(from_the_past.bands[0], bands(predictor, VALUES[:90], SIGNAL[:90]))
+
+
+def the_stream_equals_the_file(predictor):
+    """Through a gap and a revision, and on until the window has lost the periods that were learnt."""
+    values, feed, sent = VALUES.copy(), Feed(predictor), 0
+    values[75:78] = np.nan
+    for age in [3, *range(LEARNT, 84), *range(166, 170), 200]:
+        batch = observations(SIGNAL[sent:age], sent, signal="influencers") + observations(values[sent:age], sent)
+        if age == 81:
+            values[40] *= 1.5
+            batch += observations(values[40:41], 40, stamp=2)
+        feed(batch)
+        sent, newest = age, feed.forecast.as_of + 1 - START
+        expected = bands(predictor, values[:newest], SIGNAL[:newest])
+        np.testing.assert_allclose(feed.forecast.bands, expected, rtol=1e-6)

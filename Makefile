@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test install lint test-install test-faults test-cluster test-sasl fuzz bench-fashion bench-backlog schemas
+.PHONY: demo test install lint test-install test-faults test-cluster test-sasl fuzz bench-accuracy bench-backlog schemas
 
 demo: $(VENV)/.demo
 	$(BIN)/hybridcast demo $(ARGS)
@@ -36,8 +36,8 @@ fuzz: install
 	$(BIN)/python -m pip install --quiet --editable '.[fuzz]'
 	$(BIN)/python -m tests.fuzz $(ARGS)
 
-bench-fashion bench-backlog: bench-%: install
-	$(BIN)/python -m benchmarks.$*
+bench-accuracy bench-backlog: bench-%: install
+	$(BIN)/python -m benchmarks.$* $(ARGS)
 
 schemas: install
 	$(BIN)/python -m streams.schemas docs/schemas

@@ -32,7 +32,7 @@ def searches(horizon: int) -> Data:
 
 
 def walmart(horizon: int) -> Data:
-    rows = pd.read_csv(_path("walmart/train.csv.zip"))
+    rows = pd.read_csv(path("walmart/train.csv.zip"))
     ids = rows["Store"].astype(str) + "/" + rows["Dept"].astype(str)
     return _of(pd.DataFrame({"unique_id": ids, "ds": rows["Date"], "y": rows["Weekly_Sales"]}), horizon)
 
@@ -48,7 +48,7 @@ def ett(horizon: int) -> Data:
 def m4(frequency: str) -> Data:
     """The competition's training and test values as one series, from its start date."""
     name, horizon = {"week": ("Weekly", 13), "hour": ("Hourly", 48)}[frequency]
-    train, test, starts = (pd.read_csv(_path(f"m4/{name}-{part}.csv"), index_col=0) for part in _M4_FILES)
+    train, test, starts = (pd.read_csv(path(f"m4/{name}-{part}.csv"), index_col=0) for part in _M4_FILES)
     rows = np.hstack([train.loc[starts.index].to_numpy(), test.loc[starts.index].to_numpy()])
     grid, states = Grid(frequency), []
     for (series, start), row in zip(starts["StartingDate"].items(), rows, strict=True):
@@ -61,14 +61,14 @@ def m4(frequency: str) -> Data:
 _M4_FILES = "train", "test", "start-dates"
 
 
-def _path(name: str) -> Path:
+def path(name: str) -> Path:
     if not (DATA / name).is_file():
         sys.exit(f"{DATA / name} is absent; docs/accuracy.md says where the data comes from.")
     return DATA / name
 
 
 def _wide(name: str) -> pd.DataFrame:
-    table = pd.read_csv(_path(name), index_col=0).rename_axis("ds")
+    table = pd.read_csv(path(name), index_col=0).rename_axis("ds")
     return table.melt(ignore_index=False, var_name="unique_id", value_name="y").reset_index()
 
 

@@ -1,6 +1,5 @@
 """How each public data set is scored. With `validation`, the periods before the test periods are scored instead."""
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -15,27 +14,25 @@ from training.backtests.scores import Scorer
 from training.recipe import Run
 from training.replay import Stretch, replay, silent
 
-Figures = dict[str, float | None]
+Figures = dict[str, float]
 Protocol = Callable[[str, Run, bool], Figures]  # Of a model's name, how to train it, and `validation`.
 
 
 def latest_horizon(load: Callable[[], data.Data], lag: int, model: str, run: Run, validation: bool) -> Figures:
     """What `hybridcast backtest --lag LAG` scores."""
     states, spec = load()
-    window, began = Window(states, spec, back=int(validation)), time.perf_counter()
-    bands = window.forecast(model, run)
-    seconds = time.perf_counter() - began
-    scores = Scorer(window.cases, spec, lag).score(bands)
-    return {
+    window = Window(states, spec, back=int(validation))
+    scores = Scorer(window.cases, spec, lag).score(window.forecast(model, run))
+    figures = {
         "MASE": scores.mase,
         "sMAPE": scores.smape,
         "OWA": scores.owa,
-        "trend accuracy": scores.trend_accuracy,
-        "disrupting MASE": scores.subsets["disrupting"],
+        "Trend accuracy": scores.trend_accuracy,
+        "Disrupting MASE": scores.subsets["disrupting"],
         "80% cover": scores.coverage_80,
         "95% cover": scores.coverage_95,
-        "seconds": seconds,
     }
+    return {name: value for name, value in figures.items() if value is not None}
 
 
 def every_origin(
@@ -47,7 +44,7 @@ def every_origin(
     """
     states, spec = load()
     ends = states[0].counts.start - 1 + np.cumsum(parts)
-    pasts, began = [state.until(int(ends[0]), parts[0]) for state in states], time.perf_counter()
+    pasts = [state.until(int(ends[0]), parts[0]) for state in states]
     longer = replace(spec, window=max(spec.window, parts[0]))
     predictor = Predictor(spec, trainer.fit(model, holdout.sample(pasts, longer)[0], longer, run))
 
@@ -56,7 +53,7 @@ def every_origin(
     deviations = np.array([[past.counts.values.std()] for past in pasts])
     visits = replay(predictor, stretches, silent, "")
     errors = np.array([(own.actual - predictor.complete(own.batch).bands[:, 0]) / deviations for own in visits])
-    return {"MSE": np.mean(errors**2), "MAE": np.mean(np.abs(errors)), "seconds": time.perf_counter() - began}
+    return {"MSE": np.mean(errors**2), "MAE": np.mean(np.abs(errors))}
 
 
 PROTOCOLS: dict[str, Protocol] = {

@@ -50,6 +50,6 @@ for source in "${wheel}[train,embedded]" "hybridcast[train,embedded] @ git+file:
   plain/bin/pip uninstall --quiet --yes hybridcast
   plain/bin/pip install --quiet "$source"
   plain/bin/hybridcast demo --exit >demo.log
-  grep "Published corrected" demo.log
+  grep -E "Published (auto|corrected)" demo.log
   grep -A3 "Fastest-rising" demo.log
 done

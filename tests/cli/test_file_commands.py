@@ -118,7 +118,7 @@ def test_a_dry_run_keeps_the_files_weekday_unless_aligned():
     ("command", "cause"),
     [
         ("forecast absent.csv", "Cannot read absent.csv"),
-        ("forecast wide.csv --model oracle", "'oracle' is not one of auto, snaive, harmonic, corrected"),
+        ("forecast wide.csv --model oracle", "'oracle' is not one of auto, ensemble, snaive, harmonic, ets"),
         ("forecast wide.csv --bundle wide.csv", "is no bundle"),
         ("forecast wide.csv --value sold", "no column 'sold'"),
         ("forecast wide.csv --signal monthly.csv", "No series of monthly.csv"),
@@ -126,6 +126,7 @@ def test_a_dry_run_keeps_the_files_weekday_unless_aligned():
         ("forecast wide.csv --model corrected", "Training needs"),
         ("forecast wide.csv --output wide.csv", "would overwrite it"),
         ("forecast wide.csv --device abacus", "'abacus' is not available"),
+        ("backtest wide.csv --model snaive", "lower --horizon or --windows"),
         ("train absent.csv --every 1s --output own.bundle", "Cannot read absent.csv"),
         ("send sundays.csv", "--align"),
         ("send monthly.csv", "a value per month"),

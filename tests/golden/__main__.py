@@ -24,6 +24,7 @@ from training import holdout, trainer
 from training.recipe import Run
 
 PREFIX = "golden"
+OTHER_MODELS = "ensemble", "hermes-ets-mul", "estransformer"  # With its members, they hold every kind of file and row.
 
 
 def write_files(folder):
@@ -37,7 +38,18 @@ def write_files(folder):
     forecaster = Forecaster(bundle=folder / "model.bundle").update(counts, signal)
     forecaster.forecast().to_csv(folder / "forecast.csv", index=False, float_format="%.8g")
     forecaster.save(folder / "saved.forecaster")
+    write_other_models(folder / "models", counts, signal)
     return bundle, counts, signal
+
+
+def write_other_models(folder, counts, signal):
+    folder.mkdir()
+    states = states_of(*simulate(series=6, weeks=170, seed=1))[1:] + states_of(counts[:120], signal[:120])
+    for name in OTHER_MODELS:
+        bundle = trainer.fit(name, holdout.sample(states, WEEKLY)[0], WEEKLY, Run())
+        (folder / f"{name}.bundle").write_bytes(bundle.data)
+        forecaster = Forecaster(bundle=folder / f"{name}.bundle").update(counts, signal)
+        forecaster.forecast().to_csv(folder / f"{name}.csv", index=False, float_format="%.8g")
 
 
 def write_deployment(folder, deployment, bundle, counts, signal):

@@ -56,6 +56,21 @@ def test_a_bundle_forecasts_as_it_did_and_the_gate_can_read_it(golden, tables):
     assert len(holdout.unseen_by(Bundle.read(golden / "model.bundle"), stretches, WEEKLY)) == 1
 
 
+def test_a_running_worker_serves_the_other_models_as_they_were(golden, deployment):
+    deployment.start_worker()
+    deployment.run("send", golden / "counts.csv", "--signal", golden / "signal.csv", "--backfill")
+    deployment.settle()
+    bundles = {path: Bundle.read(path) for path in sorted(golden.glob("models/*.bundle"))}
+    assert bundles
+    for path, bundle in bundles.items():
+        Registry(deployment.redis, deployment.settings.prefix).publish(bundle)
+        records = deployment.served_by(bundle.id, 1)
+        assert_same_forecasts(records, pd.read_csv(path.with_suffix(".csv")), rtol=1e-4)
+        assert records[SERIES]["model"] == path.stem
+        if "vqhmm" in bundle.manifest.members:
+            assert sum(records[SERIES]["regime"]["probabilities"]) == pytest.approx(1, abs=1e-3)
+
+
 def test_a_saved_forecaster_forecasts_as_it_did_and_goes_on(golden, tables):
     forecaster = Forecaster.load(golden / "saved.forecaster")
     assert_as_recorded(forecaster, golden)

@@ -2,12 +2,22 @@
 
 import io
 
+import numpy as np
 import pandas as pd
-from benchmarks.fashion import COUNTS, SIGNAL, scores, write_history
+from benchmarks.data import COUNTS, SIGNAL
 
 from hybridcast_online.bundle import Bundle
 from tests.samples import assert_same_forecasts
 from tests.servers.deployment import hybridcast
+
+HISTORY = 209
+
+
+def write_history(fashion, folder):
+    """The counts and the signal without the weeks that are scored."""
+    for name in COUNTS, SIGNAL:
+        (folder / name).write_text("".join((fashion / name).read_text().splitlines(keepends=True)[: 1 + HISTORY]))
+    return folder / COUNTS, folder / SIGNAL
 
 
 def test_streamed_forecasts_beat_the_paper_and_equal_those_of_the_file(apache_kafka, fashion, deployment, tmp_path):
@@ -17,25 +27,19 @@ def test_streamed_forecasts_beat_the_paper_and_equal_those_of_the_file(apache_ka
     deployment.run("send", *whole, "--since", "2018-10-01", "--until", "2018-12-31")
     deployment.settle()
     deployment.run("train", "--publish", "--output", tmp_path / "model.bundle")
-    records = deployment.served_by(Bundle.parse((tmp_path / "model.bundle").read_bytes()).id, 100)
-    assert {(record["as_of"], record["model"]) for record in records.values()} == {("2018-12-31", "corrected")}
+    bundle = Bundle.read(tmp_path / "model.bundle")
+    assert bundle.manifest.signals == ["influencers"]
+    records = deployment.served_by(bundle.id, 100)
+    assert {(record["as_of"], record["model"]) for record in records.values()} == {("2018-12-31", bundle.manifest.model)}
 
-    counts, signal = write_history(tmp_path)
+    counts, signal = write_history(fashion, tmp_path)
     from_file = hybridcast("forecast", counts, "--signal", signal, "--bundle", tmp_path / "model.bundle").stdout
     table = pd.read_csv(io.StringIO(from_file))
     assert_same_forecasts(records, table, rtol=1e-4)
 
-    from_topic = table.assign(
-        forecast=[x for series in table["unique_id"].unique() for x in records[series]["forecast"]]
-    )
-    mase = scores(from_topic)["MASE"]
-    print(f"MASE of the forecasts on the topic: {mase:.4f}")
-    assert mase <= 0.70
-
-
-def test_the_scoring_reproduces_the_papers_seasonal_naive(fashion, tmp_path):
-    table = hybridcast("forecast", write_history(tmp_path)[0], "--model", "snaive").stdout
-    assert round(scores(pd.read_csv(io.StringIO(table)))["MASE"], 3) == 0.876
+    history, actual = np.split(pd.read_csv(fashion / COUNTS, index_col=0)[list(records)].to_numpy(), [HISTORY])
+    errors = actual - np.transpose([record["forecast"] for record in records.values()])
+    assert np.mean(np.abs(errors) / np.abs(history[52:] - history[:-52]).mean(axis=0)) <= 0.70
 
 
 def test_the_demo_runs_the_real_data_through_a_trained_bundle(fashion):

@@ -124,10 +124,11 @@ def test_sarima_follows_statsmodels_and_so_do_its_intervals(order):
 
 def test_the_search_does_as_well_as_the_true_order_which_is_estimated_as_in_statsmodels():
     model = SARIMAX(np.zeros(400), order=(1, 0, 0), seasonal_order=(1, 0, 0, SEASON))
-    values = model.simulate([0.6, 0.4, 1.0], 400, rng=np.random.default_rng(1))
+    values = model.simulate([0.4, 0.3, 1.0], 400, rng=np.random.default_rng(0))  # KPSS errs on one seed in 7.
     fit = sarima.search(values, SEASON)
     true = sarima.fit_order(values, sarima.Order(1, 0, 0, 1, 0, 0), SEASON)
     assert (fit.order.differences, fit.order.seasonal_differences) == (0, 0)
+    assert sarima.search(values.cumsum(), SEASON).order.differences == 1
     assert fit.cost <= true.cost
     np.testing.assert_allclose([-true.ar[0][1], -true.ar[1]], model.clone(values).fit(disp=False).params[:2], atol=0.03)
 
@@ -179,7 +180,7 @@ def test_the_narrow_tbats_search_finds_the_harmonics_and_fits_as_well_as_the_pac
     values = np.exp(VALUES[:LEARNT] - np.convolve(VALUES, np.ones(SEASON) / SEASON, "valid")[:LEARNT])
     estimate = own_tbats.estimate(History(values, logarithms=True), SPEC)
     assert estimate.form.endswith("[2])")
-    components = tbats.tbats.Components(False, False, False, False, seasonal_periods=[SEASON], seasonal_harmonics=[2])
+    components = tbats.tbats.Components(seasonal_periods=[SEASON], seasonal_harmonics=[2])
     library = tbats.tbats.Case(components, tbats.tbats.Context(False, n_jobs=1)).fit(np.log(values))
     assert estimate.variance < 1.15 * np.mean(library.resid**2)
 

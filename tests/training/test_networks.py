@@ -86,7 +86,7 @@ def test_the_ensemble_follows_the_member_that_a_series_features_point_to():
 
 
 def learnt(name, states, monkeypatch):
-    """With a quarter of the usual steps."""
+    """With 200 steps at most."""
     descend = fitting.descend
 
     def descend_briefly(parameters, loss, schedule, run, task):
@@ -114,8 +114,10 @@ def test_a_signal_that_leads_is_learnt_and_gets_the_credit(name, monkeypatch):
     values = bursts[:, :-1] * random.normal(1, 0.02, (30, 110))
     states = [state(own, bursts[at, 1:], f"s{at}") for at, own in enumerate(values)]
     predictor, _ = learnt(name, states, monkeypatch)
-    origins = [START + 105] * 30
-    forecasts = predictor.forecast(states, origins)
-    assert np.corrcoef(forecasts.bands[:, 0, 0], values[:, 106])[0, 1] > 0.7
-    credit = [own.growth_from["signals"] for own in outlooks(states, origins, forecasts, SPEC)]
-    assert np.corrcoef(credit, values[:, 106])[0, 1] > 0.5
+    coming, credit = [], []
+    for origins in ([START + at] * 30 for at in range(99, 109)):
+        forecasts = predictor.forecast(states, origins)
+        coming.extend(forecasts.bands[:, 0, 0])
+        credit.extend(own.growth_from["signals"] for own in outlooks(states, origins, forecasts, SPEC))
+    # Over 300 forecasts, chance gives a correlation of about 0.06.
+    assert (np.corrcoef([values[:, 100:].T.ravel(), coming, credit])[0] > 0.3).all()

@@ -29,8 +29,11 @@ class Corrector(nn.Module):
         super().__init__()
         self.layers = nn.LSTM(channels, HIDDEN, LAYERS, batch_first=True)
         self.output = starting_at_zero(nn.Linear(HIDDEN, horizon))
-        for layer in range(LAYERS):  # Open forget gates, as Keras starts them. torch's forget within a few periods.
+        for layer in range(LAYERS):
+            # Open forget gates, as Keras starts them. torch's forget within a few periods.
             nn.init.ones_(getattr(self.layers, f"bias_ih_l{layer}")[HIDDEN : 2 * HIDDEN])
+            # At torch's size an input fades through the layers, and a signal takes thrice the steps to learn.
+            getattr(self.layers, f"weight_ih_l{layer}").data *= 6
 
     def forward(self, features: Tensor) -> Tensor:
         """(series, periods, channels) to (series, horizon). Both are about a tenth in size, and the LSTM's about 1."""

@@ -57,7 +57,9 @@ def _table(name: str, rows: Sequence[Row], validation: bool, measured: dict[str,
         values = {column: np.array([run[column] for run in runs]) for column in columns}
         measured[key := f"{name}/{row.model}"] = {column: float(own.mean()) for column, own in values.items()}
         verdicts = "; ".join(_verdict(target, measured[key], measured) for target in row.targets)
-        yield _line([f"`{row.model}`", *map(_cell, values.values()), *([] if validation else [row.published, verdicts])])
+        yield _line(
+            [f"`{row.model}`", *map(_cell, values.values()), *([] if validation else [row.published, verdicts])]
+        )
 
 
 def _verdict(target: Target, own: Figures, measured: dict[str, Figures]) -> str:

@@ -2,8 +2,8 @@ import os
 from contextlib import closing, contextmanager
 
 import pytest
-from benchmarks.data import DATA
 
+from benchmarks.data import DATA
 from hybridcast_cli import embedded
 from hybridcast_cli.processes import LOOPBACK, free_ports
 from hybridcast_cli.simulation import simulate

@@ -8,7 +8,7 @@ import onnxruntime
 import pytest
 
 from hybridcast_online import Forecaster, HybridcastError, archive
-from hybridcast_online.bundle import NETWORK_FILE, LARGEST_BUNDLE, Bundle
+from hybridcast_online.bundle import LARGEST_BUNDLE, NETWORK_FILE, Bundle
 from hybridcast_online.periods import Grid
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.spec import Spec

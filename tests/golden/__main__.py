@@ -24,7 +24,7 @@ from training import holdout, trainer
 from training.recipe import Run
 
 PREFIX = "golden"
-OTHER_MODELS = "ensemble", "hermes-ets-mul", "estransformer"  # With its members, they hold every kind of file and row.
+OTHER_MODELS = "ensemble", "hermes-ets-mul"  # With the ensemble's members, they hold every kind of file and row.
 
 
 def write_files(folder):

@@ -4,8 +4,8 @@ import io
 
 import numpy as np
 import pandas as pd
-from benchmarks.data import COUNTS, SIGNAL
 
+from benchmarks.data import COUNTS, SIGNAL
 from hybridcast_online.bundle import Bundle
 from tests.samples import assert_same_forecasts
 from tests.servers.deployment import hybridcast
@@ -30,7 +30,9 @@ def test_streamed_forecasts_beat_the_paper_and_equal_those_of_the_file(apache_ka
     bundle = Bundle.read(tmp_path / "model.bundle")
     assert bundle.manifest.signals == ["influencers"]
     records = deployment.served_by(bundle.id, 100)
-    assert {(record["as_of"], record["model"]) for record in records.values()} == {("2018-12-31", bundle.manifest.model)}
+    assert {(record["as_of"], record["model"]) for record in records.values()} == {
+        ("2018-12-31", bundle.manifest.model)
+    }
 
     counts, signal = write_history(fashion, tmp_path)
     from_file = hybridcast("forecast", counts, "--signal", signal, "--bundle", tmp_path / "model.bundle").stdout

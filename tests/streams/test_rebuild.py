@@ -16,8 +16,8 @@ from streams.registry import Registry
 from streams.witnesses import StateLostError, Witnesses
 from tests.samples import WEEKLY, assert_same_forecasts, count_records, panel_records, panel_table, seasonal
 from tests.servers.deployment import eventually
-from training.replay import silent
 from tests.tiny import local_bundle
+from training.replay import silent
 
 WAITING = "waiting for `hybridcast rebuild`"
 

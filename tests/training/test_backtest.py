@@ -55,7 +55,9 @@ def test_each_subset_is_the_tenth_that_its_name_says():
     }
 
 
-@pytest.mark.parametrize(("frequency", "lag", "published"), [("week", 1, (9.161, 2.777)), ("hour", 24, (18.383, 2.395))])
+@pytest.mark.parametrize(
+    ("frequency", "lag", "published"), [("week", 1, (9.161, 2.777)), ("hour", 24, (18.383, 2.395))]
+)
 def test_naive2_scores_as_in_the_m4_competition(real_data, frequency, lag, published):
     states, spec = data.m4(frequency)
     cases = Window(states, spec).cases

@@ -51,7 +51,8 @@ def briefly():
 
     def descend_briefly(parameters, loss, schedule, run, task):
         if "hermes-" not in task or task.endswith(("-harmonic", "-theta")):
-            return descend(parameters, loss, schedule._replace(steps=10), run, task)
+            descend(parameters, loss, schedule._replace(steps=10), run, task)
+            return
         assert loss().isfinite()
         torch.manual_seed(run.seed)
         for parameter in parameters:

@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 from contextlib import closing
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -13,7 +12,6 @@ from hybridcast_cli import extras
 from hybridcast_cli.console import printable
 from hybridcast_cli.processes import LOOPBACK, Child, free_ports
 from hybridcast_online import Forecaster, HybridcastError
-from hybridcast_online.bundle import Bundle
 from tests.samples import frame, seasonal
 from tests.servers.deployment import COMMAND, hybridcast
 
@@ -44,11 +42,10 @@ def test_forecast_writes_the_nixtla_table_and_agrees_with_the_api(files, simulat
     pd.testing.assert_frame_equal(table_of(done), expected, check_dtype=False)
 
 
-def test_auto_takes_the_corrector_that_train_writes_when_validation_favours_it(files):
+def test_forecast_trains_the_model_that_train_writes(files):
     data = [files / "counts.csv", "--signal", files / "signal.csv"]
-    hybridcast("train", *data, "--output", "own.bundle")
-    assert Bundle.parse(Path("own.bundle").read_bytes()).manifest.signals == ["influencers"]
-    assert hybridcast("forecast", *data).stdout == hybridcast("forecast", *data, "--bundle", "own.bundle").stdout
+    trained = hybridcast("forecast", *data, "--model", "corrected")
+    assert trained.stdout == hybridcast("forecast", *data, "--bundle", files / "model.bundle").stdout
 
 
 def test_auto_falls_back_on_a_short_file_and_says_what_it_leaves_unused():

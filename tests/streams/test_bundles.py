@@ -98,7 +98,7 @@ def test_the_registry_keeps_a_bounded_number_of_bundles(deployment, registry):
 
 def test_train_every_learns_from_redis_and_the_gate_then_refuses_a_worse_model(deployment, registry, worker):
     log = deployment.folder / "trainer.log"
-    command = [*COMMAND, "train", "--publish", "--every", "2s"]
+    command = [*COMMAND, "train", "--model", "corrected", "--publish", "--every", "2s"]
     with closing(Child("The trainer", command, os.environ | deployment.env, log)) as trainer:
         trainer.wait_until(lambda: "is the one that is serving" in log.read_text(), 240)
     assert trainer.process.returncode == 0

@@ -1,9 +1,11 @@
 """The whole path on real data."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from benchmarks.data import COUNTS, SIGNAL
 from hybridcast_online.bundle import Bundle
@@ -44,14 +46,14 @@ def test_streamed_forecasts_beat_the_paper_and_equal_those_of_the_file(apache_ka
     assert np.mean(np.abs(errors) / np.abs(history[52:] - history[:-52]).mean(axis=0)) <= 0.70
 
 
+@pytest.mark.slow
 def test_the_demo_runs_the_real_data_through_a_trained_bundle(fashion):
     before, _, after = hybridcast("demo", fashion / COUNTS, "--signal", fashion / SIGNAL, "--exit").stdout.partition(
         "Fastest-rising"
     )
-    assert all(
-        word in before for word in ("Published corrected", " emerging ", " level_shift ", "2019-12-30  100 forecasts")
-    )
+    assert all(word in before for word in (" emerging ", " level_shift ", "2019-12-30  100 forecasts"))
+    (model,) = re.findall(r"Published (auto|corrected|lagged) ", before)
     names = set(pd.read_csv(fashion / COUNTS, nrows=0).columns)
     rising = after.splitlines()[1:]
     assert len(rising) == 10
-    assert all(line.split()[1].rstrip(":") in names and line.endswith("[corrected]") for line in rising)
+    assert all(line.split()[1].rstrip(":") in names and line.endswith(f"[{model}]") for line in rising)

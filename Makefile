@@ -36,8 +36,12 @@ fuzz: install
 	$(BIN)/python -m pip install --quiet --editable '.[fuzz]'
 	$(BIN)/python -m tests.fuzz $(ARGS)
 
-bench-accuracy bench-backlog: bench-%: install
-	$(BIN)/python -m benchmarks.$* $(ARGS)
+# ARGS picks rows, such as m4-weekly/auto, and may add --validation.
+bench-accuracy: install
+	$(BIN)/python -m benchmarks.accuracy $(ARGS)
+
+bench-backlog: install
+	$(BIN)/python -m benchmarks.backlog
 
 schemas: install
 	$(BIN)/python -m streams.schemas docs/schemas

@@ -125,9 +125,24 @@ def send(**options: Any) -> None:
 @click.option(
     "--idle-exit", type=click.FloatRange(0, min_open=True), metavar="SECONDS", help="End when the topic is quiet."
 )
+@click.option("--webhook", metavar="URL", help="Also post each alert here, resuming where the last run stopped.")
+@click.option(
+    "--webhook-format", type=click.Choice(["json", "slack"]), help="By default slack for Slack's own URLs, else json."
+)
 def watch(**options: Any) -> None:
     """Print the records of an output topic as they arrive."""
     _run("watch", **options)
+
+
+@cli.command()
+@_reads_file(required=True)
+@_model
+@click.option("--bundle", type=_PATH, metavar="BUNDLE", help="Judge with this bundle instead of a --model.")
+@click.option("--since", metavar="DATE", help="Earlier periods are history: they raise nothing, and train the model.")
+@_trains
+def alerts(**options: Any) -> None:
+    """Print the alerts that the stream would raise on FILE, with no servers."""
+    _run("alerts", **options)
 
 
 @cli.command()

@@ -5,7 +5,7 @@ from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 import tenacity
-from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition, errors
+from kafka import KafkaAdminClient, KafkaConsumer, OffsetAndMetadata, TopicPartition, errors
 from kafka.admin import ConfigResource
 
 from hybridcast_online.errors import HybridcastError
@@ -81,6 +81,14 @@ class Cluster:
             for number in range(len(self._admin.describe_topics([topic])[0]["partitions"]))
         ]
 
+    @_patiently
+    def topic_id(self, name: str) -> str:
+        """It changes when the topic is made anew."""
+        (topic,) = self._admin.describe_topics([self.settings.topic(name)])
+        if topic["error_code"]:
+            raise errors.for_code(topic["error_code"])(self.settings.topic(name))
+        return str(topic.get("topic_id"))
+
     def consumer(self) -> KafkaConsumer:
         """One that is in no group, and starts a partition at its oldest record."""
         return KafkaConsumer(
@@ -110,11 +118,23 @@ class Cluster:
             return {partition: consumer.highwater(partition) for partition in partitions}
 
     @_patiently
+    def offsets(self, group: str, *names: str) -> dict[TopicPartition, int]:
+        """What a consumer group has committed. A partition with no commit is left out."""
+        offsets = self._admin.list_group_offsets({group: self.partitions(*names)})[group]
+        return {partition: place.offset for partition, place in offsets.items() if place.offset >= 0}
+
+    @_patiently
+    def commit(self, group: str, offsets: dict[TopicPartition, int]) -> None:
+        """For a group that has no members."""
+        places = {partition: OffsetAndMetadata(offset, "", -1) for partition, offset in offsets.items()}
+        for error in self._admin.alter_group_offsets(group, places).values():
+            if error is not errors.NoError:
+                raise error(group)
+
     def committed(self) -> dict[TopicPartition, int]:
         """How far the workers have handled the input topics. A partition that they have not begun is left out."""
-        group = self.settings.prefix
-        offsets = self._admin.list_group_offsets({group: self.partitions(*INPUTS)})[group]
-        return {partition: place.offset for partition, place in offsets.items() if place.offset > 0}
+        offsets = self.offsets(self.settings.prefix, *INPUTS)
+        return {partition: offset for partition, offset in offsets.items() if offset > 0}
 
     def has_handled(self, ends: dict[TopicPartition, int]) -> bool:
         """Whether the workers have committed these offsets."""

@@ -2,35 +2,58 @@
 
 import sys
 import time
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from fnmatch import fnmatchcase
 
 import msgspec
 
 from hybridcast_cli.console import note, result
 from hybridcast_cli.display import describe
+from hybridcast_cli.forwarding import Forwarder, resume
+from hybridcast_online.errors import HybridcastError
 from streams.greeting import greet_kafka
 from streams.records import RECORDS
+from streams.resuming import ResumingSubscription
 from streams.settings import Settings
 from streams.subscribing import Subscription
 from streams.topics import connect_kafka
+from streams.webhook import Webhook
 
 
 def run(
-    settings: Settings, topic: str, series: str | None, from_beginning: bool, as_json: bool, idle_exit: float | None
+    settings: Settings,
+    topic: str,
+    series: str | None,
+    from_beginning: bool,
+    as_json: bool,
+    idle_exit: float | None,
+    webhook: str | None,
+    webhook_format: str | None,
 ) -> None:
-    with (
-        connect_kafka(settings) as cluster,
-        closing(Subscription(cluster, topic, from_beginning)) as subscription,
-        suppress(KeyboardInterrupt),
-    ):
+    if webhook is None and webhook_format:
+        raise HybridcastError("--webhook-format needs --webhook.")
+    if webhook is not None and topic != "alerts":
+        raise HybridcastError(f"--webhook posts alerts, not {topic}; use it with `watch alerts`.")
+    receiver = None if webhook is None else Webhook(webhook)
+    with connect_kafka(settings) as cluster, ExitStack() as stack, suppress(KeyboardInterrupt):
+        subscription: Subscription | ResumingSubscription
+        forwarder = None
+        if receiver:
+            subscription = stack.enter_context(closing(resume(cluster, receiver, series, from_beginning)))
+            forwarder = Forwarder(subscription, receiver, webhook_format, idle_exit)
+        else:
+            subscription = stack.enter_context(closing(Subscription(cluster, topic, from_beginning)))
         note(f"Watching {settings.topic(topic)}.")
         heard = time.monotonic()
         while idle_exit is None or time.monotonic() - heard < idle_exit:
+            quiet = True
             for key, value in subscription.poll(0.2):
+                quiet = False
                 name = (key or b"").decode(errors="replace")
-                if series is None or name == series or fnmatchcase(name, series):
+                wanted = series is None or name == series or fnmatchcase(name, series)
+                if wanted and (forwarder is None or forwarder.forward(value)):
                     _show(topic, name, value, as_json)
+            if not quiet:
                 heard = time.monotonic()
         greet_kafka(settings)  # Raises if the silence was that of a broker which has gone.
 

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test install lint test-install test-faults test-cluster test-sasl fuzz bench-accuracy bench-backlog schemas
+.PHONY: demo test install lint test-install test-faults test-cluster test-sasl fuzz bench-accuracy bench-alerts bench-backlog schemas
 
 demo: $(VENV)/.demo
 	$(BIN)/hybridcast demo $(ARGS)
@@ -39,6 +39,10 @@ fuzz: install
 # ARGS picks rows, such as m4-weekly/auto, and may add --validation.
 bench-accuracy: install
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
+
+# ARGS picks parts, such as shifts, and may add --validation.
+bench-alerts: install
+	$(BIN)/python -m benchmarks.alerts $(ARGS)
 
 bench-backlog: install
 	$(BIN)/python -m benchmarks.backlog

@@ -1,5 +1,6 @@
 """The public data sets, as series states that hold their whole history."""
 
+import json
 import os
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from hybridcast_online.arrays import Floats
 from hybridcast_online.panel import Panel, infer_grid
 from hybridcast_online.periods import Grid, parse_moment
 from hybridcast_online.spec import Spec
@@ -25,6 +27,27 @@ class Data(NamedTuple):
 
 def fashion(signal: bool = True) -> Data:
     return _of(_wide(f"fashion100/{COUNTS}"), 52, _wide(f"fashion100/{SIGNAL}") if signal else None)
+
+
+def fashion_panel(signal: bool = True) -> Panel:
+    return Panel.from_frames(_wide(f"fashion100/{COUNTS}"), _wide(f"fashion100/{SIGNAL}") if signal else None, Grid())
+
+
+def page_views() -> Data:
+    """As counts. The file has their logarithms."""
+    rows = pd.read_csv(path("page_views/daily_log_views.csv"))
+    return _of(pd.DataFrame({"unique_id": "views", "ds": rows["timestamp"], "y": np.exp(rows["value"])}), 1)
+
+
+def change_points() -> dict[str, tuple[Floats, list[list[int]]]]:
+    """By name: the values, and the change points that each annotator marked."""
+    marked = json.loads(path("change_points/annotations.json").read_text())
+    files = {name: DATA / f"change_points/series/{name}.json" for name in marked}
+    return {
+        name: (np.array(json.loads(file.read_text())["series"][0]["raw"], float), list(marked[name].values()))
+        for name, file in files.items()
+        if file.is_file()
+    }
 
 
 def searches(horizon: int) -> Data:

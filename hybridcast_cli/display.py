@@ -1,15 +1,12 @@
 """Output records as lines for people."""
 
+from hybridcast_online.alerts.wording import number
 from streams.records import AlertRecord, ForecastRecord, RejectedRecord
-
-
-def number(value: float) -> str:
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.3g}"
 
 
 def describe(record: object) -> str:
     if isinstance(record, AlertRecord):
-        return f"{record.period}  {record.kind:<11}  {record.series}: {record.message}"
+        return f"{record.period}  {record.kind:<15}  {record.series}: {record.message}"
     if isinstance(record, RejectedRecord):
         return (
             f"{record.topic}[{record.partition}]@{record.offset}  {record.reason}: {record.message}  {record.payload}"

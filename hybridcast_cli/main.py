@@ -44,8 +44,8 @@ def _reads_file(required: bool) -> Callable[[_Command], _Command]:
 
 _horizon = click.option("--horizon", type=click.IntRange(min=1), metavar="N", help="Periods to forecast.")
 _MODELS = (
-    "auto, snaive, harmonic, ets, ets-mul, theta, stl, sarima, tbats, corrected, lagged, hermes-<local model>, esrnn, "
-    "estransformer, vqhmm, vqhmm-lstm or ensemble"
+    "auto, snaive, harmonic, ets, ets-mul, theta, stl, sarima, tbats, de4s, corrected, lagged, hermes-<local model>, "
+    "esrnn, estransformer, vqhmm, vqhmm-lstm or ensemble"
 )
 _model = click.option("--model", metavar="NAME", help=f"{_MODELS}. The default is auto.")
 _http_port = click.option("--http-port", type=_PORT, metavar="N", help="For /metrics and the probes; 6066 by default.")

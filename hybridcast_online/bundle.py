@@ -39,6 +39,8 @@ class Manifest(msgspec.Struct, kw_only=True):
     signals: list[str] = []
     context: Annotated[int, msgspec.Meta(ge=0, le=LONGEST_WINDOW)] = 0  # The periods that its network reads.
     correction_weight: Annotated[float, msgspec.Meta(ge=0, le=1)] = 1.0
+    spread_factor: Annotated[float, msgspec.Meta(ge=0.1, le=10)] = 1.0  # Calibrates the probabilities of a trend.
+    borrowed_weight: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.0  # Of the pooled seasons, for a young series.
     members: list[str] = []  # Of a blend. Each is a bundle among the files.
     notes: list[str] = []  # What training found, in sentences.
     training: TrainingRange | None = None

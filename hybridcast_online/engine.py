@@ -3,15 +3,22 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from hybridcast_online.alerts.emerging import judge_emerging
-from hybridcast_online.alerts.level_shift import watch_levels
+from hybridcast_online.alerts.policy import Policy
+from hybridcast_online.alerts.trends import judge_trends
+from hybridcast_online.alerts.watching import adopt_structures, watch
 from hybridcast_online.arrays import Floats
 from hybridcast_online.errors import RejectionError
 from hybridcast_online.ingest import Change, Observation, ingest
 from hybridcast_online.outlook import Outlook, outlooks
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.state import Issued, SeriesState
+
+
+class Regime(NamedTuple):
+    source: str
+    probabilities: list[float]  # Of each hidden state.
 
 
 @dataclass
@@ -21,7 +28,7 @@ class Forecast:
     warm: bool
     outlook: Outlook | None
     model: str  # The one that served this series.
-    regime: list[float] | None  # The probability of each hidden state.
+    regime: Regime | None
 
 
 @dataclass
@@ -41,19 +48,21 @@ def step(
     observations: Sequence[Sequence[Observation]],
     resend: Sequence[bool],
     max_signals: int,
+    policy: Policy,
 ) -> list[Outcome]:
     """Apply each series' observations to its state, in place. `resend` asks for a forecast even if unchanged."""
+    adopt_structures([state for state in states if _swapped(state, predictor)], predictor, policy)
     changes = [
         ingest(state, own, predictor.spec, predictor.signals, max_signals)
         for state, own in zip(states, observations, strict=True)
     ]
-    watch_levels(states, [change.live_periods for change in changes], predictor)
+    watch(states, [change.live_periods for change in changes], predictor, policy)
 
     outcomes, due = [], []
     for state, change, again in zip(states, changes, resend, strict=True):
         outcome = Outcome(state, change.refused, scored=_scored(state, change))
         outcomes.append(outcome)
-        if state.issued and (state.issued.model, state.issued.bundle) != (predictor.model, predictor.bundle_id):
+        if _swapped(state, predictor):
             change.forecast = change.live = True
         elif state.issued is None and state.as_of() is not None:  # As after a rebuild.
             change.forecast = True
@@ -64,25 +73,35 @@ def step(
             elif state.revision and (state.deleted_stamp or len(state.counts.values)):
                 outcome.emit, state.issued, state.filtered = True, None, None
     if due:
-        _forecast(predictor, due)
+        _forecast(predictor, due, policy)
     return outcomes
 
 
-def _forecast(predictor: Predictor, due: list[tuple[Outcome, Change, int]]) -> None:
+def _swapped(state: SeriesState, predictor: Predictor) -> bool:
+    issued = state.issued
+    return issued is not None and (issued.model, issued.bundle) != (predictor.model, predictor.bundle_id)
+
+
+def _forecast(predictor: Predictor, due: list[tuple[Outcome, Change, int]], policy: Policy) -> None:
     states, origins = [outcome.state for outcome, _, _ in due], [as_of for _, _, as_of in due]
     batch = predictor.begin(states, origins)
     forecasts = predictor.complete(batch)
     views = outlooks(states, origins, forecasts, predictor.spec)
+    structures = predictor.regimes.probabilities(states, origins) if predictor.regimes else None
     for row, ((outcome, change, as_of), outlook) in enumerate(zip(due, views, strict=True)):
-        state, bands, warm, served = outcome.state, forecasts.bands[row], bool(batch.warm[row]), forecasts.served[row]
-        regime = forecasts.regime[row].tolist() if served and forecasts.regime is not None else None
-        model = predictor.model if served else predictor.filter.name
-        outcome.emit, outcome.forecast = True, Forecast(as_of, bands, warm, outlook, model, regime)
+        state, bands, warm = outcome.state, forecasts.bands[row], bool(batch.warm[row])
+        regime = Regime("de4s", structures[row]) if structures else None
+        if forecasts.served[row] and forecasts.regime is not None:
+            regime = Regime("vqhmm", forecasts.regime[row].tolist())
+        outcome.emit = True
+        outcome.forecast = Forecast(as_of, bands, warm, outlook, predictor.served_by(forecasts, row), regime)
         if change.forecast:
+            if change.live and state.live:
+                judge_trends(state, as_of, outlook if warm else None, predictor, policy, _swapped(state, predictor))
+            else:
+                state.judged = {}
             state.revision += 1
             state.issued = Issued(predictor.model, predictor.bundle_id, as_of + 1, bands[:, 0].tolist())
-            if change.live and state.live:
-                judge_emerging(state, as_of, outlook if warm else None, predictor)
 
 
 def _scored(state: SeriesState, change: Change) -> tuple[float, list[float]] | None:

@@ -68,7 +68,7 @@ class LocalFilter:
 
     def _reusable(self, state: SeriesState, window: tuple[int, int], through: int) -> Filtered | None:
         kept = state.filtered
-        if kept is None or kept.model != self.name or kept.through > through:
+        if kept is None or kept.model != self.name or kept.through > through or len(kept.vector) != self.model.width:
             return None
         spared = self.sparing and through - kept.first < min(1.2 * (kept.chosen - kept.first), self._spec.window)
         return kept if spared or (kept.first, kept.chosen) == window else None

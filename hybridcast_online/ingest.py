@@ -9,7 +9,7 @@ import numpy as np
 
 from hybridcast_online.errors import RejectionError, quoted
 from hybridcast_online.spec import Spec
-from hybridcast_online.state import Drift, SeriesState
+from hybridcast_online.state import SeriesState
 from hybridcast_online.track import Track
 
 
@@ -176,4 +176,4 @@ def _delete(state: SeriesState, stamp: int, change: Change) -> None:
     state.filtered, state.estimated, change.forecast = None, {}, True
     if not len(state.counts.values):
         state.live, state.backfilled, state.watched = False, 0, 0
-        state.rising, state.falling, state.active, state.last_active = Drift(), Drift(), [], {}
+        state.judged, state.active, state.last_active = {}, [], {}

@@ -25,6 +25,13 @@ class Column(NamedTuple):
     values: Floats
 
 
+class Statement(NamedTuple):
+    series: str
+    signal: str | None  # None for a count.
+    period: int
+    value: float
+
+
 @dataclass
 class Panel:
     grid: Grid
@@ -65,6 +72,23 @@ class Panel:
                     yield series, Column(periods[keep], values[keep])
 
         return Panel(self.grid, dict(cut(self.counts)), {name: dict(cut(own)) for name, own in self.signals.items()})
+
+    def statements(self, by_series: bool) -> Iterator[Statement]:
+        """Signals come before their counts: series by series, or else period by period."""
+        sources: list[tuple[str, str | None, Column]] = [
+            *((series, name, column) for name, columns in self.signals.items() for series, column in columns.items()),
+            *((series, None, column) for series, column in self.counts.items()),
+        ]
+        if not sources:
+            return
+        if by_series:
+            sources.sort(key=lambda source: source[0])
+        owners = np.repeat(np.arange(len(sources)), [len(column.periods) for _, _, column in sources])
+        periods = np.concatenate([column.periods for _, _, column in sources])
+        values = np.concatenate([column.values for _, _, column in sources])
+        for row in range(len(owners)) if by_series else np.argsort(periods, kind="stable"):
+            series, name, _ = sources[owners[row]]
+            yield Statement(series, name, int(periods[row]), float(values[row]))
 
     def whole(self) -> list[SeriesState]:
         """The series with all of their history, however much longer than a window it is."""

@@ -80,6 +80,10 @@ class Grid:
         period = self.containing(moment)
         return period if self.moment(period) <= moment else period - 1
 
+    def first_dated_from(self, moment: datetime) -> int:
+        """The oldest period whose date is not before the moment."""
+        return self.last_dated_by(moment - timedelta(microseconds=1)) + 1
+
     def period(self, moment: datetime) -> int:
         """The period dated at `moment`. The time of day counts only at the hourly frequency."""
         period = self.containing(moment)

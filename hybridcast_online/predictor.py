@@ -10,6 +10,9 @@ from hybridcast_online.filtering import LocalFilter
 from hybridcast_online.local import DEFAULT_LOCAL_MODEL
 from hybridcast_online.models import load_model
 from hybridcast_online.models.base import Batch, Forecasts, uncorrected
+from hybridcast_online.regimes.cold_start import borrow
+from hybridcast_online.regimes.filter import RegimeFilter
+from hybridcast_online.regimes.structures import STRUCTURES_FILE, Structures
 from hybridcast_online.spec import Spec
 from hybridcast_online.state import SeriesState
 
@@ -21,11 +24,16 @@ class Predictor:
         self.spec = spec
         self.bundle = source if isinstance(source, Bundle) else None
         self.filter = LocalFilter(source if isinstance(source, str) else source.manifest.local, spec)
+        # The shift detector's, whichever model serves.
+        self.harmonic = self.filter if self.filter.name == "harmonic" else LocalFilter("harmonic", spec)
         self.trained = load_model(self.bundle, spec) if self.bundle else None
         self._widths = read_widths(self.bundle) if self.bundle else None
         self.model = self.bundle.manifest.model if self.bundle else self.filter.name
         self.bundle_id = self.bundle.id if self.bundle else None
         self.signals = list(self.trained.signals) if self.trained else []
+        self.regimes: RegimeFilter | None = None
+        if self.bundle and STRUCTURES_FILE in self.bundle.files:
+            self.regimes = RegimeFilter(Structures(self.bundle, spec), spec)
 
     def forecast(self, states: Sequence[SeriesState], origins: Sequence[int]) -> Forecasts:
         """Forecast each series from the end of its origin, using nothing later. Moves the states' filters there."""
@@ -43,12 +51,22 @@ class Predictor:
         return Batch(states, origins, base, warm, floor, extremes)
 
     def complete(self, batch: Batch) -> Forecasts:
-        caches = self.trained.caches if self.trained else ()
+        caches = [*(self.trained.caches if self.trained else ()), self.regimes and self.regimes.structures.key]
         for state in batch.states:  # What an earlier bundle left there is of no more use.
             state.estimated = {key: kept for key, kept in state.estimated.items() if key in caches}
-        if self.trained is None:
+        if self.bundle is None or self.trained is None:
             return batch.base
         forecasts = self.trained.forecast(batch)
-        if self._widths is None:
-            return forecasts
-        return calibrated(forecasts, self._widths).floored(batch.floor).where(forecasts.served, forecasts)
+        if self._widths is not None:
+            forecasts = calibrated(forecasts, self._widths).floored(batch.floor).where(forecasts.served, forecasts)
+            forecasts = forecasts._replace(spread=forecasts.spread * self.bundle.manifest.spread_factor)
+        if self.regimes and (weight := self.bundle.manifest.borrowed_weight):
+            young, moves = borrow(batch, self.regimes.structures.pooled, self.spec)
+            return forecasts.corrected(weight * moves, weight * moves).floored(batch.floor)._replace(borrowed=young)
+        return forecasts
+
+    def served_by(self, forecasts: Forecasts, row: int) -> str:
+        """The name of the model that made one series' forecast."""
+        if forecasts.borrowed is not None and forecasts.borrowed[row]:
+            return "de4s"
+        return self.model if forecasts.served[row] else self.filter.name

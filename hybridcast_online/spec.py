@@ -67,6 +67,10 @@ class Spec:
         """How many periods back "a year earlier" is."""
         return _DEFAULTS[self.grid.frequency].year
 
+    def as_weekly(self, per_year: float) -> float:
+        """The yearly rate of alarms that weeks would have at this rate per period. Longer periods count as weeks."""
+        return per_year * min(1, 52 / self.year)
+
     @property
     def growth_span(self) -> int:
         """How many forecast periods growth is measured over."""

@@ -37,11 +37,12 @@ class Filtered(msgspec.Struct):
             raise ValueError("a filter's periods are out of order")
 
 
-class Drift(msgspec.Struct):
-    """One side of the shift detector: the evidence gathered, and the period in which it began."""
+class Judged(msgspec.Struct):
+    """The probability of a trend as last judged, and the part of it, due to a new bundle, that did not count yet."""
 
-    evidence: float = 0.0
-    onset: int = 0
+    period: int
+    probability: float
+    held_back: float = 0.0
 
 
 class Alert(msgspec.Struct):
@@ -73,16 +74,15 @@ class SeriesState(msgspec.Struct, omit_defaults=True):
     deleted_stamp: int = 0
     seen: dict[int, tuple[int, int]] = {}  # By input partition: the last offset applied, and the latest stamp.
     filtered: Filtered | None = None
-    estimated: dict[str, Filtered] = {}  # The bundle's estimated models, by the digest of their parameters.
+    estimated: dict[str, Filtered] = {}  # The bundle's estimated models and DE4S, by the digest of their parameters.
 
     revision: int = 0
     issued: Issued | None = None
     live: bool = False  # Whether the newest period came live and not as backfill.
 
-    backfilled: int = 0  # The newest period that backfill changed. The shift detector starts after it,
-    watched: int = 0  # and has seen the periods up to this one.
-    rising: Drift = msgspec.field(default_factory=Drift)
-    falling: Drift = msgspec.field(default_factory=Drift)
+    backfilled: int = 0  # The newest period that backfill changed. The detectors raise nothing up to it,
+    watched: int = 0  # and have seen the periods up to this one.
+    judged: dict[str, Judged] = {}  # By kind.
     active: list[str] = []  # The kinds of alert whose episode is open.
     last_active: dict[str, int] = {}  # By kind: the period from which its quiet time counts.
     unsent: list[Alert] = []

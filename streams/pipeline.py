@@ -131,6 +131,7 @@ class Pipeline:
                 [tasks[stored.series].observations for stored in loaded],
                 [tasks[stored.series].resend or stored.unsent for stored in loaded],
                 self._settings.max_signals,
+                self._settings.policy,
             )
             return [_stepped(*pair, applied.predictor.spec.grid) for pair in zip(loaded, outcomes, strict=True)]
         except MemoryError:

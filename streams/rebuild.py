@@ -16,7 +16,7 @@ import redis
 from kafka import TopicPartition
 from kafka.consumer.fetcher import ConsumerRecord
 
-from hybridcast_online.alerts.recall import recall_episodes
+from hybridcast_online.alerts.watching import recall_episodes
 from hybridcast_online.errors import FormatError, HybridcastError, RejectionError, quoted
 from hybridcast_online.ingest import Observation, ingest
 from hybridcast_online.state import SeriesState, encode_state
@@ -151,7 +151,7 @@ class Rebuild:
         with_values: set[str] = set()
 
         def apply(states: list[SeriesState]) -> None:
-            recall_episodes([state for state in states if state.issued is None], predictor)
+            recall_episodes([state for state in states if state.issued is None], predictor, self._settings.policy)
             with_values.update(state.series for state in states if state.as_of() is not None)
 
         self._report.series = 0

@@ -126,8 +126,9 @@ def forecast_record(state: SeriesState, forecast: Forecast, grid: Grid) -> Forec
         bundle=state.issued.bundle,
     )
     if forecast.regime:
-        probabilities = [round(probability, 4) for probability in forecast.regime]
-        record.regime = {"source": "vqhmm", "state": int(np.argmax(forecast.regime)), "probabilities": probabilities}
+        source, chances = forecast.regime
+        probabilities = [round(chance, 4) for chance in chances]
+        record.regime = {"source": source, "state": int(np.argmax(chances)), "probabilities": probabilities}
     if outlook := forecast.outlook:
         record.growth, record.trend = round(outlook.growth, 8), outlook.trend
         record.growth_from = {part: round(share, 8) for part, share in outlook.growth_from.items()}

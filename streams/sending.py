@@ -7,11 +7,10 @@ from itertools import groupby
 from typing import Any
 
 import msgspec
-import numpy as np
 from kafka import KafkaProducer, TopicPartition
 
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.panel import Column, Panel
+from hybridcast_online.panel import Panel
 from streams.decoding import Decoder
 from streams.records import CountRecord, SignalRecord
 from streams.settings import Settings
@@ -23,21 +22,9 @@ _MOST_UNACKNOWLEDGED = 10_000
 
 
 def panel_records(panel: Panel, backfill: bool) -> Iterator[Record]:
-    """Signals come before their counts: series by series for a backfill, and period by period otherwise."""
-    sources: list[tuple[str, str | None, Column]] = [
-        *((series, name, column) for name, columns in panel.signals.items() for series, column in columns.items()),
-        *((series, None, column) for series, column in panel.counts.items()),
-    ]
-    if not sources:
-        return
-    if backfill:
-        sources.sort(key=lambda source: source[0])
-    owners = np.repeat(np.arange(len(sources)), [len(column.periods) for _, _, column in sources])
-    periods = np.concatenate([column.periods for _, _, column in sources])
-    values = np.concatenate([column.values for _, _, column in sources])
-    for row in range(len(owners)) if backfill else np.argsort(periods, kind="stable"):
-        series, name, _ = sources[owners[row]]
-        period, value = panel.grid.label(int(periods[row])), None if math.isnan(values[row]) else float(values[row])
+    """Series by series for a backfill, and period by period otherwise."""
+    for series, name, number, stated in panel.statements(by_series=backfill):
+        period, value = panel.grid.label(number), None if math.isnan(stated) else stated
         if name is None:
             yield CountRecord(series, period, value, backfill=backfill)
         else:

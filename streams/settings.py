@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
+from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
 from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.periods import Grid
 from hybridcast_online.spec import Spec
@@ -47,6 +48,9 @@ class Settings(BaseSettings):
     horizon: int | None = None
     season: int | None = None
     window: int | None = None
+
+    false_alarms: float = Field(USUAL_FALSE_ALARMS, ge=0.001, le=2)
+    min_volume: float = Field(0, ge=0, allow_inf_nan=False)
 
     max_record_bytes: int = Field(64 * 1024, ge=1, le=512 * 1024)  # Its tags must fit in a forecast record too.
     max_id_length: int = Field(256, ge=1)
@@ -105,6 +109,10 @@ class Settings(BaseSettings):
     @property
     def spec(self) -> Spec:
         return Spec.of(Grid(self.frequency, self.weekday), self.horizon, self.season, self.window)
+
+    @property
+    def policy(self) -> Policy:
+        return Policy(self.false_alarms, self.min_volume)
 
     def topic(self, name: str) -> str:
         return f"{self.prefix}.{name}"

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hybridcast_online import Forecaster, engine
+from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.ingest import Observation
 from hybridcast_online.local.base import BANDS
 from hybridcast_online.panel import Panel
@@ -100,11 +101,12 @@ def panel_table():
 class Feed:
     """One series through the engine, its state stored and read back between batches as a worker would."""
 
-    def __init__(self, predictor):
+    def __init__(self, predictor, **policy):
+        self.policy = Policy(**policy)
         self.predictor, self.state, self.alerts, self.forecast = predictor, SeriesState("boots"), [], None
 
     def __call__(self, batch, resend=False):
-        (outcome,) = engine.step(self.predictor, [self.state], [batch], [resend], max_signals=2)
+        (outcome,) = engine.step(self.predictor, [self.state], [batch], [resend], 2, self.policy)
         self.alerts += self.state.unsent
         self.state.unsent = []
         self.state = decode_state(encode_state(self.state))

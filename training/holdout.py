@@ -16,6 +16,7 @@ HELD_OUT_SHARE = 0.2
 FEWEST_SERIES = 10  # With fewer, the held-out ones would say nothing.
 MOST_TARGETS = 10_000_000  # Origins times horizon. Bounds time and memory; series beyond it are sampled.
 MOST_SERIES = 10_000  # Of a model with parameters for each series, so that its bundle stays within the limit.
+OWN_CYCLES = 20  # A series with this many gets seasonal structures of its own.
 
 _TRAINED_ON = np.dtype([("series", "<u8"), ("last", "<M8[h]")])
 
@@ -38,7 +39,10 @@ def sample(states: Iterable[SeriesState], spec: Spec, per_series: bool = False) 
     """
 
     def bounded(stretches: list[Stretch]) -> list[Stretch]:
-        return _by_key(stretches)[:MOST_SERIES] if per_series else lowest_keys(stretches, spec)
+        if per_series:
+            return _by_key(stretches)[:MOST_SERIES]
+        with_structures = MOST_SERIES if 1 < spec.season <= spec.window / OWN_CYCLES else 0
+        return _by_key(stretches)[: max(with_structures, len(lowest_keys(stretches, spec)))]
 
     kept: list[Stretch] = []
     usable = 0

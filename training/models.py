@@ -13,7 +13,7 @@ from hybridcast_online.spec import Spec
 from training.recipe import Draft, Run
 from training.replay import Stretch
 
-AUTO, ENSEMBLE = "auto", "ensemble"
+AUTO, ENSEMBLE, DE4S = "auto", "ensemble", "de4s"
 
 
 class Recipe(NamedTuple):
@@ -25,6 +25,7 @@ class Recipe(NamedTuple):
 
 RECIPES: dict[str, Recipe] = {
     **dict.fromkeys(RECURSIONS, Recipe("estimation.estimates", per_series=True)),
+    DE4S: Recipe("regimes.de4s"),
     "corrected": Recipe("networks.compact", corrects=True, signals=True),
     "lagged": Recipe("networks.lagged", corrects=True),
     **{
@@ -60,7 +61,7 @@ def _recipes(name: str) -> list[Recipe]:
 
 
 def has_network(name: str) -> bool:
-    return name not in LOCAL_MODELS and name not in RECURSIONS
+    return name not in (*LOCAL_MODELS, *RECURSIONS, DE4S)
 
 
 def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draft:

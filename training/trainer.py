@@ -14,6 +14,7 @@ from hybridcast_online.predictor import Predictor
 from hybridcast_online.spec import Spec
 from training import holdout, models
 from training.recipe import Draft, Run
+from training.regimes import cold_start
 from training.replay import Stretch, score
 from training.trial import Trial
 
@@ -36,7 +37,7 @@ def train(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Cand
     if (model := bundle.manifest.model) in LOCAL_MODELS:
         predictors[model] = Predictor(spec, model)
     else:
-        rehearsal = fit(name, split.train, spec, run)
+        rehearsal = _fit_model(name, split.train, spec, run)
         predictors[model], files = Predictor(spec, rehearsal), files | {REHEARSAL_FILE: rehearsal.data}
     scores = {own: value for own, p in predictors.items() if (value := score(p, validation, run.progress)) is not None}
     manifest = msgspec.structs.replace(bundle.manifest, scores=scores, validation=split.description)
@@ -48,34 +49,50 @@ def rehearsal_of(bundle: Bundle) -> Bundle:
 
 
 def fit(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Bundle:
-    """The named model, trained on all of the data.
+    """The named model and the seasonal structures beside it, trained on all of the data."""
+    bundle = _fit_model(name, stretches, spec, run)
+    if name in LOCAL_MODELS or spec.season == 1:
+        return bundle
+    try:
+        structures = models.learn(models.DE4S, stretches, spec, run).files
+    except holdout.ShortHistoryError:
+        return bundle
+    key = "cold start", spec, models.fingerprint(stretches)
+    share = run.once(key, lambda: cold_start.best_share(*holdout.for_trial(stretches, spec, by_series=False), spec))
+    return Bundle.build(msgspec.structs.replace(bundle.manifest, borrowed_weight=share), bundle.files | structures)
 
-    What held in some years need not hold in the next. So the model is first trained on the earlier periods and tried
+
+def _fit_model(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Bundle:
+    """What held in some years need not hold in the next. So the model is first trained on the earlier periods and tried
     on the later. That settles how much of a correction to take, a blend's weights, and the width of the intervals.
     """
     if name in LOCAL_MODELS:
         return Draft({}, local=name).bundle(name, spec)
+    if name != models.DE4S and not models.per_series(name):
+        stretches = holdout.lowest_keys(stretches, spec)
     early, late = holdout.for_trial(stretches, spec, by_series=not models.per_series(name))
     if not late and (name == models.ENSEMBLE or not stretches) and name != models.AUTO:
         raise holdout.too_short(spec)
     if not late and name == models.AUTO:
         return Draft({}, notes=[f"Nothing is trained. {holdout.too_short(spec)}"]).bundle(DEFAULT_LOCAL_MODEL, spec)
 
-    choice, widths = _Choice(name), {}
+    choice, widths, spread_factor = _Choice(name), {}, 1.0
     if late:
         local = name.removeprefix("hermes-")
         trial = Trial(late, spec, local if local in LOCAL_MODELS else DEFAULT_LOCAL_MODEL, run.progress)
         choice = _choose(name, early, trial, spec, run)
-        widths[WIDTHS_FILE] = array_file(trial.widths(choice.draft(early, spec, run).bundle(choice.model, spec)))
+        tried = trial.forecasts(choice.draft(early, spec, run).bundle(choice.model, spec))
+        factors = trial.widths(tried)
+        widths[WIDTHS_FILE], spread_factor = array_file(factors), trial.spread_factor(tried, factors)
 
     draft = choice.draft(stretches, spec, run)
-    bundle = draft.bundle(choice.model, spec)
+    manifest = msgspec.structs.replace(draft.bundle(choice.model, spec).manifest, spread_factor=spread_factor)
     if choice.model in LOCAL_MODELS:
-        return Bundle.build(bundle.manifest, widths)
+        return Bundle.build(manifest, widths)
     first, last = min(own.state.counts.start for own in stretches), max(own.last for own in stretches)
     training = TrainingRange(spec.grid.label(first), spec.grid.label(last), len(stretches))
     files = draft.files | widths | {TRAINED_ON_FILE: holdout.trained_on_file(stretches, spec)}
-    return Bundle.build(msgspec.structs.replace(bundle.manifest, training=training), files)
+    return Bundle.build(msgspec.structs.replace(manifest, training=training), files)
 
 
 @dataclass(frozen=True)

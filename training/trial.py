@@ -5,10 +5,11 @@ from itertools import product
 
 import numpy as np
 
-from hybridcast_online.arrays import Floats, ratio
+from hybridcast_online.arrays import Floats, observed_mean, ratio
 from hybridcast_online.bundle import Bundle
-from hybridcast_online.calibration import LEVELS, MOST_STRETCH
+from hybridcast_online.calibration import LEVELS, MOST_STRETCH, calibrated
 from hybridcast_online.models.base import Forecasts
+from hybridcast_online.outlook import TREND_THRESHOLD, chances, year_earlier
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.spec import Spec
 from training import holdout
@@ -19,6 +20,8 @@ FEWEST_CASES = 5
 MOST_ORIGINS = 13  # Of a series. Neighbouring origins have much the same errors.
 MOST_TARGETS = 1_000_000
 PRIOR_CASES = 20  # A model's own intervals count for as much as this many cases.
+PRIOR_YEARS = 100  # And its probabilities for this many, as the series of a panel share the luck of one year.
+SPREAD_FACTORS = 2 ** np.array([0, *np.linspace(-2, 2, 17)])  # Of equals, the first wins.
 _WORST = 1e3
 
 
@@ -78,12 +81,12 @@ class Trial:
 
         return np.asarray(max(np.array(list(product(SHARES, repeat=moves.shape[1]))), key=doubted_gain))
 
-    def widths(self, bundle: Bundle) -> Floats:
-        """(LEVELS, horizon): by how much the bundle's intervals had to stretch to cover what they say.
+    def widths(self, forecasts: Sequence[Forecasts]) -> Floats:
+        """(LEVELS, horizon): by how much the intervals had to stretch to cover what they say.
 
         Steps are pooled in runs that double in length, and the fewer the cases, the nearer a factor stays to 1.
         """
-        own, horizon = self._joined(self.forecasts(bundle)), self._spec.horizon
+        own, horizon = self._joined(forecasts), self._spec.horizon
         errors = self.actual - own.bands[:, 0]
         runs = np.array_split(np.arange(horizon), [2**power - 1 for power in range(1, (2 * horizon // 3).bit_length())])
         factors = np.zeros((len(LEVELS), len(runs)))
@@ -98,6 +101,26 @@ class Trial:
                     factors[band, at] = np.log(factor) * cases / (cases + PRIOR_CASES)
         middles = [steps.mean() for steps in runs]
         return np.exp([np.interp(np.arange(horizon), middles, row) for row in factors])
+
+    def spread_factor(self, forecasts: Sequence[Forecasts], widths: Floats) -> float:
+        """What makes the probabilities of a trend likeliest, from the origins that most of a year has followed."""
+        own, span = calibrated(self._joined(forecasts), widths), self._spec.growth_span
+        earlier = np.vstack([year_earlier(v.batch.states, v.batch.origins, self._spec) for v in self.visits])
+        known = ~np.isnan(earlier + self.actual[:, :span])
+        paths = earlier, own.bands[:, 0, :span], self.actual[:, :span]
+        base, forecast, actual = (observed_mean(np.where(known, path, np.nan)) for path in paths)
+        usable = (known.mean(axis=1) >= 0.75) & (base > 0)
+        if not usable.any():
+            return 1.0
+        growth, came, spread = (ratio(top, base)[usable] for top in (forecast - base, actual - base, own.spread))
+
+        def surprise(factor: float) -> float:
+            rise, fall = chances(growth, factor * spread)
+            given = np.select([came > TREND_THRESHOLD, came < -TREND_THRESHOLD], [rise, fall], 1 - rise - fall)
+            return float(-np.log(given.clip(1e-6)).mean())
+
+        cases = len(np.unique(self._cases[usable]))
+        return float(min(SPREAD_FACTORS, key=surprise) ** (cases / (cases + PRIOR_YEARS)))
 
     @staticmethod
     def _joined(parts: Sequence[Forecasts]) -> Forecasts:

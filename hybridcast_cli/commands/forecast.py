@@ -2,25 +2,21 @@
 
 import re
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
-from hybridcast_cli import extras, learning
+from hybridcast_cli.choosing import ModelChoice
 from hybridcast_cli.console import note, progress
 from hybridcast_cli.source import Source
 from hybridcast_online import archive
-from hybridcast_online.bundle import Bundle
-from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.local import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
+from hybridcast_online.errors import quoted
 from hybridcast_online.panel import Panel
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.spec import Spec
 from hybridcast_online.state import SeriesState
 from hybridcast_online.table import forecast_table
 from streams.settings import Settings
-from training import models
 
 _FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)[=+\-@\t\r]")
 
@@ -35,26 +31,13 @@ def run(
     device: str,
     seed: int,
 ) -> None:
-    if model and bundle:
-        raise HybridcastError("Give --model or --bundle, not both.")
-    name = model or models.AUTO
-    if name == models.AUTO and not bundle and not extras.installed("train"):
-        note(f"Using {DEFAULT_LOCAL_MODEL}; with pip install '.[train]', corrections would be tried too.")
-        name = DEFAULT_LOCAL_MODEL
-    learning.check([] if bundle else [name], device)
     if output:
         source.check_output(output)
-    loaded = Bundle.read(bundle) if bundle else None
+    choice = ModelChoice(model, bundle, device, seed)
     panel = source.panel(settings)
-    spec = source.spec(panel.grid, settings, horizon)
-    if loaded:
-        own = loaded.spec(panel.grid, horizon, source.season)
-        spec = replace(own, window=spec.window) if own.season == spec.season else own
+    spec = choice.spec(source, panel, settings, horizon)
     states = list(panel.apply_to({}, spec).values())
-    if not loaded and name not in LOCAL_MODELS:
-        loaded = learning.fit(name, states, spec, device, seed)
-        note(f"Using {loaded.manifest.model}.")
-    predictor = Predictor(spec, loaded or name)
+    predictor = choice.predictor(panel, states, spec)
     _note_caveats(panel, states, predictor)
 
     with progress() as tasks:
@@ -67,10 +50,6 @@ def run(
 
 
 def _note_caveats(panel: Panel, states: list[SeriesState], predictor: Predictor) -> None:
-    for name in sorted(set(panel.signals) - set(predictor.signals)):
-        note(f"The model {predictor.model} does not use the signal {quoted(name)}.")
-    for name in sorted(set(predictor.signals) - set(panel.signals)):
-        note(f"The bundle would use the signal {quoted(name)}, which --signal did not give.")
     counts = {state.series: len(state.counts.observed()) for state in states if state.series in panel.counts}
     if empty := [series for series, count in counts.items() if not count]:
         note(f"{len(empty)} series, such as {quoted(empty[0])}, have no values and get no forecast.")

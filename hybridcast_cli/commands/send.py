@@ -39,7 +39,7 @@ def _between(panel: Panel, since: str | None, until: str | None) -> Panel:
     grid = panel.grid
     first = last = None
     if since is not None:
-        first = grid.last_dated_by(parse_moment(since, grid.weekday) - timedelta(microseconds=1)) + 1
+        first = grid.first_dated_from(parse_moment(since, grid.weekday))
     if until is not None:
         whole_day = timedelta(hours=0 if ":" in until else 23)
         last = grid.last_dated_by(parse_moment(until, grid.weekday) + whole_day)

@@ -18,22 +18,16 @@ class Prediction(NamedTuple):
 class LocalModel(Protocol):
     """A model holds no data. Each series is a vector of fixed width, and a batch is a matrix of them."""
 
+    width: int
+
     def fit(self, values: Floats, lengths: Ints) -> Floats:
         """Vectors from `values` (series, periods). Row i holds `lengths[i]` periods, NaN if missing, the first not."""
 
     def update(self, vectors: Floats, values: Floats) -> Floats:
         """The vectors one period later, given that period's `values` (series,), NaN if missing."""
 
-    def surprise(self, vectors: Floats, values: Floats) -> Floats:
-        """The next period's errors (series,) in standard deviations; infinite where none was thought possible."""
-
     def predict(self, vectors: Floats) -> Prediction:
         """The forecast for the coming periods."""
-
-
-def standardised(errors: Floats, deviations: Floats) -> Floats:
-    with np.errstate(all="ignore"):
-        return np.where(errors == 0, 0.0, errors / deviations)
 
 
 def assumed_variance(levels: Floats, counts: Floats) -> Floats:

@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from hybridcast_online.arrays import Floats, Ints, Mask
-from hybridcast_online.local.base import NORMAL_QUANTILES, Prediction, assumed_variance, standardised
+from hybridcast_online.local import steps
+from hybridcast_online.local.base import NORMAL_QUANTILES, Prediction, assumed_variance
 from hybridcast_online.local.gains import LEVEL, SETTINGS, STEADY, gain_table
 from hybridcast_online.spec import Spec
 
@@ -18,6 +19,7 @@ SETTLED = 8  # Values needed before the variance can tell an outlier.
 VARIANCE_MEMORY = 52
 # Likelihood rewards the next step alone, which flatters settings that chase the latest values and do badly further out.
 RESTLESS_HANDICAP = 0.2
+FOLLOWED_PER_YEAR = 0.15  # A step is followed in part from the evidence that real series pass this often.
 _FIT_ROWS = 32  # Series filtered at once under every setting; more fall out of the CPU's cache.
 
 # A vector: the index of the setting, 1 if the values are square-rooted, then the fields of `_Filter`, with
@@ -34,6 +36,7 @@ class _Filter:
     run: Floats  # (series, settings): outliers in a row, negative below the forecast
     state: Floats  # (series, settings, state): as predicted for the coming period
     outliers: Floats  # (series, settings, season, 2): at each place, the last two errors if they were outliers, else 0
+    recent: Floats  # (series, steps.MEMORY, steps.FIELDS, settings): a ring, with the next value's slot at `count`
 
 
 class Harmonic:
@@ -44,18 +47,21 @@ class Harmonic:
     Each series takes the likeliest of a fixed list of noise settings. Every variance is relative to the observation's,
     so the scale of a series does not matter. A series with negative values goes without the square root. An outlier
     that comes at the same place in two seasons running is a peak too sharp for the harmonics, and is added to them.
+    A lasting step, which the filter would take months to absorb, is added to the forecast from before it.
     """
 
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
-        self._table = gain_table(spec.cycles, spec.window + spec.horizon + 1)
+        self._table = gain_table(spec.cycles, max(spec.window + spec.horizon + 1, steps.MEMORY))
         self._outliers = _STATE + self._table.size  # Where they start in a vector.
-        self._width = self._outliers + 2 * spec.season
+        self._recent = self._outliers + 2 * spec.season
+        self.width = self._recent + steps.MEMORY * steps.FIELDS
+        self._finder = steps.StepFinder(self._table, spec)
         self._readout = self._table.readout(spec.horizon)
         self._deviations = lru_cache(maxsize=8192)(self._unit_deviations)
 
     def fit(self, values: Floats, lengths: Ints) -> Floats:
-        vectors = np.empty((len(values), self._width))
+        vectors = np.empty((len(values), self.width))
         order = np.argsort(lengths)
         for at in range(0, len(order), _FIT_ROWS):
             rows = order[at : at + _FIT_ROWS]
@@ -67,12 +73,11 @@ class Harmonic:
         self._step(filters, 0, _transformed(values, vectors[:, _ROOTED] == 1), gains, variances)
         outliers = np.roll(filters.outliers, -1, axis=2).reshape(len(vectors), -1)
         fields = filters.count, filters.variance, filters.run, filters.state[:, 0], outliers
-        return np.column_stack([vectors[:, :_COUNT], *fields])
+        return np.column_stack([vectors[:, :_COUNT], *fields, filters.recent.reshape(len(vectors), -1)])
 
-    def surprise(self, vectors: Floats, values: Floats) -> Floats:
-        filters, _, variances = self._unpack(vectors)
-        errors, _ = self._errors(filters, 0, _transformed(values, vectors[:, _ROOTED] == 1), variances)
-        return standardised(errors, np.sqrt(filters.variance * variances))[:, 0]
+    def find_steps(self, vectors: Floats) -> steps.Steps:
+        settings, counts = vectors[:, [_SETTING, _COUNT]].astype(np.int64).T
+        return self._finder.find(self._in_order(vectors), settings, counts, vectors[:, _ROOTED] == 1)
 
     def predict(self, vectors: Floats) -> Prediction:
         counts = vectors[:, _COUNT]
@@ -82,9 +87,10 @@ class Harmonic:
         noise = np.sqrt(vectors[:, _VARIANCE] + assumed_variance(vectors[:, _STATE + LEVEL], counts))
         deviations, spread = noise[:, None] * unit[:, :-1], noise * unit[:, -1]
 
-        peaks = self._peaks(vectors[:, self._outliers :].reshape(len(vectors), -1, 2))
+        peaks = self._peaks(vectors[:, self._outliers : self._recent].reshape(len(vectors), -1, 2))
         centre = vectors[:, _STATE : self._outliers] @ self._readout.T
         centre += peaks[:, np.arange(self._spec.horizon) % self._spec.season]
+        self._follow_steps(vectors, centre)
         bands = centre[:, None] + NORMAL_QUANTILES[:, None] * deviations[:, None]
         rooted = vectors[:, _ROOTED] == 1
         bands[rooted] *= np.abs(bands[rooted])
@@ -95,16 +101,33 @@ class Harmonic:
         slope = 2 * np.abs(centre[:, : self._spec.growth_span]).mean(axis=1) + spread
         return Prediction(bands, np.where(rooted, slope, 1.0) * spread)
 
+    def _follow_steps(self, vectors: Floats, centre: Floats) -> None:
+        """Move the forecasts, in place. The filters are left alone, so a step that proves to pass leaves no trace."""
+        found = self.find_steps(vectors)
+        shares = (found.evidence - steps.threshold(FOLLOWED_PER_YEAR, self._spec)).clip(0, 1)
+        rows = np.flatnonzero(shares)
+        for row, recent in zip(rows, self._in_order(vectors[rows]), strict=True):
+            setting, count = int(vectors[row, _SETTING]), int(vectors[row, _COUNT])
+            before = centre[row] - self._finder.learnt(recent, setting, count, found.length[row])
+            centre[row] += shares[row] * (before + found.scale[row] * before.clip(0) + found.offset[row] - centre[row])
+
+    def _in_order(self, vectors: Floats) -> Floats:
+        """The rings of recent errors, oldest first."""
+        rings = vectors[:, self._recent :].reshape(-1, steps.MEMORY, steps.FIELDS)
+        slots = (vectors[:, _COUNT, None].astype(int) + np.arange(steps.MEMORY)) % steps.MEMORY
+        return np.asarray(rings[np.arange(len(rings))[:, None], slots])
+
     def _choose(self, values: Floats, lengths: Ints) -> Floats:
         """Filter under every setting, and keep each series' likeliest as it stands at the end of that series."""
         rooted = np.nanmin(values, axis=1) >= 0
         values = _without_early_spikes(_transformed(values, rooted[:, None]))
         shape = (len(values), len(SETTINGS))
         state, outliers = np.zeros((*shape, self._table.size)), np.zeros((*shape, self._spec.season, 2))
-        filters = _Filter(np.zeros(len(values), np.int64), np.zeros(shape), np.zeros(shape), state, outliers)
+        recent = np.zeros((len(values), steps.MEMORY, steps.FIELDS, len(SETTINGS)))
+        filters = _Filter(np.zeros(len(values), np.int64), np.zeros(shape), np.zeros(shape), state, outliers, recent)
         filters.state[:, :, LEVEL] = values[:, :1]
         squares = np.zeros(shape)
-        vectors = np.empty((len(values), self._width))
+        vectors = np.empty((len(values), self.width))
         for step in range(lengths.max()):
             count = filters.count[:1] if (filters.count == filters.count[0]).all() else filters.count
             gains, variances = self._table.gains[count], self._table.variances[count]
@@ -117,7 +140,8 @@ class Harmonic:
                 best = int(np.argmin(cost)) if seen >= SETTLED else 0
                 vectors[row, :_STATE] = best, rooted[row], seen, filters.variance[row, best], filters.run[row, best]
                 vectors[row, _STATE : self._outliers] = filters.state[row, best]
-                vectors[row, self._outliers :] = np.roll(filters.outliers[row, best], -step - 1, axis=0).ravel()
+                vectors[row, self._outliers : self._recent] = np.roll(outliers[row, best], -step - 1, axis=0).ravel()
+                vectors[row, self._recent :] = recent[row, :, :, best].ravel()
         return vectors
 
     def _step(self, filters: _Filter, place: int, values: Floats, gains: Floats, variances: Floats) -> Floats:
@@ -133,7 +157,11 @@ class Harmonic:
         jump = np.abs(run) >= JUMP
         filters.run = np.where(jump, 0.0, run)
 
-        filters.state += gains * np.where(jump, 0.0, errors.clip(-limit, limit))[:, :, None]
+        absorbed, rows = np.where(jump, 0.0, errors.clip(-limit, limit)), np.flatnonzero(seen)
+        noted = np.stack([values[:, None] - errors, errors, absorbed, filters.variance], axis=1)
+        filters.recent[rows, filters.count[rows] % steps.MEMORY] = noted[rows]
+
+        filters.state += gains * absorbed[:, :, None]
         filters.state[:, :, LEVEL] += jump * errors
         moved = filters.state.reshape(-1, self._table.size) @ self._table.transition.T
         filters.state = moved.reshape(filters.state.shape)
@@ -168,8 +196,9 @@ class Harmonic:
         """A copy of the vectors as filters under their one setting, with their gains and one-step variances."""
         own = vectors[:, None].copy()
         setting, count = own[:, :, _SETTING].astype(int), own[:, :, _COUNT].astype(np.int64)
-        state, outliers = own[:, :, _STATE : self._outliers], own[:, :, self._outliers :].reshape(len(own), 1, -1, 2)
-        filters = _Filter(count[:, 0], own[:, :, _VARIANCE], own[:, :, _RUN], state, outliers)
+        _, state, outliers, recent = np.split(own, [_STATE, self._outliers, self._recent], axis=2)
+        outliers, recent = outliers.reshape(len(own), 1, -1, 2), recent.reshape(-1, steps.MEMORY, steps.FIELDS, 1)
+        filters = _Filter(count[:, 0], own[:, :, _VARIANCE], own[:, :, _RUN], state, outliers, recent)
         return filters, self._table.gains[count, setting], self._table.variances[count, setting]
 
     def _unit_deviations(self, setting: int, count: int) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hybridcast_online.arrays import Floats, Ints, ratio
-from hybridcast_online.local.base import NORMAL_QUANTILES, Prediction, assumed_variance, standardised
+from hybridcast_online.local.base import NORMAL_QUANTILES, Prediction, assumed_variance
 from hybridcast_online.spec import Spec
 
 # A vector: the last value, the count of values, the last error, the sums of squared errors and of products of
@@ -19,10 +19,10 @@ class SeasonalNaive:
     """
 
     def __init__(self, spec: Spec) -> None:
-        self._spec = spec
+        self._spec, self.width = spec, _SEASON + spec.season
 
     def fit(self, values: Floats, lengths: Ints) -> Floats:
-        vectors = np.zeros((len(values), _SEASON + self._spec.season))
+        vectors = np.zeros((len(values), self.width))
         vectors[:, _LAST] = values[:, 0]
         vectors[:, _SEASON:] = np.nan
         for step in range(values.shape[1]):
@@ -42,9 +42,6 @@ class SeasonalNaive:
         updated[:, _SEASON:-1] = vectors[:, _SEASON + 1 :]
         updated[:, -1] = np.where(seen, values, vectors[:, _SEASON])
         return updated
-
-    def surprise(self, vectors: Floats, values: Floats) -> Floats:
-        return standardised(values - self._season(vectors)[:, 0], self._deviation(vectors))
 
     def predict(self, vectors: Floats) -> Prediction:
         seasons, places = np.divmod(np.arange(self._spec.horizon), self._spec.season)

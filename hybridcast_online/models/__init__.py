@@ -9,6 +9,7 @@ from hybridcast_online.models import hermes
 from hybridcast_online.models.base import Model, Plain
 from hybridcast_online.models.blend import Blend, member_file
 from hybridcast_online.models.corrected import Corrected
+from hybridcast_online.models.de4s import De4s
 from hybridcast_online.models.estimated import RECURSIONS, Estimated
 from hybridcast_online.models.lagged import Lagged
 from hybridcast_online.models.smoothed import Smoothed
@@ -18,6 +19,7 @@ from hybridcast_online.spec import Spec
 SINGLE_MODELS: dict[str, Callable[[Bundle, Spec], Model]] = {
     **dict.fromkeys(LOCAL_MODELS, lambda bundle, spec: Plain()),
     **dict.fromkeys(RECURSIONS, Estimated),
+    "de4s": De4s,
     "corrected": Corrected,
     "lagged": Lagged,
     **dict.fromkeys(hermes.NAMES, hermes.Hermes),

@@ -18,6 +18,7 @@ class Forecasts(NamedTuple):
     spread: Floats  # (series,): the standard deviation of the mean value over the growth span
     served: Mask  # (series,): False where the base model stands in
     regime: Floats | None = None  # (series, states): the probability of each hidden state in the coming period
+    borrowed: Mask | None = None  # (series,): True where a young series has borrowed a season
 
     def corrected(self, full: Floats, blind: Floats) -> "Forecasts":
         """With a correction (series, horizon) added: the whole of it, and what it would be without the signals."""

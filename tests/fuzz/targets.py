@@ -15,6 +15,7 @@ import msgspec
 import numpy as np
 
 from hybridcast_online import Forecaster, HybridcastError, archive, engine
+from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.bundle import NETWORK_FILE, TRAINED_ON_FILE, Bundle
 from hybridcast_online.periods import Grid
 from hybridcast_online.predictor import Predictor
@@ -53,7 +54,7 @@ def targets():
     def record(data):
         for is_signal in False, True:
             state, observation = decode_state(stored), decoder.decode(data, is_signal, NOW)
-            (outcome,) = engine.step(predictor, [state], [[observation]], [True], 8)
+            (outcome,) = engine.step(predictor, [state], [[observation]], [True], 8, Policy())
             decode_state(encode_state(state))
             if outcome.forecast:
                 assert np.isfinite(outcome.forecast.bands).all()
@@ -64,7 +65,7 @@ def targets():
         decoded = decode_state(stored[: HEADER - 4] + struct.pack("<I", zlib.crc32(body)) + body)
         try:  # The worker confines any other failure of a readable state to its series.
             with np.errstate(all="ignore"):
-                engine.step(predictor, [decoded], [observations([5], first=12, stamp=9)], [True], 8)
+                engine.step(predictor, [decoded], [observations([5], first=12, stamp=9)], [True], 8, Policy())
         except MemoryError:
             raise
         except Exception:

@@ -59,7 +59,8 @@ def test_calibrated_intervals_cover_what_they_say_at_each_step_on_new_series():
         return ((found[:, 1::2] <= values[:, None, -8:]) & (values[:, None, -8:] <= found[:, 2::2])).mean(axis=0)
 
     plain = local_bundle("snaive", SPEC)
-    widths = trial_of(walks(seed=0), "snaive").widths(plain)
+    trial = trial_of(walks(seed=0), "snaive")
+    widths = trial.widths(trial.forecasts(plain))
     assert coverage(plain)[0, -1] < 0.6
     calibrated = coverage(Bundle.build(plain.manifest, {WIDTHS_FILE: array_file(widths)}))
     np.testing.assert_allclose(calibrated[0], 0.8, atol=0.08)

@@ -1,0 +1,1 @@
+"""How often alerts are right, and how well DE4S forecasts."""

@@ -1,0 +1,51 @@
+"""What the parts share."""
+
+from collections.abc import Iterable
+
+from benchmarks import data
+from hybridcast_online.alerts.policy import Policy
+from hybridcast_online.panel import Panel
+from hybridcast_online.periods import Grid
+from hybridcast_online.playback import Playback
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.spec import Spec
+from hybridcast_online.state import Alert
+from training import holdout, trainer
+from training.recipe import Run
+
+WEEKLY = Spec.of(Grid())
+MAX_SIGNALS = 1
+
+
+def fashion(validation: bool, signal: bool = False) -> tuple[Panel, int]:
+    """The panel, and the first week of its last year. For validation, the test year is cut off."""
+    panel = data.fashion_panel(signal)
+    last = max(int(column.periods[-1]) for column in panel.counts.values()) - 52 * validation
+    return panel.between(None, last), last - 51
+
+
+def trained(model: str, panel: Panel, before: int) -> Predictor:
+    stretches, _ = holdout.sample(panel.between(None, before - 1).whole(), WEEKLY)
+    return Predictor(WEEKLY, trainer.fit(model, stretches, WEEKLY, Run("cpu")))
+
+
+def raised(kind: str, panel: Panel, since: int, predictor: Predictor, policy: Policy) -> dict[str, list[Alert]]:
+    """By series, what `hybridcast alerts --since` prints of one kind."""
+    playback, found = Playback(predictor, policy, MAX_SIGNALS), {series: list[Alert]() for series in panel.counts}
+    playback.backfill(panel.between(None, since - 1))
+    for alerts in playback.play(panel.between(since, None)):
+        for state, alert in alerts:
+            found[state.series] += [alert] if alert.kind == kind else []
+    return found
+
+
+def header(*cells: str) -> str:
+    return f"{row(cells)}\n|{'---|' * len(cells)}"
+
+
+def row(cells: Iterable[str]) -> str:
+    return f"| {' | '.join(cells)} |"
+
+
+def verdict(met: object) -> str:
+    return "met" if met else "**missed**"

@@ -1,0 +1,53 @@
+"""DE4S as a forecaster: of daily page views, and of series that have yet to see a season."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks import data
+from benchmarks.alerts.common import fashion, header, row, trained
+from hybridcast_online.panel import Panel
+from hybridcast_online.predictor import Predictor
+from training import holdout, trainer
+from training.recipe import Run
+from training.replay import Stretch, mase_scale, replay, silent
+
+DAYS = 180
+PUBLISHED = {"de4s": "23.83", "ets": "27.43", "ets-mul": "27.43", "harmonic": ""}
+AGES = (4, 13, 26, 39)
+
+
+def one_day_forecasts(validation: bool) -> Iterator[str]:
+    """Each model is trained once, on the days before."""
+    (state,), spec = data.page_views()
+    observed = state.counts.observed()[: -DAYS if validation else None]
+    before = int(observed[-DAYS]) - 1
+    stretches, _ = holdout.sample([state.until(before, spec.window)], spec)
+    scored = Stretch(state, observed[-DAYS:] - 1, int(observed[-1]))
+    yield header("Model", "MAPE", "The paper's, on its own series")
+    for name, published in PUBLISHED.items():
+        predictor = Predictor(spec, trainer.fit(name, stretches, spec, Run("cpu")))
+        visits = replay(predictor, [scored], silent, "")
+        errors = [abs(predictor.complete(own.batch).bands[0, 0, 0] / own.actual[0, 0] - 1) for own in visits]
+        yield row([f"`{name}`", f"{100 * np.mean(errors):.2f}", published])
+
+
+def cold_start(validation: bool) -> Iterator[str]:
+    """Each half of fashion100 is cut back to look young, and served by a bundle of the other half."""
+    panel, since = fashion(validation)
+    names, states = list(panel.counts), panel.whole()
+    halves = [Panel(panel.grid, {name: panel.counts[name] for name in names[at::2]}, {}) for at in (1, 0)]
+    predictors = [trained("de4s", half, since) for half in halves]
+    yield header("Weeks of history", "MASE of `harmonic`", "MASE as served")
+    for age in AGES:
+        errors = []
+        for at, predictor in enumerate(predictors):
+            own = states[at::2]
+            actual = np.array([state.counts.between(since, since + 52) for state in own])
+            scales = np.array([mase_scale(state.counts.values[:-52], 52) for state in own])
+            batch = predictor.begin([state.until(since - 1, age) for state in own], [since - 1] * len(own))
+            paths = np.array([batch.base.local, predictor.complete(batch).bands[:, 0]])
+            errors.append(np.abs(paths - actual).mean(axis=2) / scales)
+        yield row([str(age), *(f"{error:.3f}" for error in np.hstack(errors).mean(axis=1))])
+    weights = (own.bundle.manifest.borrowed_weight for own in predictors if own.bundle)
+    yield f"\nThe two trials chose to borrow {' and '.join(f'{weight:.0%}' for weight in weights)}."

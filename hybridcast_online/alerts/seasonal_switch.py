@@ -1,0 +1,102 @@
+"""`seasonal_switch`: the series followed one of DE4S's structures, and at the same places now follows another.
+
+The chain alone switches too readily: a trend, a step or one odd month will move it. So the latest periods, and the
+same ones of an earlier season, must each fit its own structure clearly better than the other's, at any level.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hybridcast_online.alerts import wording
+from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
+from hybridcast_online.arrays import Floats, Ints, observed_mean, ratio
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.regimes import level
+from hybridcast_online.regimes.structures import MOST_STRUCTURES, at_places, places
+from hybridcast_online.spec import Spec
+from hybridcast_online.state import Alert, SeriesState
+from hybridcast_online.windows import recent
+
+KIND = "seasonal_switch"
+FEWEST_PERIODS = 20
+USUAL_EVIDENCE = 3.0  # A log likelihood ratio.
+LEAST_DIFFERENCE = 0.05  # Between two structures, as a typical share of the level.
+
+
+def stay(spec: Spec) -> int:
+    """How long a switch must last: half of a long season, or several of a short one."""
+    half = spec.season // 2
+    return half if half >= FEWEST_PERIODS else spec.season * max(2, math.ceil(FEWEST_PERIODS / spec.season))
+
+
+def look(
+    states: Sequence[SeriesState], periods: Sequence[int], predictor: Predictor, policy: Policy
+) -> list[Alert | None]:
+    """What each series raises at the end of its period."""
+    alerts: list[Alert | None] = [None] * len(states)
+    if predictor.regimes is None:
+        return alerts
+    spec, length = predictor.spec, stay(predictor.spec)
+    lag, rows = spec.season * math.ceil(length / spec.season), predictor.regimes.structures.rows(states)
+    values = recent(states, periods, lag + length, spec)
+    means = at_places(rows, "means", places(np.array(periods)[:, None] + np.arange(1 - lag - length, 1), spec))
+    before, now = (_misses(values[:, part], means[:, part]) for part in (slice(length), slice(lag, None)))
+    old, new = (_best(misses, rows["states"]) for misses in (before, now))
+
+    every = np.arange(len(states))
+    difference = (means[every, lag:, new] - means[every, lag:, old]).std(axis=1)
+    evidence = np.minimum(
+        _evidence(before[every, old], before[every, new]), _evidence(now[every, new], now[every, old])
+    )
+    needed = USUAL_EVIDENCE + math.log(USUAL_FALSE_ALARMS / spec.as_weekly(policy.false_alarms))
+    for row in np.flatnonzero((difference >= LEAST_DIFFERENCE) & (evidence > max(needed, 1))):
+        state, period = states[row], periods[row]
+        # Until then, the earlier periods are still from before the last switch.
+        if period <= state.last_active.get(KIND, 0) + lag:
+            continue
+        path = predictor.regimes.path(state, period)[-lag - length :]
+        if path[-1] != new[row] or np.mean(path[-length:] == new[row]) < 0.6:
+            continue
+        # The onset leaves the most periods of the old structure before it, and of the new one after.
+        since = 1 + int(np.argmax(np.cumsum((path == new[row])[::-1] - 0.5 * (path != new[row])[::-1])))
+        (chances,) = predictor.regimes.probabilities([state], [period])
+        shapes = level.factors(rows["means"][row, [old[row], new[row]]].astype(np.float64))
+        alerts[row] = _alert(period, period + 1 - since, old[row], new[row], shapes, chances[new[row]], predictor)
+    return alerts
+
+
+def _misses(values: Floats, means: Floats) -> Floats:
+    """(series, structures, periods), about their own mean. All NaN for a series with values at under half."""
+    levels = ratio(observed_mean(values)[:, None], observed_mean(level.factors(means).swapaxes(1, 2)), np.nan)
+    misses = level.effects(values[:, None], levels[:, :, None]) - means.swapaxes(1, 2)
+    enough = np.isnan(misses).mean(axis=2, keepdims=True) <= 0.5
+    return np.where(enough, misses - observed_mean(misses)[:, :, None], np.nan)
+
+
+def _best(misses: Floats, states: Ints) -> Ints:
+    return np.where(np.arange(MOST_STRUCTURES) < states[:, None], np.nansum(misses**2, axis=2), np.inf).argmin(axis=1)
+
+
+def _evidence(right: Floats, wrong: Floats) -> Floats:
+    """Of misses (series, periods). The wrong structure is allowed a step, and misses that persist count for fewer."""
+    seen = np.cumsum(~np.isnan(wrong), axis=1)
+    count = seen[:, -1:]
+    step = ratio(np.nancumsum(wrong, axis=1) ** 2 * count, seen * (count - seen)).max(axis=1)
+    own, other = np.nansum(right**2, axis=1), (np.nansum(wrong**2, axis=1) - step).clip(0)
+    persistence = ratio(np.nansum(right[:, 1:] * right[:, :-1], axis=1), own).clip(0, 0.8)
+    return np.asarray(count[:, 0] * (1 - persistence) / (1 + persistence) / 2 * np.log((other + 1e-9) / (own + 1e-9)))
+
+
+def _alert(period: int, onset: int, old: int, new: int, shapes: Floats, chance: float, predictor: Predictor) -> Alert:
+    """The magnitude is the new structure's against the old, where in the coming season they differ most."""
+    spec = predictor.spec
+    earlier, later = shapes[:, places(period + 1 + np.arange(spec.season), spec)] + 0.01
+    step = int(np.argmax(np.abs(later - earlier)))
+    magnitude = float(later[step] / earlier[step] - 1)
+    message = (
+        f"Since {spec.grid.label(onset)}, values have followed seasonal structure {new} instead of {old}, which puts "
+        f"{spec.grid.label(period + 1 + step)} about {wording.beside(magnitude)} the earlier pattern."
+    )
+    return Alert(KIND, period, onset, magnitude, chance, message, predictor.model, predictor.bundle_id)

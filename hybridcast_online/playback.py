@@ -1,0 +1,51 @@
+"""A panel through the engine, as the stream would get it: a backfill, and then period by period."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+
+from hybridcast_online import engine
+from hybridcast_online.alerts.policy import Policy
+from hybridcast_online.ingest import Observation
+from hybridcast_online.panel import Panel, Statement
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.state import Alert, SeriesState
+
+Raised = list[tuple[SeriesState, Alert]]
+_BACKFILLED_AT_ONCE = 100_000  # Values.
+
+
+class Playback:
+    def __init__(self, predictor: Predictor, policy: Policy, max_signals: int) -> None:
+        self._predictor, self._policy, self._max_signals = predictor, policy, max_signals
+        self.states: dict[str, SeriesState] = {}
+
+    def backfill(self, panel: Panel) -> None:
+        numbered = enumerate(panel.statements(by_series=True))
+        for _, part in groupby(numbered, lambda own: own[0] // _BACKFILLED_AT_ONCE):
+            self._step(_by_series((statement for _, statement in part), backfill=True))
+
+    def play(self, panel: Panel) -> Iterator[Raised]:
+        """The alerts of each period that the panel states."""
+        for _, part in groupby(panel.statements(by_series=False), lambda statement: statement.period):
+            yield self._step(_by_series(part, backfill=False))
+
+    def swap(self, predictor: Predictor) -> Raised:
+        """As when a bundle is published."""
+        self._predictor = predictor
+        return self._step({series: [] for series in self.states})
+
+    def _step(self, batch: dict[str, list[Observation]]) -> Raised:
+        states = [self.states.setdefault(series, SeriesState(series)) for series in batch]
+        engine.step(self._predictor, states, [*batch.values()], [False] * len(batch), self._max_signals, self._policy)
+        raised = [(state, alert) for state in states for alert in state.unsent]
+        for state, _ in raised:
+            state.unsent = []
+        return raised
+
+
+def _by_series(statements: Iterable[Statement], backfill: bool) -> dict[str, list[Observation]]:
+    batch = defaultdict(list)
+    for series, signal, period, value in statements:
+        batch[series].append(Observation(series, 1, period, value, signal=signal, backfill=backfill))
+    return batch

@@ -1,0 +1,48 @@
+"""Holt's smoothing of the mean over a season, and the seasonal effects that it leaves."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from hybridcast_online.arrays import Floats, ratio
+
+FLOOR = 0.1  # Added to a ratio before the logarithm, so that a zero is a low value like any other.
+LARGEST_RATIO = 20.0
+
+
+def season_means(values: Floats, season: int) -> Floats:
+    """(series, periods less `season - 1`): of each period with those before it. NaN without any value."""
+    seen = ~np.isnan(values)
+    sums, counts = (sliding_window_view(own, season, axis=1).sum(axis=2) for own in (np.nan_to_num(values), seen))
+    return ratio(sums, counts, np.nan)
+
+
+def damping(season: int) -> float:
+    """The trend fades over about a season. The paper's lasts, which suits only its forecasts of one period."""
+    return 1 - 1 / max(season, 5)
+
+
+def smooth(means: Floats, start: Floats, weights: Floats, season: int) -> tuple[Floats, Floats]:
+    """The level expected for each period, and (series, periods, 2): the level and the trend after each.
+
+    `start` is (series, 2), with a level of NaN before the first mean. `weights` is (series, 2): alpha and beta.
+    """
+    (level, trend), (alpha, beta), kept = start.T, weights.T, damping(season)
+    expected, after = np.empty_like(means), np.empty((*means.shape, 2))
+    for at, mean in enumerate(means.T):
+        trend = kept * trend
+        expected[:, at] = level + trend
+        error = np.where(np.isnan(mean + level), 0.0, mean - expected[:, at])
+        level, trend = np.where(np.isnan(level), mean, expected[:, at] + alpha * error), trend + alpha * beta * error
+        after[:, at, 0], after[:, at, 1] = level, trend
+    return expected, after
+
+
+def effects(values: Floats, levels: Floats) -> Floats:
+    """Values over their levels, as logarithms. NaN where a value is missing or negative, or a level not positive."""
+    ratios = ratio(np.where(values >= 0, values, np.nan), levels, np.nan)
+    return np.asarray(np.log(np.minimum(ratios, LARGEST_RATIO) + FLOOR))
+
+
+def factors(effects: Floats) -> Floats:
+    """Effects as ratios again."""
+    return np.asarray((np.exp(effects) - FLOOR).clip(0))

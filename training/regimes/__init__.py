@@ -1,0 +1,1 @@
+"""Fitting DE4S."""

@@ -42,6 +42,9 @@ def unpack(
         raise HybridcastError(f"The {kind} is larger than the limit of {largest:,} bytes.")
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            # A file that is cut short would otherwise open as the last archive that is stored inside it.
+            if min((entry.header_offset for entry in archive.infolist()), default=0):
+                raise ValueError("it ends early")
             if sum(entry.file_size for entry in archive.infolist()) > min(20 * len(data), largest):
                 raise ValueError("it unpacks to an implausible size")
             files = {entry.filename: _content(archive, entry) for entry in archive.infolist()}

@@ -120,7 +120,7 @@ def send(**options: Any) -> None:
 @cli.command()
 @click.argument("topic", type=click.Choice(["forecasts", "alerts", "rejected"]))
 @click.option("--series", metavar="GLOB", help="Show only series whose id matches.")
-@click.option("--from-beginning", is_flag=True, help="Start with the oldest record and not the next.")
+@click.option("--from-beginning", is_flag=True, help="Start with the oldest record, unless a webhook resumes.")
 @click.option("--json", "as_json", is_flag=True, help="Print each record as one line of JSON.")
 @click.option(
     "--idle-exit", type=click.FloatRange(0, min_open=True), metavar="SECONDS", help="End when the topic is quiet."

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 
+import msgspec
 import numpy as np
 
 from hybridcast_online.bundle import Bundle
 from hybridcast_online.calibration import calibrated, read_widths
 from hybridcast_online.filtering import LocalFilter
 from hybridcast_online.local import DEFAULT_LOCAL_MODEL
+from hybridcast_online.local.harmonic import Harmonic
+from hybridcast_online.local.steps import Steps
 from hybridcast_online.models import load_model
 from hybridcast_online.models.base import Batch, Forecasts, uncorrected
 from hybridcast_online.regimes.cold_start import borrow
@@ -15,6 +18,8 @@ from hybridcast_online.regimes.filter import RegimeFilter
 from hybridcast_online.regimes.structures import STRUCTURES_FILE, Structures
 from hybridcast_online.spec import Spec
 from hybridcast_online.state import SeriesState
+
+HARMONIC = "harmonic"
 
 
 class Predictor:
@@ -24,8 +29,7 @@ class Predictor:
         self.spec = spec
         self.bundle = source if isinstance(source, Bundle) else None
         self.filter = LocalFilter(source if isinstance(source, str) else source.manifest.local, spec)
-        # The shift detector's, whichever model serves.
-        self.harmonic = self.filter if self.filter.name == "harmonic" else LocalFilter("harmonic", spec)
+        self._harmonic = self.filter if self.filter.name == HARMONIC else LocalFilter(HARMONIC, spec)
         self.trained = load_model(self.bundle, spec) if self.bundle else None
         self._widths = read_widths(self.bundle) if self.bundle else None
         self.model = self.bundle.manifest.model if self.bundle else self.filter.name
@@ -34,6 +38,11 @@ class Predictor:
         self.regimes: RegimeFilter | None = None
         if self.bundle and STRUCTURES_FILE in self.bundle.files:
             self.regimes = RegimeFilter(Structures(self.bundle, spec), spec)
+        self._caches = {
+            *(self.trained.caches if self.trained else ()),
+            *([self.regimes.structures.key] if self.regimes else ()),
+            *({HARMONIC} - {self.filter.name}),
+        }
 
     def forecast(self, states: Sequence[SeriesState], origins: Sequence[int]) -> Forecasts:
         """Forecast each series from the end of its origin, using nothing later. Moves the states' filters there."""
@@ -51,9 +60,8 @@ class Predictor:
         return Batch(states, origins, base, warm, floor, extremes)
 
     def complete(self, batch: Batch) -> Forecasts:
-        caches = [*(self.trained.caches if self.trained else ()), self.regimes and self.regimes.structures.key]
         for state in batch.states:  # What an earlier bundle left there is of no more use.
-            state.estimated = {key: kept for key, kept in state.estimated.items() if key in caches}
+            state.estimated = {key: kept for key, kept in state.estimated.items() if key in self._caches}
         if self.bundle is None or self.trained is None:
             return batch.base
         forecasts = self.trained.forecast(batch)
@@ -64,6 +72,19 @@ class Predictor:
             young, moves = borrow(batch, self.regimes.structures.pooled, self.spec)
             return forecasts.corrected(weight * moves, weight * moves).floored(batch.floor)._replace(borrowed=young)
         return forecasts
+
+    def find_steps(self, states: Sequence[SeriesState], periods: Sequence[int], least: float) -> Steps:
+        """Those that `harmonic` sees at the end of each period, whichever model serves."""
+        model = self._harmonic.model
+        assert isinstance(model, Harmonic)
+        if self._harmonic is self.filter:
+            return model.find_steps(self.filter.advance(states, periods), least)
+        aside = [msgspec.structs.replace(state, filtered=state.estimated.get(HARMONIC)) for state in states]
+        vectors = self._harmonic.advance(aside, periods)
+        for state, own in zip(states, aside, strict=True):
+            assert own.filtered
+            state.estimated = state.estimated | {HARMONIC: own.filtered}
+        return model.find_steps(vectors, least)
 
     def served_by(self, forecasts: Forecasts, row: int) -> str:
         """The name of the model that made one series' forecast."""

@@ -74,7 +74,7 @@ class SeriesState(msgspec.Struct, omit_defaults=True):
     deleted_stamp: int = 0
     seen: dict[int, tuple[int, int]] = {}  # By input partition: the last offset applied, and the latest stamp.
     filtered: Filtered | None = None
-    estimated: dict[str, Filtered] = {}  # The bundle's estimated models and DE4S, by the digest of their parameters.
+    estimated: dict[str, Filtered] = {}  # Other filters: a bundle's, by the digest of their parameters.
 
     revision: int = 0
     issued: Issued | None = None

@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Metr
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from hybridcast_online.alerts import emerging, level_shift
+from hybridcast_online.alerts.watching import KINDS
 from streams.serving import Serving
 
 _SECONDS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
@@ -44,7 +44,7 @@ class Metrics:
             "one_step_error_ratio", "Symmetric relative error of the forecast for each new value.", _RELATIVE_ERRORS
         )
         self._covered = counter("one_step_covered", "New values that fell inside their interval.", "interval")
-        for kind in emerging.KIND, level_shift.KIND:
+        for kind in KINDS:
             self.alerts.labels(kind)
 
     def score(self, actual: float, bands: list[float]) -> None:

@@ -13,7 +13,7 @@ from training.recipe import Run
 from training.replay import Stretch, mase_scale, replay, silent
 
 DAYS = 180
-PUBLISHED = {"de4s": "23.83", "ets": "27.43", "ets-mul": "27.43", "harmonic": ""}
+PUBLISHED = {"de4s": "23.83", "ets-mul": "Holt-Winters: 27.43", "ets-log": "", "ets": "", "harmonic": ""}
 AGES = (4, 13, 26, 39)
 
 

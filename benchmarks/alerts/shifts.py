@@ -12,6 +12,7 @@ from hybridcast_online.predictor import Predictor
 
 WITHIN = 8  # Weeks, the first of the step included.
 DRAWS = 3  # Of the week, for each series.
+CHANGES = (1.5, 52), (0.6, 52), (3, 1)  # The factor, and for how many weeks.
 SETTINGS = (0.05, USUAL_FALSE_ALARMS, 1.0)
 
 
@@ -22,7 +23,7 @@ def level_shifts(validation: bool) -> Iterator[str]:
         policy = Policy(setting)
         untouched = raised(level_shift.KIND, panel, since, Predictor(WEEKLY), policy)
         rate = np.mean([len(own) for own in untouched.values()])
-        up, down, spikes = (_caught(panel, since, *own, policy) for own in ((1.5, 52), (0.6, 52), (3, 1)))
+        up, down, spikes = (_caught(panel, since, factor, weeks, policy) for factor, weeks in CHANGES)
         both = (up + down) / 2
         yield row([f"{setting:g}", f"{rate:.2f}", f"{up:.1%}", f"{down:.1%}", f"{both:.1%}", f"{spikes:.1%}"])
         if setting == USUAL_FALSE_ALARMS:

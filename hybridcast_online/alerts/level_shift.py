@@ -7,7 +7,6 @@ import numpy as np
 from hybridcast_online.alerts import wording
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.local import steps
-from hybridcast_online.local.harmonic import Harmonic
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.state import Alert, SeriesState
 
@@ -19,16 +18,14 @@ def look(
     states: Sequence[SeriesState], periods: Sequence[int], predictor: Predictor, policy: Policy
 ) -> list[Alert | None]:
     """What each series raises at the end of its period. It needs no memory but that of the last alert."""
-    model = predictor.harmonic.model
-    assert isinstance(model, Harmonic)
-    found = model.find_steps(predictor.harmonic.advance(states, periods))
-    clear = found.evidence > steps.threshold(policy.false_alarms, predictor.spec)
+    found = predictor.find_steps(states, periods, steps.threshold(policy.false_alarms, predictor.spec))
     alerts: list[Alert | None] = [None] * len(states)
-    for row in np.flatnonzero(clear & found.holds & (found.length <= EPISODE)):
+    for at in np.flatnonzero(found.holds & (found.length <= EPISODE)):
+        row = found.rows[at]
         state, period, observed = states[row], periods[row], states[row].counts.observed()
-        onset = int(observed[observed <= period][-found.length[row]])
+        onset = int(observed[observed <= period][-found.length[at]])
         if onset > state.last_active.get(KIND, 0):
-            alerts[row] = _alert(period, onset, float(found.expected[row]), float(found.reached[row]), predictor)
+            alerts[row] = _alert(period, onset, float(found.expected[at]), float(found.reached[at]), predictor)
     return alerts
 
 

@@ -21,7 +21,8 @@ from hybridcast_online.windows import recent
 
 KIND = "seasonal_switch"
 FEWEST_PERIODS = 20
-USUAL_EVIDENCE = 3.0  # A log likelihood ratio.
+USUAL_EVIDENCE = 1.5  # A log likelihood ratio.
+STEP_ALLOWANCE = 0.7  # Not all, since over half a season most differences of shape look much like a step.
 LEAST_DIFFERENCE = 0.05  # Between two structures, as a typical share of the level.
 
 
@@ -51,7 +52,7 @@ def look(
         _evidence(before[every, old], before[every, new]), _evidence(now[every, new], now[every, old])
     )
     needed = USUAL_EVIDENCE + math.log(USUAL_FALSE_ALARMS / spec.as_weekly(policy.false_alarms))
-    for row in np.flatnonzero((difference >= LEAST_DIFFERENCE) & (evidence > max(needed, 1))):
+    for row in np.flatnonzero((difference >= LEAST_DIFFERENCE) & (evidence > max(needed, 0.5))).tolist():
         state, period = states[row], periods[row]
         # Until then, the earlier periods are still from before the last switch.
         if period <= state.last_active.get(KIND, 0) + lag:
@@ -76,7 +77,8 @@ def _misses(values: Floats, means: Floats) -> Floats:
 
 
 def _best(misses: Floats, states: Ints) -> Ints:
-    return np.where(np.arange(MOST_STRUCTURES) < states[:, None], np.nansum(misses**2, axis=2), np.inf).argmin(axis=1)
+    real = np.arange(MOST_STRUCTURES) < states[:, None]
+    return np.asarray(np.where(real, np.nansum(misses**2, axis=2), np.inf).argmin(axis=1))
 
 
 def _evidence(right: Floats, wrong: Floats) -> Floats:
@@ -84,8 +86,8 @@ def _evidence(right: Floats, wrong: Floats) -> Floats:
     seen = np.cumsum(~np.isnan(wrong), axis=1)
     count = seen[:, -1:]
     step = ratio(np.nancumsum(wrong, axis=1) ** 2 * count, seen * (count - seen)).max(axis=1)
-    own, other = np.nansum(right**2, axis=1), (np.nansum(wrong**2, axis=1) - step).clip(0)
-    persistence = ratio(np.nansum(right[:, 1:] * right[:, :-1], axis=1), own).clip(0, 0.8)
+    own, other = np.nansum(right**2, axis=1), (np.nansum(wrong**2, axis=1) - STEP_ALLOWANCE * step).clip(0)
+    persistence = ratio(np.nansum(right[:, 1:] * right[:, :-1], axis=1), own).clip(0, 0.5)
     return np.asarray(count[:, 0] * (1 - persistence) / (1 + persistence) / 2 * np.log((other + 1e-9) / (own + 1e-9)))
 
 

@@ -9,7 +9,7 @@ from hybridcast_online.predictor import Predictor
 from hybridcast_online.state import Alert, Judged, SeriesState
 
 KINDS = {"emerging": 1, "declining": -1}
-USUAL_OPENING = 0.62
+USUAL_OPENING = 0.6
 HYSTERESIS = 0.12
 STILL_HELD_BACK = 0.75  # A period later.
 

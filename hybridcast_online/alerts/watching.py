@@ -8,6 +8,7 @@ from hybridcast_online.local import steps
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.state import Alert, SeriesState
 
+KINDS = (*trends.KINDS, level_shift.KIND, seasonal_switch.KIND)
 REWIND = 52  # How far back a late or revised period is still looked at.
 
 

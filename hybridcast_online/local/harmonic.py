@@ -19,7 +19,9 @@ SETTLED = 8  # Values needed before the variance can tell an outlier.
 VARIANCE_MEMORY = 52
 # Likelihood rewards the next step alone, which flatters settings that chase the latest values and do badly further out.
 RESTLESS_HANDICAP = 0.2
-FOLLOWED_PER_YEAR = 0.15  # A step is followed in part from the evidence that real series pass this often.
+# Many real steps pass, so one is followed by degrees: from the evidence that series reach this often a year,
+FOLLOWED_PER_YEAR = 0.05
+FOLLOWED_WHOLLY = 8  # and wholly once it has lasted this many values, with one standard error more.
 _FIT_ROWS = 32  # Series filtered at once under every setting; more fall out of the CPU's cache.
 
 # A vector: the index of the setting, 1 if the values are square-rooted, then the fields of `_Filter`, with
@@ -75,9 +77,9 @@ class Harmonic:
         fields = filters.count, filters.variance, filters.run, filters.state[:, 0], outliers
         return np.column_stack([vectors[:, :_COUNT], *fields, filters.recent.reshape(len(vectors), -1)])
 
-    def find_steps(self, vectors: Floats) -> steps.Steps:
+    def find_steps(self, vectors: Floats, least: float) -> steps.Steps:
         settings, counts = vectors[:, [_SETTING, _COUNT]].astype(np.int64).T
-        return self._finder.find(self._in_order(vectors), settings, counts, vectors[:, _ROOTED] == 1)
+        return self._finder.find(self._in_order(vectors), settings, counts, vectors[:, _ROOTED] == 1, least)
 
     def predict(self, vectors: Floats) -> Prediction:
         counts = vectors[:, _COUNT]
@@ -103,13 +105,15 @@ class Harmonic:
 
     def _follow_steps(self, vectors: Floats, centre: Floats) -> None:
         """Move the forecasts, in place. The filters are left alone, so a step that proves to pass leaves no trace."""
-        found = self.find_steps(vectors)
-        shares = (found.evidence - steps.threshold(FOLLOWED_PER_YEAR, self._spec)).clip(0, 1)
-        rows = np.flatnonzero(shares)
-        for row, recent in zip(rows, self._in_order(vectors[rows]), strict=True):
+        least = steps.threshold(FOLLOWED_PER_YEAR, self._spec)
+        found = self.find_steps(vectors, least)
+        lasted = np.interp(found.length, [steps.SHORTEST - 1, FOLLOWED_WHOLLY], [0, 1])
+        shares = lasted * np.minimum(found.evidence - least, 1)
+        for at, (row, recent) in enumerate(zip(found.rows, self._in_order(vectors[found.rows]), strict=True)):
             setting, count = int(vectors[row, _SETTING]), int(vectors[row, _COUNT])
-            before = centre[row] - self._finder.learnt(recent, setting, count, found.length[row])
-            centre[row] += shares[row] * (before + found.scale[row] * before.clip(0) + found.offset[row] - centre[row])
+            before = centre[row] - self._finder.learnt(recent, setting, count, found.length[at])
+            after = before + found.scale[at] * before.clip(0, found.ceiling[at]) + found.offset[at]
+            centre[row] += shares[at] * (after - centre[row])
 
     def _in_order(self, vectors: Floats) -> Floats:
         """The rings of recent errors, oldest first."""

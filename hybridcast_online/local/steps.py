@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridcast_online.arrays import Floats, Ints, Mask, ratio
-from hybridcast_online.local.gains import GainTable
+from hybridcast_online.local.gains import SETTINGS, GainTable
 from hybridcast_online.spec import Spec
 
 MEMORY = 26  # Values. By then the filter has followed a step by itself.
@@ -18,27 +18,31 @@ FIELDS = 4  # Of each: what was expected, the error, the part of it that the gai
 SHORTEST = 5  # Values, for a step to have lasted.
 WANDER = 0.05  # Real series stray by about this share of their level, however little noise they show.
 KNOWN_NOISE = 4  # The noise before a step counts for this many values beside the scatter since, which tells a spike.
-_ROWS = 128  # Series at once; more fall out of the CPU's cache.
+SCREEN = 0.6  # A series is fitted only if a plain step in its errors has this share of the evidence wanted.
+_ROWS = 24  # Series at once; more fall out of the CPU's cache.
 
 _SINCE = np.triu(np.ones((MEMORY, MEMORY)))  # (onset, value)
+_ECHOES, _WHITENING, _PLAIN = range(3)
 _LENGTHS = np.arange(MEMORY, 0, -1)
 
 
 class Steps(NamedTuple):
-    """The clearest step of each series. Every field is (series,)."""
+    """The clearest step of each series that has one."""
 
-    evidence: Floats  # Its size in standard errors; 0 if there is none.
+    rows: Ints  # Which series.
+    evidence: Floats  # Its size in standard errors.
     length: Ints  # In values.
     expected: Floats  # The mean value since the onset, as forecast before it,
     reached: Floats  # and with the step.
     holds: Mask  # Whether the newest value is on the new level.
     scale: Floats  # On the filter's scale, the step is this share of the earlier forecast,
     offset: Floats  # plus this.
+    ceiling: Floats  # A step out of season says little of the peak, so the share is of no more than this.
 
 
 def threshold(alarms_per_year: float, spec: Spec) -> float:
     """The evidence that real series pass so often, as measured on weekly panels."""
-    return float(2.8 + 0.5 * np.log(0.25 / spec.as_weekly(alarms_per_year)))
+    return float(2.75 + 0.5 * np.log(0.25 / spec.as_weekly(alarms_per_year)))
 
 
 class StepFinder:
@@ -47,12 +51,22 @@ class StepFinder:
     def __init__(self, table: GainTable, spec: Spec) -> None:
         self._table, self._warm_up = table, spec.warm_up
         self._readout = table.readout(MEMORY + spec.horizon)
-        self._matrices = lru_cache(maxsize=2048)(self._echoes_and_whitening)
+        self._matrices = lru_cache(maxsize=2048)(self._tabulate)
 
-    def find(self, recent: Floats, settings: Ints, counts: Ints, rooted: Mask) -> Steps:
-        chunks = [slice(at, at + _ROWS) for at in range(0, len(recent), _ROWS)]
-        parts = [self._find(recent[rows], settings[rows], counts[rows], rooted[rows]) for rows in chunks]
-        return Steps(*map(np.concatenate, zip(*parts, strict=True)))
+    def find(self, recent: Floats, settings: Ints, counts: Ints, rooted: Mask, least: float) -> Steps:
+        """Those with more than the `least` evidence."""
+        # Gains change slowly with age, so nearby ages share them.
+        ages = np.maximum(counts - MEMORY, 0) // 8 * 8
+        keys, kinds = np.unique(ages * len(SETTINGS) + settings, return_inverse=True)
+        matrices = np.array([self._matrices(key % len(SETTINGS), key // len(SETTINGS)) for key in keys.tolist()])
+        plain = np.einsum("sov,sv->so", matrices[kinds, _PLAIN], recent[:, :, 1])
+        rows = np.flatnonzero((plain**2 > (SCREEN * least) ** 2 * recent[:, :, 3]).any(axis=1))
+        parts = [
+            self._fit(own, recent[own], matrices[kinds[own]], counts[own], rooted[own])
+            for own in np.array_split(rows, 1 + len(rows) // _ROWS)
+        ]
+        found = Steps(*map(np.concatenate, zip(*parts, strict=True)))
+        return Steps._make(field[found.evidence > least] for field in found)
 
     def learnt(self, recent: Floats, setting: int, count: int, length: int) -> Floats:
         """(horizon,): by how much one series' latest `length` values have moved its forecast."""
@@ -60,13 +74,10 @@ class StepFinder:
         echoes = self._echoes(setting, count - MEMORY, len(self._readout))
         return np.asarray(absorbed @ echoes[-length:, MEMORY:] + _jumps(errors, absorbed).sum())
 
-    def _find(self, recent: Floats, settings: Ints, counts: Ints, rooted: Mask) -> Steps:
+    def _fit(self, rows: Ints, recent: Floats, matrices: Floats, counts: Ints, rooted: Mask) -> Steps:
         expected, errors, absorbed, variance = np.moveaxis(recent, 2, 0)
         values = expected + errors
-        # Gains change slowly with age, so nearby ages share them.
-        ages = np.maximum(counts - MEMORY, 0) // 8 * 8
-        pairs = np.array([self._matrices(*own) for own in zip(settings.tolist(), ages.tolist(), strict=True)])
-        moves = absorbed[:, :, None] * pairs[:, 0] + _jumps(errors, absorbed)[:, :, None] * np.triu(_SINCE, 1)
+        moves = absorbed[:, :, None] * matrices[:, _ECHOES] + _jumps(errors, absorbed)[:, :, None] * np.triu(_SINCE, 1)
         before = (expected[:, None] - _SINCE @ moves) * _SINCE  # (series, onset, value)
         misses = values[:, None] * _SINCE - before
 
@@ -74,10 +85,11 @@ class StepFinder:
         size = np.abs(values).mean(axis=1) + np.abs(expected).mean(axis=1)
         scale, offset = ratio(rooted, size), np.where(rooted, 0.1, 1.0)
         shape = (scale[:, None, None] * before.clip(0) + offset[:, None, None]) * _SINCE
-        white_misses, white_shape = misses @ pairs[:, 1], shape @ pairs[:, 1]
+        white_misses, white_shape = misses @ matrices[:, _WHITENING], shape @ matrices[:, _WHITENING]
         information = _dot(white_shape, white_shape)
         step = _dot(white_shape, white_misses) / information
         scatter = (_dot(white_misses, white_misses) - step**2 * information).clip(0)
+        scatter /= (1 + (step * scale[:, None]).clip(-0.5, 1)) ** 2  # Noise grows with the level.
         noise = (KNOWN_NOISE * variance + scatter) / (KNOWN_NOISE + _LENGTHS - 1)
         wander = np.where(rooted, WANDER / 2, WANDER)[:, None] * np.abs(before).sum(axis=2) / shape.sum(axis=2)
         evidence = ratio(np.abs(step), np.sqrt(noise / information + wander**2 + 1e-12 * step**2))
@@ -92,7 +104,8 @@ class StepFinder:
         best = np.arange(len(recent)), evidence.argmax(axis=1)
         length, paths = _LENGTHS[best[1]], np.array([before[best], before[best] + step[best][:, None] * shape[best]])
         old, new = np.where(rooted[:, None], paths.clip(0) ** 2, paths).sum(axis=2) / length
-        return Steps(evidence[best], length, old, new, newest[best], step[best] * scale, step[best] * offset)
+        form = step[best] * scale, step[best] * offset, 1.25 * paths[0].max(axis=1).clip(0)
+        return Steps(rows, evidence[best], length, old, new, newest[best], *form)
 
     def _echoes(self, setting: int, age: int, periods: int) -> Floats:
         """(MEMORY, periods): how much of each error is in the forecast of each later period."""
@@ -100,11 +113,15 @@ class StepFinder:
         lags = np.arange(periods) - np.arange(MEMORY)[:, None]
         return np.where(lags > 0, np.take_along_axis(echoes, lags.clip(0), axis=1), 0.0)
 
-    def _echoes_and_whitening(self, setting: int, age: int) -> Floats:
-        """The second turns the errors of a forecast from any onset into independent ones of unit noise."""
+    def _tabulate(self, setting: int, age: int) -> Floats:
+        """The echoes; what turns the misses since any onset into independent ones of unit noise; and what turns the
+        filter's own errors into the standardised size of a plain step at each onset.
+        """
         echoes = self._echoes(setting, age, MEMORY)
         deviations = np.sqrt(self._table.variances[age : age + MEMORY, setting])
-        return np.array([echoes, np.triu(np.linalg.inv(echoes + np.eye(MEMORY))) / deviations])
+        whitening = np.triu(np.linalg.inv(echoes + np.eye(MEMORY))) / deviations
+        steps = (_SINCE @ whitening) * (_LENGTHS >= SHORTEST)[:, None]
+        return np.array([echoes, whitening, ratio(steps / deviations, np.linalg.norm(steps, axis=1, keepdims=True))])
 
 
 def _jumps(errors: Floats, absorbed: Floats) -> Floats:

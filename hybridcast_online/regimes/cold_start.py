@@ -20,8 +20,8 @@ def borrow(batch: Batch, pooled: Rows, spec: Spec) -> tuple[Mask, Floats]:
     Each structure counts by how common it is and how well its shape fits the values so far, at their own level.
     """
     young = ~batch.warm & (batch.extremes[:, 0] >= 0) & (batch.extremes[:, 0] < batch.extremes[:, 1])
-    moves, chosen = np.zeros_like(batch.base.local), np.flatnonzero(young)
-    if not len(chosen):
+    moves, chosen = np.zeros_like(batch.base.local), np.flatnonzero(young).tolist()
+    if not chosen:
         return young, moves
     origins, rows = [batch.origins[at] for at in chosen], pooled.repeat(len(chosen))
     values = recent([batch.states[at] for at in chosen], origins, spec.season, spec)

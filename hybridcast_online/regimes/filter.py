@@ -42,7 +42,7 @@ class RegimeFilter:
         # Apart, or one series that starts over would take the whole batch through as many periods.
         for group in np.flatnonzero(lengths == 1), np.flatnonzero(lengths > 1):
             if len(group):
-                own = [states[at] for at in group]
+                own = [states[at] for at in group.tolist()]
                 fits, levels = self._run(own, rows[group], firsts[group], starts[group], lengths[group], vectors[group])
                 found = hmm.forward(vectors[group, PROBABILITIES:], rows["transitions"][group], fits).probabilities
                 vectors[group] = np.dstack([levels, found])[np.arange(len(group)), lengths[group] - 1]

@@ -44,6 +44,6 @@ def _k_means(cycles: Floats, count: int) -> tuple[Ints, float]:
     random, tries = np.random.default_rng(0), []
     for _ in range(RESTARTS):
         with warnings.catch_warnings(action="ignore"):  # Of an empty cluster, which the distortion shows.
-            centres, labels = kmeans2(cycles, count, minit="++", check_finite=False, rng=random)
-        tries.append((labels.astype(np.int64), float(np.mean((cycles - centres[labels]) ** 2))))
+            centres, nearest = kmeans2(cycles, count, minit="++", check_finite=False, rng=random)
+        tries.append((nearest.astype(np.int64), float(np.mean((cycles - centres[nearest]) ** 2))))
     return min(tries, key=lambda own: own[1])

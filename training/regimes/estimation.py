@@ -68,7 +68,10 @@ def _history(stretch: Stretch, spec: Spec) -> _History | None:
 
 def _fit(histories: Sequence[_History], spec: Spec, pooled: bool) -> Rows:
     """A row for each history, or one for all."""
-    values, seasons = padded([own.values for own in histories]), padded([own.places * 1.0 for own in histories])
+    values, seasons = (
+        padded([own.values for own in histories]),
+        padded([own.places.astype(np.float64) for own in histories]),
+    )
     where, counted = np.nan_to_num(seasons).astype(np.int64), ~np.isnan(seasons)
     groups = [list(range(len(histories)))] if pooled else [[at] for at in range(len(histories))]
     table, fitted = np.zeros(len(groups), row_type(spec.season)), np.full_like(values, np.nan)

@@ -1,17 +1,22 @@
 """`level_shift`: a lasting step, as `harmonic` finds it in its latest errors."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from hybridcast_online.alerts import wording
 from hybridcast_online.alerts.policy import Policy
+from hybridcast_online.arrays import observed_mean
 from hybridcast_online.local import steps
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.spec import Spec
 from hybridcast_online.state import Alert, SeriesState
 
 KIND = "level_shift"
 EPISODE = 13  # Periods. A step that takes longer to show is old news, and raises nothing.
+LEAD_IN = 8  # Periods.
+LEAST_NEWS = 1 / 3  # The share of a step that the last cycle must not have had.
 
 
 def look(
@@ -24,9 +29,28 @@ def look(
         row = found.rows[at]
         state, period, observed = states[row], periods[row], states[row].counts.observed()
         onset = int(observed[observed <= period][-found.length[at]])
-        if onset > state.last_active.get(KIND, 0):
-            alerts[row] = _alert(period, onset, float(found.expected[at]), float(found.reached[at]), predictor)
+        levels = float(found.expected[at]), float(found.reached[at])
+        if onset > state.last_active.get(KIND, 0) and not _seasonal(state, onset, period, *levels, predictor.spec):
+            alerts[row] = _alert(period, onset, *levels, predictor)
     return alerts
+
+
+def _seasonal(state: SeriesState, onset: int, period: int, expected: float, reached: float, spec: Spec) -> bool:
+    """Whether the same periods of the last cycle moved in much the same way, which harmonics cannot always trace."""
+    if not spec.cycles:
+        return False
+    cycle = spec.cycles[-1].length
+    lag = round(cycle * math.ceil((period + 1 - onset) / cycle))
+    spans = [
+        (first - back, end - back)
+        for back in (0, lag)
+        for first, end in ((onset - LEAD_IN, onset), (onset, period + 1))
+    ]
+    means = np.array([*(observed_mean(state.counts.between(*span)) for span in spans), expected, reached])
+    if means.min() <= 0:
+        return False
+    now, then, step = np.diff(np.log(means))[::2]
+    return bool((now - then) / step < LEAST_NEWS)
 
 
 def _alert(period: int, onset: int, expected: float, reached: float, predictor: Predictor) -> Alert:

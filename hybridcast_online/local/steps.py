@@ -18,6 +18,7 @@ FIELDS = 4  # Of each: what was expected, the error, the part of it that the gai
 SHORTEST = 5  # Values, for a step to have lasted.
 WANDER = 0.05  # Real series stray by about this share of their level, however little noise they show.
 KNOWN_NOISE = 4  # The noise before a step counts for this many values beside the scatter since, which tells a spike.
+UNSPIKED = 0.72  # The share of a step that must be left without its largest value.
 SCREEN = 0.6  # A series is fitted only if a plain step in its errors has this share of the evidence wanted.
 _ROWS = 24  # Series at once; more fall out of the CPU's cache.
 
@@ -42,7 +43,7 @@ class Steps(NamedTuple):
 
 def threshold(alarms_per_year: float, spec: Spec) -> float:
     """The evidence that real series pass so often, as measured on weekly panels."""
-    return float(2.75 + 0.5 * np.log(0.25 / spec.as_weekly(alarms_per_year)))
+    return float(2.35 + 0.5 * np.log(0.25 / spec.as_weekly(alarms_per_year)))
 
 
 class StepFinder:
@@ -90,7 +91,8 @@ class StepFinder:
         step = _dot(white_shape, white_misses) / information
         scatter = (_dot(white_misses, white_misses) - step**2 * information).clip(0)
         scatter /= (1 + (step * scale[:, None]).clip(-0.5, 1)) ** 2  # Noise grows with the level.
-        noise = (KNOWN_NOISE * variance + scatter) / (KNOWN_NOISE + _LENGTHS - 1)
+        # Never less than before, or a run of zeros among small counts would look certain.
+        noise = np.maximum((KNOWN_NOISE * variance + scatter) / (KNOWN_NOISE + _LENGTHS - 1), variance)
         wander = np.where(rooted, WANDER / 2, WANDER)[:, None] * np.abs(before).sum(axis=2) / shape.sum(axis=2)
         evidence = ratio(np.abs(step), np.sqrt(noise / information + wander**2 + 1e-12 * step**2))
 
@@ -99,6 +101,8 @@ class StepFinder:
 
         first = on_new_level(misses.diagonal(0, 1, 2), shape.diagonal(0, 1, 2))
         newest, second = (on_new_level(misses[:, :, at], shape[:, :, at]) for at in (-1, -2))
+        towards = np.sign(step)[:, :, None] * misses
+        evidence *= towards.max(axis=2) <= (1 - UNSPIKED * (1 - 1 / _LENGTHS)) * towards.sum(axis=2)
         evidence *= first & (newest | second) & (_LENGTHS >= SHORTEST) & (counts[:, None] - _LENGTHS >= self._warm_up)
 
         best = np.arange(len(recent)), evidence.argmax(axis=1)

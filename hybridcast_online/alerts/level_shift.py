@@ -15,8 +15,8 @@ from hybridcast_online.state import Alert, SeriesState
 
 KIND = "level_shift"
 EPISODE = 13  # Periods. A step that takes longer to show is old news, and raises nothing.
-LEAD_IN = 8  # Periods.
-LEAST_NEWS = 1 / 3  # The share of a step that the last cycle must not have had.
+LEAD_IN = 13  # Periods.
+LEAST_NEWS = 0.5  # The share of a step that the last cycle must not have had.
 
 
 def look(

@@ -43,7 +43,7 @@ class Steps(NamedTuple):
 
 def threshold(alarms_per_year: float, spec: Spec) -> float:
     """The evidence that real series pass so often, as measured on weekly panels."""
-    return float(2.35 + 0.5 * np.log(0.25 / spec.as_weekly(alarms_per_year)))
+    return float(2.33 + 0.5 * np.log(0.25 / spec.as_weekly(alarms_per_year)))
 
 
 class StepFinder:

@@ -23,6 +23,12 @@ def seasonal(weeks, seed=0, noise=0.03, level=100.0):
     return level * shape * (1 + np.random.default_rng(seed).normal(0, noise, weeks))
 
 
+def peaking(peak, weeks, seed=0, noise=0.03):
+    """A season with its top in the week `peak`, which may be an array that changes it on the way."""
+    shape = np.exp(0.5 * np.cos(2 * np.pi * (np.arange(weeks) - peak) / 52.18))
+    return 100 * shape * (1 + np.random.default_rng(seed).normal(0, noise, weeks))
+
+
 WEEK = np.arange(160)
 AWKWARD = {
     "one value": [5],

@@ -1,11 +1,13 @@
-"""The smallest bundles, made without training."""
+"""The smallest bundles, made without training a network."""
 
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
 from hybridcast_online.bundle import NETWORK_FILE, TRAINED_ON_FILE, Bundle, Manifest, array_file
 from hybridcast_online.features import feature_count
-from training.recipe import Draft
+from tests.samples import WEEKLY, peaking, state
+from training import holdout, models
+from training.recipe import Draft, Run
 
 SIGNALS = ["influencers"]
 
@@ -37,3 +39,9 @@ def tiny_bundle(network=None):
 
 def local_bundle(name, spec):
     return Draft({}, local=name).bundle(name, spec)
+
+
+def with_structures(*peaks):
+    """`harmonic`, beside structures that were learnt from series with these peaks."""
+    states = [state(peaking(peak, 160, at), name=f"s{at}") for at, peak in enumerate(peaks * 4)]
+    return models.learn("de4s", holdout.sample(states, WEEKLY)[0], WEEKLY, Run()).bundle("harmonic", WEEKLY)

@@ -47,7 +47,7 @@ def recall_episodes(states: Sequence[SeriesState], predictor: Predictor, policy:
     """
     known = [(state, as_of) for state in states if (as_of := state.as_of()) is not None]
     kept = [(list(state.active), list(state.unsent)) for state, _ in known]
-    watch([state for state, _ in known], [{as_of - REWIND} for _, as_of in known], predictor, policy)
+    watch([state for state, _ in known], [{as_of - 2 * level_shift.EPISODE} for _, as_of in known], predictor, policy)
     for (state, as_of), (active, unsent) in zip(known, kept, strict=True):
         for kind in active:
             if kind in trends.KINDS or kind not in state.last_active:

@@ -66,6 +66,19 @@ def test_a_series_name_stays_text_in_a_spreadsheet_and_a_terminal():
     assert printable("靴\x1b[2J\n") == r"靴\x1b[2J\n"
 
 
+def test_alerts_learns_only_from_before_since_and_follows_the_settings():
+    def alerts(values, *options, **env):
+        frame(values).to_csv("one.csv", index=False)
+        done = hybridcast("alerts", "one.csv", *options, env=env)
+        return [json.loads(line) for line in done.stdout.splitlines()]
+
+    values, trained = [*seasonal(150), *1.6 * seasonal(180)[150:]], ("--model", "de4s", "--since", "2022-10-01")
+    whole, cut = alerts(values, *trained), alerts(values[:156], *trained)
+    assert [(own["onset"], own["model"]) for own in cut if own["kind"] == "level_shift"] == [("2022-11-21", "de4s")]
+    assert whole[: len(cut)] == cut  # The bundle's id too.
+    assert alerts(values, HYBRIDCAST_MIN_VOLUME="1000") == []
+
+
 def dry_run(*arguments):
     lines = hybridcast("send", *arguments, "--dry-run").stdout.splitlines()
     return [
@@ -123,6 +136,8 @@ def test_a_dry_run_keeps_the_files_weekday_unless_aligned():
         ("forecast wide.csv --model corrected", "Training needs"),
         ("forecast wide.csv --output wide.csv", "would overwrite it"),
         ("forecast wide.csv --device abacus", "'abacus' is not available"),
+        ("alerts wide.csv --model corrected", "give --since"),
+        ("alerts wide.csv --since 2021-01-04", "no periods from --since on"),
         ("backtest wide.csv --model snaive", "lower --horizon or --windows"),
         ("train absent.csv --every 1s --output own.bundle", "Cannot read absent.csv"),
         ("send sundays.csv", "--align"),

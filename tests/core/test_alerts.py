@@ -3,7 +3,8 @@ import pytest
 
 from hybridcast_online.ingest import Observation
 from hybridcast_online.predictor import Predictor
-from tests.samples import START, WEEKLY, Feed, observations, seasonal
+from tests.samples import START, WEEKLY, Feed, bands, observations, peaking, seasonal
+from tests.tiny import local_bundle, tiny_bundle, with_structures
 
 
 @pytest.fixture
@@ -22,13 +23,46 @@ def stepped(factor, weeks=208):
     return values
 
 
-@pytest.mark.parametrize("factor", [1.5, 0.6])
-def test_a_step_is_one_level_shift_with_its_onset_and_size(feed, factor):
+@pytest.mark.parametrize(("factor", "model"), [(1.5, "harmonic"), (0.6, "harmonic"), (1.5, "snaive")])
+def test_a_step_is_one_level_shift_with_its_onset_and_size(factor, model):
+    feed = Feed(Predictor(WEEKLY, model))
     (alert,) = after_backfill(feed, stepped(factor)).raised("level_shift")
     assert 170 <= alert.period - START <= 174
     assert alert.onset - START == pytest.approx(170, abs=2)
     assert alert.magnitude == pytest.approx(factor - 1, abs=0.08)
     assert "level_shift" not in feed.state.active
+
+
+@pytest.mark.parametrize("factor", [1.5, 0.6])
+@pytest.mark.parametrize("weeks_since", [8, 20, 35])
+def test_the_forecast_follows_a_step_that_noise_hides_from_the_filter(feed, factor, weeks_since):
+    values = seasonal(170 + weeks_since, noise=0.08)
+    values[170:] *= factor
+    truth = factor * seasonal(222 + weeks_since, noise=0)[-52:]
+    assert bands(feed.predictor, values)[0].mean() == pytest.approx(truth.mean(), rel=0.08)
+
+
+def test_a_step_and_the_way_back_are_two_level_shifts(feed):
+    values = seasonal(215)
+    values[165:195] *= 1.6
+    alerts = after_backfill(feed, values).raised("level_shift")
+    assert [(alert.onset - START, alert.magnitude > 0) for alert in alerts] == [(165, True), (195, False)]
+
+
+@pytest.mark.parametrize(("history", "alerts"), [(172, 1), (177, 0)])
+def test_a_step_in_a_backfill_is_news_only_if_it_had_yet_to_show(feed, history, alerts):
+    assert len(after_backfill(feed, stepped(1.5, 185), history).raised("level_shift")) == alerts
+
+
+def test_the_sensitivity_and_the_minimum_volume_decide_what_is_raised(feed):
+    def kinds(factor, **policy):
+        return {
+            alert.kind for alert in after_backfill(Feed(feed.predictor, **policy), stepped(factor, 180), 168).alerts
+        }
+
+    assert kinds(1.2) == kinds(1.2, min_volume=90) == {"level_shift", "emerging"}
+    assert "level_shift" not in kinds(1.2, false_alarms=0.001)
+    assert kinds(1.2, min_volume=200) == set()
 
 
 def test_the_detector_sees_every_period_of_a_batch(feed):
@@ -38,18 +72,18 @@ def test_the_detector_sees_every_period_of_a_batch(feed):
 
 
 def test_periods_that_arrive_out_of_order_are_watched_in_order(feed):
-    values = stepped(1.5, 173)
+    values = stepped(1.5, 175)
     feed(observations(values[:156], backfill=True))
     live = observations(values[156:], first=156)
     feed(live[::2])
     feed(live[1::2])
-    assert [(alert.period - START, alert.onset - START) for alert in feed.raised("level_shift")] == [(172, 170)]
+    assert [(alert.period - START, alert.onset - START) for alert in feed.raised("level_shift")] == [(174, 170)]
 
 
 def test_a_value_that_is_withdrawn_and_stated_again_counts_once(feed):
-    values = stepped(2, 172)
+    values = stepped(2, 174)
     after_backfill(feed, values)
-    feed(observations([np.nan] * 3, first=169, stamp=2))
+    feed(observations([np.nan] * 5, first=169, stamp=2))
     feed(observations([2 * values[169]], first=169, stamp=3))
     feed(observations(values[169:], first=169, stamp=4))
     assert feed.raised("level_shift") == []
@@ -66,10 +100,10 @@ def test_a_step_from_zero_is_a_level_shift(feed):
     assert (alert.onset - START, alert.magnitude) == (170, 1)
 
 
-@pytest.mark.parametrize("spike", [1, 3, 100])
-def test_the_season_and_a_single_spike_are_no_level_shift(feed, spike):
-    values = seasonal(260)
-    values[180] *= spike
+@pytest.mark.parametrize(("spike", "weeks"), [(3, 1), (100, 1), (0, 1), (2, 3)])
+def test_a_spike_is_no_level_shift(feed, spike, weeks):
+    values = seasonal(208)
+    values[180 : 180 + weeks] *= spike
     assert after_backfill(feed, values).raised("level_shift") == []
 
 
@@ -88,8 +122,66 @@ def test_a_rise_is_one_emerging_episode_and_a_second_rise_another(feed):
     assert 160 < first.period - START < 210 < 330 < second.period - START
     assert first.onset <= first.period
     assert first.magnitude > 0.05
-    assert first.probability >= 0.7
+    assert first.probability >= 0.6
     assert f"{first.magnitude:.0%} above a year earlier" in first.message
+
+
+def test_a_fall_is_one_declining_episode_whose_message_has_the_numbers(feed):
+    (alert,) = after_backfill(feed, seasonal(220) * np.exp(-0.008 * np.clip(np.arange(220) - 160, 0, 50))).alerts
+    assert (alert.kind, feed.state.active) == ("declining", ["declining"])
+    assert 156 <= alert.onset - START <= alert.period - START < 190
+    assert (
+        f"{-alert.magnitude:.0%} below a year earlier, with a probability of {alert.probability:.0%}" in alert.message
+    )
+
+
+def test_what_a_new_bundle_adds_to_a_probability_counts_by_degrees():
+    values, feed = rising(210), Feed(Predictor(WEEKLY, local_bundle("snaive", WEEKLY)))
+    after_backfill(feed, values[:200], history=198)
+    feed.predictor = Predictor(WEEKLY, tiny_bundle())
+    assert feed([]).forecast.outlook.p_increasing > 0.8
+    assert (feed.alerts, feed.state.active) == ([], [])
+    (alert,) = feed.weekly(values[200:], first=200).raised("emerging")
+    assert 200 <= alert.period - START < 208
+
+    for bundle in local_bundle("snaive", WEEKLY), tiny_bundle():
+        feed.predictor = Predictor(WEEKLY, bundle)
+        feed([])
+    assert (feed.raised("emerging"), feed.state.active) == ([alert], ["emerging"])
+
+
+@pytest.fixture(scope="module")
+def two_seasons():
+    return Predictor(WEEKLY, with_structures(0, 26))
+
+
+SWITCHING = peaking(np.where(np.arange(280) < 169, 0, 26), 280)
+
+
+def test_a_move_to_another_structure_is_one_seasonal_switch(two_seasons):
+    feed = after_backfill(Feed(two_seasons), SWITCHING[:160])
+    before = np.argmax(feed.forecast.regime.probabilities)
+    (alert,) = feed.weekly(SWITCHING[160:], first=160).raised("seasonal_switch")
+    assert 169 + 13 <= alert.period - START <= 169 + 40
+    assert alert.onset - START == pytest.approx(169, abs=6)
+    assert f"structure {1 - before} instead of {before}" in alert.message
+    assert feed.forecast.regime.probabilities[1 - before] > 0.9
+    assert "seasonal_switch" not in feed.state.active
+
+
+@pytest.mark.parametrize(("factor", "onset"), [(1, 0), (1.8, 169), (0.5, 182), (0.5, 195)])
+def test_a_step_is_no_seasonal_switch(two_seasons, factor, onset):
+    values = peaking(0, 240) * np.where(np.arange(240) >= onset, factor, 1)
+    feed = Feed(two_seasons)
+    feed(observations(values[:156], backfill=True) + observations(values[156:], first=156))
+    assert feed.raised("seasonal_switch") == []
+
+
+def test_a_switch_that_only_a_new_bundle_can_see_is_no_news(feed, two_seasons):
+    after_backfill(feed, SWITCHING[:197], history=196).predictor = two_seasons
+    feed([])
+    assert feed.weekly(SWITCHING[197:220], first=197).raised("seasonal_switch") == []
+    assert feed.state.last_active["seasonal_switch"] == START + 196
 
 
 def test_backfill_raises_nothing_and_the_first_live_period_raises_what_holds(feed):

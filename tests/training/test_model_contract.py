@@ -134,3 +134,6 @@ def the_stream_equals_the_file(predictor):
         sent, newest = age, feed.forecast.as_of + 1 - START
         expected = bands(predictor, values[:newest], SIGNAL[:newest])
         np.testing.assert_allclose(feed.forecast.bands, expected, rtol=1e-6)
+        if feed.forecast.regime and feed.forecast.regime.source == "de4s":
+            (chances,) = predictor.regimes.probabilities([state(values[:newest])], [feed.forecast.as_of])
+            np.testing.assert_allclose(feed.forecast.regime.probabilities, chances, atol=1e-9)

@@ -65,3 +65,13 @@ def test_calibrated_intervals_cover_what_they_say_at_each_step_on_new_series():
     calibrated = coverage(Bundle.build(plain.manifest, {WIDTHS_FILE: array_file(widths)}))
     np.testing.assert_allclose(calibrated[0], 0.8, atol=0.08)
     np.testing.assert_allclose(calibrated[1], 0.95, atol=0.04)
+
+
+@pytest.mark.parametrize(("claimed", "least", "most"), [(1, 0.75, 1.4), (0.4, 1.8, 3.3), (3, 0.25, 0.55)])
+def test_the_probabilities_of_a_trend_are_calibrated_to_the_growth_that_came(claimed, least, most):
+    spec, random = Spec.of(Grid("year"), horizon=1), np.random.default_rng(0)
+    values = 100 * np.exp(np.cumsum(random.normal(0, 0.15, (200, 20)), axis=1))
+    stretches, _ = holdout.sample([state(own, name=f"s{at}") for at, own in enumerate(values)], spec)
+    trial = Trial(holdout.cut(stretches, 8)[1], spec, "snaive", silent)
+    forecasts = [own.batch.base._replace(spread=claimed * 0.15 * own.batch.base.local[:, 0]) for own in trial.visits]
+    assert least < trial.spread_factor(forecasts, np.ones((2, 1))) < most

@@ -1,0 +1,61 @@
+"""Every kind of alert from a running worker."""
+
+import json
+
+import numpy as np
+import pandas as pd
+
+from hybridcast_online.alerts.watching import KINDS
+from streams.registry import Registry
+from tests.samples import START, WEEKLY, count_records, frame, peaking
+from tests.tiny import with_structures
+
+HISTORY, SWAP, END = 178, 200, 206
+WEEK = np.arange(END)
+SERIES = {  # Named after the alert that each is made to raise.
+    "emerging": peaking(0, END, 1) * np.exp(0.008 * (WEEK - 170).clip(0)),
+    "declining": peaking(0, END, 2) * np.exp(-0.008 * (WEEK - 170).clip(0)),
+    "level_shift": peaking(26, END, 3) * np.where(WEEK < 190, 1, 1.6),
+    "seasonal_switch": peaking(np.where(WEEK < 169, 0, 26), END, 4),
+    "quiet": peaking(26, END, 5),
+}
+
+
+def test_each_kind_arrives_once_as_the_command_says_and_survives_other_structures(deployment, tmp_path):
+    def send(first, end, **fields):
+        deployment.produce(
+            [r for name, own in SERIES.items() for r in count_records(own[first:end], name, first, **fields)]
+        )
+        deployment.settle()
+
+    def regimes(bundle):
+        return [record["regime"] for record in deployment.served_by(bundle.id, len(SERIES)).values()]
+
+    registry = Registry(deployment.redis, deployment.settings.prefix)
+    registry.publish(two := with_structures(0, 26))
+    worker = deployment.start_worker()
+    send(0, HISTORY, backfill=True)
+    for week in range(HISTORY, SWAP):
+        send(week, week + 1)
+    alerts = deployment.records("alerts")
+    assert sorted(alert["kind"] for alert in alerts if alert["kind"] == alert["series"]) == sorted(KINDS)
+    assert "quiet" not in {alert["series"] for alert in alerts}
+    assert {(regime["source"], len(regime["probabilities"])) for regime in regimes(two)} == {("de4s", 2)}
+    assert worker.metric("alerts_total", kind="seasonal_switch") == 1
+
+    (tmp_path / "two.bundle").write_bytes(two.data)
+    pd.concat([frame(own[:SWAP], name) for name, own in SERIES.items()]).to_csv(tmp_path / "all.csv", index=False)
+    since = WEEKLY.grid.label(START + HISTORY)
+    printed = deployment.run("alerts", tmp_path / "all.csv", "--bundle", tmp_path / "two.bundle", "--since", since)
+    assert {own["id"]: own for own in map(json.loads, printed.stdout.splitlines())} == {
+        own["id"]: own for own in alerts
+    }
+
+    active = {series: record["active"] for series, record in deployment.forecasts().items()}
+    registry.publish(three := with_structures(0, 17, 35))
+    assert {len(regime["probabilities"]) for regime in regimes(three)} == {3}
+    assert {series: record["active"] for series, record in deployment.forecasts().items()} == active
+    assert deployment.records("alerts") == alerts
+    send(SWAP, END)
+    assert [own for own in deployment.records("alerts")[len(alerts) :] if own["kind"] == own["series"]] == []
+    assert all(abs(sum(regime["probabilities"]) - 1) < 1e-3 for regime in regimes(three))

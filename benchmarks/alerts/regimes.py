@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks import data
-from benchmarks.alerts.common import fashion, header, row, trained
+from benchmarks.alerts.common import WEEKLY, fashion, header, row, trained
 from hybridcast_online.panel import Panel
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.regimes.cold_start import borrow
 from training import holdout, trainer
 from training.recipe import Run
 from training.replay import Stretch, mase_scale, replay, silent
@@ -38,7 +39,7 @@ def cold_start(validation: bool) -> Iterator[str]:
     names, states = list(panel.counts), panel.whole()
     halves = [Panel(panel.grid, {name: panel.counts[name] for name in names[at::2]}, {}) for at in (1, 0)]
     predictors = [trained("de4s", half, since) for half in halves]
-    yield header("Weeks of history", "MASE of `harmonic`", "MASE as served")
+    yield header("Weeks of history", "MASE of `harmonic`", "As served", "Borrowing half")
     for age in AGES:
         errors = []
         for at, predictor in enumerate(predictors):
@@ -46,7 +47,9 @@ def cold_start(validation: bool) -> Iterator[str]:
             actual = np.array([state.counts.between(since, since + 52) for state in own])
             scales = np.array([mase_scale(state.counts.values[:-52], 52) for state in own])
             batch = predictor.begin([state.until(since - 1, age) for state in own], [since - 1] * len(own))
-            paths = np.array([batch.base.local, predictor.complete(batch).bands[:, 0]])
+            assert predictor.regimes
+            half = batch.base.local + borrow(batch, predictor.regimes.structures.pooled, WEEKLY)[1] / 2
+            paths = np.array([batch.base.local, predictor.complete(batch).bands[:, 0], half])
             errors.append(np.abs(paths - actual).mean(axis=2) / scales)
         yield row([str(age), *(f"{error:.3f}" for error in np.hstack(errors).mean(axis=1))])
     weights = (own.bundle.manifest.borrowed_weight for own in predictors if own.bundle)

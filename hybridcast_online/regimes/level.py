@@ -10,10 +10,14 @@ LARGEST_RATIO = 20.0
 
 
 def season_means(values: Floats, season: int) -> Floats:
-    """(series, periods less `season - 1`): of each period with those before it. NaN without any value."""
-    seen = ~np.isnan(values)
-    sums, counts = (sliding_window_view(own, season, axis=1).sum(axis=2) for own in (np.nan_to_num(values), seen))
-    return ratio(sums, counts, np.nan)
+    """(series, periods less `season - 1`): of each period with those before it. NaN without any value.
+
+    They are taken on the scale of square roots, since a spike lifts the paper's plain mean for a whole season.
+    """
+    roots, seen = np.nan_to_num(np.sign(values) * np.sqrt(np.abs(values))), ~np.isnan(values)
+    sums, counts = (sliding_window_view(own, season, axis=1).sum(axis=2) for own in (roots, seen))
+    means = ratio(sums, counts, np.nan)
+    return means * np.abs(means)
 
 
 def damping(season: int) -> float:

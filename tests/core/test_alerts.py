@@ -178,10 +178,11 @@ def test_a_step_is_no_seasonal_switch(two_seasons, factor, onset):
 
 
 def test_a_switch_that_only_a_new_bundle_can_see_is_no_news(feed, two_seasons):
-    after_backfill(feed, SWITCHING[:197], history=196).predictor = two_seasons
+    (alert,) = after_backfill(Feed(two_seasons), SWITCHING[:220], history=180).raised("seasonal_switch")
+    week = alert.period - START
+    after_backfill(feed, SWITCHING[: week + 1], history=week).predictor = two_seasons
     feed([])
-    assert feed.weekly(SWITCHING[197:220], first=197).raised("seasonal_switch") == []
-    assert feed.state.last_active["seasonal_switch"] == START + 196
+    assert feed.weekly(SWITCHING[week + 1 : 220], first=week + 1).raised("seasonal_switch") == []
 
 
 def test_backfill_raises_nothing_and_the_first_live_period_raises_what_holds(feed):

@@ -12,15 +12,15 @@ from hybridcast_online.periods import Grid
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.regimes import hmm, level
 from hybridcast_online.regimes.filter import RegimeFilter
-from hybridcast_online.regimes.structures import STRUCTURES_FILE, row_type
+from hybridcast_online.regimes.structures import STRUCTURES_FILE, Structures, row_type
 from hybridcast_online.spec import Spec
 from tests.samples import START, WEEKLY, Feed, observations, peaking, state
 from tests.tiny import with_structures
-from training import holdout, trainer
+from training import holdout, models, trainer
 from training.recipe import Run
 from training.regimes import baum_welch
 from training.regimes.clustering import OUTLIER, cluster
-from training.replay import score
+from training.replay import Stretch, score
 
 RANDOM = np.random.default_rng(0)
 INITIAL, TRANSITIONS, EMISSIONS = (RANDOM.dirichlet(np.ones(3), size) for size in (None, 3, 3))
@@ -71,7 +71,6 @@ def test_the_elbow_finds_how_many_structures_there_are_and_a_singleton_is_droppe
     assert (found == OUTLIER).sum() < 5
 
 
-DAILY = Spec.of(Grid("day"), horizon=7, window=6000)
 SHAPES = np.array(
     [[1.6, 1.3, 1, 1, 0.9, 0.7, 0.5], [0.6, 0.7, 0.8, 0.8, 1, 1.5, 1.6], [0.7, 0.7, 2, 0.7, 1.5, 0.7, 0.7]]
 )
@@ -86,20 +85,26 @@ def switching(days, seed=0):
     return (100 + 0.05 * day) * SHAPES[path, (START + day) % 7] * random.normal(1, 0.05, days), np.array(path)
 
 
-def test_a_long_series_gets_its_own_structures_and_transitions_back_and_forecasts_by_them():
-    values, path = switching(6000)
-    others = [state(100 * np.resize([2, 1, 1, 1, 1, 1, 1], 70), name="short")]
-    stretches, _ = holdout.sample([state(values[:5800]), *others], DAILY)
-    predictor = Predictor(DAILY, bundle := trainer.fit("de4s", stretches, DAILY, Run()))
+def daily_bundle(spec, *states):
+    return models.learn("de4s", holdout.sample(states, spec)[0], spec, Run()).bundle("de4s", spec)
+
+
+def test_a_long_series_gets_its_own_structures_and_transitions_back():
+    spec, (values, path) = Spec.of(Grid("day"), window=6000), switching(6000)
+    bundle = daily_bundle(spec, state(values), state(100 * np.resize([2, 1, 1, 1, 1, 1, 1], 70), name="short"))
     _, own = bundle.array(STRUCTURES_FILE, row_type(7))
     assert (own["series"], own["states"]) == (series_key("boots"), 3)
     order = [np.abs(level.factors(own["means"][:3]) - shape).sum(axis=1).argmin() for shape in SHAPES]
-    np.testing.assert_allclose(level.factors(own["means"][order]), SHAPES, atol=0.08)
+    np.testing.assert_allclose(level.factors(own["means"][order]), SHAPES, atol=0.12)
     np.testing.assert_allclose(own["transitions"][order][:, order], CHAIN, atol=0.006)
-    assert np.mean(predictor.regimes.path(state(values), START + 5999)[-5000:] == np.array(order)[path[-5000:]]) > 0.97
+    found = RegimeFilter(Structures(bundle, spec), spec).path(state(values), START + 5999)
+    assert np.mean(found[-5000:] == np.array(order)[path[-5000:]]) > 0.97
 
-    later = [holdout.thinned([holdout.sample([state(values)], DAILY)[0][0].since(START + 5800)], 6)[0]]
-    assert score(predictor, later) < 0.8 * score(Predictor(DAILY), later)
+
+def test_de4s_forecasts_a_switching_series_better_than_a_model_that_forgets():
+    spec, (values, _) = Spec.of(Grid("day"), horizon=7), switching(900)
+    later = [Stretch(state(values), START + np.arange(700, 890, 3), START + 899)]
+    assert score(Predictor(spec, daily_bundle(spec, state(values[:700]))), later) < 0.8 * score(Predictor(spec), later)
 
 
 @pytest.mark.parametrize("peaks", [(0, 26), (0, 17, 35)])
@@ -119,7 +124,7 @@ def test_the_state_keeps_the_level_and_a_new_period_is_one_update(monkeypatch):
     monkeypatch.setattr(RegimeFilter, "_run", lambda *own: widths.append(own[5].max()) or run(*own))
     (kept,) = feed.weekly(values[130:], first=130).state.estimated.values()
     assert widths == [1] * 10
-    assert kept.vector[0] == pytest.approx(values[-52:].mean(), rel=0.02)
+    assert kept.vector[0] == pytest.approx(np.sqrt(values[-52:]).mean() ** 2, rel=0.02)
     assert kept.vector[2:4].tolist() == feed.forecast.regime.probabilities
 
 

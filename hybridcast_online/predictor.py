@@ -69,7 +69,7 @@ class Predictor:
             forecasts = calibrated(forecasts, self._widths).floored(batch.floor).where(forecasts.served, forecasts)
             forecasts = forecasts._replace(spread=forecasts.spread * self.bundle.manifest.spread_factor)
         if self.regimes and (weight := self.bundle.manifest.borrowed_weight):
-            young, moves = borrow(batch, self.regimes.structures.pooled, self.spec)
+            young, moves = borrow(batch, self.regimes.structures.pooled, self.filter.model, self.spec)
             return forecasts.corrected(weight * moves, weight * moves).floored(batch.floor)._replace(borrowed=young)
         return forecasts
 

@@ -48,7 +48,10 @@ def cold_start(validation: bool) -> Iterator[str]:
             scales = np.array([mase_scale(state.counts.values[:-52], 52) for state in own])
             batch = predictor.begin([state.until(since - 1, age) for state in own], [since - 1] * len(own))
             assert predictor.regimes
-            half = batch.base.local + borrow(batch, predictor.regimes.structures.pooled, WEEKLY)[1] / 2
+            half = (
+                batch.base.local
+                + borrow(batch, predictor.regimes.structures.pooled, predictor.filter.model, WEEKLY)[1] / 2
+            )
             paths = np.array([batch.base.local, predictor.complete(batch).bands[:, 0], half])
             errors.append(np.abs(paths - actual).mean(axis=2) / scales)
         yield row([str(age), *(f"{error:.3f}" for error in np.hstack(errors).mean(axis=1))])

@@ -38,14 +38,14 @@ def best_share(early: Sequence[Stretch], late: Sequence[Stretch], spec: Spec) ->
 
 def _gains(stretches: Sequence[Stretch], pooled: Rows, spec: Spec) -> Floats:
     """(series, SHARES): from -1 to 1, by how much the error falls."""
-    errors = np.zeros((len(stretches), len(SHARES)))
+    predictor, errors = Predictor(spec), np.zeros((len(stretches), len(SHARES)))
     for turn, age in enumerate(AGES):
         # Origins differ from series to series, so that the result does not rest on one time of year.
         origins = [int(own.origins[(7 * at + 3 * turn) % len(own.origins)]) for at, own in enumerate(stretches)]
         cases = list(zip(stretches, origins, strict=True))
         young = [own.state.until(origin, max(2, round(age * spec.season))) for own, origin in cases]
-        batch = Predictor(spec).begin(young, origins)
+        batch = predictor.begin(young, origins)
         actual = np.vstack([own.actual(np.array([origin]), spec.horizon) for own, origin in cases])
-        moves = np.array(SHARES)[:, None] * borrow(batch, pooled, spec)[1][:, None]
+        moves = np.array(SHARES)[:, None] * borrow(batch, pooled, predictor.filter.model, spec)[1][:, None]
         errors += observed_mean(np.abs((actual - batch.base.local)[:, None] - moves))
     return ratio(errors[:, :1] - errors, errors[:, :1] + errors)

@@ -8,7 +8,7 @@ demo: $(VENV)/.demo
 	$(BIN)/hybridcast demo $(ARGS)
 
 test: install
-	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 install: $(VENV)/.dev
 
@@ -58,5 +58,5 @@ $(VENV)/.demo: pyproject.toml | $(VENV)/pyvenv.cfg
 	touch $@
 
 $(VENV)/.dev: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(BIN)/python -m pip install --no-compile --editable '.[dev]'
+	$(BIN)/python -m pip install --editable '.[dev]'
 	touch $@ $(VENV)/.demo

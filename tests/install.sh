@@ -14,7 +14,7 @@ cd "$scratch"
 "$dev/python" -m build --wheel --outdir dist "$checkout" >/dev/null
 wheel=$(echo "$scratch"/dist/*.whl)
 "$dev/python" -m venv plain
-plain/bin/pip install --quiet --no-compile "$wheel"
+plain/bin/pip install --quiet "$wheel"
 
 echo "A worker from the bare wheel serves a bundle"
 "$dev/python" -c "

@@ -42,10 +42,8 @@ class ResumingSubscription:
         behind = any(self._offsets[partition] < end for partition, end in self._ends.items())
         fetched = self._consumer.poll(int(1000 * (_BACKLOG_SECONDS if behind else seconds)))
         if (fetched or self._is_past_the_end()) and (topic_id := self._cluster.topic_id(self._name)) != self._topic_id:
-            self._topic_id, self._ends = (
-                topic_id,
-                {},
-            )  # Offsets start again, as after each restart of the embedded broker.
+            # Offsets start again, as after each restart of the embedded broker.
+            self._topic_id, self._ends = topic_id, {}
             self._start_at(self._cluster.starts(self._name))
             return
         for partition, records in fetched.items():

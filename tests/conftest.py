@@ -1,3 +1,4 @@
+import fcntl
 import os
 from contextlib import closing, contextmanager
 
@@ -7,6 +8,7 @@ from benchmarks.data import DATA
 from hybridcast_cli import embedded
 from hybridcast_cli.processes import LOOPBACK, free_ports
 from hybridcast_cli.simulation import simulate
+from hybridcast_online.bundle import Bundle
 from tests.samples import WEEKLY, states_of
 from tests.servers import kafka
 from tests.servers.certificates import Certificates
@@ -140,10 +142,16 @@ def simulated():
 
 
 @pytest.fixture(scope="session")
-def candidate(simulated):
-    """`corrected`, trained on the simulated panel."""
+def candidate(simulated, tmp_path_factory, pytestconfig):
+    """`corrected`, trained on the simulated panel by the first test process that needs it."""
     stretches, _ = holdout.sample(states_of(*simulated), WEEKLY)
-    return trainer.train("corrected", stretches, WEEKLY, Run())
+    own = tmp_path_factory.getbasetemp()
+    path = (own.parent if hasattr(pytestconfig, "workerinput") else own) / "candidate.bundle"
+    with path.open("ab") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        if not path.stat().st_size:
+            file.write(trainer.train("corrected", stretches, WEEKLY, Run()).bundle.data)
+    return trainer.Candidate(Bundle.read(path), holdout.split(stretches, WEEKLY).validation)
 
 
 @pytest.fixture(scope="session")

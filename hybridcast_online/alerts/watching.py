@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from hybridcast_online.alerts import level_shift, seasonal_switch, trends
 from hybridcast_online.alerts.policy import Policy
-from hybridcast_online.local import steps
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.state import Alert, SeriesState
 
@@ -61,7 +60,7 @@ def _to_watch(state: SeriesState, changed: set[int], warm_up: int) -> list[int]:
         return []
     first = max(min(changed), state.watched - REWIND, state.backfilled + 1)
     if state.backfilled > state.watched:
-        first = state.backfilled + 1 - (level_shift.EPISODE - steps.SHORTEST)
+        first = state.backfilled
     warm = state.counts.observed()[warm_up:]
     periods: list[int] = warm[warm >= first].tolist()
     state.watched = max([state.watched, *periods])

@@ -39,6 +39,7 @@ class _Filter:
     state: Floats  # (series, settings, state): as predicted for the coming period
     outliers: Floats  # (series, settings, season, 2): at each place, the last two errors if they were outliers, else 0
     recent: Floats  # (series, steps.MEMORY, steps.FIELDS, settings): a ring, with the next value's slot at `count`
+    noted_from: Ints | int = 0  # (series,): the count before which later values will overwrite the ring anyway
 
 
 class Harmonic:
@@ -129,6 +130,7 @@ class Harmonic:
         state, outliers = np.zeros((*shape, self._table.size)), np.zeros((*shape, self._spec.season, 2))
         recent = np.zeros((len(values), steps.MEMORY, steps.FIELDS, len(SETTINGS)))
         filters = _Filter(np.zeros(len(values), np.int64), np.zeros(shape), np.zeros(shape), state, outliers, recent)
+        filters.noted_from = np.sum(~np.isnan(values), axis=1) - steps.MEMORY
         filters.state[:, :, LEVEL] = values[:, :1]
         squares = np.zeros(shape)
         vectors = np.empty((len(values), self.width))
@@ -161,9 +163,10 @@ class Harmonic:
         jump = np.abs(run) >= JUMP
         filters.run = np.where(jump, 0.0, run)
 
-        absorbed, rows = np.where(jump, 0.0, errors.clip(-limit, limit)), np.flatnonzero(seen)
-        noted = np.stack([values[:, None] - errors, errors, absorbed, filters.variance], axis=1)
-        filters.recent[rows, filters.count[rows] % steps.MEMORY] = noted[rows]
+        absorbed = np.where(jump, 0.0, errors.clip(-limit, limit))
+        if len(rows := np.flatnonzero(seen[:, 0] & (filters.count >= filters.noted_from))):
+            noted = np.stack([values[:, None] - errors, errors, absorbed, filters.variance], axis=1)
+            filters.recent[rows, filters.count[rows] % steps.MEMORY] = noted[rows]
 
         filters.state += gains * absorbed[:, :, None]
         filters.state[:, :, LEVEL] += jump * errors

@@ -42,6 +42,7 @@ def test_forecast_writes_the_nixtla_table_and_agrees_with_the_api(files, simulat
     pd.testing.assert_frame_equal(table_of(done), expected, check_dtype=False)
 
 
+@pytest.mark.slow
 def test_forecast_trains_the_model_that_train_writes(files):
     data = [files / "counts.csv", "--signal", files / "signal.csv"]
     trained = hybridcast("forecast", *data, "--model", "corrected")

@@ -40,7 +40,13 @@ def test_a_newer_state_format_is_refused_by_name():
 
 
 def test_a_bundle_holds_a_manifest_onnx_and_npy_and_no_path_of_the_trainer(candidate):
-    assert set(candidate.bundle.files) == {"network.onnx", "widths.npy", "trained_on.npy", "rehearsal.bundle"}
+    assert set(candidate.bundle.files) == {
+        "network.onnx",
+        "widths.npy",
+        "trained_on.npy",
+        "rehearsal.bundle",
+        "structures.npy",
+    }
     assert Bundle.parse(candidate.bundle.data) == candidate.bundle
     assert b"compact.py" not in candidate.bundle.data
 

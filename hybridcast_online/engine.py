@@ -98,7 +98,7 @@ def _forecast(predictor: Predictor, due: list[tuple[Outcome, Change, int]], poli
         if change.forecast:
             if change.live and state.live:
                 judge_trends(state, as_of, outlook if warm else None, predictor, policy, _swapped(state, predictor))
-            else:
+            elif not state.live:
                 state.judged = {}
             state.revision += 1
             state.issued = Issued(predictor.model, predictor.bundle_id, as_of + 1, bands[:, 0].tolist())

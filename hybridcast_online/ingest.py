@@ -175,5 +175,5 @@ def _delete(state: SeriesState, stamp: int, change: Change) -> None:
     state.signals = {name: track for name, track in state.signals.items() if len(track.values)}
     state.filtered, state.estimated, change.forecast = None, {}, True
     if not len(state.counts.values):
-        state.live, state.backfilled, state.watched = False, 0, 0
+        state.live, state.backfilled, state.watched, state.adopted = False, 0, 0, 0
         state.judged, state.active, state.last_active = {}, [], {}

@@ -82,6 +82,7 @@ class SeriesState(msgspec.Struct, omit_defaults=True):
 
     backfilled: int = 0  # The newest period that backfill changed. The detectors raise nothing up to it,
     watched: int = 0  # and have seen the periods up to this one.
+    adopted: int = 0  # What had been watched when the serving bundle came. Its structures raise nothing up to there.
     judged: dict[str, Judged] = {}  # By kind.
     active: list[str] = []  # The kinds of alert whose episode is open.
     last_active: dict[str, int] = {}  # By kind: the period from which its quiet time counts.

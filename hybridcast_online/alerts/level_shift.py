@@ -14,7 +14,7 @@ from hybridcast_online.spec import Spec
 from hybridcast_online.state import Alert, SeriesState
 
 KIND = "level_shift"
-EPISODE = 13  # Periods. A step that takes longer to show is old news, and raises nothing.
+EPISODE = 13  # Periods. A step that takes more values to show is old news, and raises nothing.
 LEAD_IN = 13  # Periods.
 LEAST_NEWS = 0.5  # The share of a step that the last cycle must not have had.
 
@@ -29,9 +29,14 @@ def look(
         row = found.rows[at]
         state, period, observed = states[row], periods[row], states[row].counts.observed()
         onset = int(observed[observed <= period][-found.length[at]])
-        levels = float(found.expected[at]), float(found.reached[at])
-        if onset > state.last_active.get(KIND, 0) and not _seasonal(state, onset, period, *levels, predictor.spec):
-            alerts[row] = _alert(period, onset, *levels, predictor)
+        expected, reached = float(found.expected[at]), float(found.reached[at])
+        values = state.counts.values[observed[observed <= period][-found.length[at] - 1 :] - state.counts.start]
+        mean = float(values[1:].mean())
+        # Where nothing has changed, as in a series that has died, it is the forecast that has strayed.
+        moved = np.ptp(values) > 0 and np.sign(mean - expected) == np.sign(reached - expected)
+        is_new = moved and onset > state.last_active.get(KIND, 0)
+        if is_new and not _seasonal(state, onset, period, expected, reached, predictor.spec):
+            alerts[row] = _alert(period, onset, expected, mean, predictor)
     return alerts
 
 

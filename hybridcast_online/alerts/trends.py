@@ -1,9 +1,13 @@
 """`emerging` and `declining`: the coming year will probably be well above the last, or well below."""
 
+import math
+
 import numpy as np
 
 from hybridcast_online.alerts import wording
 from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
+from hybridcast_online.arrays import ratio
+from hybridcast_online.local.harmonic import FOLLOWED_WHOLLY
 from hybridcast_online.outlook import TREND_THRESHOLD, Outlook
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.state import Alert, Judged, SeriesState
@@ -34,6 +38,8 @@ def judge_trends(
         if kind not in state.active:
             if probability < opens or not policy.heeds(state, as_of, predictor.spec):
                 continue
+            if sign < 0 and _rests_on_spikes(state, as_of, predictor.spec.year):
+                continue
             # Back soon, as after a revision or a rollback, it is the same episode.
             if kind not in state.last_active or as_of - state.last_active[kind] > max(predictor.spec.year // 4, 2):
                 if probability - judged.held_back < opens:
@@ -51,6 +57,13 @@ def _judged(before: Judged | None, as_of: int, probability: float, swapped: bool
     return Judged(as_of, probability, max(0.0, held_back) * STILL_HELD_BACK ** max(0, as_of - before.period))
 
 
+def _rests_on_spikes(state: SeriesState, as_of: int, year: int) -> bool:
+    """Whether nearly all of the last year is one spike, or a launch that the forecast has yet to follow."""
+    sizes = np.nan_to_num(np.abs(state.counts.between(as_of + 1 - year, as_of + 1)))
+    spike, launch = np.sort(sizes)[-math.ceil(year / 20) :], sizes[-min(FOLLOWED_WHOLLY, year // 4) :]
+    return year >= 12 and bool(max(spike.sum(), launch.sum()) > 0.9 * sizes.sum())
+
+
 def _alert(
     kind: str, state: SeriesState, as_of: int, outlook: Outlook, probability: float, predictor: Predictor
 ) -> Alert:
@@ -66,8 +79,8 @@ def _alert(
         f"passes {TREND_THRESHOLD:.0%}"
     ]
     known = ~np.isnan(this_year + last_year) & (np.arange(spec.year) >= spec.year - length)
-    if surplus.max() > 0 and (earlier := last_year[known].sum()) > 0:
-        so_far = this_year[known].sum() / earlier - 1
+    so_far = float(ratio(this_year[known].sum(), last_year[known].sum(), np.nan)) - 1
+    if surplus.max() > 0 and math.isfinite(so_far):
         parts.append(f"the last {wording.periods(length, spec)} ran {wording.beside(so_far)} a year earlier")
     if abs(from_signals := 100 * outlook.growth_from["signals"]) >= 0.5:
         parts.append(f"the signals account for {from_signals:+.0f} points")

@@ -27,11 +27,14 @@ def watch(states: Sequence[SeriesState], changed: Sequence[set[int]], predictor:
             state.active = [kind for kind in state.active if kind not in over]
             for alert in filter(None, alerts):
                 if policy.heeds(state, period, predictor.spec):
-                    _note(state, alert, silently=period <= state.backfilled)
+                    is_old = alert.kind == seasonal_switch.KIND and period <= state.adopted
+                    _note(state, alert, silently=is_old or period <= state.backfilled)
 
 
 def adopt_structures(states: Sequence[SeriesState], predictor: Predictor, policy: Policy) -> None:
     """A switch that a new bundle's structures find in periods already watched is not news."""
+    for state in states:
+        state.adopted = state.watched
     if watched := [state for state in states if state.backfilled < state.watched == state.as_of()]:
         found = seasonal_switch.look(watched, [state.watched for state in watched], predictor, policy)
         for state, alert in zip(watched, found, strict=True):

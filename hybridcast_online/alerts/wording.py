@@ -4,7 +4,7 @@ from hybridcast_online.spec import Spec
 
 
 def number(value: float) -> str:
-    return f"{value:,.0f}" if 1000 <= abs(round(value)) < 1e15 else f"{value:.3g}"
+    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e15 else f"{value:.3g}"
 
 
 def periods(count: int, spec: Spec) -> str:

@@ -112,7 +112,9 @@ class Harmonic:
         shares = lasted * np.minimum(found.evidence - least, 1)
         for at, (row, recent) in enumerate(zip(found.rows, self._in_order(vectors[found.rows]), strict=True)):
             setting, count = int(vectors[row, _SETTING]), int(vectors[row, _COUNT])
-            before = centre[row] - self._finder.learnt(recent, setting, count, found.length[at])
+            before = centre[row] - self._finder.mislearnt(
+                recent, setting, count, found.length[at], found.unexplained[at]
+            )
             after = before + found.scale[at] * before.clip(0, found.ceiling[at]) + found.offset[at]
             centre[row] += shares[at] * (after - centre[row])
 

@@ -33,6 +33,7 @@ class Steps(NamedTuple):
     rows: Ints  # Which series.
     evidence: Floats  # Its size in standard errors.
     length: Ints  # In values.
+    unexplained: Floats  # (series, MEMORY): the errors that a filter would have had if it had known of the step.
     expected: Floats  # The mean value since the onset, as forecast before it,
     reached: Floats  # and with the step.
     holds: Mask  # Whether the newest value is on the new level.
@@ -69,11 +70,11 @@ class StepFinder:
         found = Steps(*map(np.concatenate, zip(*parts, strict=True)))
         return Steps._make(field[found.evidence > least] for field in found)
 
-    def learnt(self, recent: Floats, setting: int, count: int, length: int) -> Floats:
-        """(horizon,): by how much one series' latest `length` values have moved its forecast."""
+    def mislearnt(self, recent: Floats, setting: int, count: int, length: int, unexplained: Floats) -> Floats:
+        """(horizon,): by how much a step has moved one series' forecast. What else it has learnt since is not in it."""
         _, errors, absorbed, _ = recent[-length:].T
-        echoes = self._echoes(setting, count - MEMORY, len(self._readout))
-        return np.asarray(absorbed @ echoes[-length:, MEMORY:] + _jumps(errors, absorbed).sum())
+        echoes = self._echoes(setting, count - MEMORY, len(self._readout))[-length:, MEMORY:]
+        return np.asarray((absorbed - unexplained[-length:]) @ echoes + _jumps(errors, absorbed).sum())
 
     def _fit(self, rows: Ints, recent: Floats, matrices: Floats, counts: Ints, rooted: Mask) -> Steps:
         expected, errors, absorbed, variance = np.moveaxis(recent, 2, 0)
@@ -109,7 +110,10 @@ class StepFinder:
         length, paths = _LENGTHS[best[1]], np.array([before[best], before[best] + step[best][:, None] * shape[best]])
         old, new = np.where(rooted[:, None], paths.clip(0) ** 2, paths).sum(axis=2) / length
         form = step[best] * scale, step[best] * offset, 1.25 * paths[0].max(axis=1).clip(0)
-        return Steps(rows, evidence[best], length, old, new, newest[best], *form)
+        left = (white_misses[best] - step[best][:, None] * white_shape[best]) / matrices[:, _WHITENING].diagonal(
+            0, 1, 2
+        )
+        return Steps(rows, evidence[best], length, left, old, new, newest[best], *form)
 
     def _echoes(self, setting: int, age: int, periods: int) -> Floats:
         """(MEMORY, periods): how much of each error is in the forecast of each later period."""

@@ -27,4 +27,6 @@ class De4s(Model):
             chances = hmm.moved(chances, rows["transitions"])
             centre[:, at] = levels[:, at] * level.factors((chances * effects[:, at]).sum(axis=1))
         bands = batch.base.bands + (centre - batch.base.local)[:, None]
-        return uncorrected(bands, batch.base.spread, batch.floor[:, 0] == 0)
+        # A level that lags a rise or a fall by half a season must not make a trend look certain.
+        apart = np.abs((centre - batch.base.local)[:, : self._spec.growth_span].mean(axis=1))
+        return uncorrected(bands, batch.base.spread + 2 * apart, batch.floor[:, 0] == 0)

@@ -42,6 +42,21 @@ def test_the_forecast_follows_a_step_that_noise_hides_from_the_filter(feed, fact
     assert bands(feed.predictor, values)[0].mean() == pytest.approx(truth.mean(), rel=0.08)
 
 
+def test_following_a_step_keeps_the_growth_that_came_after_it(feed):
+    assert bands(feed.predictor, [*[0] * 156, *50 * np.arange(1, 17)])[0, 0] == pytest.approx(850, rel=0.15)
+
+
+def test_a_series_that_dies_shifts_once_and_the_message_has_its_true_level(feed):
+    (alert,) = after_backfill(feed, [*seasonal(156), *[0] * 70], history=150).raised("level_shift")
+    assert alert.magnitude == -1
+    assert "at about 0, 100% below" in alert.message
+
+
+@pytest.mark.parametrize(("before", "after"), [(0, 9), (1e-310, 100), (1e-298, 1e99)])
+def test_a_launch_is_no_decline_at_any_scale(feed, before, after):
+    assert after_backfill(feed, [*[before] * 156, *[after] * 12], history=154).raised("declining") == []
+
+
 def test_a_step_and_the_way_back_are_two_level_shifts(feed):
     values = seasonal(215)
     values[165:195] *= 1.6
@@ -138,6 +153,7 @@ def test_a_fall_is_one_declining_episode_whose_message_has_the_numbers(feed):
 def test_what_a_new_bundle_adds_to_a_probability_counts_by_degrees():
     values, feed = rising(210), Feed(Predictor(WEEKLY, local_bundle("snaive", WEEKLY)))
     after_backfill(feed, values[:200], history=198)
+    feed(observations([100], first=-1, backfill=True))
     feed.predictor = Predictor(WEEKLY, tiny_bundle())
     assert feed([]).forecast.outlook.p_increasing > 0.8
     assert (feed.alerts, feed.state.active) == ([], [])
@@ -183,6 +199,14 @@ def test_a_switch_that_only_a_new_bundle_can_see_is_no_news(feed, two_seasons):
     after_backfill(feed, SWITCHING[: week + 1], history=week).predictor = two_seasons
     feed([])
     assert feed.weekly(SWITCHING[week + 1 : 220], first=week + 1).raised("seasonal_switch") == []
+
+
+def test_nor_does_a_revision_make_it_news(feed, two_seasons):
+    feed(observations(SWITCHING[:156], backfill=True) + observations(SWITCHING[156:230], first=156))
+    feed.predictor = two_seasons
+    feed([])
+    feed(observations(SWITCHING[190:191] + 0.1, first=190, stamp=2))
+    assert feed.raised("seasonal_switch") == []
 
 
 def test_backfill_raises_nothing_and_the_first_live_period_raises_what_holds(feed):

@@ -90,6 +90,7 @@ SETS = {
             Row("harmonic"),
             Row("esrnn", "Smyl's: 0.440; ESTransformer's authors': 0.53", [Target("OWA", 0.53)]),
             Row("estransformer", "0.66", [Target("OWA", 0.66)]),
+            Row("auto"),
         ],
     ),
     "ili": Set(("MSE", "MAE"), [Row("snaive"), Row("vqhmm", "1.985", [Target("MSE", 2.183)])]),

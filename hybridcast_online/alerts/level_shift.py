@@ -28,9 +28,9 @@ def look(
     for at in np.flatnonzero(found.holds & (found.length <= EPISODE)):
         row = found.rows[at]
         state, period, observed = states[row], periods[row], states[row].counts.observed()
-        onset = int(observed[observed <= period][-found.length[at]])
+        stretch = observed[observed <= period][-found.length[at] - 1 :]  # From the value before the onset.
+        onset, values = int(stretch[1]), state.counts.values[stretch - state.counts.start]
         expected, reached = float(found.expected[at]), float(found.reached[at])
-        values = state.counts.values[observed[observed <= period][-found.length[at] - 1 :] - state.counts.start]
         mean = float(values[1:].mean())
         # Where nothing has changed, as in a series that has died, it is the forecast that has strayed.
         moved = np.ptp(values) > 0 and np.sign(mean - expected) == np.sign(reached - expected)

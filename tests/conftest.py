@@ -19,6 +19,7 @@ from training import holdout, trainer
 from training.recipe import Run
 
 NO_JAVA = "Java or Maven is missing"
+LONGEST_ID = 60
 
 gc.set_threshold(20_000)  # As the commands do.
 
@@ -29,6 +30,15 @@ def pytest_addoption(parser):
     parser.addoption("--kafka-sasl", action="store_true", help="run the stream tests with SASL over TLS")
     parser.addoption("--fault-records", type=int, default=6000, help="the least number of records in the fault run")
     parser.addoption("--fault-seed", type=int, default=0, help="of its records and of its order of faults")
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Keep file contents out of test ids. pytest numbers the cases that then share an id.
+
+    Every test process must collect the same ids, and the bytes of a zip, a gzip or a workbook hold the time.
+    """
+    is_content = isinstance(val, bytes | bytearray) or (isinstance(val, str) and len(val) > LONGEST_ID)
+    return argname if is_content else None
 
 
 @pytest.hookimpl(wrapper=True)

@@ -48,10 +48,6 @@ def workbook(**sheets):
     return buffer.getvalue()
 
 
-def short(value):
-    return f"{len(value)}-long" if isinstance(value, bytes) or len(str(value)) > 60 else None
-
-
 @pytest.mark.parametrize(
     "content",
     [
@@ -85,7 +81,6 @@ def short(value):
         workbook(notes=[["Read me"]], hidden=CELLS[:2], data=[["Title"], [], *CELLS]),
         pd.DataFrame(RECORDS).astype({"ds": "datetime64[ns]"}).set_index("ds").to_parquet(),
     ],
-    ids=short,
 )
 def test_usual_forms_read_alike_and_ids_stay_text(content):
     assert sorted(read(content)) == ROWS
@@ -110,7 +105,6 @@ def test_a_clean_file_gets_no_note_and_is_never_held_as_text(monkeypatch):
         ("1/13/2020 2:00 PM|13.01.2020 14:00|2020-01-13T14:00:00.000+09:00|2020011314", datetime(2020, 1, 13, 14)),
         ("2020-04|04/2020|Apr-20|avril 2020|2020M04|202004|2020 Q2|Q2 2020|2Q20|T2 2020", datetime(2020, 4, 1)),
     ],
-    ids=short,
 )
 def test_usual_date_spellings(spellings, meant):
     for text in spellings.split("|"):
@@ -187,7 +181,6 @@ def test_usual_number_spellings(cells, meant):
         ("EU\nds,y\n2020,1\nUS\nds,y\n2020,2\n", ("US", "2020-01-01", 2), "named by their titles"),
         ("EU\nid,ds,y\nx,2020,1\nUS\nid,ds,y\nx,2020,2\n", ("US/x", "2020-01-01", 2), "named by their titles"),
     ],
-    ids=short,
 )
 def test_whatever_is_inferred_or_left_out_gets_a_note(content, last, said):
     notes = []
@@ -226,7 +219,6 @@ def test_whatever_is_inferred_or_left_out_gets_a_note(content, last, said):
         (zipped({"a.csv": "x", "in/b.csv": LONG}), "'a.csv', 'in/b.csv'.* --sheet", {"sheet": "b.csv"}, 2000),
         (workbook(eu=CELLS, us=CELLS[:2]), "'eu', 'us'.* --sheet", {"sheet": "US"}, 1.5),
     ],
-    ids=short,
 )
 def test_a_doubt_names_its_place_and_the_flag_that_settles_it(content, cause, hints, last):
     with pytest.raises(HybridcastError, match=cause):
@@ -258,7 +250,6 @@ def test_a_doubt_names_its_place_and_the_flag_that_settles_it(content, cause, hi
         (b"\x89PNG\r\n\x1a\n\0\0\0\x01", "neither text"),
         (workbook(data=[["ds", "a"], ["2020", "=1+1"]]), "cell B2 has no stored result"),
     ],
-    ids=short,
 )
 def test_what_cannot_be_read_is_refused_with_its_place(content, cause):
     with pytest.raises(HybridcastError, match=cause):

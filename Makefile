@@ -56,7 +56,7 @@ bench-backlog: install
 	$(BIN)/python -m benchmarks.backlog
 
 schemas: install
-	$(BIN)/python -m streams.schemas docs/schemas
+	$(BIN)/python -m streams.records.schemas docs/schemas
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)

@@ -14,8 +14,8 @@ import numpy as np
 from benchmarks import data
 from benchmarks.protocols import PROTOCOLS, Figures
 from benchmarks.rows import SETS, Row, Target
-from training import models
-from training.recipe import Run
+from training import registry
+from training.base import Run
 
 SEEDS = (0, 1, 2)
 SPEED = "speed/auto"
@@ -50,7 +50,7 @@ def _table(name: str, rows: Sequence[Row], validation: bool, measured: dict[str,
     yield f"\n### `{name}`\n\n{_line(header)}\n|{'---|' * len(header)}"
     memory = Run().memory
     for row in rows:
-        seeds = SEEDS if models.has_network(row.model) else SEEDS[:1]
+        seeds = SEEDS if registry.has_network(row.model) else SEEDS[:1]
         began = time.perf_counter()
         runs = [PROTOCOLS[name](row.model, Run("cpu", seed, memory=memory), validation) for seed in seeds]
         print(f"{name}/{row.model} took {time.perf_counter() - began:.0f} s", file=sys.stderr)
@@ -86,7 +86,7 @@ def _seconds_to_forecast() -> float:
     with tempfile.TemporaryDirectory() as folder:
         options = ["--signal", signal, "--output", Path(folder, "forecast.csv"), "--device", "cpu"]
         began = time.perf_counter()
-        subprocess.run([sys.executable, "-m", "hybridcast_cli", "forecast", counts, *map(str, options)], check=True)
+        subprocess.run([sys.executable, "-m", "hybridcast", "forecast", counts, *map(str, options)], check=True)
         return time.perf_counter() - began
 
 

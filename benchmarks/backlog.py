@@ -3,10 +3,10 @@
 from contextlib import closing
 
 from benchmarks.speed import rig
-from hybridcast_cli.simulation import simulate
-from hybridcast_online.panel import Panel
-from hybridcast_online.periods import Grid
-from streams.sending import Sender, panel_records
+from hybridcast.demo.simulation import simulate
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.tables.panel import Panel
+from streams.broker.sender import Sender, panel_records
 from tests.servers.deployment import Deployment
 
 WEEKS = 250

@@ -12,18 +12,18 @@ import redis
 from aiohttp.test_utils import TestClient, TestServer
 from msgspec.structs import replace
 
-from hybridcast_cli import embedded
-from hybridcast_cli.processes import LOOPBACK, free_ports
-from hybridcast_online.state import encode_state
+from hybridcast.demo import embedded
+from hybridcast.demo.processes import LOOPBACK, free_ports
+from hybridcast_online.series.state import encode_state
+from streams.broker.producer import Output
 from streams.dashboard.index import TrendIndex
-from streams.dashboard.site import Dashboard
+from streams.dashboard.routes import Dashboard
 from streams.metrics import Metrics
-from streams.publishing import Output
-from streams.registry import Registry
 from streams.routes import http_app
-from streams.serving import Serving
 from streams.settings import Settings
-from streams.store import StateStore, Stored
+from streams.storage.registry import Registry
+from streams.storage.series_store import StateStore, Stored
+from streams.storage.serving import Serving
 from tests.samples import seasonal, state
 from tests.streams.dashboard.outputs import forecast
 

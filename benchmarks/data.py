@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from hybridcast_online.arrays import Floats
-from hybridcast_online.panel import Panel, infer_grid
-from hybridcast_online.periods import Grid, parse_moment
-from hybridcast_online.spec import Spec
-from hybridcast_online.state import SeriesState
-from hybridcast_online.track import Track
+from hybridcast_online.series.history import Track
+from hybridcast_online.series.periods import Grid, parse_moment
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
+from hybridcast_online.tables.panel import Panel, infer_grid
 
 DATA = Path(os.environ.get("HYBRIDCAST_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
 COUNTS, SIGNAL = "f1_main_100_sequences.csv", "f1_fashion_forward_100_sequences.csv"

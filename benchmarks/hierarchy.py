@@ -15,9 +15,9 @@ from hybridcast_online.hierarchy import METHODS
 from hybridcast_online.hierarchy.forecasting import BaseForecasts
 from hybridcast_online.hierarchy.members import Nodes
 from hybridcast_online.hierarchy.structure import Hierarchy
-from hybridcast_online.local.base import NORMAL_QUANTILES
+from hybridcast_online.models.local.base import NORMAL_QUANTILES
 from training.backtests.levels import backtest_levels
-from training.recipe import Run
+from training.base import Run
 
 
 def accuracy(load: Callable[[], data.Data], model: str, windows: int, validation: bool) -> Iterator[str]:

@@ -8,11 +8,12 @@ import numpy as np
 
 from benchmarks import data
 from hybridcast_online.predictor import Predictor
-from training import holdout, trainer
+from training import trainer
 from training.backtests.rolling import Window
 from training.backtests.scores import Scorer
-from training.recipe import Run
-from training.replay import Stretch, replay, silent
+from training.base import Run
+from training.validation import holdout
+from training.validation.replay import Stretch, replay, silent
 
 Figures = dict[str, float]
 Protocol = Callable[[str, Run, bool], Figures]  # Of a model's name, how to train it, and `validation`.

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from hybridcast_online.alerts.episodes import adopt_structures, watch
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.alerts.trends import judge_trends
-from hybridcast_online.alerts.watching import adopt_structures, watch
 from hybridcast_online.arrays import Floats
 from hybridcast_online.errors import RejectionError
-from hybridcast_online.ingest import Change, Observation, ingest
-from hybridcast_online.outlook import Outlook, outlooks
+from hybridcast_online.growth import Outlook, outlooks
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.shares import Shares, seen_in_shares
-from hybridcast_online.state import Issued, SeriesState
+from hybridcast_online.series.ingest import Change, Observation, ingest
+from hybridcast_online.series.shares import Shares, seen_in_shares
+from hybridcast_online.series.state import Issued, SeriesState
 
 
 class Regime(NamedTuple):

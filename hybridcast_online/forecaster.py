@@ -7,16 +7,16 @@ from typing import Self
 import msgspec
 import pandas as pd
 
-from hybridcast_online import archive
-from hybridcast_online.bundle import Bundle
+from hybridcast_online.bundles import archive
+from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.local import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
-from hybridcast_online.panel import Panel, infer_grid
-from hybridcast_online.periods import Grid
+from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.spec import Spec
-from hybridcast_online.state import SeriesState, decode_state, encode_state
-from hybridcast_online.table import forecast_table
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState, decode_state, encode_state
+from hybridcast_online.tables.forecast_table import forecast_table
+from hybridcast_online.tables.panel import Panel, infer_grid
 
 FORECASTER_FORMAT = 1
 _KIND = "saved forecaster"

@@ -6,10 +6,10 @@ from itertools import groupby
 
 from hybridcast_online import engine
 from hybridcast_online.alerts.policy import Policy
-from hybridcast_online.ingest import Observation
-from hybridcast_online.panel import Panel, Statement
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.state import Alert, SeriesState
+from hybridcast_online.series.ingest import Observation
+from hybridcast_online.series.state import Alert, SeriesState
+from hybridcast_online.tables.panel import Panel, Statement
 
 Raised = list[tuple[SeriesState, Alert]]
 _BACKFILLED_AT_ONCE = 100_000  # Values.

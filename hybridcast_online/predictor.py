@@ -6,21 +6,21 @@ import msgspec
 import numpy as np
 
 from hybridcast_online.arrays import Floats, padded
-from hybridcast_online.bundle import Bundle
-from hybridcast_online.calibration import calibrated, read_widths
-from hybridcast_online.filtering import LocalFilter
-from hybridcast_online.local import DEFAULT_LOCAL_MODEL
-from hybridcast_online.local.base import BANDS
-from hybridcast_online.local.harmonic import Harmonic
-from hybridcast_online.local.steps import Steps
-from hybridcast_online.models import load_model
+from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.models.base import Batch, Forecasts, uncorrected
-from hybridcast_online.regimes.cold_start import borrow
-from hybridcast_online.regimes.filter import RegimeFilter
-from hybridcast_online.regimes.structures import STRUCTURES_FILE, Structures
-from hybridcast_online.shares import seen_in_shares
-from hybridcast_online.spec import Spec
-from hybridcast_online.state import SeriesState
+from hybridcast_online.models.calibration import calibrated, read_widths
+from hybridcast_online.models.de4s.cold_start import borrow
+from hybridcast_online.models.de4s.filter import RegimeFilter
+from hybridcast_online.models.de4s.structures import STRUCTURES_FILE, Structures
+from hybridcast_online.models.local.base import BANDS
+from hybridcast_online.models.local.harmonic.model import Harmonic
+from hybridcast_online.models.local.harmonic.step_detection import Steps
+from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL
+from hybridcast_online.models.local.runner import LocalFilter
+from hybridcast_online.models.registry import load_model
+from hybridcast_online.series.shares import seen_in_shares
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
 
 HARMONIC = "harmonic"
 _BATCH = 1000

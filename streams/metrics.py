@@ -10,9 +10,9 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Metr
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-from hybridcast_online.alerts.watching import KINDS
-from streams.serving import Serving
-from streams.training_runs import TrainingRuns
+from hybridcast_online.alerts.episodes import KINDS
+from streams.storage.serving import Serving
+from streams.storage.training_runs import TrainingRuns
 
 _SECONDS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
 _RELATIVE_ERRORS = (0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6)

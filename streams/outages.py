@@ -11,10 +11,10 @@ import tenacity
 from aiokafka import AIOKafkaClient
 from aiokafka.errors import KafkaConnectionError, KafkaError, KafkaTimeoutError
 
-from streams.redis_access import is_redis_outage
+from streams.broker.topics import client_options
 from streams.settings import Settings
-from streams.topics import client_options
-from streams.witnesses import StateLostError
+from streams.storage.checkpoint import StateLostError
+from streams.storage.client import is_redis_outage
 
 log = logging.getLogger(__name__)
 

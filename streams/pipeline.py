@@ -13,18 +13,18 @@ from aiokafka import ConsumerRecord
 
 from hybridcast_online import engine
 from hybridcast_online.errors import RejectionError, quoted
-from hybridcast_online.ingest import Observation
-from hybridcast_online.periods import Grid
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.state import SeriesState, encode_state
+from hybridcast_online.series.ingest import Observation
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.state import SeriesState, encode_state
+from streams.broker.producer import Output, Publisher
 from streams.dashboard.index import TrendIndex
-from streams.decoding import Decoder
 from streams.metrics import Metrics
-from streams.publishing import Output, Publisher
-from streams.records import AlertRecord, ForecastRecord, RejectedRecord, alert_record, forecast_records
-from streams.serving import Serving
+from streams.records.decoding import Decoder
+from streams.records.types import AlertRecord, ForecastRecord, RejectedRecord, alert_record, forecast_records
 from streams.settings import Settings
-from streams.store import StateStore, Stored
+from streams.storage.series_store import StateStore, Stored
+from streams.storage.serving import Serving
 
 log = logging.getLogger(__name__)
 

@@ -17,17 +17,17 @@ from hybridcast_online.hierarchy.closing import Closing
 from hybridcast_online.hierarchy.forecasting import base_forecasts
 from hybridcast_online.hierarchy.members import Nodes, gather, keep_filters
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.state import SeriesState
+from hybridcast_online.series.state import SeriesState
+from streams.broker.faust_consumer import SESSION_TIMEOUT
+from streams.broker.producer import Output, Publisher
 from streams.metrics import Metrics
 from streams.outages import is_outage
-from streams.publishing import Output, Publisher
-from streams.records import reconciled_records
-from streams.runs import Runs
-from streams.serving import Serving
+from streams.records.types import reconciled_records
 from streams.settings import Settings
-from streams.store import StateStore
-from streams.transport import SESSION_TIMEOUT
-from streams.witnesses import Witnesses
+from streams.storage.checkpoint import Witnesses
+from streams.storage.reconciler_runs import Runs
+from streams.storage.series_store import StateStore
+from streams.storage.serving import Serving
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from aiohttp import web
 from prometheus_client.aiohttp import make_aiohttp_handler
 
 from hybridcast_online.errors import HybridcastError
-from streams.dashboard.site import Dashboard
+from streams.dashboard.routes import Dashboard
 from streams.metrics import Metrics
 from streams.settings import Settings
 

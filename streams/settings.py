@@ -12,8 +12,8 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
 from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.hierarchy import DEFAULT_METHOD, METHODS, parse_attributes
-from hybridcast_online.periods import Grid
-from hybridcast_online.spec import Spec
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.spec import Spec
 
 DEFAULT_FILE = Path("hybridcast.toml")
 

@@ -15,28 +15,28 @@ import redis
 from aiokafka.errors import KafkaError
 
 from hybridcast_online.errors import HybridcastError
-from streams.backup import BackupWriter
+from streams.broker.faust_consumer import Batch, batch_app
+from streams.broker.lag import Lag
+from streams.broker.producer import Publisher
+from streams.broker.topics import Cluster, connect_kafka
 from streams.dashboard.index import TrendIndex
-from streams.dashboard.site import Dashboard
-from streams.decoding import seconds_of
-from streams.deployment import claim_deployment, stored_deployment
-from streams.lag import Lag
+from streams.dashboard.routes import Dashboard
 from streams.metrics import Metrics
 from streams.outages import KafkaPing, Probe, Retrier, is_outage
 from streams.pipeline import Pipeline
-from streams.publishing import Publisher
 from streams.reconciler import Reconciler
-from streams.redis_access import connect_redis, durability_risks
-from streams.registry import Registry
+from streams.records.decoding import seconds_of
+from streams.recovery.backup import BackupWriter
 from streams.routes import dashboard_address, http_app, serve_http
-from streams.serving import Serving
 from streams.settings import Settings
-from streams.store import StateStore
-from streams.sweep import Sweep
-from streams.topics import Cluster, connect_kafka
-from streams.training_runs import TrainingRuns
-from streams.transport import Batch, batch_app
-from streams.witnesses import Offsets, Witnesses
+from streams.storage.checkpoint import Offsets, Witnesses
+from streams.storage.client import connect_redis, durability_risks
+from streams.storage.registry import Registry
+from streams.storage.series_store import StateStore
+from streams.storage.serving import Serving
+from streams.storage.stored_settings import claim_deployment, stored_deployment
+from streams.storage.sweep import Sweep
+from streams.storage.training_runs import TrainingRuns
 
 log = logging.getLogger(__name__)
 

@@ -6,17 +6,18 @@ from contextlib import closing, contextmanager
 import pytest
 
 from benchmarks.data import DATA
-from hybridcast_cli import embedded
-from hybridcast_cli.processes import LOOPBACK, free_ports
-from hybridcast_cli.simulation import simulate
-from hybridcast_online.bundle import Bundle
+from hybridcast.demo import embedded
+from hybridcast.demo.processes import LOOPBACK, free_ports
+from hybridcast.demo.simulation import simulate
+from hybridcast_online.bundles.bundle import Bundle
 from tests.samples import WEEKLY, states_of
 from tests.servers import kafka
 from tests.servers.certificates import Certificates
 from tests.servers.deployment import Deployment
 from tests.servers.redis import RedisServer, redis_cluster
-from training import holdout, trainer
-from training.recipe import Run
+from training import trainer
+from training.base import Run
+from training.validation import holdout
 
 NO_JAVA = "Java or Maven is missing"
 LONGEST_ID = 60

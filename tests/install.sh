@@ -22,7 +22,7 @@ series=$(tail -n +2 counts.csv | cut -d, -f1 | sort -u | wc -l)
 if plain/bin/hybridcast demo 2>refusal; then exit 1; fi
 grep -F "pip install '.[train,embedded]'" refusal
 
-read -r kafka redis http < <("$dev/python" -c "from hybridcast_cli.processes import free_ports; print(*free_ports(3))")
+read -r kafka redis http < <("$dev/python" -c "from hybridcast.demo.processes import free_ports; print(*free_ports(3))")
 "$dev/hybridcast" up --no-worker --kafka-port "$kafka" --redis-port "$redis" >up.log &
 up=$!
 until grep -qsx ready up.log; do kill -0 "$up"; sleep 0.2; done

@@ -5,14 +5,14 @@ import pandas as pd
 
 from hybridcast_online import Forecaster, engine
 from hybridcast_online.alerts.policy import Policy
-from hybridcast_online.ingest import Observation
-from hybridcast_online.local.base import BANDS
-from hybridcast_online.panel import Panel
-from hybridcast_online.periods import Grid, parse_moment
-from hybridcast_online.spec import Spec
-from hybridcast_online.state import SeriesState, decode_state, encode_state
-from hybridcast_online.table import BAND_COLUMNS
-from hybridcast_online.track import Track
+from hybridcast_online.models.local.base import BANDS
+from hybridcast_online.series.history import Track
+from hybridcast_online.series.ingest import Observation
+from hybridcast_online.series.periods import Grid, parse_moment
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState, decode_state, encode_state
+from hybridcast_online.tables.forecast_table import BAND_COLUMNS
+from hybridcast_online.tables.panel import Panel
 
 WEEKLY = Spec.of(Grid())
 START = WEEKLY.grid.period(parse_moment("2020-01-06"))

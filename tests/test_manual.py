@@ -11,13 +11,13 @@ from unittest import mock
 
 import pytest
 
-from hybridcast_cli.main import cli
-from hybridcast_cli.processes import LOOPBACK
-from hybridcast_cli.simulation import simulate
+from hybridcast.cli.main import cli
+from hybridcast.demo.processes import LOOPBACK
+from hybridcast.demo.simulation import simulate
 from streams.settings import Settings
 from tests.cli.in_process import hybridcast
 from tests.servers.deployment import Deployment
-from training import models
+from training import registry
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -74,9 +74,9 @@ def shell(apache_kafka, redis_url, tmp_path_factory):
         Deployment(folder, kafka=apache_kafka.address, redis=redis_url) as deployment,
         HTTPServer((LOOPBACK, 0), Accepting) as receiver,
         chdir(folder),
-        mock.patch.dict(models.MEMBERS, auto=("de4s",)),  # Networks would take minutes, and are tested elsewhere.
+        mock.patch.dict(registry.MEMBERS, auto=("de4s",)),  # Networks would take minutes, and are tested elsewhere.
         mock.patch(
-            "hybridcast_cli.commands.train.time", **{"sleep.side_effect": KeyboardInterrupt, "monotonic": float}
+            "hybridcast.cli.commands.train.time", **{"sleep.side_effect": KeyboardInterrupt, "monotonic": float}
         ),
     ):
         url = f"http://{LOOPBACK}:{receiver.server_port}/"

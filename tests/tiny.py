@@ -3,11 +3,12 @@
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
 
-from hybridcast_online.bundle import NETWORK_FILE, TRAINED_ON_FILE, Bundle, Manifest, array_file
-from hybridcast_online.features import feature_count
+from hybridcast_online.bundles.bundle import NETWORK_FILE, TRAINED_ON_FILE, Bundle, Manifest, array_file
+from hybridcast_online.models.corrected_features import feature_count
 from tests.samples import WEEKLY, peaking, state
-from training import holdout, models
-from training.recipe import Draft, Run
+from training import registry
+from training.base import Draft, Run
+from training.validation import holdout
 
 SIGNALS = ["influencers"]
 
@@ -44,4 +45,4 @@ def local_bundle(name, spec):
 def with_structures(*peaks):
     """`harmonic`, beside structures that were learnt from series with these peaks."""
     states = [state(peaking(peak, 160, at), name=f"s{at}") for at, peak in enumerate(peaks * 4)]
-    return models.learn("de4s", holdout.sample(states, WEEKLY)[0], WEEKLY, Run()).bundle("harmonic", WEEKLY)
+    return registry.learn("de4s", holdout.sample(states, WEEKLY)[0], WEEKLY, Run()).bundle("harmonic", WEEKLY)

@@ -8,10 +8,10 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.spec import Spec
-from hybridcast_online.state import SeriesState
-from training.recipe import Run
-from training.replay import Stretch, replay
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
+from training.base import Run
+from training.validation.replay import Stretch, replay
 
 
 class Examples(NamedTuple):

@@ -6,17 +6,18 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
-from hybridcast_online.bundle import NETWORK_FILE, TRAINED_ON_FILE, Bundle, TrainingRange, array_file
-from hybridcast_online.calibration import WIDTHS_FILE
-from hybridcast_online.local import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
+from hybridcast_online.bundles.bundle import NETWORK_FILE, TRAINED_ON_FILE, Bundle, TrainingRange, array_file
 from hybridcast_online.models import blend
+from hybridcast_online.models.calibration import WIDTHS_FILE
+from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.spec import Spec
-from training import holdout, models
-from training.recipe import Draft, Run
-from training.regimes import cold_start
-from training.replay import Stretch, score
-from training.trial import Trial
+from hybridcast_online.series.spec import Spec
+from training import registry
+from training.base import Draft, Run
+from training.de4s import cold_start
+from training.validation import holdout
+from training.validation.replay import Stretch, score
+from training.validation.tuning import Trial
 
 REHEARSAL_FILE = "rehearsal.bundle"
 MOST_SCORED = 3_000_000  # Origins times horizon.
@@ -30,7 +31,7 @@ class Candidate:
 
 def train(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Candidate:
     """`fit`, with scores. They are those of a rehearsal: the same training, without the data that it is scored on."""
-    split = holdout.split(stretches, spec, by_series=not models.per_series(name))
+    split = holdout.split(stretches, spec, by_series=not registry.per_series(name))
     validation = holdout.thinned(split.validation, MOST_SCORED // spec.horizon)
     bundle = fit(name, stretches, spec, run)
     predictors, files = {DEFAULT_LOCAL_MODEL: Predictor(spec)}, bundle.files
@@ -54,10 +55,10 @@ def fit(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Bundle
     if name in LOCAL_MODELS or spec.season == 1:
         return bundle
     try:
-        structures = models.learn(models.DE4S, stretches, spec, run).files
+        structures = registry.learn(registry.DE4S, stretches, spec, run).files
     except holdout.ShortHistoryError:
         return bundle
-    key = "cold start", spec, models.fingerprint(stretches)
+    key = "cold start", spec, registry.fingerprint(stretches)
     share = run.once(key, lambda: cold_start.best_share(*holdout.for_trial(stretches, spec, by_series=False), spec))
     return Bundle.build(msgspec.structs.replace(bundle.manifest, borrowed_weight=share), bundle.files | structures)
 
@@ -68,12 +69,12 @@ def _fit_model(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) ->
     """
     if name in LOCAL_MODELS:
         return Draft({}, local=name).bundle(name, spec)
-    if name != models.DE4S and not models.per_series(name):
+    if name != registry.DE4S and not registry.per_series(name):
         stretches = holdout.lowest_keys(stretches, spec)
-    early, late = holdout.for_trial(stretches, spec, by_series=not models.per_series(name))
-    if not late and (name == models.ENSEMBLE or not stretches) and name != models.AUTO:
+    early, late = holdout.for_trial(stretches, spec, by_series=not registry.per_series(name))
+    if not late and (name == registry.ENSEMBLE or not stretches) and name != registry.AUTO:
         raise holdout.too_short(spec)
-    if not late and name == models.AUTO:
+    if not late and name == registry.AUTO:
         return Draft({}, notes=[f"Nothing is trained. {holdout.too_short(spec)}"]).bundle(DEFAULT_LOCAL_MODEL, spec)
 
     choice, widths, spread_factor = _Choice(name), {}, 1.0
@@ -108,20 +109,20 @@ class _Choice:
     def draft(self, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draft:
         notes = [self.note] if self.note else []
         if self.weights:
-            drafts = {name: models.learn(name, stretches, spec, run) for name in self.members}
+            drafts = {name: registry.learn(name, stretches, spec, run) for name in self.members}
             files = {blend.member_file(name): own.bundle(name, spec).data for name, own in drafts.items()}
             signals = sorted({signal for own in drafts.values() for signal in own.signals})
             return Draft(files | dict([self.weights]), signals=signals, members=self.members, notes=notes)
-        draft = Draft({}) if self.model in LOCAL_MODELS else models.learn(self.model, stretches, spec, run)
+        draft = Draft({}) if self.model in LOCAL_MODELS else registry.learn(self.model, stretches, spec, run)
         return draft._replace(correction_weight=self.share, notes=[*draft.notes, *notes])
 
 
 def _choose(name: str, early: Sequence[Stretch], trial: Trial, spec: Spec, run: Run) -> _Choice:
-    if name in models.RECIPES and not models.RECIPES[name].corrects:
+    if name in registry.RECIPES and not registry.RECIPES[name].corrects:
         return _Choice(name)
-    names = models.MEMBERS.get(name, (name,))
-    tried = [trial.forecasts(models.learn(own, early, spec, run).bundle(own, spec)) for own in names]
-    if name == models.ENSEMBLE:
+    names = registry.MEMBERS.get(name, (name,))
+    tried = [trial.forecasts(registry.learn(own, early, spec, run).bundle(own, spec)) for own in names]
+    if name == registry.ENSEMBLE:
         from training.networks.fforma import learn_weights
 
         by_visit = zip(trial.visits, zip(*tried, strict=True), strict=True)
@@ -130,7 +131,7 @@ def _choose(name: str, early: Sequence[Stretch], trial: Trial, spec: Spec, run: 
         return _Choice(name, members=names, weights=(NETWORK_FILE, network))
 
     shares = trial.best_shares(tried)
-    if name != models.AUTO:
+    if name != registry.AUTO:
         if shares is None:  # The model was asked for by name, so it is not dropped for want of evidence.
             return _Choice(name, "The correction is halved, since there is too little data to try it on.", 0.5)
         note = f"The correction is shrunk to {shares[0]:.0%}, which did best on the latest periods."

@@ -9,10 +9,10 @@ from benchmarks.alerts.common import raised
 from benchmarks.parts import header, row, verdict
 from hybridcast_online.alerts import level_shift
 from hybridcast_online.alerts.policy import Policy
-from hybridcast_online.panel import Column, Panel
-from hybridcast_online.periods import Grid
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.spec import Spec
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.tables.panel import Column, Panel
 
 MARGIN = 5
 FIRST = 104_000  # Some week, since not every series has dates.

@@ -2,14 +2,15 @@
 
 from benchmarks import data
 from hybridcast_online.alerts.policy import Policy
-from hybridcast_online.panel import Panel
-from hybridcast_online.periods import Grid
 from hybridcast_online.playback import Playback
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.spec import Spec
-from hybridcast_online.state import Alert
-from training import holdout, trainer
-from training.recipe import Run
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import Alert
+from hybridcast_online.tables.panel import Panel
+from training import trainer
+from training.base import Run
+from training.validation import holdout
 
 WEEKLY = Spec.of(Grid())
 MAX_SIGNALS = 1

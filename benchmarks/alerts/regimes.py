@@ -7,12 +7,13 @@ import numpy as np
 from benchmarks import data
 from benchmarks.alerts.common import WEEKLY, fashion, trained
 from benchmarks.parts import header, row
-from hybridcast_online.panel import Panel
+from hybridcast_online.models.de4s.cold_start import borrow
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.regimes.cold_start import borrow
-from training import holdout, trainer
-from training.recipe import Run
-from training.replay import Stretch, mase_scale, replay, silent
+from hybridcast_online.tables.panel import Panel
+from training import trainer
+from training.base import Run
+from training.validation import holdout
+from training.validation.replay import Stretch, mase_scale, replay, silent
 
 DAYS = 180
 PUBLISHED = {"de4s": "23.83", "ets-mul": "Holt-Winters: 27.43", "ets-log": "", "ets": "", "harmonic": ""}

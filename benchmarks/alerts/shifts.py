@@ -8,8 +8,8 @@ from benchmarks.alerts.common import WEEKLY, fashion, raised, trained
 from benchmarks.parts import header, row, verdict
 from hybridcast_online.alerts import level_shift, seasonal_switch
 from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
-from hybridcast_online.panel import Column, Panel
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.tables.panel import Column, Panel
 
 WITHIN = 8  # Weeks, the first of the step included.
 DRAWS = 3  # Of the week, for each series.

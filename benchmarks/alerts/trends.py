@@ -11,9 +11,9 @@ from benchmarks.parts import header, row, verdict
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.alerts.trends import KINDS
 from hybridcast_online.arrays import Floats, Mask
-from hybridcast_online.outlook import TREND_THRESHOLD
-from hybridcast_online.panel import Panel
+from hybridcast_online.growth import TREND_THRESHOLD
 from hybridcast_online.playback import Playback
+from hybridcast_online.tables.panel import Panel
 
 LIVE = 53  # Weeks streamed before the last year.
 RETRAINING = 26  # Weeks between bundles.

@@ -10,7 +10,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from benchmarks.parts import header, row, verdict
 from benchmarks.speed import rig
 from benchmarks.speed.commands import SERIES, WEEKS, files, metered
-from streams.topics import INPUTS, client_options
+from streams.broker.topics import INPUTS, client_options
 from tests.servers.deployment import Deployment
 
 RECORDS = 2 * SERIES * WEEKS

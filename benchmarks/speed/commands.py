@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.parts import header, row, verdict
-from hybridcast_cli.simulation import simulate
-from hybridcast_online.bundle import Bundle
+from hybridcast.demo.simulation import simulate
+from hybridcast_online.bundles.bundle import Bundle
 from tests.servers.deployment import COMMAND
 from tests.servers.kafka import CACHE
 

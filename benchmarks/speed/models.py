@@ -11,15 +11,15 @@ import pandas as pd
 
 from benchmarks import data
 from benchmarks.parts import header, row, verdict
-from hybridcast_cli.simulation import simulate
+from hybridcast.demo.simulation import simulate
 from hybridcast_online.arrays import Floats
-from hybridcast_online.local.base import BANDS
-from hybridcast_online.local.harmonic import Harmonic
-from hybridcast_online.periods import Grid
-from hybridcast_online.spec import Spec
+from hybridcast_online.models.local.base import BANDS
+from hybridcast_online.models.local.harmonic.model import Harmonic
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.spec import Spec
 from training.backtests.rolling import Window
 from training.backtests.scores import Scorer
-from training.recipe import Run
+from training.base import Run
 
 WEEKLY = Spec.of(Grid())
 BATCH = 1000

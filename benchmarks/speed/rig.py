@@ -13,19 +13,19 @@ from typing import NamedTuple
 import msgspec
 
 from benchmarks.speed.commands import WEEKS, default_bundle
-from hybridcast_cli.processes import Child
-from hybridcast_cli.simulation import TAGS, simulate
+from hybridcast.demo.processes import Child
+from hybridcast.demo.simulation import TAGS, simulate
 from hybridcast_online.alerts.policy import Policy
-from hybridcast_online.panel import Panel
-from hybridcast_online.periods import Grid
 from hybridcast_online.playback import Playback
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.spec import Spec
-from hybridcast_online.state import SeriesState, encode_state
-from streams.registry import Registry
-from streams.sending import Record, Sender, panel_records
-from streams.store import StateStore, Stored
-from streams.sweep import Page, Sweep
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState, encode_state
+from hybridcast_online.tables.panel import Panel
+from streams.broker.sender import Record, Sender, panel_records
+from streams.storage.registry import Registry
+from streams.storage.series_store import StateStore, Stored
+from streams.storage.sweep import Page, Sweep
 from tests.servers.deployment import COMMAND, Deployment
 from tests.servers.kafka import ApacheKafka
 from tests.servers.redis import RedisServer

@@ -14,10 +14,10 @@ from benchmarks.parts import header, row, verdict
 from benchmarks.speed import rig, usual
 from benchmarks.speed.commands import SERIES, WEEKS, default_bundle
 from benchmarks.speed.rig import Warm, Week
-from hybridcast_cli.processes import Child
-from streams.registry import Registry
-from streams.sending import Sender
-from streams.subscribing import Subscription
+from hybridcast.demo.processes import Child
+from streams.broker.sender import Sender
+from streams.broker.subscriptions import Subscription
+from streams.storage.registry import Registry
 from tests.servers.deployment import eventually
 
 TICK_SECONDS = 0.02

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybridcast_online.alerts import wording
+from hybridcast_online.alerts import messages
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.arrays import observed_mean
-from hybridcast_online.local import steps
+from hybridcast_online.models.local.harmonic import step_detection
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.spec import Spec
-from hybridcast_online.state import Alert, SeriesState
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import Alert, SeriesState
 
 KIND = "level_shift"
 EPISODE = 13  # Periods. A step that takes more values to show is old news, and raises nothing.
@@ -23,7 +23,7 @@ def look(
     states: Sequence[SeriesState], periods: Sequence[int], predictor: Predictor, policy: Policy
 ) -> list[Alert | None]:
     """What each series raises at the end of its period. It needs no memory but that of the last alert."""
-    found = predictor.find_steps(states, periods, steps.threshold(policy.false_alarms, predictor.spec))
+    found = predictor.find_steps(states, periods, step_detection.threshold(policy.false_alarms, predictor.spec))
     alerts: list[Alert | None] = [None] * len(states)
     for at in np.flatnonzero(found.holds & (found.length <= EPISODE)):
         row = found.rows[at]
@@ -62,8 +62,8 @@ def _alert(period: int, onset: int, expected: float, reached: float, predictor: 
     change = reached - expected
     if abs(expected) > 1e-6 * abs(change):
         magnitude = change / abs(expected)
-        how = f"{wording.beside(magnitude)} the {wording.number(expected)} that was expected"
+        how = f"{messages.beside(magnitude)} the {messages.number(expected)} that was expected"
     else:  # A step from nothing has no relative size, so it is reported as a whole one.
         magnitude, how = float(np.sign(change)), "where nothing was expected"
-    message = f"Since {predictor.spec.grid.label(onset)}, values have run at about {wording.number(reached)}, {how}."
+    message = f"Since {predictor.spec.grid.label(onset)}, values have run at about {messages.number(reached)}, {how}."
     return Alert(KIND, period, onset, magnitude, None, message, predictor.model, predictor.bundle_id)

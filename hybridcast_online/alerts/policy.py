@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from hybridcast_online.arrays import observed_mean
-from hybridcast_online.shares import stated
-from hybridcast_online.spec import Spec
-from hybridcast_online.state import SeriesState
+from hybridcast_online.series.shares import stated
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
 
 USUAL_FALSE_ALARMS = 0.25
 

@@ -9,15 +9,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybridcast_online.alerts import wording
+from hybridcast_online.alerts import messages
 from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
 from hybridcast_online.arrays import Floats, Ints, observed_mean, ratio
+from hybridcast_online.models.de4s import level
+from hybridcast_online.models.de4s.structures import MOST_STRUCTURES, at_places, places
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.regimes import level
-from hybridcast_online.regimes.structures import MOST_STRUCTURES, at_places, places
-from hybridcast_online.spec import Spec
-from hybridcast_online.state import Alert, SeriesState
-from hybridcast_online.windows import recent
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import Alert, SeriesState
+from hybridcast_online.series.windows import recent
 
 KIND = "seasonal_switch"
 FEWEST_PERIODS = 20
@@ -99,6 +99,6 @@ def _alert(period: int, onset: int, old: int, new: int, shapes: Floats, chance: 
     magnitude = float(later[step] / earlier[step] - 1)
     message = (
         f"Since {spec.grid.label(onset)}, values have followed seasonal structure {new} instead of {old}, which puts "
-        f"{spec.grid.label(period + 1 + step)} about {wording.beside(magnitude)} the earlier pattern."
+        f"{spec.grid.label(period + 1 + step)} about {messages.beside(magnitude)} the earlier pattern."
     )
     return Alert(KIND, period, onset, magnitude, chance, message, predictor.model, predictor.bundle_id)

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from hybridcast_online.alerts import wording
+from hybridcast_online.alerts import messages
 from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
 from hybridcast_online.arrays import ratio
-from hybridcast_online.local.harmonic import FOLLOWED_WHOLLY
-from hybridcast_online.outlook import TREND_THRESHOLD, Outlook
+from hybridcast_online.growth import TREND_THRESHOLD, Outlook
+from hybridcast_online.models.local.harmonic.model import FOLLOWED_WHOLLY
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.state import Alert, Judged, SeriesState
+from hybridcast_online.series.state import Alert, Judged, SeriesState
 
 KINDS = {"emerging": 1, "declining": -1}
 USUAL_OPENING = 0.6
@@ -74,14 +74,14 @@ def _alert(
     length = 1 + int(np.argmax(surplus)) if surplus.max() > 0 else 1
 
     parts = [
-        f"The next {wording.periods(spec.growth_span, spec)} are forecast {wording.beside(outlook.growth)} a year "
-        f"earlier, with a probability of {wording.chance(probability)} that the {'rise' if sign > 0 else 'fall'} "
+        f"The next {messages.periods(spec.growth_span, spec)} are forecast {messages.beside(outlook.growth)} a year "
+        f"earlier, with a probability of {messages.chance(probability)} that the {'rise' if sign > 0 else 'fall'} "
         f"passes {TREND_THRESHOLD:.0%}"
     ]
     known = ~np.isnan(this_year + last_year) & (np.arange(spec.year) >= spec.year - length)
     so_far = float(ratio(this_year[known].sum(), last_year[known].sum(), np.nan)) - 1
     if surplus.max() > 0 and math.isfinite(so_far):
-        parts.append(f"the last {wording.periods(length, spec)} ran {wording.beside(so_far)} a year earlier")
+        parts.append(f"the last {messages.periods(length, spec)} ran {messages.beside(so_far)} a year earlier")
     if abs(from_signals := 100 * outlook.growth_from["signals"]) >= 0.5:
         parts.append(f"the signals account for {from_signals:+.0f} points")
     message = "; ".join(parts) + "."

@@ -6,8 +6,8 @@ import pandas as pd
 from hybridcast_online.arrays import Ints
 from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.files.table import OWN_ID, Table
-from hybridcast_online.panel import Panel
-from hybridcast_online.periods import Grid, parse_moment
+from hybridcast_online.series.periods import Grid, parse_moment
+from hybridcast_online.tables.panel import Panel
 
 
 def named_as(counts: Table, signal: Table) -> Table:

@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hybridcast_online.errors import HybridcastError
-from hybridcast_online.files import containers, typed
-from hybridcast_online.files.assembly import assemble
 from hybridcast_online.files.cells import Block
-from hybridcast_online.files.charsets import as_utf8
-from hybridcast_online.files.delimited import delimited_blocks
+from hybridcast_online.files.formats import containers, typed
+from hybridcast_online.files.formats.charsets import as_utf8
+from hybridcast_online.files.formats.delimited import delimited_blocks
+from hybridcast_online.files.formats.workbooks import workbook_blocks
 from hybridcast_online.files.hints import Hints, Note
+from hybridcast_online.files.layout.assembly import assemble
 from hybridcast_online.files.table import Table
-from hybridcast_online.files.workbooks import workbook_blocks
 
 
 class Contents(NamedTuple):

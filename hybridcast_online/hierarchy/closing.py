@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from hybridcast_online.hierarchy.members import cell_of, longest_silence
-from hybridcast_online.spec import Spec
-from hybridcast_online.state import SeriesState
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
 
 
 class Closed(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from hybridcast_online.arrays import Floats, ratio
 from hybridcast_online.hierarchy.members import Nodes
 from hybridcast_online.hierarchy.methods import reconcile
-from hybridcast_online.local.steps import MEMORY
+from hybridcast_online.models.local.harmonic.step_detection import MEMORY
 from hybridcast_online.predictor import Predictor
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from hybridcast_online.arrays import LARGEST_VALUE, Floats, Ints, Mask
 from hybridcast_online.hierarchy.structure import Cell, Hierarchy
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.spec import Spec
-from hybridcast_online.state import SeriesState
-from hybridcast_online.track import Track
+from hybridcast_online.series.history import Track
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
 
 SERIES = "series"  # As an attribute that a series has no tag for: its id.
 UNTAGGED = "(none)"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridcast_online.arrays import Floats, Mask
-from hybridcast_online.state import SeriesState
+from hybridcast_online.series.state import SeriesState
 
 MOST_GROWTH = 20.0  # A forecast beyond this many times the largest value kept has exploded.
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from hybridcast_online.arrays import Floats, observed_mean, ratio
-from hybridcast_online.bundle import NETWORK_FILE, Bundle
+from hybridcast_online.bundles.bundle import NETWORK_FILE, Bundle
+from hybridcast_online.bundles.onnx_network import Network
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.models.base import Batch, Forecasts, Model
-from hybridcast_online.networks import Network
-from hybridcast_online.spec import Spec
-from hybridcast_online.windows import autocorrelations, mean_size, recent
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.windows import autocorrelations, mean_size, recent
 
 WEIGHTS_FILE = "weights.npy"
 SERIES_TRAITS, MEMBER_TRAITS = 13, 3

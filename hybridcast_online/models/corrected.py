@@ -1,10 +1,10 @@
 """`corrected`: the base model, with a smooth correction from pooled history and the signals."""
 
-from hybridcast_online.bundle import Bundle
-from hybridcast_online.features import SERIES_FEATURES, describe, feature_count
+from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.bundles.onnx_network import Network
 from hybridcast_online.models.base import Batch, Forecasts, Model
-from hybridcast_online.networks import Network
-from hybridcast_online.spec import Spec
+from hybridcast_online.models.corrected_features import SERIES_FEATURES, describe, feature_count
+from hybridcast_online.series.spec import Spec
 
 
 class Corrected(Model):

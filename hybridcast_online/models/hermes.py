@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from hybridcast_online.arrays import Floats, ratio
-from hybridcast_online.bundle import Bundle
-from hybridcast_online.local import LOCAL_MODELS
+from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.bundles.onnx_network import Network
 from hybridcast_online.models.base import Batch, Forecasts, Model
-from hybridcast_online.models.estimated import RECURSIONS, Estimated
-from hybridcast_online.networks import Network
-from hybridcast_online.spec import Spec
-from hybridcast_online.windows import mean_size, recent, signal_shares
+from hybridcast_online.models.classical.model import RECURSIONS, Estimated
+from hybridcast_online.models.local.registry import LOCAL_MODELS
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.windows import mean_size, recent, signal_shares
 
 PREFIX = "hermes-"
 NAMES = [PREFIX + local for local in (*LOCAL_MODELS, *RECURSIONS)]

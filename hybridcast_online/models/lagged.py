@@ -11,12 +11,12 @@ import numpy as np
 from scipy.linalg import solve_toeplitz
 
 from hybridcast_online.arrays import Floats, observed_mean, ratio
-from hybridcast_online.bundle import Bundle
+from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.bundles.onnx_network import Network
 from hybridcast_online.models.base import Batch, Forecasts, Model
-from hybridcast_online.networks import Network
-from hybridcast_online.spec import Spec
-from hybridcast_online.state import SeriesState
-from hybridcast_online.windows import autocorrelations, mean_size, recent
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
+from hybridcast_online.series.windows import autocorrelations, mean_size, recent
 
 _SPANS = (1, 4, 13)  # Periods over which a level is measured.
 _LONGEST_PULL = 20.0

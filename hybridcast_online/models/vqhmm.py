@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from hybridcast_online.arrays import Floats, ratio
-from hybridcast_online.bundle import Bundle
-from hybridcast_online.local.base import NORMAL_QUANTILES
+from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.bundles.onnx_network import Network
 from hybridcast_online.models.base import Batch, Forecasts, Model
-from hybridcast_online.networks import Network
-from hybridcast_online.spec import Spec
-from hybridcast_online.state import SeriesState
-from hybridcast_online.windows import filled, recent, signal_shares
+from hybridcast_online.models.local.base import NORMAL_QUANTILES
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
+from hybridcast_online.series.windows import filled, recent, signal_shares
 
 STATES = 3
 TRAJECTORIES = 200

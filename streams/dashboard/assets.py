@@ -9,7 +9,7 @@ from pathlib import Path
 
 import msgspec
 
-from hybridcast_online.picture import Picture
+from hybridcast_online.chart_data import Picture
 
 _FOLDER = Path(__file__).with_name("static")
 _TYPES = {".css": "text/css", ".html": "text/html", ".js": "text/javascript", ".svg": "image/svg+xml"}

@@ -7,14 +7,14 @@ from contextlib import suppress
 import msgspec
 import redis
 
-from streams.dashboard.feed import Feed
+from streams.broker.producer import Output
+from streams.broker.range_reader import read_all
+from streams.broker.topics import Cluster
+from streams.dashboard.alert_feed import Feed
 from streams.dashboard.ranking import Ranking
-from streams.publishing import Output
-from streams.reading import read_all
-from streams.records import AlertRecord, ForecastRecord
-from streams.registry import Registry
-from streams.store import StateStore
-from streams.topics import Cluster
+from streams.records.types import AlertRecord, ForecastRecord
+from streams.storage.registry import Registry
+from streams.storage.series_store import StateStore
 
 
 class TrendIndex:

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import msgspec
 import redis
 
-from hybridcast_online.outlook import TREND_THRESHOLD
-from streams.records import ForecastRecord
+from hybridcast_online.growth import TREND_THRESHOLD
+from streams.records.types import ForecastRecord
 
 TRENDS = ("increasing", "flat", "decreasing")
 MOST_TAGS, MOST_VALUES = 32, 200  # That are offered as choices. Any other can still be asked for.

@@ -6,7 +6,7 @@ import sys
 from subprocess import CompletedProcess
 from unittest import mock
 
-from hybridcast_cli.main import main
+from hybridcast.cli.main import main
 
 
 def hybridcast(*arguments, env=None, status=0, stdin=b""):
@@ -17,7 +17,7 @@ def hybridcast(*arguments, env=None, status=0, stdin=b""):
         mock.patch.multiple(sys, argv=command, stdin=given, stdout=out, stderr=err),
         mock.patch.dict(os.environ, env or {}),
         mock.patch("signal.signal"),  # Handlers and logging belong to the whole process, and so to the later tests.
-        mock.patch("hybridcast_cli.console.show_logs"),
+        mock.patch("hybridcast.cli.console.show_logs"),
     ):
         try:
             main()

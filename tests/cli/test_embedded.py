@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from hybridcast_cli.processes import LOOPBACK, Child, free_ports, listens
+from hybridcast.demo.processes import LOOPBACK, Child, free_ports, listens
 from tests.samples import frame, seasonal
 from tests.servers.deployment import COMMAND, eventually, hybridcast
 

@@ -9,9 +9,9 @@ from contextlib import closing
 import pandas as pd
 import pytest
 
-from hybridcast_cli import extras
-from hybridcast_cli.console import printable
-from hybridcast_cli.processes import LOOPBACK, Child, free_ports
+from hybridcast import extras
+from hybridcast.cli.console import printable
+from hybridcast.demo.processes import LOOPBACK, Child, free_ports
 from hybridcast_online import Forecaster, HybridcastError
 from tests.cli.in_process import hybridcast
 from tests.samples import frame, seasonal
@@ -203,5 +203,5 @@ def test_a_missing_extra_is_named(monkeypatch):
 
 
 def test_help_imports_no_heavy_library():
-    probe = "import sys, hybridcast_cli.main; print(*{'numpy', 'pandas', 'torch', 'faust'} & set(sys.modules))"
+    probe = "import sys, hybridcast.cli.main; print(*{'numpy', 'pandas', 'torch', 'faust'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", probe], text=True).strip() == ""

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hybridcast_cli import plotting
-from hybridcast_cli.source import Source
+from hybridcast import plotting
+from hybridcast.source import Source
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.predictor import Predictor
 from tests.samples import AWKWARD, WEEKLY, frame, seasonal, state

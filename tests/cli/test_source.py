@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hybridcast_cli.source import Source
+from hybridcast.source import Source
 from hybridcast_online import HybridcastError
-from hybridcast_online.periods import Grid
+from hybridcast_online.series.periods import Grid
 from streams.settings import Settings
 from tests.samples import frame
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from hybridcast_online.ingest import Observation
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.ingest import Observation
 from tests.samples import START, WEEKLY, Feed, bands, observations, peaking, seasonal
 from tests.tiny import local_bundle, tiny_bundle, with_structures
 

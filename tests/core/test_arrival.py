@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hybridcast_online.ingest import Observation
-from hybridcast_online.periods import Grid
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.spec import Spec
+from hybridcast_online.series.ingest import Observation
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.spec import Spec
 from tests.samples import START, Feed, observations, seasonal
 from tests.tiny import tiny_bundle
 

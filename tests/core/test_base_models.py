@@ -5,10 +5,10 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from hybridcast_online.local import LOCAL_MODELS
-from hybridcast_online.periods import FREQUENCIES, Grid
+from hybridcast_online.models.local.registry import LOCAL_MODELS
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.spec import Spec
+from hybridcast_online.series.periods import FREQUENCIES, Grid
+from hybridcast_online.series.spec import Spec
 from tests.samples import AWKWARD, START, WEEKLY, Feed, assert_sound, bands, observations, seasonal, state
 
 

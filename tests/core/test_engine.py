@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from hybridcast_online.ingest import Observation
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.ingest import Observation
 from tests.samples import START, WEEKLY, Feed, bands, observations, seasonal
 
 VALUES = seasonal(120)

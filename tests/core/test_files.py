@@ -14,8 +14,9 @@ import pandas as pd
 import pytest
 
 from hybridcast_online import HybridcastError
-from hybridcast_online.files import Hints, delimited, read_bytes
-from hybridcast_online.periods import parse_moment
+from hybridcast_online.files import Hints, read_bytes
+from hybridcast_online.files.formats import delimited
+from hybridcast_online.series.periods import parse_moment
 
 LONG = "unique_id,ds,y\n007,2020-01-06,1.5\n007,2020-01-13,\nNA,2020-01-13,2000\n"
 ROWS = [("007", "2020-01-06", 1.5), ("007", "2020-01-13", -1), ("NA", "2020-01-13", 2000)]
@@ -87,7 +88,7 @@ def test_usual_forms_read_alike_and_ids_stay_text(content):
 
 
 def test_a_clean_file_gets_no_note_and_is_never_held_as_text(monkeypatch):
-    monkeypatch.delattr(delimited.layout, "blocks_of")
+    monkeypatch.delattr(delimited.blocks, "blocks_of")
     notes = []
     assert read(LONG, notes) == read("Title\n" + LONG.replace(",", ";").replace(".", ",")) == ROWS
     assert notes == []

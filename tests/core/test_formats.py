@@ -7,12 +7,13 @@ import onnx
 import onnxruntime
 import pytest
 
-from hybridcast_online import Forecaster, HybridcastError, archive
-from hybridcast_online.bundle import LARGEST_BUNDLE, NETWORK_FILE, Bundle
-from hybridcast_online.periods import Grid
+from hybridcast_online import Forecaster, HybridcastError
+from hybridcast_online.bundles import archive
+from hybridcast_online.bundles.bundle import LARGEST_BUNDLE, NETWORK_FILE, Bundle
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.spec import Spec
-from hybridcast_online.state import decode_state, encode_state
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import decode_state, encode_state
 from tests.samples import WEEKLY, Feed, observations, state
 from tests.tiny import tiny_bundle, tiny_network
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
-from hybridcast_online.local.gains import STEADY, gain_table
-from hybridcast_online.local.harmonic import Harmonic
-from hybridcast_online.periods import Grid
+from hybridcast_online.models.local.harmonic.gains import STEADY, gain_table
+from hybridcast_online.models.local.harmonic.model import Harmonic
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.spec import Spec
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.spec import Spec
 from tests.samples import WEEKLY, bands, seasonal
 
 TRUTH = seasonal(260, noise=0)

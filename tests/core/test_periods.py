@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from hybridcast_online.errors import RejectionError
-from hybridcast_online.panel import infer_grid
-from hybridcast_online.periods import Grid, parse_moment
+from hybridcast_online.series.periods import Grid, parse_moment
+from hybridcast_online.tables.panel import infer_grid
 from tests.samples import frame
 
 GRIDS = {

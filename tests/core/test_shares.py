@@ -7,11 +7,11 @@ import pytest
 from statsmodels.tsa.seasonal import STL
 
 from hybridcast_online import Forecaster, HybridcastError
-from hybridcast_online.periods import Grid
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.shares import in_shares
-from hybridcast_online.spec import Spec
-from streams.records import forecast_record
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.shares import in_shares
+from hybridcast_online.series.spec import Spec
+from streams.records.types import forecast_record
 from tests.samples import START, WEEKLY, Feed, frame, observations, seasonal, state
 from tests.tiny import tiny_bundle
 from training.backtests.rolling import Window

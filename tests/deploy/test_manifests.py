@@ -13,10 +13,10 @@ import pytest
 import redis
 import yaml
 
-from hybridcast_cli.main import cli
-from hybridcast_cli.processes import LOOPBACK
-from streams.redis_access import durability_risks
+from hybridcast.cli.main import cli
+from hybridcast.demo.processes import LOOPBACK
 from streams.settings import Settings, load_settings
+from streams.storage.client import durability_risks
 from streams.worker import STOP_SECONDS
 from tests.deploy.files import DEPLOY, PROMETHEUS, ROOT, read_yaml
 from tests.servers.redis import RedisServer

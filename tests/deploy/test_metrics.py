@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 from prometheus_client import Histogram
 
-from hybridcast_cli import learning
-from hybridcast_cli.commands import train
-from hybridcast_cli.main import cli
+from hybridcast import learning
+from hybridcast.cli.commands import train
+from hybridcast.cli.main import cli
 from hybridcast_online.errors import HybridcastError
-from streams import training_runs
 from streams.metrics import Metrics
-from streams.redis_access import connect_redis
 from streams.settings import Settings
-from streams.training_runs import SILENCE_SECONDS, TrainingRuns
+from streams.storage import training_runs
+from streams.storage.client import connect_redis
+from streams.storage.training_runs import SILENCE_SECONDS, TrainingRuns
 from tests.samples import frame, seasonal
 from tests.servers.deployment import eventually
 from tests.servers.redis import RedisServer

@@ -13,7 +13,7 @@ from urllib.parse import urlencode
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from hybridcast_cli.processes import LOOPBACK, Child, free_ports
+from hybridcast.demo.processes import LOOPBACK, Child, free_ports
 from tests.deploy.files import DEPLOY, PROMETHEUS, ROOT, needs_prometheus, promtool, read_yaml, rules
 from tests.servers.deployment import eventually
 

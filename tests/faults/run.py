@@ -9,7 +9,7 @@ from pathlib import Path
 
 from kafka import KafkaProducer
 
-from streams.topics import client_options
+from streams.broker.topics import client_options
 from tests.faults.worker import STEPS
 from tests.servers.deployment import Worker, eventually
 

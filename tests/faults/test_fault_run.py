@@ -6,9 +6,9 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from hybridcast_online.local.base import BANDS
-from hybridcast_online.state import decode_state
-from streams.registry import Registry
+from hybridcast_online.models.local.base import BANDS
+from hybridcast_online.series.state import decode_state
+from streams.storage.registry import Registry
 from tests.faults.plan import PARTITIONS, plan
 from tests.faults.run import SESSION_TIMEOUT, FaultRun, feed
 from tests.samples import WEEKLY

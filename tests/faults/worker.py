@@ -9,10 +9,10 @@ import os
 import signal
 from pathlib import Path
 
-from hybridcast_cli.main import main
-from streams.publishing import Publisher
-from streams.store import StateStore
-from streams.transport import BatchConsumer
+from hybridcast.cli.main import main
+from streams.broker.faust_consumer import BatchConsumer
+from streams.broker.producer import Publisher
+from streams.storage.series_store import StateStore
 from streams.worker import _Worker
 
 STEPS = ("before-write", "amid-write", "before-produce", "amid-produce", "before-note", "before-commit", "after-commit")

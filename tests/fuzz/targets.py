@@ -14,15 +14,16 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from hybridcast_online import Forecaster, HybridcastError, archive, engine
+from hybridcast_online import Forecaster, HybridcastError, engine
 from hybridcast_online.alerts.policy import Policy
-from hybridcast_online.bundle import NETWORK_FILE, TRAINED_ON_FILE, Bundle
+from hybridcast_online.bundles import archive
+from hybridcast_online.bundles.bundle import NETWORK_FILE, TRAINED_ON_FILE, Bundle
 from hybridcast_online.files import Hints, read_bytes
-from hybridcast_online.periods import Grid
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.state import decode_state, encode_state
-from streams.decoding import Decoder
-from streams.records import forecast_record
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.state import decode_state, encode_state
+from streams.records.decoding import Decoder
+from streams.records.types import forecast_record
 from streams.settings import Settings
 from tests.samples import WEEKLY, Feed, count_records, frame, observations, seasonal
 from tests.tiny import tiny_bundle, tiny_network

@@ -10,18 +10,19 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from hybridcast_cli import embedded
-from hybridcast_cli.processes import LOOPBACK, free_ports
-from hybridcast_cli.simulation import simulate
+from hybridcast.demo import embedded
+from hybridcast.demo.processes import LOOPBACK, free_ports
+from hybridcast.demo.simulation import simulate
 from hybridcast_online import Forecaster
-from streams.reading import read_all
-from streams.registry import Registry
-from streams.store import StateStore
+from streams.broker.range_reader import read_all
+from streams.storage.registry import Registry
+from streams.storage.series_store import StateStore
 from tests.samples import WEEKLY, count_records, states_of
 from tests.servers.deployment import Deployment
 from tests.servers.redis import RedisServer
-from training import holdout, trainer
-from training.recipe import Run
+from training import trainer
+from training.base import Run
+from training.validation import holdout
 
 PREFIX = "golden"
 OTHER_MODELS = "ensemble", "hermes-ets-mul"  # With the ensemble's members, they hold every kind of file and row.

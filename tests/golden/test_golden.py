@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hybridcast_cli.processes import free_ports
+from hybridcast.demo.processes import free_ports
 from hybridcast_online import Forecaster
-from hybridcast_online.bundle import Bundle
-from hybridcast_online.state import decode_state
-from streams.registry import Registry
+from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.series.state import decode_state
+from streams.storage.registry import Registry
 from tests.samples import WEEKLY, assert_same_forecasts, count_records, frame, states_of
-from training import holdout
+from training.validation import holdout
 
 SERIES = "eu_ballet_flats"
 

@@ -3,7 +3,7 @@
 import trustme
 from cryptography.hazmat.primitives import serialization
 
-from hybridcast_cli.processes import LOOPBACK
+from hybridcast.demo.processes import LOOPBACK
 
 
 class Certificates:

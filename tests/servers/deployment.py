@@ -12,14 +12,14 @@ from http.client import HTTPConnection
 from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
-from hybridcast_cli.processes import LOOPBACK, Child, free_ports
-from streams.redis_access import connect_redis
+from hybridcast.demo.processes import LOOPBACK, Child, free_ports
+from streams.broker.subscriptions import Subscription
+from streams.broker.topics import INPUTS, client_options, connect_kafka
 from streams.settings import Settings
-from streams.store import StateStore
-from streams.subscribing import Subscription
-from streams.topics import INPUTS, client_options, connect_kafka
+from streams.storage.client import connect_redis
+from streams.storage.series_store import StateStore
 
-COMMAND = [sys.executable, "-m", "hybridcast_cli"]
+COMMAND = [sys.executable, "-m", "hybridcast"]
 
 
 def hybridcast(*arguments, env=None, status=0):

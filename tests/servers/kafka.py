@@ -7,7 +7,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from hybridcast_cli.processes import LOOPBACK, Child, free_ports
+from hybridcast.demo.processes import LOOPBACK, Child, free_ports
 
 POM = Path(__file__).with_name("pom.xml")
 CACHE = Path(__file__).parents[2] / ".cache"

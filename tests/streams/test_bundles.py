@@ -7,12 +7,12 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from hybridcast_cli.processes import Child
+from hybridcast.demo.processes import Child
 from hybridcast_online import Forecaster
-from hybridcast_online.bundle import Bundle
-from hybridcast_online.periods import Grid
-from hybridcast_online.spec import Spec
-from streams.registry import KEPT_BUNDLES, Registry
+from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.spec import Spec
+from streams.storage.registry import KEPT_BUNDLES, Registry
 from tests.samples import WEEKLY, assert_same_forecasts, count_records
 from tests.servers.deployment import COMMAND, eventually
 from tests.tiny import local_bundle

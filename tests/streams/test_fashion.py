@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.data import COUNTS, SIGNAL
-from hybridcast_online.bundle import Bundle
+from hybridcast_online.bundles.bundle import Bundle
 from tests.samples import assert_same_forecasts
 from tests.servers.deployment import hybridcast
 

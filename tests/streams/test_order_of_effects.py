@@ -7,15 +7,15 @@ import pytest
 from aiokafka import ConsumerRecord
 
 from hybridcast_online import engine
-from hybridcast_online.periods import parse_moment
-from hybridcast_online.state import SeriesState, encode_state
+from hybridcast_online.series.periods import parse_moment
+from hybridcast_online.series.state import SeriesState, encode_state
+from streams.broker.producer import Publisher
 from streams.dashboard.index import TrendIndex
 from streams.metrics import Metrics
 from streams.pipeline import Pipeline
-from streams.publishing import Publisher
-from streams.registry import Registry
-from streams.serving import Serving
-from streams.store import StateStore, Stored
+from streams.storage.registry import Registry
+from streams.storage.series_store import StateStore, Stored
+from streams.storage.serving import Serving
 from tests.samples import WEEKLY, count_records, seasonal
 
 

@@ -3,9 +3,9 @@
 import signal
 from contextlib import closing
 
-from streams.records import CountRecord
-from streams.sending import Sender
-from streams.transport import BATCH_RECORDS, BATCHES_AHEAD
+from streams.broker.faust_consumer import BATCH_RECORDS, BATCHES_AHEAD
+from streams.broker.sender import Sender
+from streams.records.types import CountRecord
 from streams.worker import STOP_SECONDS
 from tests.samples import assert_same_forecasts, count_records, panel_records, panel_table
 from tests.servers.deployment import Deployment, eventually

@@ -7,17 +7,17 @@ import msgspec
 import numpy as np
 import pytest
 
-from hybridcast_cli.processes import free_ports
-from hybridcast_online.bundle import Bundle
-from hybridcast_online.local.base import BANDS
-from streams.backup import PIECE_BYTES, read_backup
-from streams.rebuild import Rebuild
-from streams.registry import Registry
-from streams.witnesses import StateLostError, Witnesses
+from hybridcast.demo.processes import free_ports
+from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.models.local.base import BANDS
+from streams.recovery.backup import PIECE_BYTES, read_backup
+from streams.recovery.rebuild import Rebuild
+from streams.storage.checkpoint import StateLostError, Witnesses
+from streams.storage.registry import Registry
 from tests.samples import WEEKLY, assert_same_forecasts, count_records, panel_records, panel_table, seasonal
 from tests.servers.deployment import eventually
 from tests.tiny import local_bundle
-from training.replay import silent
+from training.validation.replay import silent
 
 WAITING = "waiting for `hybridcast rebuild`"
 
@@ -205,6 +205,6 @@ def test_a_bundle_larger_than_a_record_is_copied_and_its_copy_goes_with_it(deplo
     (entry,) = eventually(lambda: read_backup(deployment.cluster).index.entries)
     assert read_backup(deployment.cluster).bundle(entry) == large
 
-    monkeypatch.setattr("streams.registry.KEPT_BUNDLES", 1)
+    monkeypatch.setattr("streams.storage.registry.KEPT_BUNDLES", 1)
     registry.publish(Bundle.build(msgspec.structs.replace(manifest, validation="newer"), {}))
     eventually(lambda: not any(large.id in key for key in read_backup(deployment.cluster).records))

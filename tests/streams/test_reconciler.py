@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from streams.runs import Runs
+from streams.storage.reconciler_runs import Runs
 from tests.samples import START, WEEKLY, count_records, seasonal
 from tests.servers.deployment import Deployment, eventually
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from hybridcast_online.errors import RejectionError
-from streams.decoding import Decoder
-from streams.schemas import schema_files
+from streams.records.decoding import Decoder
+from streams.records.schemas import schema_files
 from streams.settings import Settings
 from tests.samples import START
 

@@ -6,11 +6,11 @@ from urllib.parse import quote
 
 import pytest
 
-from hybridcast_cli.processes import LOOPBACK, free_ports
+from hybridcast.demo.processes import LOOPBACK, free_ports
 from hybridcast_online import HybridcastError
-from streams.redis_access import connect_redis
+from streams.broker.topics import connect_kafka
 from streams.settings import Settings, load_settings
-from streams.topics import connect_kafka
+from streams.storage.client import connect_redis
 from tests.samples import count_records, frame
 from tests.servers import kafka
 from tests.servers.deployment import Deployment, eventually

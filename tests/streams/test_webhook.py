@@ -16,14 +16,15 @@ import msgspec
 import pytest
 from kafka import TopicPartition
 
-from hybridcast_cli import embedded, forwarding, slack
-from hybridcast_cli.commands import watch
-from hybridcast_cli.processes import LOOPBACK, Child, free_ports
+from hybridcast.cli.commands import watch
+from hybridcast.demo import embedded
+from hybridcast.demo.processes import LOOPBACK, Child, free_ports
 from hybridcast_online.errors import HybridcastError
-from streams import resuming, webhook
-from streams.records import AlertRecord
+from streams.broker import resuming
+from streams.records.types import AlertRecord
 from streams.settings import Settings
-from streams.webhook import UndeliveredError, Webhook
+from streams.webhooks import client, forwarder, slack
+from streams.webhooks.client import UndeliveredError, Webhook
 from tests.servers.deployment import COMMAND, Deployment, eventually
 
 SECRET = "secret_token"
@@ -165,12 +166,12 @@ def test_each_url_and_filter_gets_each_alert_once(deployment, receiver, capsys):
 
 
 def test_idle_exit_fails_while_the_receiver_is_down_and_progress_is_renewed(deployment, monkeypatch):
-    monkeypatch.setattr(forwarding, "LEAST_PATIENCE", 1.2)
+    monkeypatch.setattr(forwarder, "LEAST_PATIENCE", 1.2)
     monkeypatch.setattr(resuming, "RENEW_SECONDS", 0)
     commits, commit = [], type(deployment.cluster).commit
     monkeypatch.setattr(type(deployment.cluster), "commit", lambda *given: commits.append(commit(*given)))
     raise_alerts(deployment, "a")
-    monkeypatch.setattr(forwarding, "note", lambda text: text.startswith("Waiting") and commits.clear())
+    monkeypatch.setattr(forwarder, "note", lambda text: text.startswith("Waiting") and commits.clear())
     with pytest.raises(HybridcastError, match=r"the connection failed \(Connection refused\); the next run posts"):
         drain(deployment.settings, f"http://{LOOPBACK}:{free_ports(1)[0]}", from_beginning=True)
     assert len(commits) == 1
@@ -206,7 +207,7 @@ def test_the_embedded_broker_keeps_progress_and_may_be_restarted(redis_url, tmp_
 
 def test_passing_faults_are_retried_after_a_growing_wait_or_the_one_asked_for(receiver, monkeypatch):
     waits, causes = [], []
-    monkeypatch.setattr(webhook, "TIMEOUT_SECONDS", 0.5)
+    monkeypatch.setattr(client, "TIMEOUT_SECONDS", 0.5)
     monkeypatch.setattr("tenacity.nap.time", SimpleNamespace(sleep=waits.append))
     asked = ["7", formatdate(time.time() + 100, usegmt=True), "soon", "9" * 400]
     receiver.answers = [HANG, HANG_UP, 408, *((429, {"Retry-After": wait}, "") for wait in asked), 502]
@@ -270,8 +271,8 @@ def test_a_url_of_slack_gets_its_form_unless_told_otherwise(monkeypatch):
     monkeypatch.setattr(Webhook, "post", lambda _, body, *rest: bodies.append(json.loads(body)))
     subscription = SimpleNamespace(earlier=lambda _: [], done=lambda: None)
     for host, form in ("hooks.slack.com", None), ("hooks.slack.com", "json"), ("hooks.slack.com.invalid", None):
-        forwarder = forwarding.Forwarder(subscription, Webhook(f"https://{host}/services/T/B/X"), form, None)
-        forwarder.forward(json.dumps(alert("a")).encode())
+        posting = forwarder.Forwarder(subscription, Webhook(f"https://{host}/services/T/B/X"), form, None)
+        posting.forward(json.dumps(alert("a")).encode())
     assert ["blocks" in body for body in bodies] == [True, False, False]
 
 

@@ -11,10 +11,10 @@ import pandas as pd
 import pytest
 from kafka.admin import ConfigResource
 
-from hybridcast_cli.processes import free_ports
+from hybridcast.demo.processes import free_ports
 from hybridcast_online import Forecaster
-from streams.redis_access import durability_risks
-from streams.registry import Registry
+from streams.storage.client import durability_risks
+from streams.storage.registry import Registry
 from tests.samples import WEEKLY, assert_same_forecasts, count_records, frame, panel_records, panel_table, seasonal
 from tests.servers.deployment import Deployment, eventually
 from tests.servers.redis import RedisServer

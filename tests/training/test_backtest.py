@@ -8,14 +8,14 @@ import pytest
 
 from benchmarks import data
 from hybridcast_online import HybridcastError
-from hybridcast_online.periods import Grid
-from hybridcast_online.spec import Spec
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.spec import Spec
 from tests.samples import START, frame, seasonal, state
 from tests.servers.deployment import hybridcast
 from training.backtests.rolling import Case, Window, backtest
 from training.backtests.scores import Scorer
-from training.classical import naive2
-from training.recipe import Run
+from training.base import Run
+from training.decomposition import naive2
 
 QUARTERLY = Spec.of(Grid("quarter"), horizon=2, season=1)
 

@@ -1,12 +1,13 @@
 import msgspec
 import pytest
 
-from hybridcast_online.bundle import TRAINED_ON_FILE, Bundle
+from hybridcast_online.bundles.bundle import TRAINED_ON_FILE, Bundle
 from hybridcast_online.predictor import Predictor
 from tests.samples import WEEKLY, states_of
-from training import gate, holdout, trainer
-from training.recipe import Run
-from training.replay import score
+from training import trainer
+from training.base import Run
+from training.validation import gate, holdout
+from training.validation.replay import score
 
 
 def stretches_of(counts, signals):

@@ -7,17 +7,18 @@ import numpy as np
 import pytest
 import torch
 
-from hybridcast_online import models as served
-from hybridcast_online.bundle import Bundle
+from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.models import registry as served
 from hybridcast_online.models.base import MOST_GROWTH
-from hybridcast_online.periods import Grid
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.spec import Spec
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.spec import Spec
 from tests.samples import AWKWARD, START, Feed, assert_sound, bands, observations, seasonal, state
-from training import holdout, models, trainer
+from training import registry, trainer
 from training.backtests.rolling import Window
+from training.base import Run
 from training.networks import fitting
-from training.recipe import Run
+from training.validation import holdout
 
 SPEC = Spec.of(Grid(), horizon=5, season=6, window=180)
 LEARNT = 70  # The weeks that the models are trained on.
@@ -77,12 +78,12 @@ def run_for(later):
 
 def trained(name, later=1.0):
     """As a backtest trains it. Each value of `later` has its own memory."""
-    stretches, _ = holdout.sample(Window(panel(later), SPEC).pasts, SPEC, models.per_series(name))
+    stretches, _ = holdout.sample(Window(panel(later), SPEC).pasts, SPEC, registry.per_series(name))
     return trainer.fit(name, stretches, SPEC, run_for(later))
 
 
 def test_the_trainer_and_the_worker_know_the_same_models():
-    assert set(models.NAMES) == {*served.SINGLE_MODELS, *served.BLENDS}
+    assert set(registry.NAMES) == {*served.SINGLE_MODELS, *served.BLENDS}
 
 
 def repeats_others(name):
@@ -96,11 +97,11 @@ def repeats_others(name):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * repeats_others(name)) for name in models.NAMES]
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * repeats_others(name)) for name in registry.NAMES]
 )
 def test_the_contract(name, tmp_path):
     bundle = trained(name)
-    assert name in (bundle.manifest.model, models.AUTO)
+    assert name in (bundle.manifest.model, registry.AUTO)
     assert trained(name, later=-50.0).id == bundle.id, "the same seed and the same past give the same bundle"
 
     (tmp_path / "model.bundle").write_bytes(bundle.data)

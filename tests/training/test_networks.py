@@ -8,21 +8,22 @@ import pytest
 import torch
 
 from hybridcast_online import HybridcastError
-from hybridcast_online.estimated.smoothing import LEVEL, SEASON, Smoothing
+from hybridcast_online.growth import outlooks
 from hybridcast_online.models import hermes
+from hybridcast_online.models.classical.smoothing import LEVEL, SEASON, Smoothing
 from hybridcast_online.models.vqhmm import Laws, even_draws
-from hybridcast_online.outlook import outlooks
-from hybridcast_online.periods import Grid
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.spec import Spec
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.spec import Spec
 from tests.samples import START, state
-from training import holdout, models
+from training import registry
+from training.base import Run
 from training.networks import fitting
-from training.networks.compact import CompactCorrector
+from training.networks.corrected import CompactCorrector
+from training.networks.esrnn import Smoother
 from training.networks.fforma import learn_weights
-from training.networks.smoothing import Smoother
-from training.recipe import Run
-from training.replay import score
+from training.validation import holdout
+from training.validation.replay import score
 
 SPEC = Spec.of(Grid(), horizon=3, season=4)
 
@@ -94,7 +95,7 @@ def learnt(name, states, monkeypatch):
 
     monkeypatch.setattr(fitting, "descend", descend_briefly)
     early, late = holdout.cut(holdout.sample(states, SPEC)[0], 12)
-    return Predictor(SPEC, models.learn(name, early, SPEC, Run()).bundle(name, SPEC)), late
+    return Predictor(SPEC, registry.learn(name, early, SPEC, Run()).bundle(name, SPEC)), late
 
 
 @pytest.mark.parametrize("name", ["lagged", "esrnn", "estransformer"])

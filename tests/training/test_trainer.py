@@ -1,14 +1,15 @@
 import numpy as np
 import pytest
 
-from hybridcast_cli.simulation import simulate
-from hybridcast_online.bundle import NETWORK_FILE
+from hybridcast.demo.simulation import simulate
+from hybridcast_online.bundles.bundle import NETWORK_FILE
 from hybridcast_online.predictor import Predictor
 from tests.samples import START, WEEKLY, bands, seasonal, state, states_of
-from training import holdout, trainer
+from training import trainer
+from training.base import Run
 from training.examples import collect
-from training.recipe import Run
-from training.replay import Stretch, score
+from training.validation import holdout
+from training.validation.replay import Stretch, score
 
 
 def stretches_of(states):

@@ -8,11 +8,11 @@ import numpy as np
 from hybridcast_online.arrays import Floats
 from hybridcast_online.hierarchy.forecasting import base_forecasts
 from hybridcast_online.hierarchy.members import Nodes, cell_of, gather
-from hybridcast_online.spec import Spec
-from hybridcast_online.state import SeriesState
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
 from training.backtests.rolling import Case, too_early, trained
 from training.backtests.scores import Scorer, Scores
-from training.recipe import Run
+from training.base import Run
 
 LevelScores = dict[str, dict[str, dict[str, Scores]]]  # By level, model and method.
 

@@ -11,7 +11,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from hybridcast_online.arrays import Floats, observed_mean
-from hybridcast_online.spec import Spec
+from hybridcast_online.series.spec import Spec
 from training.backtests.rolling import Case
 from training.backtests.scores import Scorer
 from training.backtests.tables import Table

@@ -8,11 +8,12 @@ import numpy as np
 from hybridcast_online.arrays import Floats
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.shares import in_shares
-from hybridcast_online.spec import Spec
-from hybridcast_online.state import SeriesState
-from training import holdout, models, trainer
-from training.recipe import Run
+from hybridcast_online.series.shares import in_shares
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
+from training import registry, trainer
+from training.base import Run
+from training.validation import holdout
 
 
 class Case(NamedTuple):
@@ -52,7 +53,7 @@ class Window:
 
 
 def trained(model: str, states: Sequence[SeriesState], spec: Spec, run: Run) -> Predictor:
-    stretches, _ = holdout.sample(states, spec, models.per_series(model))
+    stretches, _ = holdout.sample(states, spec, registry.per_series(model))
     return Predictor(spec, trainer.fit(model, stretches, spec, run))
 
 

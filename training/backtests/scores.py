@@ -8,13 +8,13 @@ import numpy as np
 from scipy.special import ndtr
 
 from hybridcast_online.arrays import Floats, Ints, observed_mean, ratio
-from hybridcast_online.local.base import NORMAL_QUANTILES
-from hybridcast_online.outlook import TREND_THRESHOLD
-from hybridcast_online.spec import Spec
-from hybridcast_online.windows import filled
-from training import classical
+from hybridcast_online.growth import TREND_THRESHOLD
+from hybridcast_online.models.local.base import NORMAL_QUANTILES
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.windows import filled
+from training import decomposition
 from training.backtests.rolling import Case
-from training.replay import mase_scale
+from training.validation.replay import mase_scale
 
 TRENDS = ("decreasing", "flat", "increasing")
 SUBSETS = ("disrupting", "stable", "seasonal", "noisy")
@@ -47,7 +47,7 @@ class Scorer:
         self.actual = np.array([case.actual for case in cases])
         self.scales = np.array([mase_scale(case.history, lag) for case in cases])
         histories = [filled(case.history[None], 1)[0] for case in cases]
-        self._naive2 = np.array([classical.naive2(history, lag, spec.horizon) for history in histories])
+        self._naive2 = np.array([decomposition.naive2(history, lag, spec.horizon) for history in histories])
 
         span = spec.growth_span
         earlier = np.array([np.append(np.full(spec.year, np.nan), case.history)[-spec.year :][:span] for case in cases])
@@ -106,7 +106,7 @@ class Scorer:
         surprise, strengths = self.mases(repeated), np.full((len(histories), 2), np.nan)
         for row, history in enumerate(histories):
             if len(history) >= max(2 * spec.season, 4) and self.scales[row]:
-                strengths[row] = classical.decompose(history / self.scales[row], spec.season).strengths()
+                strengths[row] = decomposition.decompose(history / self.scales[row], spec.season).strengths()
         seasonal = strengths[:, 1] if spec.season > 1 else np.full(len(histories), np.nan)
 
         def lowest(marks: Floats) -> Ints:

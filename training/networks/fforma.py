@@ -4,9 +4,9 @@ import torch
 from torch import Tensor, nn
 
 from hybridcast_online.arrays import Floats
+from training.base import Run
 from training.networks import fitting
 from training.networks.layers import starting_at_zero
-from training.recipe import Run
 
 HIDDEN = 32
 BATCH = 256

@@ -10,9 +10,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from hybridcast_online.bundles.onnx_network import INPUT
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.networks import INPUT
-from training.recipe import Run
+from training.base import Run
 
 SIGNAL_DROPOUT = 0.2  # The share of examples that lose a signal, which teaches a network to do without it.
 LARGEST_ERROR = 1e3  # Far beyond any correction, so an absolute loss has the same slope, and float32 holds it.

@@ -7,16 +7,17 @@ import torch
 from torch import Tensor, nn
 
 from hybridcast_online.arrays import ratio
-from hybridcast_online.bundle import NETWORK_FILE
-from hybridcast_online.local import LOCAL_MODELS
+from hybridcast_online.bundles.bundle import NETWORK_FILE
 from hybridcast_online.models.hermes import PREFIX, describe
+from hybridcast_online.models.local.registry import LOCAL_MODELS
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.spec import Spec
-from training import holdout, models
+from hybridcast_online.series.spec import Spec
+from training import registry
+from training.base import Draft, Run, signals_of
 from training.networks import fitting
 from training.networks.layers import starting_at_zero
-from training.recipe import Draft, Run, signals_of
-from training.replay import Stretch, replay
+from training.validation import holdout
+from training.validation.replay import Stretch, replay
 
 LAYERS, HIDDEN = 3, 50
 BATCH = 48
@@ -49,10 +50,10 @@ def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draf
         served, predictor, unseen = Draft({}, local), Predictor(spec, local), holdout.lowest_keys(stretches, spec)
         predictor.filter.sparing = True
     else:
-        served = models.learn(local, stretches, spec, run)
+        served = registry.learn(local, stretches, spec, run)
         spare = int(np.median([len(stretch.origins) for stretch in stretches])) - spec.season
         early, unseen = holdout.cut(stretches, max(1, min(max(spec.horizon, spec.season), spare)))
-        predictor = Predictor(spec, models.learn(local, early, spec, run).bundle(local, spec))
+        predictor = Predictor(spec, registry.learn(local, early, spec, run).bundle(local, spec))
 
     inputs, errors = [np.zeros((1, length, 1 + len(signals)))], [np.full((1, spec.horizon), np.nan)]
     for visit in replay(predictor, holdout.thinned(unseen, MOST_INPUTS // length), run.progress, "Replaying history"):

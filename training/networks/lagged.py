@@ -7,15 +7,15 @@ import torch
 from torch import Tensor, nn
 
 from hybridcast_online.arrays import ratio
-from hybridcast_online.bundle import NETWORK_FILE
+from hybridcast_online.bundles.bundle import NETWORK_FILE
 from hybridcast_online.models.lagged import describe
-from hybridcast_online.spec import Spec
-from training import holdout
+from hybridcast_online.series.spec import Spec
+from training.base import Draft, Run
 from training.examples import collect
 from training.networks import fitting
 from training.networks.layers import starting_at_zero
-from training.recipe import Draft, Run
-from training.replay import Stretch
+from training.validation import holdout
+from training.validation.replay import Stretch
 
 HIDDEN = 64
 BATCH = 512

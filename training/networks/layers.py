@@ -5,7 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from hybridcast_online.arrays import Floats
-from hybridcast_online.spec import Spec
+from hybridcast_online.series.spec import Spec
 
 _KNOTS = 5
 

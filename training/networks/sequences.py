@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
-from hybridcast_online.spec import Spec
+from hybridcast_online.series.spec import Spec
 from training.networks.layers import Averages, starting_at_zero
 
 PATCHES = 8

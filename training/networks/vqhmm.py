@@ -7,14 +7,14 @@ import torch
 from torch import Tensor, nn
 
 from hybridcast_online.arrays import ratio
-from hybridcast_online.bundle import NETWORK_FILE
+from hybridcast_online.bundles.bundle import NETWORK_FILE
 from hybridcast_online.models.vqhmm import STATES, describe
-from hybridcast_online.spec import Spec
-from training import holdout
+from hybridcast_online.series.spec import Spec
+from training.base import Draft, Run, signals_of
 from training.networks import fitting
 from training.networks.layers import Averages, starting_at_zero
-from training.recipe import Draft, Run, signals_of
-from training.replay import Stretch
+from training.validation import holdout
+from training.validation.replay import Stretch
 
 HIDDEN = 48
 DROPOUT = 0.2

@@ -1,7 +1,7 @@
 """Outputs with no more in them than the dashboard's index reads."""
 
-from streams.publishing import Output
-from streams.records import AlertRecord, ForecastRecord
+from streams.broker.producer import Output
+from streams.records.types import AlertRecord, ForecastRecord
 
 _BANDS = {name: [] for name in ("forecast", "lo80", "hi80", "lo95", "hi95")}
 

@@ -5,11 +5,11 @@ import uuid
 
 import pytest
 
-from streams.dashboard import feed, ranking
+from streams.dashboard import alert_feed, ranking
 from streams.dashboard.index import TrendIndex
 from streams.dashboard.ranking import Query
-from streams.redis_access import connect_redis
 from streams.settings import Settings
+from streams.storage.client import connect_redis
 from tests.streams.dashboard.outputs import alert, forecast, withdrawal
 
 
@@ -105,7 +105,7 @@ def test_the_feed_drops_repeats_the_oldest_and_those_of_a_deleted_series(index, 
     def latest():
         return [own.id for own in index.feed.latest(10)]
 
-    monkeypatch.setattr(feed, "KEPT_ALERTS", 4)
+    monkeypatch.setattr(alert_feed, "KEPT_ALERTS", 4)
     index.note([alert("b*", "2"), alert("boots", "1")])
     index.note([alert("boots", "3")])
     index.note([alert("boots", "1")])

@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 from selenium.webdriver.support.select import Select
 
-from hybridcast_cli.plotting import plot
-from hybridcast_online.bundle import Bundle
-from hybridcast_online.local.base import BANDS
+from hybridcast.plotting import plot
+from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.models.local.base import BANDS
 from hybridcast_online.predictor import Predictor
 from streams.dashboard.index import TrendIndex
-from streams.rebuild import Rebuild
-from streams.registry import Registry
+from streams.recovery.rebuild import Rebuild
+from streams.storage.registry import Registry
 from tests.samples import WEEKLY, count_records, peaking, seasonal, state
 from tests.servers.deployment import Deployment, eventually
 from tests.streams.dashboard.browser import chromium

@@ -10,17 +10,17 @@ from aiohttp.test_utils import TestClient, TestServer
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from hybridcast_cli.processes import LOOPBACK, free_ports
-from hybridcast_online.state import encode_state
+from hybridcast.demo.processes import LOOPBACK, free_ports
+from hybridcast_online.series.state import encode_state
 from streams.dashboard.index import TrendIndex
-from streams.dashboard.site import Dashboard
+from streams.dashboard.routes import Dashboard
 from streams.metrics import Metrics
-from streams.redis_access import connect_redis
-from streams.registry import Registry
 from streams.routes import dashboard_address, http_app
-from streams.serving import Serving
 from streams.settings import Settings
-from streams.store import StateStore, Stored
+from streams.storage.client import connect_redis
+from streams.storage.registry import Registry
+from streams.storage.series_store import StateStore, Stored
+from streams.storage.serving import Serving
 from tests.samples import AWKWARD, state
 from tests.streams.dashboard.outputs import forecast
 

@@ -1,0 +1,3 @@
+from hybridcast.cli.main import main
+
+main()

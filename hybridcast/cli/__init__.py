@@ -1,0 +1,1 @@
+"""The command line: flags and printing. The work is done by the modules of `hybridcast`."""

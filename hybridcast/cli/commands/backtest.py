@@ -1,0 +1,90 @@
+"""`hybridcast backtest`."""
+
+from pathlib import Path
+
+import msgspec
+
+from hybridcast import extras, grouping, learning
+from hybridcast.cli.console import heading, note, progress, result
+from hybridcast.source import Source
+from hybridcast_online.bundles import archive
+from streams.settings import Settings
+from training import registry
+from training.backtests.levels import backtest_levels
+from training.backtests.rolling import backtest
+from training.backtests.scores import Scorer
+from training.backtests.tables import aligned, level_tables, tables
+from training.base import Run
+
+BASELINES = ["snaive", "harmonic"]
+
+
+def run(
+    settings: Settings,
+    source: Source,
+    model: str | None,
+    horizon: int | None,
+    reconcile: str | None,
+    windows: int,
+    lag: int | None,
+    as_json: bool,
+    report: Path | None,
+    device: str,
+    seed: int,
+) -> None:
+    names = list(dict.fromkeys(name.strip() for name in model.split(","))) if model else _usual_models()
+    learning.check(names, device)
+    method = grouping.method(source, settings, reconcile)
+    if report:
+        extras.require("--report", "train")
+        source.check_output(report, "--report")
+    panel = source.panel(settings, shares=not method)
+    spec = source.spec(panel.grid, settings, horizon)
+    if panel.signals and (deaf := [name for name in names if not registry.takes_signals(name)]):
+        note(f"The signals are not used by {', '.join(deaf)}.")
+    lag, by_level = lag or spec.season, {}
+    with progress() as tasks:
+        if method:
+            states = grouping.members(panel.whole(), source)
+            run = Run(device, seed, tasks)
+            tried = backtest_levels(states, source.attributes, spec, names, ["none", method], windows, run)
+            cases, bands = tried.cases, {name: own[method] for name, own in tried.bands.items()}
+            by_level = tried.scores(spec, lag)
+        else:
+            cases, bands = backtest(panel.whole(), spec, names, windows, Run(device, seed, tasks))
+
+    scorer, series = Scorer(cases, spec, lag), len({case.series for case in cases})
+    if not method and (left_out := len(panel.counts) - series):
+        note(f"{left_out} series are not scored, since they have no values before a window or none in it.")
+    if constant := int((scorer.scales == 0).sum()):
+        note(f"MASE leaves out {constant} of the {len(cases)} cases, whose history is constant.")
+    scores = {name: scorer.score(own) for name, own in bands.items()}
+    what = f"groups reconciled by {method}" if method else "series"
+    summary = (
+        f"{series} {what}, each scored on its latest {windows} by {spec.horizon} {spec.grid.frequency}s. "
+        f"MASE is scaled at lag {lag}."
+    )
+    found = tables(scores) | (level_tables(by_level) if by_level else {})
+    if as_json:
+        facts = {"series": series, "cases": len(cases), "horizon": spec.horizon, "windows": windows, "lag": lag}
+        grouped = {"reconcile": method, "levels": by_level} if method else {}
+        result(msgspec.json.encode(facts | {"models": scores} | grouped).decode())
+    else:
+        result(summary)
+        for title, table in found.items():
+            heading(title)
+            for line in aligned(table):
+                result(line)
+    if report:
+        from training.backtests.report import report as page
+
+        assert source.file
+        text = page(f"Backtest of {source.file.name}", summary, found, cases, bands, scorer, spec)
+        archive.write_file(report, text.encode(errors="replace"))
+
+
+def _usual_models() -> list[str]:
+    if extras.installed("train"):
+        return [*BASELINES, registry.AUTO]
+    note(f"With pip install '.[train]', {registry.AUTO} would be scored too.")
+    return BASELINES

@@ -1,0 +1,69 @@
+"""`hybridcast forecast`."""
+
+import sys
+from pathlib import Path
+
+from hybridcast import grouping
+from hybridcast.cli.console import note, progress
+from hybridcast.cli.spreadsheet import csv_parts
+from hybridcast.model_choice import ModelChoice
+from hybridcast.plotting import check_plot, plot, plot_groups
+from hybridcast.source import Source
+from hybridcast_online.bundles import archive
+from hybridcast_online.errors import quoted
+from hybridcast_online.hierarchy.forecasting import base_forecasts
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
+from hybridcast_online.tables.forecast_table import forecast_table
+from hybridcast_online.tables.panel import Panel
+from streams.settings import Settings
+
+
+def run(
+    settings: Settings,
+    source: Source,
+    model: str | None,
+    bundle: Path | None,
+    horizon: int | None,
+    reconcile: str | None,
+    output: Path | None,
+    plot_file: Path | None,
+    device: str,
+    seed: int,
+) -> None:
+    if output:
+        source.check_output(output)
+    if plot_file:
+        check_plot(plot_file, source, output)
+    choice, method = ModelChoice(model, bundle, device, seed), grouping.method(source, settings, reconcile)
+    panel = source.panel(settings, shares=not method)
+    spec = choice.spec(source, panel, settings, horizon)
+    states = list(panel.apply_to({}, spec).values())
+    nodes = grouping.nodes(states, source, spec) if method else None
+    predictor = choice.predictor(panel, nodes.states if nodes else states, spec)
+    _note_caveats(panel, states, spec)
+
+    with progress() as tasks:
+        advanced = tasks("Forecasting", len(nodes.states if nodes else panel.counts))
+        if nodes and method:
+            bands = base_forecasts(predictor, nodes, [method], advanced).reconciled(method)
+            table = grouping.table(nodes, bands[:, :, : horizon or spec.horizon], spec)
+        else:
+            table = forecast_table(predictor, states, horizon or spec.horizon, advanced)
+    if output:
+        archive.write_file(output, b"".join(csv_parts(table, spec)))
+    else:
+        sys.stdout.buffer.writelines(csv_parts(table, spec))
+        sys.stdout.buffer.flush()
+    if plot_file and nodes:
+        note(plot_groups(plot_file, predictor, nodes, bands, horizon or spec.horizon))
+    elif plot_file:
+        note(plot(plot_file, predictor, states, horizon or spec.horizon))
+
+
+def _note_caveats(panel: Panel, states: list[SeriesState], spec: Spec) -> None:
+    counts = {state.series: len(state.counts.observed()) for state in states if state.series in panel.counts}
+    if empty := [series for series, count in counts.items() if not count]:
+        note(f"{len(empty)} series, such as {quoted(empty[0])}, have no values and get no forecast.")
+    if short := [series for series, count in counts.items() if 0 < count < spec.warm_up]:
+        note(f"{len(short)} series, such as {quoted(short[0])}, have too few values and are warming up.")

@@ -1,0 +1,26 @@
+"""Output records as lines for people."""
+
+from hybridcast_online.alerts.messages import number
+from hybridcast_online.hierarchy import node_name
+from streams.records.types import AlertRecord, ForecastRecord, ReconciledRecord, RejectedRecord
+
+
+def describe(record: object) -> str:
+    if isinstance(record, AlertRecord):
+        return f"{record.period}  {record.kind:<15}  {record.series}: {record.message}"
+    if isinstance(record, RejectedRecord):
+        return (
+            f"{record.topic}[{record.partition}]@{record.offset}  {record.reason}: {record.message}  {record.payload}"
+        )
+    assert isinstance(record, ForecastRecord | ReconciledRecord)
+    parts = [f"next {number(record.forecast[0])} (80%: {number(record.lo80[0])} to {number(record.hi80[0])})"]
+    if isinstance(record, ReconciledRecord):
+        parts += [f"{record.missing} of {record.members} members missing"] if record.missing else []
+        return f"{record.as_of}  {node_name(record.group)}: {', '.join(parts)}  [{record.method}, run {record.run}]"
+    if record.unit == "share":
+        parts.append("as a share")
+    if record.growth is not None:
+        parts.append(f"growth {record.growth:+.0%}")
+    if record.status != "ok":
+        parts.append(record.status)
+    return f"{record.as_of}  {record.series}: {', '.join([*parts, *record.active])}  [{record.model}]"

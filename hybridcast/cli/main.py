@@ -1,0 +1,223 @@
+"""The commands and their options. Nothing heavy is imported until a command runs."""
+
+import gc
+import logging
+import os
+import signal
+import sys
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NoReturn
+
+import click
+
+from hybridcast.cli.options import PATH, reads_file, together
+from hybridcast_online.errors import HybridcastError
+from hybridcast_online.hierarchy import DEFAULT_METHOD, METHODS
+
+_PORT = click.IntRange(1, 65535)
+
+_horizon = click.option("--horizon", type=click.IntRange(min=1), metavar="N", help="Periods to forecast.")
+_MODELS = (
+    "auto, snaive, harmonic, ets, ets-mul, theta, stl, sarima, tbats, de4s, corrected, lagged, hermes-<local model>, "
+    "esrnn, estransformer, vqhmm, vqhmm-lstm or ensemble"
+)
+_model = click.option("--model", metavar="NAME", help=f"{_MODELS}. The default is auto.")
+_reconcile = click.option(
+    "--reconcile", type=click.Choice(METHODS), help=f"How the levels of --group add up; {DEFAULT_METHOD} by default."
+)
+_http_port = click.option(
+    "--http-port", type=_PORT, metavar="N", help="For the dashboard and /metrics; 6066 by default."
+)
+_trains = together(
+    click.option("--device", metavar="D", default="auto", help="cuda, mps or cpu; by default the first found."),
+    click.option("--seed", type=click.IntRange(0, 2**32 - 1), metavar="N", default=0, help="Of the training."),
+)
+
+
+def _run(module: str, function: str = "run", **options: Any) -> None:
+    """Call a command with the settings, and with its file options as one `source`."""
+    from hybridcast.cli.console import show_logs
+    from streams.settings import load_settings
+
+    show_logs(logging.INFO if module == "worker" else logging.WARNING)
+    config = click.get_current_context().find_root().params["config"]
+    settings = load_settings(config, http_port=options.pop("http_port", None))
+    if "file" in options:
+        from hybridcast.source import Source
+
+        options["source"] = Source(*(options.pop(name) for name in Source._fields))
+    getattr(import_module(f"hybridcast.cli.commands.{module}"), function)(settings, **options)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.option(
+    "--config", type=PATH, envvar="HYBRIDCAST_CONFIG", help="A TOML file of settings; hybridcast.toml by default."
+)
+@click.version_option(package_name="hybridcast")
+def cli(config: Path | None) -> None:
+    """Streaming forecasts and trend alerts from counts and influencer signals."""
+
+
+@cli.command()
+@reads_file(required=False)
+@click.option("--exit", "exit_after", is_flag=True, help="End after the replay.")
+def demo(**options: Any) -> None:
+    """Run the whole system on FILE, or on a simulated panel."""
+    _run("demo", **options)
+
+
+@cli.command()
+@click.option("--kafka-port", type=_PORT, metavar="N", default=9092, help="9092 by default.")
+@click.option("--redis-port", type=_PORT, metavar="N", default=6379, help="6379 by default.")
+@_http_port
+@click.option("--data-dir", type=PATH, metavar="DIR", default=".hybridcast", help="For state; .hybridcast by default.")
+@click.option("--no-worker", is_flag=True, help="Start only the broker and Redis.")
+def up(**options: Any) -> None:
+    """Run an embedded broker, Redis and a worker until interrupted."""
+    _run("up", **options)
+
+
+@cli.command()
+@_http_port
+def worker(**options: Any) -> None:
+    """Run one worker against any Kafka and Redis."""
+    _run("worker", **options)
+
+
+@cli.command()
+@reads_file(required=True)
+@click.option("--backfill", is_flag=True, help="Mark the rows as history, which raises no alerts.")
+@click.option("--since", metavar="DATE", help="Send no period before this date.")
+@click.option("--until", metavar="DATE", help="Send no period after this date.")
+@click.option("--dry-run", is_flag=True, help="Print the records as JSON lines; needs no broker.")
+def send(**options: Any) -> None:
+    """Produce the rows of FILE to the input topics."""
+    _run("send", **options)
+
+
+@cli.command()
+@click.argument("topic", type=click.Choice(["forecasts", "alerts", "rejected", "reconciled"]))
+@click.option("--series", metavar="GLOB", help="Show only the series, or groups, whose name matches.")
+@click.option("--from-beginning", is_flag=True, help="Start with the oldest record, unless a webhook resumes.")
+@click.option("--json", "as_json", is_flag=True, help="Print each record as one line of JSON.")
+@click.option(
+    "--idle-exit", type=click.FloatRange(0, min_open=True), metavar="SECONDS", help="End when the topic is quiet."
+)
+@click.option("--webhook", metavar="URL", help="Also post each alert here, resuming where the last run stopped.")
+@click.option(
+    "--webhook-format", type=click.Choice(["json", "slack"]), help="By default slack for Slack's own URLs, else json."
+)
+def watch(**options: Any) -> None:
+    """Print the records of an output topic as they arrive."""
+    _run("watch", **options)
+
+
+@cli.command()
+@reads_file(required=True)
+@_model
+@click.option("--bundle", type=PATH, metavar="BUNDLE", help="Judge with this bundle instead of a --model.")
+@click.option("--since", metavar="DATE", help="Earlier periods are history: they raise nothing, and train the model.")
+@_trains
+def alerts(**options: Any) -> None:
+    """Print the alerts that the stream would raise on FILE, with no servers."""
+    _run("alerts", **options)
+
+
+@cli.command()
+@reads_file(required=False)
+@_model
+@_horizon
+@click.option("--output", type=PATH, metavar="BUNDLE", help="Write the bundle to this file.")
+@click.option("--publish", is_flag=True, help="Hand the bundle to the workers if it passes the gate.")
+@click.option("--every", metavar="INTERVAL", help="Repeat at this interval, such as 7d, 12h, 30m or 45s.")
+@_trains
+def train(**options: Any) -> None:
+    """Train a bundle on FILE, or on the histories in Redis."""
+    _run("train", **options)
+
+
+@cli.command()
+def rebuild() -> None:
+    """Restore Redis from the topics. Workers wait meanwhile."""
+    _run("rebuild")
+
+
+@cli.group()
+def models() -> None:
+    """List, publish and roll back bundles."""
+
+
+@models.command("list")
+def list_models() -> None:
+    """Show the published bundles, newest first."""
+    _run("models", "show")
+
+
+@models.command()
+@click.argument("bundle", type=PATH)
+def publish(bundle: Path) -> None:
+    """Hand BUNDLE to the workers, without the gate."""
+    _run("models", "publish", path=bundle)
+
+
+@models.command()
+def rollback() -> None:
+    """Go back to the bundle before, or to the local model."""
+    _run("models", "rollback")
+
+
+@cli.command()
+@reads_file(required=True)
+@_model
+@click.option("--bundle", type=PATH, metavar="BUNDLE", help="Forecast with this bundle instead of a --model.")
+@_horizon
+@_reconcile
+@click.option("--output", type=PATH, metavar="CSV", help="Write to this file instead of standard output.")
+@click.option(
+    "--plot", "plot_file", type=PATH, metavar="FILE", help="Also draw the forecasts: .html, .png, .svg or .pdf."
+)
+@_trains
+def forecast(**options: Any) -> None:
+    """Forecast the series of FILE, with no servers."""
+    _run("forecast", **options)
+
+
+@cli.command()
+@reads_file(required=True)
+@click.option("--model", metavar="A,B,…", help=f"Any of {_MODELS}. The default is snaive,harmonic,auto.")
+@_horizon
+@_reconcile
+@click.option("--windows", type=click.IntRange(min=1), metavar="N", default=1, help="Horizons to score; 1 by default.")
+@click.option("--lag", type=click.IntRange(min=1), metavar="N", help="Of the scale of MASE; by default the season.")
+@click.option("--json", "as_json", is_flag=True, help="Print the scores as one line of JSON.")
+@click.option("--report", type=PATH, metavar="HTML", help="Also write a page with tables and plots.")
+@_trains
+def backtest(**options: Any) -> None:
+    """Score models on the latest periods of FILE, training each on what came before."""
+    _run("backtest", **options)
+
+
+def main() -> None:
+    # A termination unwinds like Ctrl-C, so that whatever a command started is stopped.
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, signal.default_int_handler)
+    for variable in "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS":
+        os.environ.setdefault(variable, "1")  # The matrices are small, and more threads only get in each other's way.
+    gc.set_threshold(20_000)  # At the default of 700, collecting takes a fifth of the time of the imports.
+    try:
+        cli.main(prog_name="hybridcast", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except click.ClickException as error:
+        _fail(" ".join(error.format_message().split()), error.exit_code)
+    except HybridcastError as error:
+        _fail(str(error), 1)
+    except click.Abort:
+        sys.exit(130)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo(f"Error: {message}", err=True)
+    sys.exit(status)

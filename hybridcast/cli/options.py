@@ -1,0 +1,57 @@
+"""The options of every command that reads a file. Each is a field of `Source`."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+
+from hybridcast_online.series.periods import FREQUENCIES
+
+PATH = click.Path(path_type=Path)
+_Command = Callable[..., None]
+
+
+def together(*options: Callable[[_Command], _Command]) -> Callable[[_Command], _Command]:
+    def decorate(command: _Command) -> _Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def reads_file(required: bool) -> Callable[[_Command], _Command]:
+    return together(
+        click.argument("file", type=PATH, required=required),
+        click.option(
+            "--signal", "signals", metavar="[NAME=]FILE", multiple=True, help="A signal file; may be repeated."
+        ),
+        click.option(
+            "--total",
+            "totals",
+            metavar="[NAME=]FILE",
+            multiple=True,
+            help="Totals that the counts, or the signal NAME, become shares of; none takes no column as totals.",
+        ),
+        click.option("--id", "id_column", metavar="COLUMN", help="The column that names the series."),
+        click.option("--time", "time_column", metavar="COLUMN", help="The column of dates."),
+        click.option("--value", "value_column", metavar="COLUMN", help="The column of values."),
+        click.option("--group", metavar="A,B", help="Columns that identify the series, such as market,category."),
+        click.option("--sheet", metavar="NAME", help="The sheet of a workbook, or the file in a zip."),
+        click.option("--encoding", metavar="NAME", help="The code page of text that is not Unicode, such as cp1251."),
+        click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, for 1.234 or 1,234."),
+        click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For dates such as 01/02/2024."),
+        click.option(
+            "--duplicates", type=click.Choice(["sum", "mean", "last"]), help="What to make of rows with the same date."
+        ),
+        click.option(
+            "--frequency", type=click.Choice(FREQUENCIES), help="By default the dates tell; finer rows are aggregated."
+        ),
+        click.option(
+            "--aggregate", type=click.Choice(["sum", "mean"]), help="How --frequency aggregates; sum by default."
+        ),
+        click.option(
+            "--align", is_flag=True, help="Move dates to the nearest week of the counts; for send, of the deployment."
+        ),
+        click.option("--season", type=click.IntRange(min=1), metavar="N", help="Periods in a season; 1 for none."),
+    )

@@ -1,0 +1,1 @@
+"""What `up` and `demo` run: an embedded broker and Redis, and a simulated panel."""

@@ -1,0 +1,92 @@
+"""Training and publishing as `train`, `forecast` and `demo` do them."""
+
+from collections.abc import Iterable, Sequence
+
+from hybridcast import extras
+from hybridcast.cli.console import note, progress
+from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.errors import HybridcastError
+from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
+from streams.storage.registry import Registry
+from streams.storage.serving import Serving
+from training import registry as recipes
+from training import trainer
+from training.base import Run
+from training.validation import gate, holdout
+from training.validation.replay import Stretch
+
+
+class RefusalError(HybridcastError):
+    """The gate refused a bundle."""
+
+
+def check(names: Sequence[str], device: str) -> None:
+    """Refuse, before any long work, a model that is not there and a --device that would fail."""
+    for name in names:
+        recipes.check_name(name)
+        if name not in LOCAL_MODELS:
+            extras.require(f"Training {name}", "train")
+    if device == "auto":
+        return
+    if not any(map(recipes.has_network, names)):
+        note("--device has no effect, since no network is trained.")
+        return
+    from training.networks.fitting import find_device
+
+    find_device(device)
+
+
+def fit(model: str, states: Iterable[SeriesState], spec: Spec, device: str, seed: int) -> Bundle:
+    stretches = _sample(model, states, spec)
+    with progress() as tasks:
+        bundle = trainer.fit(model, stretches, spec, Run(device, seed, tasks))
+    _tell(bundle)
+    return bundle
+
+
+def learn(
+    model: str, states: Iterable[SeriesState], spec: Spec, device: str = "auto", seed: int = 0
+) -> trainer.Candidate:
+    """As `fit`, with scores for the gate."""
+    stretches = _sample(model, states, spec)
+    with progress() as tasks:
+        candidate = trainer.train(model, stretches, spec, Run(device, seed, tasks))
+    _tell(candidate.bundle)
+    return candidate
+
+
+def _sample(model: str, states: Iterable[SeriesState], spec: Spec) -> list[Stretch]:
+    stretches, usable = holdout.sample(states, spec, recipes.per_series(model))
+    if usable > len(stretches):
+        rest = (
+            f" The rest get {DEFAULT_LOCAL_MODEL}." if recipes.per_series(model) and model != recipes.ENSEMBLE else ""
+        )
+        note(f"Training on a sample of {len(stretches)} of the {usable} series.{rest}")
+    return stretches
+
+
+def _tell(bundle: Bundle) -> None:
+    for sentence in bundle.manifest.notes:
+        note(sentence)
+
+
+def publish_through_gate(candidate: trainer.Candidate, registry: Registry, spec: Spec) -> str:
+    """Publish, and say so in a sentence; or raise the refusal."""
+    bundle, serving = candidate.bundle, serving_bundle(registry, spec)
+    if serving and serving.id == bundle.id:
+        return f"The bundle {bundle.id} is the one that is serving."
+    with progress() as tasks:
+        verdict = gate.judge(candidate, serving, spec, tasks)
+    if not verdict.passed:
+        raise RefusalError(f"The gate refused {bundle.manifest.model}: {verdict.evidence}.")
+    registry.publish(bundle)
+    return f"Published {bundle.manifest.model} as bundle {bundle.id}: {verdict.evidence}."
+
+
+def serving_bundle(registry: Registry, spec: Spec) -> Bundle | None:
+    """The bundle that a worker starting now would serve."""
+    return (
+        Serving(registry, spec, lambda bundle, why: note(f"Workers refuse the bundle {bundle}: {why}")).refresh().bundle
+    )

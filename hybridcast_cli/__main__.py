@@ -1,3 +1,0 @@
-from hybridcast_cli.main import main
-
-main()

@@ -1,0 +1,1 @@
+"""The file that carries a trained model from the trainer to the workers."""

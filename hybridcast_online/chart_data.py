@@ -1,0 +1,124 @@
+"""Everything that is drawn for one series, by the dashboard and by `forecast --plot` alike."""
+
+from itertools import groupby
+from typing import Literal
+
+import msgspec
+
+from hybridcast_online.arrays import Floats
+from hybridcast_online.growth import outlooks
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.history import Track
+from hybridcast_online.series.shares import Shares, in_shares
+from hybridcast_online.series.state import SeriesState
+
+Unit = Literal["value", "share"]
+
+
+class Signal(msgspec.Struct):
+    name: str
+    unit: Unit
+    used: bool  # By the serving model.
+    values: list[float]  # For all of the picture's periods, since a signal may be ahead of the counts.
+
+
+class Stretch(msgspec.Struct):
+    """Periods in which one of DE4S's structures was the likeliest."""
+
+    state: int
+    first: str
+    last: str
+
+
+class Picture(msgspec.Struct, kw_only=True):
+    """A field that the forecast record has too means the same here. A missing value is NaN, which JSON makes null."""
+
+    series: str
+    tags: dict[str, str]
+    status: Literal["ok", "warming_up"]
+    unit: Unit
+    frequency: str
+    as_of: str
+    model: str
+    local_model: str
+    periods: list[str]  # Those of the history, then those of the forecast.
+    history: list[float]
+    signals: list[Signal]
+    regimes: list[Stretch]
+    forecast: list[float]
+    lo80: list[float]
+    hi80: list[float]
+    lo95: list[float]
+    hi95: list[float]
+    local: list[float]
+    year_earlier: list[float]  # For each period of the forecast.
+    growth: float | None = None
+    trend: str | None = None
+    p_increasing: float | None = None
+    p_decreasing: float | None = None
+    growth_from: dict[str, float] | None = None
+
+
+def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Floats | None = None) -> Picture:
+    """Of a series that has a value, with the first `horizon` periods of its forecast. Moves the state's filters.
+
+    Reconciled `bands` replace the predictor's, and count as a correction.
+    """
+    spec, as_of = predictor.spec, state.as_of()
+    assert as_of is not None
+    forecasts = predictor.forecast([state], [as_of])
+    if bands is not None:
+        move = bands[:1] - forecasts.bands[:, 0]
+        forecasts = forecasts.corrected(move, move)._replace(bands=bands[None])
+    seen = in_shares(state, spec)
+    observed = seen.counts.observed()
+    first, start, end = int(observed[0]), as_of + 1, as_of + 1 + horizon
+    centre, lo80, hi80, lo95, hi95 = map(shortened, forecasts.bands[0, :, :horizon])
+    drawn = Picture(
+        series=state.series,
+        tags=state.tags,
+        status="ok" if len(observed) >= spec.warm_up else "warming_up",
+        unit=_unit(seen.counts),
+        frequency=spec.grid.frequency,
+        as_of=spec.grid.label(as_of),
+        model=predictor.served_by(forecasts, 0),
+        local_model=predictor.filter.name,
+        periods=[spec.grid.label(period) for period in range(first, end)],
+        history=shortened(seen.counts.between(first, start)),
+        signals=[
+            Signal(name, _unit(track), name in predictor.signals, shortened(track.between(first, end)))
+            for name, track in sorted(seen.signals.items())
+        ],
+        regimes=_stretches(predictor, seen, as_of),
+        forecast=centre,
+        lo80=lo80,
+        hi80=hi80,
+        lo95=lo95,
+        hi95=hi95,
+        local=shortened(forecasts.local[0, :horizon]),
+        year_earlier=shortened(seen.counts.between(start - spec.year, end - spec.year)),
+    )
+    if outlook := outlooks([seen], [as_of], forecasts, spec)[0]:
+        drawn.growth, drawn.trend, drawn.growth_from = outlook.growth, outlook.trend, outlook.growth_from
+        drawn.p_increasing, drawn.p_decreasing = outlook.p_increasing, outlook.p_decreasing
+    return drawn
+
+
+def shortened(values: Floats, digits: int = 8) -> list[float]:
+    """To so many significant digits, since the rest would be half of a page's size."""
+    return [float(f"{value:.{digits}g}") for value in values.tolist()]
+
+
+def _unit(track: Track) -> Unit:
+    return "share" if isinstance(track, Shares) else "value"
+
+
+def _stretches(predictor: Predictor, seen: SeriesState, as_of: int) -> list[Stretch]:
+    if predictor.regimes is None:
+        return []
+    path, label = predictor.regimes.path(seen, as_of).tolist(), predictor.spec.grid.label
+    stretches = []
+    for state, run in groupby(enumerate(path, as_of + 1 - len(path)), lambda pair: pair[1]):
+        periods = [period for period, _ in run]
+        stretches.append(Stretch(state, label(periods[0]), label(periods[-1])))
+    return stretches

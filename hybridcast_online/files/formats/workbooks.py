@@ -1,0 +1,94 @@
+"""Excel's xlsx."""
+
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from dataclasses import replace
+
+from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.files.cells import Block, Sheet, check_density, sheet_of, written
+from hybridcast_online.files.hints import Hints, Note, listed
+from hybridcast_online.files.layout import blocks
+from hybridcast_online.files.parsing.headings import named
+
+_UNCALCULATED = re.compile(rb"<c r=\"(\w+)\"(?![^>]*t=\"str\")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>")
+
+
+def workbook_blocks(data: bytes, hints: Hints, note: Note) -> list[Block]:
+    """The tables of the sheet that is named, or of the only visible sheet that has any."""
+    sheets, hidden = _sheets(data, hints)
+    if hidden:
+        note(f"Hidden sheets not read: {listed(hidden)}.")
+    tables, faults = [], []
+    for name, sheet in sheets.items():
+        try:
+            blocks.heading(sheet, hints)
+            tables.append(name)
+        except HybridcastError as error:
+            faults.append((len(sheet.lines), error))
+    if len(tables) > 1:
+        raise HybridcastError(f"The sheets {listed(tables)} each hold a table; name one with --sheet.")
+    if not tables:
+        raise (
+            max(faults, key=lambda own: own[0])[1] if faults else HybridcastError("The workbook has no sheet to read.")
+        )
+    if others := [name for name, sheet in sheets.items() if name != tables[0] and len(sheet.lines)]:
+        note(f"Sheets not read, since they hold no dated table: {listed(others)}.")
+    return blocks.blocks_of(sheets[tables[0]], hints, note)
+
+
+def _sheets(data: bytes, hints: Hints) -> tuple[dict[str, Sheet], list[str]]:
+    """The sheets that may be meant, and the names of the hidden ones that were passed over."""
+    import openpyxl
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # It warns of styles and extensions that it would lose on saving.
+            with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as book:
+                pages, hidden = book.worksheets, []
+                names = [page.title for page in pages]
+                if hints.sheet and (at := named(names, hints.sheet)) is not None:
+                    pages = [pages[at]]
+                elif hints.sheet and not hints.beside:
+                    raise HybridcastError(f"There is no sheet {quoted(hints.sheet)}; the sheets are {listed(names)}.")
+                else:
+                    hidden = [page.title for page in pages if page.sheet_state != "visible"]
+                sheets = {}
+                for page in pages:
+                    if page.title not in hidden:
+                        _check_calculated(data, page._worksheet_path)
+                        page.reset_dimensions()  # Many programs state them wrongly.
+                        sheets[page.title] = _sheet(page.iter_rows(values_only=True))
+                return sheets, hidden
+    except (HybridcastError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl has no error class of its own for damage.
+        raise HybridcastError(f"The workbook is damaged, or is no workbook: {quoted(error)}.") from None
+
+
+def _check_calculated(data: bytes, part: str) -> None:
+    """A script that writes formulas leaves their results out, and those cells would pass for empty."""
+    with zipfile.ZipFile(io.BytesIO(data)) as packed, packed.open(part) as file:
+        if match := _UNCALCULATED.search(file.read(packed.getinfo(part).file_size)):
+            raise HybridcastError(
+                f"The formula in cell {match[1].decode()} has no stored result; open the workbook and save it again."
+            )
+
+
+def _sheet(rows: Iterable[tuple[object, ...]]) -> Sheet:
+    exact: set[str] = set()
+
+    def texts() -> Iterator[list[str]]:
+        cells = filled = 0
+        for row in rows:
+            cells, filled = cells + len(row) + 10, filled + len(row) - row.count(None)  # A blank row costs too.
+            check_density(cells, filled)
+            own = [*map(written, row)]
+            exact.update(text for text, cell in zip(own, row, strict=True) if isinstance(cell, float))
+            yield own
+
+    sheet = sheet_of(texts(), breaks_count=False)
+    return replace(sheet, exact=frozenset(exact))

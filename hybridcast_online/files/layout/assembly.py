@@ -1,0 +1,149 @@
+"""The tables of a file as one long table."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import union_categoricals
+
+from hybridcast_online.arrays import Floats, Ints
+from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.files.cells import Block, categorical
+from hybridcast_online.files.hints import Hints, Note, listed
+from hybridcast_online.files.layout.duplicates import without_duplicates
+from hybridcast_online.files.layout.roles import roles_of
+from hybridcast_online.files.parsing.dates import read_dates
+from hybridcast_online.files.parsing.headings import YEAR_PARTS, folded
+from hybridcast_online.files.parsing.numbers import read_numbers
+from hybridcast_online.files.parsing.spellings import YEAR_AND_NUMBER
+from hybridcast_online.files.table import OWN_ID, Table, identify
+
+_WHOLE = re.compile(r"^(\d+)\.0+$")
+_UNNAMED = "Primary"  # Meta Business Suite calls every column of values so, and names it in the title.
+
+
+class _Part(NamedTuple):
+    """One table in long form. All but the first three have a cell per value."""
+
+    title: str
+    wide: bool  # Whether its empty cells are only there to fill the rectangle, until a series starts.
+    order: list[str]  # Of the keys, in a joined id.
+    keys: dict[str, pd.Categorical]
+    dates: pd.Categorical
+    values: Floats
+    totals: Floats | None
+    lines: Ints
+
+
+def assemble(blocks: Sequence[Block], hints: Hints, note: Note) -> Table:
+    parts = _titled([_part(block, hints, note) for block in blocks], note)
+    if len({(*part.keys, part.totals is None) for part in parts}) > 1:
+        raise HybridcastError("The stacked tables differ in their totals or --group columns; give each its own file.")
+    lines = _joined([part.lines for part in parts])
+    columns = {key: _united([part.keys[key] for part in parts]) for key in parts[0].keys}
+    series, keys = identify(columns, parts[0].order)
+    nameless = keys[OWN_ID] == "" if OWN_ID in keys else (keys == "").all(axis=1)
+    if nameless.any():
+        raise HybridcastError(f"Line {lines[nameless.to_numpy()[series.codes].argmax()]} names no series.")
+
+    _note_lookalikes(keys.index, note)
+    dates = read_dates(_united([part.dates for part in parts]), lines, hints, note)
+    rows = pd.DataFrame({"unique_id": series, "ds": dates, "y": _joined([part.values for part in parts])}, copy=False)
+    if totals := [part.totals for part in parts if part.totals is not None]:
+        rows["total"] = _joined(totals)
+    rows = without_duplicates(rows, lines, hints, note)
+    if all(part.wide for part in parts):
+        rows = _from_first_values(rows, note)
+    return Table(rows.reset_index(drop=True), keys).trimmed()
+
+
+def _part(block: Block, hints: Hints, note: Note) -> _Part:
+    roles, body = roles_of(block, hints, note), block.body
+    numbers = read_numbers(block, roles.values + ([] if roles.total is None else [roles.total]), hints, note)
+    values, totals = (numbers, None) if roles.total is None else (numbers[:-1], numbers[-1])
+    dates = _with_weeks(block, hints) if roles.finer is None else _completed(block, roles.finer)
+    if roles.keys:
+        keys = {key: body.text(column) for key, column in roles.keys.items()}
+        attributes = [key for key in keys if key != OWN_ID]
+        order = attributes if roles.keys.get(OWN_ID) in map(roles.keys.get, attributes) else list(keys)
+        return _Part(block.title, block.across, order, keys, dates, values[0], totals, body.lines)
+
+    names = [block.header[column] for column in roles.values]
+    if names == [_UNNAMED] and block.title:
+        names = [block.title]
+    series = categorical(np.repeat(np.arange(len(names), dtype=np.int32), len(dates)), names)
+    dates = categorical(np.tile(dates.codes, len(names)), dates.categories.to_numpy())
+    totals, lines = None if totals is None else np.tile(totals, len(names)), np.tile(body.lines, len(names))
+    return _Part(block.title, True, [OWN_ID], {OWN_ID: series}, dates, values.ravel(), totals, lines)
+
+
+def _with_weeks(block: Block, hints: Hints) -> pd.Categorical:
+    """The column of dates. 2024-05 and 202405 are weeks under such a name, or by --frequency if some are no month."""
+    dates = block.body.text(block.time)
+    found = [match for text in dates.categories if (match := YEAR_AND_NUMBER.fullmatch(text))]
+    if len(found) < len(dates.categories):
+        return dates
+    no_months = hints.frequency == "week" and any(int(match[2]) > 12 for match in found)
+    if no_months or YEAR_PARTS.get(folded(block.header[block.time])) == "W":
+        return categorical(dates.codes, [f"{match[1]}-W{int(match[2]):02}" for match in found])
+    return dates
+
+
+def _completed(block: Block, finer: int) -> pd.Categorical:
+    """Dates that stand in two columns, as one text."""
+    first, second = block.body.text(block.time), block.body.text(finer)
+    unit = YEAR_PARTS.get(folded(block.header[finer]), "")
+    starts, ends = ([_WHOLE.sub(r"\1", text) for text in own.categories] for own in (first, second))
+    ends = [unit * own.isdigit() + own for own in ends]
+    codes, pairs = pd.factorize(first.codes.astype(np.int64) * len(ends) + second.codes)
+    return categorical(codes, [f"{starts[pair // len(ends)]} {ends[pair % len(ends)] or '?'}" for pair in pairs])
+
+
+def _titled(parts: list[_Part], note: Note) -> list[_Part]:
+    """Stacked tables continue each other, unless they state the same series and dates: then their titles name them."""
+    if len(parts) == 1:
+        return parts
+    titles = [part.title for part in parts]
+    if all(titles) and len(set(titles)) > 1 and all(OWN_ID in part.keys for part in parts):
+        pairs = pd.concat(pd.DataFrame(part.keys | {"\0": part.dates}).drop_duplicates() for part in parts)
+        if pairs.duplicated().any():
+            note(f"The {len(parts)} stacked tables are named by their titles: {listed(titles)}.")
+            return [part._replace(keys=part.keys | {OWN_ID: _under_title(part)}) for part in parts]
+    note(f"All {len(parts)} stacked tables are read.")
+    return parts
+
+
+def _under_title(part: _Part) -> pd.Categorical:
+    ids = part.keys[OWN_ID]
+    alone = part.wide and len(ids.categories) == 1
+    return categorical(ids.codes, [part.title if alone else f"{part.title}/{name}" for name in ids.categories])
+
+
+def _note_lookalikes(ids: "pd.Index[str]", note: Note) -> None:
+    seen: dict[str, str] = {}
+    for series in ids.tolist():
+        if (other := seen.setdefault(folded(series).rstrip("."), series)) != series:
+            note(f"{quoted(other)} and {quoted(series)} are read as two series.")
+            return
+
+
+def _from_first_values(rows: pd.DataFrame, note: Note) -> pd.DataFrame:
+    if not (empty := rows["y"].isna().to_numpy()).any():
+        return rows
+    series, dates = rows["unique_id"].cat, rows["ds"].cat
+    ranks = dates.categories.argsort().argsort()[dates.codes]  # ISO dates sort as text.
+    owners, firsts = series.codes.to_numpy(), np.full(len(series.categories), len(dates.categories))
+    np.minimum.at(firsts, owners[~empty], ranks[~empty])
+    if unstarted := series.categories[firsts == len(dates.categories)].tolist():
+        note(f"Series with no values: {listed(unstarted)}.")
+    return rows[ranks >= firsts[owners]]
+
+
+def _joined(arrays: list[np.ndarray]) -> np.ndarray:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+def _united(columns: list[pd.Categorical]) -> pd.Categorical:
+    return columns[0] if len(columns) == 1 else union_categoricals(columns)

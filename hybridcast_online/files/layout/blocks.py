@@ -1,0 +1,246 @@
+"""Where the tables are on a sheet: under titles, above footers, stacked, or with their dates across the header."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.files.cells import Block, Sheet
+from hybridcast_online.files.hints import Hints, Note
+from hybridcast_online.files.parsing.dates import not_a_date
+from hybridcast_online.files.parsing.headings import LIKELY_TIMES, SUMS, USUAL, folded, given
+from hybridcast_online.files.parsing.numbers import is_missing, is_number
+from hybridcast_online.files.parsing.spellings import is_date, may_be_date
+
+HEAD_ROWS = 200  # In which the first header is looked for.
+
+_TIME_NAMES = USUAL["time"] + LIKELY_TIMES
+
+
+class NoTableError(HybridcastError):
+    """A sheet has no dated rows at all."""
+
+
+class Heading(NamedTuple):
+    row: int
+    time: int | None  # The column of dates, or None if they run across this row.
+
+
+def time_column(header: Sequence[str], cells: Sequence[str], hints: Hints) -> int | None:
+    """The cell that is a row's date. A count can pass for a year, so bare digits need a name or first place."""
+    if (at := given(header, "time", replace(hints, beside=True))) is not None:
+        return at if may_be_date(cells[at]) else None
+    taken = {folded(name) for name in (hints.id, hints.value, *hints.group) if name}
+    first = next((at for at, (name, text) in enumerate(zip(header, cells, strict=True)) if name or text), 0)
+    ranked = []
+    for at, (name, text) in enumerate(zip(map(folded, header), cells, strict=True)):
+        rank = _TIME_NAMES.index(name) if name in _TIME_NAMES else len(_TIME_NAMES)
+        if name in taken or name in USUAL["id"]:
+            continue
+        sure = is_date(text)
+        if sure or ((name in _TIME_NAMES or (at == first and _is_compact(text))) and may_be_date(text)):
+            ranked.append((min(rank, len(USUAL["time"])), not sure, name not in _TIME_NAMES, at))
+    return min(ranked)[-1] if ranked else None
+
+
+def heading(sheet: Sheet, hints: Hints) -> Heading:
+    rows = [sheet.row(at) for at in range(min(len(sheet.lines), HEAD_ROWS))]
+    if len(rows) < 2:
+        raise NoTableError("There are no rows under a header.")
+    across = without_numbers = None
+    for at, (above, cells) in enumerate(pairwise(rows)):
+        if across is None and _runs_across(above, cells, hints):
+            across = Heading(at, None)  # Unless it is a title such as "From,2024-01-01,2024-03-31" over a table.
+        if across and not any(map(is_date, cells[:20])):
+            continue
+        if (time := time_column(above, cells, hints)) is None or is_date(above[time]):
+            continue
+        top = _header_row(rows[: at + 1], time, hints)
+        if (time := time_column(rows[top], cells, hints)) is None or not any(_but(rows[top], time)):
+            continue
+        # A line such as "Exported,2024-01-05" has a date too, but no values.
+        if any(may_be_date(own[time]) and any(map(is_number, _but(own, time))) for own in rows[at + 1 : at + 3]):
+            return Heading(top, time)
+        if folded(rows[top][time]) in _TIME_NAMES or all(may_be_date(own[time]) for own in rows[at + 1 : at + 5]):
+            without_numbers = without_numbers or Heading(top, time)
+            if len(rows) > at + 2 and may_be_date(rows[at + 2][time]):
+                break
+    if found := across or without_numbers:
+        return found
+    raise _no_table(sheet, rows, hints)
+
+
+def blocks_of(sheet: Sheet, hints: Hints, note: Note) -> list[Block]:
+    top, time = heading(sheet, hints)
+    if time is None:
+        return _turned_tables(sheet, top, note)
+    codes, used = pd.factorize(sheet.codes[:, time])
+    dated = np.array([may_be_date(text) for text in sheet.texts[used]])[codes]
+    dated[: top + 1] = False
+    others = np.flatnonzero(~dated)[top + 1 :]
+
+    starts, left_out = [(top, title_above(sheet, top))], list(range(top))
+    for run in np.split(others, np.flatnonzero(np.diff(others) > 1) + 1):
+        rows, last = run.tolist(), starts[-1][0]
+        if rows and rows[0] > last + 1 and _is_header(sheet, rows, last, time):
+            *rows, header = rows
+            titles = [row for row in rows if not _is_sum(sheet.row(row))]
+            title = title_above(sheet, header) if header - 1 in titles else ""
+            if title or sheet.row(header) != sheet.row(last):
+                starts.append((header, title))
+            else:
+                left_out.append(header)
+        among_data = len(rows) == len(run) > 0 and last + 1 < rows[0] and rows[-1] + 1 < len(dated)
+        for row in rows:
+            if not _is_remark(sheet.row(row), time, among_data):
+                raise not_a_date(sheet.lines[row], sheet.row(row)[time])
+        left_out += rows
+
+    note_left_out(sheet, sorted(left_out), note)
+    ends = [row for row, _ in starts[1:]] + [len(dated)]
+    return [
+        block_under(sheet.row(row), sheet.take(row + np.flatnonzero(dated[row:end])), time, title)
+        for (row, title), end in zip(starts, ends, strict=True)
+    ]
+
+
+def block_under(header: list[str], body: Sheet, time: int, title: str) -> Block:
+    width = max(time, *(at for at, name in enumerate(header) if name)) + 1
+    if len(beyond := np.flatnonzero(body.codes[:, width:].any(axis=1))):
+        cells = np.flatnonzero(body.codes[beyond[0]])[-1] + 1
+        advice = "; quote any cell that holds a comma" if body.separator == "," else ""
+        raise HybridcastError(f"Line {body.lines[beyond[0]]} has {cells} cells, and the header only {width}{advice}.")
+    return Block(header[:width], body, time, title)
+
+
+def title_above(sheet: Sheet, header: int) -> str:
+    return ", ".join(filter(None, sheet.row(header - 1))) if header else ""
+
+
+def note_left_out(sheet: Sheet, rows: Sequence[int], note: Note) -> None:
+    if rows:
+        shown = ", ".join(f"{sheet.lines[row]} ({quoted(title_above(sheet, row + 1), 40)})" for row in rows[:4])
+        note(f"Lines that are not data: {shown}{f' and {len(rows) - 4:,} more' if len(rows) > 4 else ''}.")
+
+
+def _but(cells: list[str], at: int) -> list[str]:
+    return cells[:at] + cells[at + 1 :]
+
+
+def _is_compact(text: str) -> bool:
+    """2024, 202412 or 20241230, rather than a count of days or seconds."""
+    return len(text.partition(".")[0]) in (4, 6, 8)
+
+
+def _header_row(above: list[list[str]], time: int, hints: Hints) -> int:
+    """Usually the row right above the first date, but a row of units or one with a bad date may come between."""
+    names = {*_TIME_NAMES, folded(hints.time or "ds")}
+    row, filled = len(above) - 1, [sum(map(bool, cells)) for cells in above]
+    for at in range(row, max(-1, row - 20), -1):
+        if folded(above[at][time]) in names and filled[at] >= max(2, filled[row]):
+            return at
+    while row and above[row][time] and any(map(is_number, above[row])) and filled[row - 1] >= max(2, filled[row]):
+        row -= 1
+    return row
+
+
+def _is_header(sheet: Sheet, run: list[int], last: int, time: int) -> bool:
+    """Whether the last of these undated rows heads another table."""
+    row, cells = run[-1], sheet.row(run[-1])
+    if row + 1 == len(sheet.lines) or not any(_but(cells, time)) or _is_sum(cells):
+        return False
+    if cells == sheet.row(last) or folded(cells[time]) in _TIME_NAMES:
+        return True
+    set_apart = len(run) > 1 or sheet.lines[row] > sheet.lines[row - 1] + 1
+    named = all(name and not is_number(name) and not is_missing(name) for name in _but(cells, time)[:1])
+    return named and not any(map(is_number, cells)) and (set_apart or cells[time] == sheet.row(last)[time] != "")
+
+
+def _is_sum(cells: list[str]) -> bool:
+    return bool(SUMS.fullmatch(folded(next(filter(None, cells)))))
+
+
+def _is_remark(cells: list[str], time: int, among_data: bool) -> bool:
+    """Whether an undated row is a title, a comment, a footer or a sum, rather than data whose date is wrong."""
+    filled = list(filter(None, cells))
+    if _is_sum(cells) and (not cells[time] or cells[time] == filled[0]):
+        return True
+    if any(map(is_number, filled)) or re.match(r"\d(?![\d,.]* \D+$)", cells[time]):  # "52 rows" is no date.
+        return False
+    return filled[0].startswith(("#", "//")) or not among_data
+
+
+def _no_table(sheet: Sheet, rows: list[list[str]], hints: Hints) -> HybridcastError:
+    for at, cells in enumerate(rows[:-1]):
+        if sum(map(bool, cells)) < 2:
+            continue
+        if any(map(is_date, cells)) and any(map(is_number, cells)):
+            return NoTableError(f"Line {sheet.lines[at]}: the first line holds data, and must name the columns.")
+        time = given(cells, "time", hints)
+        if time is None:
+            time = next((own for own, name in enumerate(cells) if folded(name) in _TIME_NAMES), None)
+        if time is not None:
+            return NoTableError(str(not_a_date(sheet.lines[at + 1], rows[at + 1][time])))
+    if sheet.width == 1:
+        return NoTableError("There is one column only, and a table needs dates and values.")
+    return NoTableError("No column holds dates, such as 2024-12-30; name it with --time.")
+
+
+def _date_columns(header: list[str]) -> list[int]:
+    tests: tuple[Callable[[str], bool], ...] = is_date, lambda text: len(text) == 4 and may_be_date(text)
+    return next((found for test in tests if len(found := [at for at, own in enumerate(header) if test(own)]) > 1), [])
+
+
+def _runs_across(header: list[str], below: list[str], hints: Hints) -> bool:
+    dates = _date_columns(header)
+    if not dates or not dates[0] or hints.time or any(map(is_date, below)):
+        return False
+    if is_date(header[dates[0]]):
+        return all(is_number(below[at]) or is_missing(below[at]) for at in dates[:2])
+    labels = header[: dates[0]]
+    years = all(int(header[after]) - int(header[at]) in (1, -1) for at, after in pairwise(dates))
+    return years and not any(is_number(name) or folded(name) in _TIME_NAMES for name in labels)
+
+
+def _turned_tables(sheet: Sheet, top: int, note: Note) -> list[Block]:
+    """Another table starts at a row of dates. Years can be values, so they need the first header's labels."""
+    header = sheet.row(top)
+    first = _date_columns(header)[0]
+    codes, used = pd.factorize(sheet.codes[:, first])
+    alike = (sheet.codes[:, :first] == sheet.codes[top, :first]).all(axis=1)
+    starts = np.flatnonzero(alike | np.array([is_date(text) for text in sheet.texts[used]])[codes]).tolist()
+    tops = [top, *(row for row in starts if row > top and _date_columns(sheet.row(row))[:1] == [first])]
+    note_left_out(sheet, range(top), note)
+    return [_turned(sheet, row, end, note) for row, end in pairwise([*tops, len(sheet.lines)])]
+
+
+def _turned(sheet: Sheet, top: int, end: int, note: Note) -> Block:
+    """A row per series as a long table: its labels, then the date and the value."""
+    header = sheet.row(top)
+    dates = _date_columns(header)
+    labels = list(range(dates[0]))
+    body = sheet.take(slice(top + 1, end))
+    if unread := [at for at in sorted(set(range(dates[0], sheet.width)) - set(dates)) if not body.is_empty(at)]:
+        if not SUMS.fullmatch(folded(header[unread[0]])) or len(unread) > 1:
+            raise not_a_date(sheet.lines[top], header[unread[0]])
+        note(f"Columns not read: {quoted(header[unread[0]])}.")
+    kept = body.codes[:, dates].max(axis=1) > 0
+    if len(rows := np.flatnonzero(kept)) > 1 and _is_sum(body.row(rows[-1])):
+        kept[rows[-1]] = False
+    note_left_out(sheet, (top + 1 + np.flatnonzero(~kept)).tolist(), note)
+    body = body.take(kept)
+    codes = np.column_stack(
+        [
+            np.repeat(body.codes[:, labels], len(dates), axis=0),
+            np.tile(sheet.codes[top, dates], len(body.lines)),
+            body.codes[:, dates].ravel(),
+        ]
+    )
+    long = replace(body, codes=codes, lines=np.repeat(body.lines, len(dates)))
+    title = title_above(sheet, top) if not sheet.codes[top - 1, dates].any() else ""
+    return Block([*header[: dates[0]], "ds", "y"], long, len(labels), title, across=True)

@@ -1,0 +1,205 @@
+"""Which columns of a table name the series, and which hold values and totals."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.files.cells import Block
+from hybridcast_online.files.hints import Hints, Note, listed
+from hybridcast_online.files.parsing.headings import LIKELY_IDS, USUAL, YEAR_PARTS, folded, given, named
+from hybridcast_online.files.parsing.numbers import is_missing, is_number
+from hybridcast_online.files.parsing.spellings import is_date
+from hybridcast_online.files.table import OWN_ID, combined
+
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?")
+_SAMPLE = 40
+
+
+class Roles(NamedTuple):
+    keys: dict[str, int]  # By attribute, and OWN_ID. A wide table has none.
+    values: list[int]
+    total: int | None
+    finer: int | None  # A column that completes the date: the time of day, or a year's month, quarter or week.
+
+
+def roles_of(block: Block, hints: Hints, note: Note) -> Roles:
+    header, columns = block.header, _Columns(block)
+    if repeated := [name for name, count in Counter(header).items() if name and count > 1]:
+        raise HybridcastError(f"Two columns are named {quoted(repeated[0])}.")
+    group = _attributes(block, hints)
+    series, value = given(header, "id", hints), given(header, "value", hints)
+    if block.time in (series, value, *group.values()) or (value is not None and value in (series, *group.values())):
+        twice = block.time if block.time in (series, value, *group.values()) else value
+        raise HybridcastError(f"The column {quoted(header[twice or 0])} cannot serve two purposes.")
+
+    taken = {block.time, value, *block.tags.values()}
+    free = [at for at, name in enumerate(header) if at not in taken and (name or not block.body.is_empty(at))]
+    if series is None:
+        series = columns.usual(free, USUAL["id"])
+    free = [at for at in free if at != series and at not in group.values()]
+    if free and not header[free[0]] and columns.counts_rows(free[0]):
+        note(f"Column {free.pop(0) + 1} only numbers the rows, and is not read.")
+    if (finer := columns.finer(free)) is not None:
+        free.remove(finer)
+    total = columns.usual(free, ["total"]) if hints.totals else None
+    if total is not None and (value is not None or any(columns.is_numeric(at) for at in free if at != total)):
+        free.remove(total)
+    else:
+        total = None
+    if series is None:
+        series = columns.naming(free, [at for at in (block.time, finer) if at is not None], [*group.values()], hints)
+        if series is not None and folded(header[series]) not in LIKELY_IDS:
+            note(f"The column {quoted(header[series])} is taken to name the series.")
+        free = [at for at in free if at != series]
+
+    keys = ({} if series is None else {OWN_ID: series}) | group
+    if value is not None:
+        values = [value]
+    elif keys:
+        values = [columns.value(free)]
+    else:
+        values = [at for at in free if not columns.is_wordy(at)] or free[:1]
+        if not values:
+            raise HybridcastError("There is no column of values beside the dates.")
+        if nameless := [at for at in values if not header[at]]:
+            raise HybridcastError(f"Column {nameless[0] + 1} has no name; give it one, or name another with --value.")
+    if total is not None and not keys:
+        note(f"The column {quoted(header[total])} is taken as the total of the other columns.")
+    if unread := sorted(set(free) - set(values)):
+        note(f"Columns not read: {listed([header[at] for at in unread])}.")
+    return Roles(keys, values, total, finer)
+
+
+def _attributes(block: Block, hints: Hints) -> dict[str, int]:
+    """Without --group, the tags of records are all kept."""
+    if block.signal is not None:
+        return {}
+    if not hints.group:
+        return {name: at for name, at in block.tags.items() if name}
+    if "" in hints.group:
+        raise HybridcastError("--group takes column names with commas between them, such as market,category.")
+    found = {name: block.tags.get(name, named(block.header, name)) for name in hints.group}
+    if not hints.beside and (absent := [name for name, at in found.items() if at is None and name != "series"]):
+        raise HybridcastError(
+            f"There is no column {quoted(absent[0])} for --group, which needs a long file with a column per "
+            f"attribute; the columns are {listed(block.header)}."
+        )
+    return {name: at for name, at in found.items() if at is not None}
+
+
+def _is_part_of_a_year(text: str) -> bool:
+    """Such as Q1, KW 5 or March."""
+    return not is_number(text) and is_date(f"2024 {text}")
+
+
+class _Columns:
+    """What the names and cells of a table's columns tell about them."""
+
+    def __init__(self, block: Block) -> None:
+        self._block, self._body = block, block.body
+        self._names = [folded(name) for name in block.header]
+        self._sample = cache(self._stated)
+
+    def usual(self, among: list[int], names: list[str]) -> int | None:
+        present = {self._names[at]: at for at in reversed(among)}
+        return next((present[name] for name in names if name in present), None)
+
+    def is_numeric(self, column: int) -> bool:
+        """Most of its texts are numbers."""
+        if column in self._body.numbers:
+            return not self._body.is_empty(column)
+        texts = self._sample(column)
+        return bool(texts) and 2 * sum(map(is_number, texts)) >= len(texts)
+
+    def is_wordy(self, column: int) -> bool:
+        """It has text, and none that was meant as a number."""
+        texts = self._sample(column)
+        return bool(texts) and not any(
+            is_number(own) or (re.match(r"\W*\d", own) and not is_date(own)) for own in texts
+        )
+
+    def counts_rows(self, column: int) -> bool:
+        """Whether it is an index, as pandas and R write one."""
+        texts = self._body.take(slice(1000)).text(column)
+        return all(text.isdigit() for text in texts.categories) and len(self._block.header) > 2
+
+    def finer(self, among: list[int]) -> int | None:
+        dates = self._body.take(slice(_SAMPLE)).text(self._block.time).categories
+        if all(re.fullmatch(r"\d{4}(\.0+)?", text) for text in dates):
+            spelt = (at for at in among if self._all(at, _is_part_of_a_year))
+            return next(spelt, None) if (usual := self.usual(among, list(YEAR_PARTS))) is None else usual
+        if not any(":" in text for text in dates):
+            return next((at for at in among if self._all(at, _CLOCK.fullmatch)), None)
+        return None
+
+    def value(self, among: list[int]) -> int:
+        if (usual := self.usual(among, USUAL["value"])) is not None:
+            return usual
+        numeric = among if len(among) == 1 else [at for at in among if self.is_numeric(at)]
+        if not numeric:
+            raise HybridcastError("No column holds numbers; name the values with --value.")
+        if len(numeric) > 1:
+            names = listed([self._block.header[at] for at in numeric])
+            raise HybridcastError(f"Any of {names} may be the column of values; name it with --value.")
+        return numeric[0]
+
+    def naming(self, among: list[int], time: list[int], group: list[int], hints: Hints) -> int | None:
+        """The column that names the series of a long table, though its own name does not say so."""
+        if self._block.across:
+            labels = [at for at in among if at < self._block.time]
+            dates = self._places(time + group)
+            is_needed = not group or dates.max() + 1 < len(dates)
+            return self._telling_apart(labels, dates) if labels and is_needed else None
+        words = [at for at in among if self._sample(at) and not self.is_numeric(at)]
+        words = [
+            at for at in words if not all(is_date(own) or own.lower() in ("true", "false") for own in self._sample(at))
+        ]
+        likely = self.usual(among, LIKELY_IDS)
+        if not words and likely is None:
+            return None
+        dates = self._places(time + group)
+        repeats = len(dates) - len(pd.unique(dates))
+        one_value = hints.value is not None or sum(self.is_numeric(at) for at in among if at != likely) == 1
+        filled = [at for at in words if 2 * np.count_nonzero(self._body.codes[:, at]) > len(dates)]
+        if repeats and (one_value or 3 * repeats >= len(dates)):
+            # A text that is the same wherever a date repeats, such as the weekday, names nothing.
+            candidates = dict.fromkeys(filled if likely is None else [likely, *filled])
+            if telling := [at for at in candidates if self._places([*time, *group, at]).max() > dates.max()]:
+                return self._telling_apart(telling, dates)
+        if group or not one_value:
+            return None
+        constant = (at for at in filled if len(pd.unique(self._body.codes[:, at])) == 1)
+        return likely if likely in words else next(constant, None)
+
+    def _telling_apart(self, candidates: list[int], dates: np.ndarray) -> int:
+        if len(candidates) == 1:
+            return candidates[0]
+        texts = [self._body.text(at) for at in candidates]
+        each = [len(pd.unique(dates * len(own.categories) + own.codes)) for own in texts]
+        if max(each) <= combined([dates, *(own.codes for own in texts)]).max():
+            names = [self._block.header[at] for at in candidates]
+            raise HybridcastError(
+                f"No one of {listed(names)} tells the series apart; name those that do together with --group, "
+                "or the one that should with --id."
+            )
+        # Of several that do, the one with the fewest names: a column of remarks tells any rows apart.
+        return min(zip(candidates, each, texts, strict=True), key=lambda own: (-own[1], len(own[2].categories)))[0]
+
+    def _all(self, column: int, test: Callable[[str], object]) -> bool:
+        return bool(texts := self._sample(column)) and all(map(test, texts))
+
+    def _places(self, columns: list[int]) -> np.ndarray:
+        return combined([self._body.text(at).codes for at in columns])
+
+    def _stated(self, column: int) -> list[str]:
+        """Some of its distinct texts that are not missing, from all along the file."""
+        if column in self._body.numbers:
+            return []
+        codes = pd.unique(self._body.codes[:, column])
+        return [text for text in self._body.texts[codes[:: 1 + len(codes) // _SAMPLE]] if not is_missing(text)]

@@ -1,0 +1,118 @@
+"""Running each series' estimated model from where it starts, as the bundle has it, up to a period."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybridcast_online.arrays import Floats, Mask, observed_mean, padded
+from hybridcast_online.bundles.bundle import Bundle, series_key
+from hybridcast_online.errors import HybridcastError
+from hybridcast_online.models.classical.base import Recursion, restored, transformed
+from hybridcast_online.models.local.base import NORMAL_QUANTILES, Prediction
+from hybridcast_online.models.local.harmonic.outliers import VARIANCE_MEMORY, VARIANCE_OUTLIER
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import Filtered, SeriesState
+
+ESTIMATES_FILE = "estimates.npy"
+MOST_RESCALING = 2.0  # A history whose mean has been revised by more is no longer the one that was estimated on.
+_NUDGE = 1e-4
+
+# A vector: how a series is transformed, the variance of its recent one-step errors, and the recursion's row.
+SCALE, OFFSET, POWER, VARIANCE, ROW = range(5)
+
+
+def table_type(recursion: Recursion) -> np.dtype[Any]:
+    """A series' key, the periods that it was estimated on, and its vector before the first of them."""
+    periods = [("first", "<M8[h]"), ("last", "<M8[h]")]
+    return np.dtype([("series", "<u8"), *periods, ("scale", "<f8"), ("rest", "<f4", (ROW + recursion.width - 1,))])
+
+
+class Known(NamedTuple):
+    rows: Mask  # (series,): which have a model
+    vectors: Floats  # (those series, width)
+
+
+class EstimatedFilter:
+    """A state keeps its vector under `key` as a cache, so a new period costs one update and a revision a rerun."""
+
+    def __init__(self, bundle: Bundle, recursion: Recursion, spec: Spec) -> None:
+        self._table = bundle.array(ESTIMATES_FILE, table_type(recursion)).ravel()
+        self._places = {key: at for at, key in enumerate(self._table["series"].tolist())}
+        self._recursion, self._spec = recursion, spec
+        self.key = bundle.manifest.digests[ESTIMATES_FILE][:16]
+        try:
+            moments = np.unique([self._table["first"], self._table["last"]]).tolist()
+            self._periods = {moment: spec.grid.nearest(moment) for moment in moments}
+        except (AttributeError, TypeError, OverflowError):  # numpy gives a number or None for what is no datetime.
+            raise HybridcastError(f"The bundle {bundle.id} is damaged: an estimate has no date.") from None
+
+    def advance(self, states: Sequence[SeriesState], through: Sequence[int]) -> Known:
+        """Bring the series that have a model to the end of their period in `through`."""
+        starts = [self._start(state, end) for state, end in zip(states, through, strict=True)]
+        rows = np.array([start is not None for start in starts])
+        due = [(state, end, *start) for state, end, start in zip(states, through, starts, strict=True) if start]
+        vectors = np.array([vector for *_, vector in due]).reshape(len(due), ROW + self._recursion.width)
+        news = [state.counts.between(done + 1, end + 1) for state, end, _, done, _ in due]
+        lengths = np.array([len(values) for values in news])
+        for step, values in enumerate(padded(news).T):
+            moving = lengths > step
+            vectors[moving] = self._update(vectors[moving], values[moving])
+        for (state, end, first, _, _), vector in zip(due, vectors, strict=True):
+            # A new dictionary, since shallow copies of a state share the old one.
+            state.estimated = state.estimated | {self.key: Filtered(self.key, first, first, end, vector.copy())}
+        return Known(rows, vectors)
+
+    def predict(self, vectors: Floats) -> Prediction:
+        """Intervals come from how far one error moves each later forecast, which is exact for a linear model."""
+        rows = vectors[:, ROW:]
+        centre = self.path(rows)
+        nudged = self.path(self._recursion.update(rows, centre[:, 0] + _NUDGE))
+        echoes = np.column_stack([np.ones(len(rows)), (nudged[:, :-1] - centre[:, 1:]) / _NUDGE])
+        deviations = np.sqrt(vectors[:, [VARIANCE]] * np.cumsum(echoes**2, axis=1))
+        bands = self.restore(vectors, centre[:, None] + NORMAL_QUANTILES[:, None] * deviations[:, None])
+
+        span = self._spec.growth_span
+        of_mean = np.linalg.norm(np.cumsum(echoes[:, :span], axis=1), axis=1) / span
+        of_step = np.sqrt(np.cumsum(echoes[:, :span] ** 2, axis=1)).mean(axis=1)
+        widths = (bands[:, 2, :span] - bands[:, 1, :span]).mean(axis=1) / (2 * NORMAL_QUANTILES[2])
+        return Prediction(bands, widths * of_mean / of_step)
+
+    def path(self, rows: Floats) -> Floats:
+        """The transformed forecast (series, horizon)."""
+        steps = []
+        for _ in range(self._spec.horizon):
+            steps.append(self._recursion.expected(rows))
+            rows = self._recursion.update(rows, steps[-1])
+        return np.column_stack(steps)
+
+    @staticmethod
+    def restore(vectors: Floats, values: Floats) -> Floats:
+        """Transformed `values` (series, ...) on each series' own scale."""
+        scale, offset, power = vectors[:, :VARIANCE].T.reshape(VARIANCE, len(vectors), *[1] * (values.ndim - 1))
+        return np.asarray(scale * restored(values, offset, power))
+
+    def _start(self, state: SeriesState, through: int) -> tuple[int, int, Floats] | None:
+        """The model's first period, and the nearest vector on the way to `through` with the period that it ends."""
+        if (place := self._places.get(series_key(state.series))) is None:
+            return None
+        _, began, ended, scale, rest = self._table[place].tolist()
+        first, last = self._periods[began], self._periods[ended]
+        # Once the window has lost the model's first period, a revision could not be followed.
+        if not 0 <= through - first < self._spec.assured_window:
+            return None
+        mean = float(observed_mean(np.abs(state.counts.between(first, min(last, through) + 1))))
+        if not scale / MOST_RESCALING <= mean <= scale * MOST_RESCALING:
+            return None
+        if (kept := state.estimated.get(self.key)) and kept.through <= through:
+            return first, kept.through, kept.vector
+        return first, first - 1, np.concatenate([[scale], rest])
+
+    def _update(self, vectors: Floats, values: Floats) -> Floats:
+        rows, variance = vectors[:, ROW:], vectors[:, VARIANCE]
+        expected, seen = self._recursion.expected(rows), ~np.isnan(values)
+        own = transformed(values / vectors[:, SCALE], vectors[:, OFFSET], vectors[:, POWER])
+        own = np.where(seen, own, expected)
+        squares = np.minimum((own - expected) ** 2, VARIANCE_OUTLIER**2 * np.maximum(variance, 1e-6))
+        variance = variance + seen * (squares - variance) / VARIANCE_MEMORY
+        return np.column_stack([vectors[:, :VARIANCE], variance, self._recursion.update(rows, own)])

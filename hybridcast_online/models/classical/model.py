@@ -1,0 +1,37 @@
+"""An estimated local model on its own."""
+
+from collections.abc import Callable
+
+from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.models.base import Batch, Forecasts, Model, uncorrected
+from hybridcast_online.models.classical.base import Recursion
+from hybridcast_online.models.classical.filter import EstimatedFilter
+from hybridcast_online.models.classical.holt_winters import HoltWinters
+from hybridcast_online.models.classical.sarima import Sarima
+from hybridcast_online.models.classical.tbats import Tbats
+from hybridcast_online.series.spec import Spec
+
+LOG = "-log"  # After a name: the model is fitted to the logarithms of the values.
+
+RECURSIONS: dict[str, Callable[[Spec], Recursion]] = {
+    "ets": HoltWinters,
+    "ets-mul": HoltWinters,
+    "theta": HoltWinters,
+    "stl": HoltWinters,
+    "sarima": Sarima,
+    "tbats": Tbats,
+}
+# The logarithms of a series may be negative, which a multiplying season cannot take.
+RECURSIONS |= {name + LOG: recursion for name, recursion in RECURSIONS.items() if name != "ets-mul"}
+
+
+class Estimated(Model):
+    def __init__(self, bundle: Bundle, spec: Spec, name: str | None = None) -> None:
+        self._filter = EstimatedFilter(bundle, RECURSIONS[name or bundle.manifest.model](spec), spec)
+        self.caches = [self._filter.key]
+
+    def propose(self, batch: Batch) -> Forecasts:
+        known, vectors = self._filter.advance(batch.states, batch.origins)
+        bands, spread = batch.base.bands.copy(), batch.base.spread.copy()
+        bands[known], spread[known] = self._filter.predict(vectors)
+        return uncorrected(bands, spread, known)

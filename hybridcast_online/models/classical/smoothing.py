@@ -1,0 +1,41 @@
+"""The exponential smoothing under `esrnn` and `estransformer`."""
+
+import numpy as np
+
+from hybridcast_online.arrays import Floats
+from hybridcast_online.models.classical.base import SMALLEST
+from hybridcast_online.series.spec import Spec
+
+ALPHA, GAMMA, LEVEL, SEASON = range(4)  # A row: these, the season from the coming period on, and the context.
+
+
+class Smoothing:
+    """Multiplicative Holt-Winters without a trend, which is left to the network (Smyl, 2020):
+
+        level' = alpha y / season + (1 - alpha) level,      season' = gamma y / level' + (1 - gamma) season
+
+    A row also keeps the logarithms of the latest `context` values of y / season, which are the network's input.
+    """
+
+    def __init__(self, spec: Spec, context: int) -> None:
+        self._context = SEASON + spec.season
+        self.width = self._context + context
+
+    def expected(self, rows: Floats) -> Floats:
+        return np.asarray(rows[:, LEVEL] * rows[:, SEASON])
+
+    def update(self, rows: Floats, values: Floats) -> Floats:
+        values, season = np.maximum(values, SMALLEST), rows[:, SEASON]
+        level = rows[:, LEVEL] + rows[:, ALPHA] * (values / season - rows[:, LEVEL])
+        moved = (
+            level,
+            rows[:, SEASON + 1 : self._context],
+            season + rows[:, GAMMA] * (values / level - season),
+            rows[:, self._context + 1 :],
+            np.log(values / season),
+        )
+        return np.column_stack([rows[:, :LEVEL], *moved])
+
+    def inputs(self, rows: Floats) -> Floats:
+        """(series, context): the latest values without their season, as logarithms relative to the level."""
+        return np.asarray(rows[:, self._context :] - np.log(rows[:, [LEVEL]]))

@@ -1,0 +1,90 @@
+"""Bringing each series' level and forward probabilities up to a period."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hybridcast_online.arrays import Floats, Ints, padded
+from hybridcast_online.models.de4s import hmm, level
+from hybridcast_online.models.de4s.structures import MOST_STRUCTURES, Rows, Structures, likelihoods, places
+from hybridcast_online.models.local.runner import choice_window
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import Filtered, SeriesState
+
+LEVEL, TREND, PROBABILITIES = range(3)  # Places in a vector.
+
+
+class Current(NamedTuple):
+    rows: Rows
+    vectors: Floats
+
+
+class RegimeFilter:
+    """A state keeps its vector under the structures' key as a cache, so a new period costs one update.
+
+    It starts where the local model's window does, so that it too depends on the kept history alone.
+    """
+
+    def __init__(self, structures: Structures, spec: Spec) -> None:
+        self.structures, self._spec = structures, spec
+
+    def advance(self, states: Sequence[SeriesState], through: Sequence[int]) -> Current:
+        rows, key = self.structures.rows(states), self.structures.key
+        firsts, vectors = self._firsts(states, through), self._fresh(rows)
+        starts = firsts.copy()
+        for at, (state, end) in enumerate(zip(states, through, strict=True)):
+            kept = state.estimated.get(key)
+            if kept and kept.first == firsts[at] and kept.through <= end and len(kept.vector) == vectors.shape[1]:
+                starts[at], vectors[at] = kept.through + 1, kept.vector
+
+        lengths = np.array(through) + 1 - starts
+        # Apart, or one series that starts over would take the whole batch through as many periods.
+        for group in np.flatnonzero(lengths == 1), np.flatnonzero(lengths > 1):
+            if len(group):
+                own = [states[at] for at in group.tolist()]
+                fits, levels = self._run(own, rows[group], firsts[group], starts[group], lengths[group], vectors[group])
+                found = hmm.forward(vectors[group, PROBABILITIES:], rows["transitions"][group], fits).probabilities
+                vectors[group] = np.dstack([levels, found])[np.arange(len(group)), lengths[group] - 1]
+
+        for state, first, end, vector in zip(states, firsts.tolist(), through, vectors, strict=True):
+            # A new dictionary, since shallow copies of a state share the old one.
+            state.estimated = state.estimated | {key: Filtered(key, first, first, end, vector.copy())}
+        return Current(rows, vectors)
+
+    def probabilities(self, states: Sequence[SeriesState], through: Sequence[int]) -> list[list[float]]:
+        """Of each series' own structures."""
+        rows, vectors = self.advance(states, through)
+        return [own[:count] for own, count in zip(vectors[:, PROBABILITIES:].tolist(), rows["states"], strict=True)]
+
+    def path(self, state: SeriesState, through: int) -> Ints:
+        """The likeliest structure of each period up to `through`."""
+        return self.paths([state], [through])[0]
+
+    def paths(self, states: Sequence[SeriesState], through: Sequence[int]) -> list[Ints]:
+        rows, firsts = self.structures.rows(states), self._firsts(states, through)
+        lengths = np.array(through) + 1 - firsts
+        fits, _ = self._run(states, rows, firsts, firsts, lengths, self._fresh(rows))
+        found = hmm.viterbi(rows["initial"], rows["transitions"], fits, lengths)
+        return [path[:length] for path, length in zip(found, lengths, strict=True)]
+
+    def _firsts(self, states: Sequence[SeriesState], through: Sequence[int]) -> Ints:
+        return np.array([choice_window(s.counts, end, self._spec)[0] for s, end in zip(states, through, strict=True)])
+
+    @staticmethod
+    def _fresh(rows: Rows) -> Floats:
+        vectors = np.zeros((len(rows), PROBABILITIES + MOST_STRUCTURES))
+        vectors[:, LEVEL], vectors[:, PROBABILITIES:] = np.nan, rows["initial"]
+        return vectors
+
+    def _run(
+        self, states: Sequence[SeriesState], rows: Rows, firsts: Ints, starts: Ints, lengths: Ints, vectors: Floats
+    ) -> tuple[Floats, Floats]:
+        """The likelihoods of the periods from `starts` on, and the level and trend after each."""
+        season = self._spec.season
+        spans = zip(states, starts.tolist(), lengths.tolist(), strict=True)
+        values = padded([state.counts.between(start + 1 - season, start + length) for state, start, length in spans])
+        periods = starts[:, None] + np.arange(lengths.max())
+        means = np.where(periods + 1 - firsts[:, None] >= season, level.season_means(values, season), np.nan)
+        expected, after = level.smooth(means, vectors[:, :PROBABILITIES], rows["weights"], season)
+        return likelihoods(rows, level.effects(values[:, season - 1 :], expected), places(periods, self._spec)), after

@@ -1,0 +1,32 @@
+"""`de4s`: Holt's level and trend, times the seasonal structures as the forward probabilities weigh them."""
+
+import numpy as np
+
+from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.models.base import Batch, Forecasts, Model, uncorrected
+from hybridcast_online.models.de4s import hmm, level
+from hybridcast_online.models.de4s.filter import LEVEL, PROBABILITIES, TREND, RegimeFilter
+from hybridcast_online.models.de4s.structures import Structures, at_places, places
+from hybridcast_online.series.spec import Spec
+
+
+class De4s(Model):
+    """The paper has no intervals, so they start from the widths of the base model's."""
+
+    def __init__(self, bundle: Bundle, spec: Spec) -> None:
+        self._filter, self._spec = RegimeFilter(Structures(bundle, spec), spec), spec
+        self.caches = [self._filter.structures.key]
+
+    def propose(self, batch: Batch) -> Forecasts:
+        rows, vectors = self._filter.advance(batch.states, batch.origins)
+        steps = np.arange(1, self._spec.horizon + 1)
+        levels = vectors[:, [LEVEL]] + vectors[:, [TREND]] * np.cumsum(level.damping(self._spec.season) ** steps)
+        effects = at_places(rows, "means", places(np.array(batch.origins)[:, None] + steps, self._spec))
+        chances, centre = vectors[:, PROBABILITIES:], np.empty_like(levels)
+        for at in range(len(steps)):
+            chances = hmm.moved(chances, rows["transitions"])
+            centre[:, at] = levels[:, at] * level.factors((chances * effects[:, at]).sum(axis=1))
+        bands = batch.base.bands + (centre - batch.base.local)[:, None]
+        # A level that lags a rise or a fall by half a season must not make a trend look certain.
+        apart = np.abs((centre - batch.base.local)[:, : self._spec.growth_span].mean(axis=1))
+        return uncorrected(bands, batch.base.spread + 2 * apart, batch.floor[:, 0] == 0)

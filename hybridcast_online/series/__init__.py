@@ -1,0 +1,1 @@
+"""One series: its periods, its history, its stored state, and how records change them."""

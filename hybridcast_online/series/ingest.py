@@ -1,0 +1,199 @@
+"""Applying what records state to a series' history."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hybridcast_online.errors import RejectionError, quoted
+from hybridcast_online.series.history import Track
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
+
+
+@dataclass(slots=True)
+class Observation:
+    """One valid input record. `signal` is None for a count; `stamp` is the record's time in seconds."""
+
+    series: str
+    stamp: int
+    period: int = 0
+    value: float = math.nan
+    total: float = math.nan
+    signal: str | None = None
+    tags: dict[str, str] | None = None
+    backfill: bool = False
+    delete: bool = False
+    place: tuple[int, int] | None = None  # Its partition, numbered across the input topics, and its offset.
+
+
+@dataclass
+class Change:
+    """What a series' records did to it."""
+
+    forecast: bool = False  # Something that the forecast record depends on has changed,
+    live: bool = False  # and not by backfill alone.
+    live_periods: set[int] = field(default_factory=set)  # The periods whose count a live record changed.
+    replayed: bool = False  # A record has been handled before.
+    refused: list[tuple[Observation, RejectionError]] = field(default_factory=list)
+
+
+def ingest(
+    state: SeriesState, observations: Sequence[Observation], spec: Spec, signals: Sequence[str], max_signals: int
+) -> Change:
+    """Apply one series' observations, in order of arrival. Of its signals, only `signals` bear on the forecast."""
+    change = Change()
+    observations = [_ranked(state, observation, change) for observation in observations]
+    start = 0
+    for at, observation in enumerate(observations):
+        if observation.delete:
+            _state_values(state, observations[start:at], spec, signals, max_signals, change)
+            _delete(state, observation.stamp, change)
+            start = at + 1
+    _state_values(state, observations[start:], spec, signals, max_signals, change)
+    return change
+
+
+def _ranked(state: SeriesState, observation: Observation, change: Change) -> Observation:
+    """Within one second the later arrival wins, and a replay is no arrival: it counts as of the second before.
+
+    An offset only ever breaks such a tie. It drops no record, since offsets start again when topics are made anew.
+    """
+    if observation.place is None:
+        return observation
+    partition, offset = observation.place
+    last_offset, latest_stamp = state.seen.get(partition, (-1, 0))
+    if offset <= last_offset and observation.stamp <= latest_stamp:
+        change.replayed = True
+        return replace(observation, stamp=observation.stamp - 1)
+    state.seen[partition] = offset, max(latest_stamp, observation.stamp)
+    return observation
+
+
+def _state_values(
+    state: SeriesState,
+    observations: Sequence[Observation],
+    spec: Spec,
+    signals: Sequence[str],
+    max_signals: int,
+    change: Change,
+) -> None:
+    by_track: dict[str | None, list[Observation]] = defaultdict(list)
+    for observation in observations:
+        if observation.stamp >= state.deleted_stamp:
+            by_track[observation.signal].append(observation)
+
+    if counts := by_track.pop(None, None):
+        _state_tags(state, counts, change)
+        if counts := _admitted(state.counts, counts, spec, change):
+            _state_counts(state, counts, spec, change)
+
+    for name, own in by_track.items():
+        assert name is not None
+        if name not in state.signals and len(state.signals) >= max_signals:
+            error = RejectionError("too_many_signals", f"{quoted(name)} is past the limit of {max_signals} signals.")
+            change.refused += [(observation, error) for observation in own]
+            continue
+        track = state.signals.get(name) or state.signals.setdefault(name, Track())
+        if admitted := _admitted(track, own, spec, change):
+            old_start = track.start
+            changed, as_of = _merge(track, admitted, spec), state.as_of()
+            if name in signals and as_of is not None:
+                past = {period for period in changed if period <= as_of}
+                # A signal that runs far ahead of the counts pushes what the forecast used out of its window.
+                outran = 0 < old_start <= as_of and track.start > max(old_start, as_of + 1 - spec.lookback)
+                change.forecast |= bool(past) or outran
+                change.live |= any(o.period in past and not o.backfill for o in admitted)
+
+
+def _state_tags(state: SeriesState, counts: list[Observation], change: Change) -> None:
+    """Those of a period that is too old count too, as they would have if it had come first."""
+    for observation in counts:
+        if observation.tags is not None and observation.stamp >= state.tags_stamp:
+            change.forecast |= observation.tags != state.tags
+            state.tags, state.tags_stamp = observation.tags, observation.stamp
+
+
+def _state_counts(state: SeriesState, counts: list[Observation], spec: Spec, change: Change) -> None:
+    old_as_of, old_start = state.as_of(), state.counts.start
+    changed = _merge(state.counts, counts, spec)
+    change.forecast |= bool(changed) or state.counts.start > old_start
+    if not changed:
+        return
+    state.revise(changed[0])
+    live = {observation.period for observation in counts if not observation.backfill}.intersection(changed)
+    change.live |= bool(live)
+    change.live_periods |= live
+    state.backfilled = max([state.backfilled, *set(changed) - live])
+    as_of = state.as_of()
+    if as_of in live:
+        state.live = True
+    elif as_of is not None and (old_as_of is None or as_of > old_as_of):
+        state.live = False
+
+
+def _admitted(track: Track, observations: list[Observation], spec: Spec, change: Change) -> list[Observation]:
+    admitted = []
+    end = track.end if len(track.values) else 0
+    kinds = track.kinds()
+    for observation in observations:
+        if observation.period < end - spec.window:
+            message = (
+                f"{spec.grid.label(observation.period)} is before the window of {spec.window} periods "
+                f"that ends at {spec.grid.label(end - 1)}."
+            )
+            change.refused.append((observation, RejectionError("too_old", message)))
+            continue
+        if observation.total == 0:
+            observation.value = math.nan
+        if not math.isnan(observation.value):
+            if (kind := not math.isnan(observation.total)) not in kinds and kinds:
+                change.refused.append((observation, mixed_totals(spec.grid.label(observation.period), kind)))
+                continue
+            kinds.add(kind)
+        end = max(end, observation.period + 1)
+        admitted.append(observation)
+    return admitted
+
+
+def mixed_totals(place: str, has_total: bool) -> RejectionError:
+    own, others = ("a", "none") if has_total else ("no", "one")
+    message = f"{place} has {own} total, and the series' other values have {others}; shares and counts cannot be mixed."
+    return RejectionError("mixed_totals", message)
+
+
+def _merge(track: Track, observations: list[Observation], spec: Spec) -> list[int]:
+    first = observations[0]
+    is_next = len(observations) == 1 and first.period == track.end and not math.isnan(first.value)
+    if is_next and math.isnan(first.total) == (track.totals is None):
+        track.append(first.value, first.stamp, first.total, spec.window)
+        return [first.period]
+    totals = np.array([observation.total for observation in observations])
+    changed: list[int] = track.merge(
+        np.array([observation.period for observation in observations]),
+        np.array([observation.value for observation in observations]),
+        np.array([observation.stamp for observation in observations]),
+        spec.window,
+        None if np.isnan(totals).all() else totals,
+    ).tolist()
+    return changed
+
+
+def _delete(state: SeriesState, stamp: int, change: Change) -> None:
+    """Erase what was stated until `stamp`. The stamp is kept, so that a replay of older records restores nothing."""
+    tracks = [state.counts, *state.signals.values()]
+    erases = any(((track.stamps > 0) & (track.stamps <= stamp)).any() for track in tracks)
+    state.deleted_stamp = max(state.deleted_stamp, stamp)
+    if state.tags and state.tags_stamp <= stamp:
+        state.tags, change.forecast = {}, True
+    if not erases:  # A replay, which must leave the episodes of what came after it alone.
+        return
+    for track in tracks:
+        track.erase(stamp)
+    state.signals = {name: track for name, track in state.signals.items() if len(track.values)}
+    state.filtered, state.estimated, change.forecast = None, {}, True
+    if not len(state.counts.values):
+        state.live, state.backfilled, state.watched, state.adopted = False, 0, 0, 0
+        state.judged, state.active, state.last_active = {}, [], {}

@@ -1,0 +1,89 @@
+"""Taking the platform's drift out of a series: its values over its deseasonalised totals (HERMES, section 2.2).
+
+A state keeps what was stated, and models see it through `in_shares`. The seasonal factors are estimated when the local
+model is chosen, from the totals until then, and applied to the whole history. So they use past data only, depend on
+nothing but the history, and change only when the filters start over anyway.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
+
+import msgspec
+import numpy as np
+
+from hybridcast_online.arrays import LARGEST_VALUE, Floats
+from hybridcast_online.models.local.runner import choice_window
+from hybridcast_online.series.history import Track
+from hybridcast_online.series.spec import Cycle, Spec
+from hybridcast_online.series.state import SeriesState
+from hybridcast_online.series.total_season import log_factors
+
+CYCLES_USED = 5  # Of the longest cycle: a platform's season changes over the years.
+_CACHED = 2048  # Sets of factors. The series of a market share their totals, and so their factors.
+
+
+class Shares(Track, kw_only=True):
+    """A track as the models see it. It is never stored."""
+
+    stated: Track
+
+
+def in_shares(state: SeriesState, spec: Spec, origin: int | None = None) -> SeriesState:
+    """The state as the models see it at `origin`, by default its newest value: itself, unless it has totals."""
+    if not _has_totals(state) or (origin := state.as_of() if origin is None else origin) is None:
+        return state
+    view = msgspec.structs.replace(state)
+    _convert(view, origin, spec)
+    return view
+
+
+@contextmanager
+def seen_in_shares(states: Sequence[SeriesState], origins: Sequence[int], spec: Spec) -> Iterator[None]:
+    """As `in_shares`, in place, so that the states keep the filters and the episodes that the block leaves in them."""
+    own = [(s, origin, s.counts, s.signals) for s, origin in zip(states, origins, strict=True) if _has_totals(s)]
+    try:
+        for state, origin, _, _ in own:
+            _convert(state, origin, spec)
+        yield
+    finally:
+        for state, _, counts, signals in own:
+            state.counts, state.signals = counts, signals
+
+
+def stated(track: Track) -> Track:
+    """The values as they were sent."""
+    return track.stated if isinstance(track, Shares) else track
+
+
+def _has_totals(state: SeriesState) -> bool:
+    return state.counts.totals is not None or any(track.totals is not None for track in state.signals.values())
+
+
+def _convert(state: SeriesState, origin: int, spec: Spec) -> None:
+    first, chosen = choice_window(state.counts, origin, spec)
+    first = max(first, chosen + 1 - round(CYCLES_USED * spec.cycles[-1].length)) if spec.cycles else chosen
+    state.signals = {name: _shares(track, first, chosen, spec) for name, track in state.signals.items()}
+    state.counts = _shares(state.counts, first, chosen, spec)
+    if state.normalised != (basis := (first, chosen) if isinstance(state.counts, Shares) else None):
+        state.filtered, state.estimated, state.normalised = None, {}, basis
+
+
+def _shares(track: Track, first: int, last: int, spec: Spec) -> Track:
+    """With the factors that the totals from `first` to `last` give."""
+    if track.totals is None or track.kinds() != {True}:
+        return track
+    known = Track(track.start, track.totals, track.stamps).between(first, last + 1)
+    # Rounded up, so that the periods until the next choice share one entry of the cache.
+    before, after = -(-max(first - track.start, 0) // 64) * 64, -(-max(track.end - last, 0) // 64) * 64
+    factors = _factors(known.tobytes(), spec.cycles, before, after)[track.start - first + before :]
+    with np.errstate(over="ignore"):
+        values = track.values / track.totals * factors[: len(track.values)]
+    values = np.maximum(np.minimum(values, LARGEST_VALUE), -LARGEST_VALUE)
+    return Shares(track.start, values, track.stamps, stated=track)
+
+
+@lru_cache(maxsize=_CACHED)
+def _factors(totals: bytes, cycles: tuple[Cycle, ...], before: int, after: int) -> Floats:
+    known = np.frombuffer(totals)
+    return np.asarray(np.exp(log_factors(np.where(known > 0, known, np.nan), cycles, before, after).clip(-50, 50)))

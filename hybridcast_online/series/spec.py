@@ -1,0 +1,114 @@
+"""What is being forecast: on which grid, with what seasons, how far ahead and from how much history."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from hybridcast_online.errors import HybridcastError
+from hybridcast_online.series.periods import Grid
+
+LONGEST_HORIZON = 1000
+LONGEST_WINDOW = 10_000
+
+
+class Cycle(NamedTuple):
+    length: float
+    harmonics: int
+
+
+class _Defaults(NamedTuple):
+    year: int
+    horizon: int
+    window: int
+    choice_interval: int
+    cycles: tuple[Cycle, ...]
+
+
+_DEFAULTS = {
+    "hour": _Defaults(8760, 48, 1344, 48, (Cycle(24, 11), Cycle(168, 6))),
+    "day": _Defaults(365, 365, 1461, 28, (Cycle(7, 3), Cycle(365.25, 10))),
+    "week": _Defaults(52, 52, 520, 13, (Cycle(52.18, 12),)),
+    "month": _Defaults(12, 12, 240, 3, (Cycle(12, 6),)),
+    "quarter": _Defaults(4, 4, 120, 2, (Cycle(4, 2),)),
+    "year": _Defaults(1, 3, 100, 1, ()),
+}
+
+
+@dataclass(frozen=True)
+class Spec:
+    """`horizon`, `season` and `window` (the history kept per series) count periods. Season 1 is none."""
+
+    grid: Grid
+    horizon: int
+    season: int
+    window: int
+
+    @classmethod
+    def of(cls, grid: Grid, horizon: int | None = None, season: int | None = None, window: int | None = None) -> Self:
+        """Fill in the frequency's defaults."""
+        defaults = _DEFAULTS[grid.frequency]
+        if season is None:
+            season = _usual_season(grid)
+        return cls(
+            grid,
+            defaults.horizon if horizon is None else horizon,
+            season,
+            max(defaults.window, 4 * season) if window is None else window,
+        )
+
+    def __post_init__(self) -> None:
+        windows = max(2 * self.warm_up, 3 * self.choice_interval), LONGEST_WINDOW
+        for name, low, high in ("horizon", 1, LONGEST_HORIZON), ("season", 1, 1000), ("window", *windows):
+            value = getattr(self, name)
+            if not isinstance(value, int) or not low <= value <= high:
+                raise HybridcastError(f"The {name} must be a whole number from {low} to {high}, not {value!r}.")
+
+    @property
+    def year(self) -> int:
+        """How many periods back "a year earlier" is."""
+        return _DEFAULTS[self.grid.frequency].year
+
+    def as_weekly(self, per_year: float) -> float:
+        """The yearly rate of alarms that weeks would have at this rate per period. Longer periods count as weeks."""
+        return per_year * min(1, 52 / self.year)
+
+    @property
+    def growth_span(self) -> int:
+        """How many forecast periods growth is measured over."""
+        return min(self.horizon, self.year)
+
+    @property
+    def warm_up(self) -> int:
+        """How many values a series needs before it is corrected and raises alerts."""
+        return max(self.season, 8)
+
+    @property
+    def context(self) -> int:
+        """How many of the latest periods a corrector sees."""
+        return min(2 * max(self.season, self.horizon, 8), self.window)
+
+    @property
+    def lookback(self) -> int:
+        """How many periods a network sees at most: the context, or two of the longest cycle if that is more."""
+        return min(max([self.context, *(2 * round(cycle.length) for cycle in self.cycles)]), self.window)
+
+    @property
+    def assured_window(self) -> int:
+        """How many periods up to a series' newest value are kept, even if missing periods have been stated since."""
+        return self.window - self.choice_interval
+
+    @property
+    def choice_interval(self) -> int:
+        """How many periods a local model runs before it is chosen afresh."""
+        return _DEFAULTS[self.grid.frequency].choice_interval
+
+    @property
+    def cycles(self) -> tuple[Cycle, ...]:
+        """The usual season stands for all of the frequency's cycles at their true length, so 52 weeks are 52.18."""
+        if self.season == _usual_season(self.grid):
+            return _DEFAULTS[self.grid.frequency].cycles
+        return (Cycle(self.season, min(12, self.season // 2)),) if self.season > 1 else ()
+
+
+def _usual_season(grid: Grid) -> int:
+    cycles = _DEFAULTS[grid.frequency].cycles
+    return round(cycles[0].length) if cycles else 1

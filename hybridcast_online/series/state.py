@@ -1,0 +1,149 @@
+"""Everything that is kept about one series, and its stored form.
+
+The stored form is the magic `HCSS`, a 16-bit format version, the CRC-32 of the rest, then these structs as MessagePack.
+Their field names are therefore part of the format: a new field needs a default, and any other change a new version.
+"""
+
+import struct
+import zlib
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from hybridcast_online.arrays import Floats
+from hybridcast_online.errors import FormatError, HybridcastError
+from hybridcast_online.series.history import Track
+from hybridcast_online.series.spec import LONGEST_WINDOW
+
+STATE_FORMAT = 1
+DEFAULT_SIGNAL = "influencers"
+
+_MAGIC = b"HCSS"
+_HEADER = struct.Struct("<4sHI")
+_ARRAY_TYPES = {own.encode(): (np.dtype("<" + own), np.dtype(kept)) for own, kept in zip("Ifd", "Idd", strict=True)}
+
+
+class Filtered(msgspec.Struct):
+    """A local model chosen on the periods `first` to `chosen`, and run on through `through`."""
+
+    model: str
+    first: int
+    chosen: int
+    through: int
+    vector: Floats
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.through - self.first < LONGEST_WINDOW or not self.first <= self.chosen <= self.through:
+            raise ValueError("a filter's periods are out of order")
+
+
+class Judged(msgspec.Struct):
+    """The probability of a trend as last judged, and the part of it, due to a new bundle, that did not count yet."""
+
+    period: int
+    probability: float
+    held_back: float = 0.0
+
+
+class Alert(msgspec.Struct):
+    kind: str
+    period: int
+    onset: int
+    magnitude: float
+    probability: float | None
+    message: str
+    model: str
+    bundle: str | None
+
+
+class Issued(msgspec.Struct):
+    """The current forecast: who made it, and its five bands for the period `start`, kept to be scored."""
+
+    model: str
+    bundle: str | None
+    start: int
+    first_step: list[float]
+
+
+class SeriesState(msgspec.Struct, omit_defaults=True):
+    series: str
+    counts: Track = msgspec.field(default_factory=Track)
+    signals: dict[str, Track] = {}
+    tags: dict[str, str] = {}
+    tags_stamp: int = 0
+    deleted_stamp: int = 0
+    seen: dict[int, tuple[int, int]] = {}  # By input partition: the last offset applied, and the latest stamp.
+    filtered: Filtered | None = None
+    estimated: dict[str, Filtered] = {}  # Other filters: a bundle's, by the digest of their parameters.
+    normalised: tuple[int, int] | None = None  # The periods whose totals gave the shares that the filters have seen.
+
+    revision: int = 0
+    issued: Issued | None = None
+    live: bool = False  # Whether the newest period came live and not as backfill.
+
+    backfilled: int = 0  # The newest period that backfill changed. The detectors raise nothing up to it,
+    watched: int = 0  # and have seen the periods up to this one.
+    adopted: int = 0  # What had been watched when the serving bundle came. Its structures raise nothing up to there.
+    judged: dict[str, Judged] = {}  # By kind.
+    active: list[str] = []  # The kinds of alert whose episode is open.
+    last_active: dict[str, int] = {}  # By kind: the period from which its quiet time counts.
+    unsent: list[Alert] = []
+
+    def as_of(self) -> int | None:
+        """The newest period with a value."""
+        return self.counts.newest()
+
+    def until(self, last: int, window: int) -> "SeriesState":
+        """The series' history alone, as a worker would hold it at the period `last`."""
+        signals = {name: track.until(last, window) for name, track in self.signals.items() if track.start <= last}
+        return SeriesState(self.series, self.counts.until(last, window), signals)
+
+    def revise(self, period: int) -> None:
+        """Note that this period's count changed, so that a filter which has passed it starts over."""
+        if self.filtered and period <= self.filtered.through:
+            self.filtered = None
+        if self.estimated:
+            self.estimated = {key: kept for key, kept in self.estimated.items() if kept.through < period}
+
+
+def encode_state(state: SeriesState) -> bytes:
+    with np.errstate(over="ignore"):
+        body = _ENCODER.encode(state)
+    return _HEADER.pack(_MAGIC, STATE_FORMAT, zlib.crc32(body)) + body
+
+
+def decode_state(data: bytes) -> SeriesState:
+    if len(data) < _HEADER.size or not data.startswith(_MAGIC):
+        raise HybridcastError("The stored value is not a series state.")
+    _, version, checksum = _HEADER.unpack_from(data)
+    if version != STATE_FORMAT:
+        raise FormatError("series state", version, STATE_FORMAT)
+    body = data[_HEADER.size :]
+    if zlib.crc32(body) != checksum:
+        raise HybridcastError("The series state is damaged: its checksum is wrong.")
+    try:
+        state = _DECODER.decode(body)
+        for track in state.counts, *state.signals.values():
+            track.check()
+        return state
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        raise HybridcastError(f"The series state is damaged: {error}.") from None
+
+
+def _pack_array(array: Any) -> bytes:
+    """One letter for the type, then little-endian numbers. Counts usually fit 32 bits exactly, at half the size."""
+    if array.dtype.kind == "u":
+        return b"I" + bytes(array.astype("<I", copy=False).tobytes())
+    narrow, wide = array.astype("<f"), array.astype("<d", copy=False).tobytes()
+    return bytes(b"f" + narrow.tobytes() if narrow.astype("<d").tobytes() == wide else b"d" + wide)
+
+
+def _unpack_array(_: type, packed: Any) -> Any:
+    if not isinstance(packed, bytes) or not (types := _ARRAY_TYPES.get(packed[:1])):
+        raise ValueError("an array has no known type")
+    return np.frombuffer(packed[1:], types[0]).astype(types[1])
+
+
+_ENCODER = msgspec.msgpack.Encoder(enc_hook=_pack_array)
+_DECODER = msgspec.msgpack.Decoder(SeriesState, dec_hook=_unpack_array)

@@ -1,0 +1,66 @@
+"""The latest periods of a batch of series, as matrices (series, periods) that end at each one's origin."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+
+from hybridcast_online.arrays import Floats, observed_mean, ratio
+from hybridcast_online.series.history import Track
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
+
+
+def recent(
+    states: Sequence[SeriesState], origins: Sequence[int], length: int, spec: Spec, signal: str | None = None
+) -> Floats:
+    """The counts, or the named signal. NaN where missing, and where the window is not sure to hold a period."""
+    absent = Track()
+    tracks = [state.counts if signal is None else state.signals.get(signal, absent) for state in states]
+    values = np.array([track.between(at + 1 - length, at + 1) for track, at in zip(tracks, origins, strict=True)])
+    values[:, : max(0, length - spec.assured_window)] = np.nan
+    return values
+
+
+def mean_size(values: Floats) -> Floats:
+    """(series, 1): the mean absolute value, or 0 without any."""
+    return observed_mean(np.abs(values))[:, None]
+
+
+def carried(values: Floats) -> Floats:
+    """Each gap filled with the value before it. What comes before the first value stays NaN."""
+    places = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(values.shape[1])), axis=1)
+    return np.take_along_axis(values, places, axis=1)
+
+
+def filled(values: Floats, season: int) -> Floats:
+    """Gaps carried over, and what comes before the first value taken from a season later, or else from that value."""
+    values = carried(values)
+    for end in range(values.shape[1] - season, 0, -season):
+        earlier = values[:, max(0, end - season) : end]
+        np.copyto(earlier, values[:, end + season - earlier.shape[1] : end + season], where=np.isnan(earlier))
+    return np.nan_to_num(carried(carried(values)[:, ::-1])[:, ::-1])
+
+
+def signal_shares(
+    states: Sequence[SeriesState], origins: Sequence[int], values: Floats, signals: Sequence[str], spec: Spec
+) -> Floats:
+    """(series, periods, signals): HERMES' ratio `f / (f + y)`, less a half, so that 0 says nothing.
+
+    Each of f and y is first divided by its own mean, since raw counts share no scale. A late signal keeps its last
+    ratio. An absent one, and 0 / 0, give 0.
+    """
+    own = np.abs(ratio(values, mean_size(values), np.nan))
+    shares = np.zeros((*values.shape, len(signals)))
+    for at, name in enumerate(signals):
+        signal = recent(states, origins, values.shape[1], spec, name)
+        lead = np.abs(ratio(signal, mean_size(signal), np.nan))
+        shares[:, :, at] = np.nan_to_num(carried(np.where(lead + own == 0, 0.5, ratio(lead, lead + own, np.nan))) - 0.5)
+    return shares
+
+
+def autocorrelations(values: Floats, most_lag: int) -> Floats:
+    """(series, lags from 0), of values whose mean is taken to be zero. A missing one counts as that."""
+    size = next_fast_len(values.shape[1] + most_lag + 1, real=True)
+    sums = irfft(np.abs(rfft(np.nan_to_num(values), size)) ** 2, size)[:, : most_lag + 1]
+    return ratio(sums, sums[:, :1])

@@ -1,0 +1,1 @@
+"""Many series as pandas tables: panels in, forecasts out."""

@@ -1,0 +1,98 @@
+"""Producing records. Faust's own producer is slow, and its `send` only buffers."""
+
+import asyncio
+from collections.abc import Sequence
+from itertools import groupby
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import msgspec
+from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka.partitioner import DefaultPartitioner
+
+from streams.broker.topics import client_options
+from streams.settings import Settings
+
+ACKNOWLEDGED_SECONDS = 30
+
+_PARTITIONER = DefaultPartitioner()  # Hashes a key as Java's producer does.
+_ENCODER = msgspec.json.Encoder()
+
+
+class Output(NamedTuple):
+    topic: str  # Without the prefix.
+    key: str | None
+    record: msgspec.Struct | bytes | None  # None withdraws the key's last record.
+
+
+class Publisher:
+    def __init__(self, settings: Settings, idempotent: bool) -> None:
+        self._settings = settings
+        self._idempotent = idempotent
+        self._producer: AIOKafkaProducer | None = None
+
+    async def publish(self, outputs: Sequence[Output]) -> dict[TopicPartition, int]:
+        """Return only once the broker has acknowledged every one, with the offset after each partition's last."""
+        if not outputs:
+            return {}
+        try:
+            # An idempotent producer retries for ever, which would hide a partition that is away from /readyz.
+            async with asyncio.timeout(ACKNOWLEDGED_SECONDS):
+                producer = await self.start()
+                batches = await self._batches(producer, outputs)
+                pending = [await producer.send_batch(own, topic, partition=number) for (topic, number), own in batches]
+                places = zip(batches, await asyncio.gather(*pending), strict=True)
+                return {partition: place.offset + own.record_count() for (partition, own), place in places}
+        except Exception:
+            await self.stop()  # What it still holds must not turn up after newer outputs.
+            raise
+
+    async def _batches(self, producer: AIOKafkaProducer, outputs: Sequence[Output]) -> list[tuple[TopicPartition, Any]]:
+        """In order within each partition. Filling them here costs a fifth of the producer's `send`."""
+        partitions = {}
+        for topic in {output.topic for output in outputs}:
+            numbers = await producer.partitions_for(self._settings.topic(topic))
+            partitions[topic] = [TopicPartition(self._settings.topic(topic), number) for number in sorted(numbers)]
+        batches: list[tuple[TopicPartition, Any]] = []
+        filling: dict[TopicPartition, Any] = {}
+        for (topic, name), run in groupby(outputs, itemgetter(0, 1)):
+            key = None if name is None else name.encode()
+            partition = _PARTITIONER(key, partitions[topic], partitions[topic])
+            batch = filling.get(partition)
+            for _, _, record in run:
+                value = _ENCODER.encode(record) if isinstance(record, msgspec.Struct) else record
+                while batch is None or batch.append(timestamp=None, key=key, value=value) is None:
+                    batch = filling[partition] = producer.create_batch()
+                    batches.append((partition, batch))
+        return batches
+
+    async def start(self) -> AIOKafkaProducer:
+        if self._producer is None:
+            self._producer = AIOKafkaProducer(
+                **client_options(self._settings),
+                acks="all",
+                enable_idempotence=self._idempotent,
+                max_batch_size=256 * 1024,
+                request_timeout_ms=15_000,
+            )
+            try:
+                await self._producer.start()
+            except Exception:
+                await self.stop()  # Or the next attempt would take it for started.
+                raise
+        return self._producer
+
+    async def stop(self) -> None:
+        producer, self._producer = self._producer, None
+        if producer:
+            await _abandon(producer)
+
+
+async def _abandon(producer: AIOKafkaProducer) -> None:
+    """Close a producer and drop what it holds. Its own `stop` would go on sending that for as long as it takes."""
+    producer._closed = True
+    sender = producer._sender.sender_task
+    while sender and not sender.done():
+        sender.cancel()
+        await asyncio.wait([sender], timeout=0.1)
+    await producer.client.close()

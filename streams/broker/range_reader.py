@@ -1,0 +1,68 @@
+"""Reading a fixed stretch of topics, outside any consumer group."""
+
+import heapq
+import time
+from collections import deque
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+
+from kafka import KafkaConsumer, TopicPartition
+from kafka.consumer.fetcher import ConsumerRecord
+
+from hybridcast_online.errors import HybridcastError
+from streams.broker.topics import Cluster
+
+SILENCE_SECONDS = 120
+_BUFFERED = 2000  # Records of one partition, beyond which it is not fetched.
+
+
+def read_all(cluster: Cluster, name: str) -> Iterator[ConsumerRecord]:
+    """What a topic holds now."""
+    return read_between(cluster, {}, cluster.ends(name))
+
+
+def read_between(
+    cluster: Cluster, starts: Mapping[TopicPartition, int], ends: Mapping[TopicPartition, int]
+) -> Iterator[ConsumerRecord]:
+    """The records before `ends`, from `starts` or else from the oldest.
+
+    Each partition's are in order, and partitions are merged by timestamp: the nearest thing to the order of arrival.
+    """
+    ends = {partition: end for partition, end in ends.items() if end > starts.get(partition, 0)}
+    if not ends:
+        return
+    with closing(cluster.consumer()) as consumer:
+        consumer.assign(list(ends))
+        for partition in ends.keys() & starts.keys():
+            consumer.seek(partition, starts[partition])
+        buffers = _Buffers(consumer, ends)
+        yield from heapq.merge(*map(buffers.records, ends), key=lambda record: record.timestamp or 0)
+
+
+class _Buffers:
+    def __init__(self, consumer: KafkaConsumer, ends: dict[TopicPartition, int]) -> None:
+        self._consumer, self._ends = consumer, ends
+        self._buffers: dict[TopicPartition, deque[ConsumerRecord]] = {partition: deque() for partition in ends}
+        self._unread = set(ends)
+
+    def records(self, partition: TopicPartition) -> Iterator[ConsumerRecord]:
+        buffer = self._buffers[partition]
+        while True:
+            while buffer:
+                yield buffer.popleft()
+            deadline = time.monotonic() + SILENCE_SECONDS
+            while not buffer:
+                if partition not in self._unread:
+                    return
+                if time.monotonic() > deadline:
+                    raise HybridcastError(f"Kafka has sent nothing of {partition.topic} for {SILENCE_SECONDS} seconds.")
+                self._fetch()
+
+    def _fetch(self) -> None:
+        wanted = {partition for partition in self._unread if len(self._buffers[partition]) < _BUFFERED}
+        self._consumer.pause(*(self._ends.keys() - wanted))
+        self._consumer.resume(*wanted)
+        for partition, records in self._consumer.poll(200, max_records=10 * _BUFFERED).items():
+            self._buffers[partition].extend(record for record in records if record.offset < self._ends[partition])
+        # By position, since compaction and transactions leave offsets that have no record.
+        self._unread -= {p for p in wanted if (self._consumer.position(p, 1000) or 0) >= self._ends[p]}

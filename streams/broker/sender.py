@@ -1,0 +1,74 @@
+"""Producing a panel to the input topics."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator
+from itertools import groupby, islice
+
+import msgspec
+from aiokafka.errors import KafkaError
+from kafka import TopicPartition
+
+from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.tables.panel import Panel
+from streams.broker.producer import ACKNOWLEDGED_SECONDS, Output, Publisher
+from streams.broker.topics import Cluster
+from streams.records.decoding import Decoder
+from streams.records.types import CountRecord, SignalRecord
+from streams.settings import Settings
+
+Record = CountRecord | SignalRecord
+
+_TOPICS = {CountRecord: "counts", SignalRecord: "signals"}
+_AT_ONCE = 10_000
+
+
+def panel_records(panel: Panel, backfill: bool) -> Iterator[Record]:
+    """Series by series for a backfill, and period by period otherwise."""
+    for series, name, period, value, total in panel.statements(by_series=backfill):
+        stated = panel.grid.label(period), None if math.isnan(value) else value, None if math.isnan(total) else total
+        if name is None:
+            yield CountRecord(series, *stated, backfill, panel.tags.get(series))
+        else:
+            yield SignalRecord(series, *stated, backfill, name)
+
+
+def check_sendable(panel: Panel, settings: Settings) -> None:
+    """Refuse a panel with an id, tags or a date that the workers would reject."""
+    decoder = Decoder(settings)
+    for name, columns in (None, panel.counts), *panel.signals.items():
+        for series, column in columns.items():
+            newest = panel.grid.label(int(column.periods[-1]))
+            count = CountRecord(series, newest, 0, tags=panel.tags.get(series))
+            record = count if name is None else SignalRecord(series, newest, 0, name=name)
+            try:
+                decoder.decode(msgspec.json.encode(record), name is not None, time.time())
+            except HybridcastError as error:
+                raise HybridcastError(f"Nothing was sent, because of the series {quoted(series)}: {error}") from None
+
+
+class Sender:
+    """`ends` holds the offset after the last record acknowledged in each partition."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self._settings = cluster.settings
+        self._loop, self._publisher = asyncio.Runner(), Publisher(cluster.settings, idempotent=not cluster.embedded)
+        self.ends: dict[TopicPartition, int] = {}
+
+    def send(self, records: Iterable[Record], advanced: Callable[[int], None]) -> None:
+        """Return once the broker has every record; `advanced` hears how many more it has acknowledged."""
+        # Live signals are acknowledged before their counts leave, so a worker seldom forecasts without them.
+        for _, run in groupby(records, key=lambda record: record.backfill or type(record)):
+            while outputs := [Output(_TOPICS[type(own)], own.series, own) for own in islice(run, _AT_ONCE)]:
+                try:
+                    ends = self._loop.run(self._publisher.publish(outputs))
+                except (KafkaError, TimeoutError) as error:
+                    cause = str(error).rstrip(".") or f"no acknowledgement within {ACKNOWLEDGED_SECONDS} seconds"
+                    raise HybridcastError(f"Cannot send to {self._settings.kafka_name}: {cause}.") from None
+                self.ends |= {TopicPartition(*partition): end for partition, end in ends.items()}
+                advanced(len(outputs))
+
+    def close(self) -> None:
+        with self._loop:
+            self._loop.run(self._publisher.stop())

@@ -1,0 +1,29 @@
+"""Reading an output topic, outside any consumer group."""
+
+from typing import NamedTuple
+
+from streams.broker.topics import Cluster
+
+
+class Received(NamedTuple):
+    key: bytes | None
+    value: bytes | None  # None withdraws a forecast.
+
+
+class Subscription:
+    """Delivers the whole topic, or else whatever is produced once the constructor has returned."""
+
+    def __init__(self, cluster: Cluster, name: str, from_beginning: bool) -> None:
+        self._consumer = cluster.consumer()
+        self._consumer.assign(cluster.partitions(name))
+        if not from_beginning:
+            for partition, end in cluster.ends(name).items():
+                self._consumer.seek(partition, end)
+
+    def poll(self, seconds: float) -> list[Received]:
+        """What has arrived, waiting at most so long for the first record."""
+        fetched = self._consumer.poll(int(1000 * seconds))
+        return [Received(record.key, record.value) for records in fetched.values() for record in records]
+
+    def close(self) -> None:
+        self._consumer.close()

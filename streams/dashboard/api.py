@@ -1,0 +1,95 @@
+"""The API's answers. They block, and write nothing: a forecast is made again from a copy of the stored state."""
+
+import logging
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from hybridcast_online import engine
+from hybridcast_online.chart_data import picture, shortened
+from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.shares import in_shares
+from hybridcast_online.series.state import SeriesState
+from streams.dashboard.index import TrendIndex
+from streams.dashboard.ranking import Query
+from streams.records.types import ForecastRecord, forecast_record
+from streams.settings import Settings
+from streams.storage.series_store import StateStore, Stored
+from streams.storage.serving import Serving
+
+log = logging.getLogger(__name__)
+
+_ROW_FIELDS = ("series", "tags", "status", "unit", "as_of", "growth", "trend", "p_increasing", "p_decreasing", "active")
+_SKETCH_DIGITS = 4
+
+
+class NoForecastError(HybridcastError):
+    """The series is unknown, deleted or without a value."""
+
+
+class Answers:
+    def __init__(self, settings: Settings, store: StateStore, index: TrendIndex, serving: Serving) -> None:
+        self._settings, self._store, self._index, self._serving = settings, store, index, serving
+
+    def trends(self, query: Query) -> dict[str, Any]:
+        found = self._index.ranking.find(query)
+        rows = self._rows(self._serving.predictor, self._store.load(found.series))
+        return {"trends": rows, "matches": found.matches, "more": found.more, "counts": found.counts}
+
+    def series(self, series: str) -> dict[str, Any]:
+        predictor, (stored,) = self._serving.predictor, self._store.load([series])
+        state = _with_values(stored)
+        (record,) = self._records(predictor, [state])
+        drawn = picture(predictor, state, predictor.spec.horizon)
+        return {
+            **msgspec.structs.asdict(drawn),
+            **msgspec.structs.asdict(record),
+            "alerts": self._index.feed.of(series),
+        }
+
+    def alerts(self, limit: int) -> dict[str, Any]:
+        return {"alerts": self._index.feed.latest(limit)}
+
+    def tags(self) -> dict[str, Any]:
+        return {"tags": self._index.ranking.tags()}
+
+    def _rows(self, predictor: Predictor, page: list[Stored]) -> list[dict[str, Any]]:
+        """If the page fails as a whole, its series are tried one by one, and any at fault says why."""
+        try:
+            states = [_with_values(stored) for stored in page]
+            records = self._records(predictor, states) if states else []
+            return [_row(predictor, *pair) for pair in zip(states, records, strict=True)]
+        except Exception as error:
+            if len(page) != 1:
+                return [row for stored in page for row in self._rows(predictor, [stored])]
+            log.debug("Cannot show %s", quoted(page[0].series), exc_info=True)
+            return [{"series": page[0].series, "error": str(error) or repr(error)}]
+
+    def _records(self, predictor: Predictor, states: list[SeriesState]) -> list[ForecastRecord]:
+        """As a sweep would emit them."""
+        nothing, resend = [()] * len(states), [True] * len(states)
+        outcomes = engine.step(predictor, states, nothing, resend, self._settings.max_signals, self._settings.policy)
+        return [forecast_record(own.state, own.forecast, predictor.spec.grid) for own in outcomes if own.forecast]
+
+
+def _with_values(stored: Stored) -> SeriesState:
+    state, name = stored.state(), quoted(stored.series)
+    if state.as_of() is not None:
+        return state
+    if stored.data is None:
+        raise NoForecastError(f"There is no series {name}.")
+    cause = "has been deleted" if state.deleted_stamp else "has no values yet"
+    raise NoForecastError(f"The series {name} {cause}, and so has no forecast.")
+
+
+def _row(predictor: Predictor, state: SeriesState, record: ForecastRecord) -> dict[str, Any]:
+    spec, as_of = predictor.spec, state.as_of()
+    assert as_of is not None
+    recent = in_shares(state, spec).counts.between(as_of + 1 - spec.context, as_of + 1)
+    return {
+        **{name: getattr(record, name) for name in _ROW_FIELDS},
+        "history": shortened(recent, _SKETCH_DIGITS),
+        "forecast": shortened(np.array(record.forecast), _SKETCH_DIGITS),
+    }

@@ -1,0 +1,178 @@
+"""The dashboard's routes."""
+
+import asyncio
+import re
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+from urllib.parse import parse_qs, unquote
+
+import msgspec
+import redis
+from aiohttp import web
+
+from hybridcast_online.errors import HybridcastError, quoted
+from streams.dashboard.access import Access, NoTokenError, RefusedError
+from streams.dashboard.api import Answers, NoForecastError
+from streams.dashboard.assets import assets
+from streams.dashboard.index import TrendIndex
+from streams.dashboard.ranking import TRENDS, Query
+from streams.settings import Settings
+from streams.storage.series_store import StateStore
+from streams.storage.serving import Serving
+
+USUAL_ROWS, MOST_ROWS = 25, 200
+PATIENCE_SECONDS = 10
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+        "form-action 'self'; base-uri 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
+_OF_SIGN_IN = ("style.css", "icon.svg")  # Needed before there is a token.
+
+_Handler = Callable[[web.Request], Awaitable[web.Response]]
+
+
+class _BadRequestError(Exception):
+    pass
+
+
+class Dashboard:
+    """`obstacle` says why the worker is not ready, or None if it is."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        client: redis.Redis,
+        serving: Serving,
+        lag: Callable[[], int],
+        obstacle: Callable[[], str | None],
+    ) -> None:
+        self._serving, self._lag, self._obstacle = serving, lag, obstacle
+        self._access, self._assets = Access(settings), assets()
+        store, index = StateStore(client, settings.prefix), TrendIndex(client, settings.prefix)
+        self._answers = Answers(settings, store, index, serving)
+        # Threads of its own, and few, so that no number of readers can take those of the stream.
+        self._threads = ThreadPoolExecutor(2, "dashboard")
+
+    def add_to(self, app: web.Application) -> None:
+        handlers = {
+            "/": self._page,
+            "/static/{name:.+}": self._asset,
+            "/api/status": self._status,
+            "/api/trends": self._trends,
+            "/api/tags": self._tags,
+            "/api/alerts": self._alerts,
+            "/api/series": self._series,
+            r"/api/series/{id:[\s\S]+}": self._series,
+        }
+        for path, handler in handlers.items():
+            app.router.add_get(path, self._guarded(handler))
+        app.router.add_post("/", self._sign_in)
+        app.on_cleanup.append(self._close)
+
+    async def _close(self, _: web.Application) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+
+    def _guarded(self, handler: _Handler) -> _Handler:
+        async def guarded(request: web.Request) -> web.Response:
+            try:
+                if request.match_info.get("name") not in _OF_SIGN_IN:
+                    self._access.check(request)
+                return await handler(request)
+            except NoTokenError as error:
+                response = self._form(wrong=False) if request.path == "/" else _error(401, error)
+                response.headers["WWW-Authenticate"] = "Bearer"
+                return response
+            except RefusedError as error:
+                return _text(f"{error}\n", "text/plain", 403) if request.path == "/" else _error(403, error)
+            except _BadRequestError as error:
+                return _error(400, error)
+            except NoForecastError as error:
+                return _error(404, error)
+            except HybridcastError as error:
+                return _error(500, error)
+            except (redis.RedisError, redis.exceptions.RedisClusterException, TimeoutError):
+                return _error(503, "Redis is not answering.")
+
+        return guarded
+
+    async def _page(self, _: web.Request) -> web.Response:
+        return _text(*self._assets["index.html"])
+
+    async def _asset(self, request: web.Request) -> web.Response:
+        name = request.match_info["name"]
+        if name not in self._assets or name.endswith(".html"):
+            return _error(404, f"There is no file {quoted(name)}.")
+        return _text(*self._assets[name])
+
+    async def _sign_in(self, request: web.Request) -> web.Response:
+        token = parse_qs((await request.read()).decode(errors="replace")).get("token", [""])[0]
+        onward = web.Response(status=303, headers={**_HEADERS, "Location": "./"})
+        return onward if self._access.admit(token, request, onward) else self._form(wrong=True)
+
+    def _form(self, wrong: bool) -> web.Response:
+        page, kind = self._assets["sign-in.html"]
+        return _text(page.format(problem="That is not the token." if wrong else ""), kind, 401)
+
+    async def _status(self, _: web.Request) -> web.Response:
+        """Asks no server, so that it can tell of one that is away."""
+        predictor, entry, bundle = self._serving.predictor, self._serving.entry, None
+        if predictor.bundle and entry:
+            manifest = predictor.bundle.manifest
+            told = {name: getattr(manifest, name) for name in ("training", "validation", "scores", "signals")}
+            bundle = {"id": predictor.bundle_id, "published": entry.published, **told}
+        return _json({"obstacle": self._obstacle(), "lag": self._lag(), "model": predictor.model, "bundle": bundle})
+
+    async def _trends(self, request: web.Request) -> web.Response:
+        trend = request.query.get("trend") or None
+        if trend and trend not in TRENDS:
+            raise _BadRequestError(f"The trend {quoted(trend)} is not one of {', '.join(TRENDS)}.")
+        tags = {name.removeprefix("tag."): value for name, value in request.query.items() if name.startswith("tag.")}
+        offset = _number(request, "offset", 0, range(10**9))
+        query = Query(request.query.get("search", ""), tags, trend, offset, _limit(request))
+        return await self._answer(self._answers.trends, query)
+
+    async def _tags(self, _: web.Request) -> web.Response:
+        return await self._answer(self._answers.tags)
+
+    async def _alerts(self, request: web.Request) -> web.Response:
+        return await self._answer(self._answers.alerts, _limit(request))
+
+    async def _series(self, request: web.Request) -> web.Response:
+        """Clients resolve `.` and `..` in a path, even when encoded, so an id can also come as a parameter."""
+        series = unquote(request.rel_url.raw_path.removeprefix("/api/series")[1:]) or request.query.get("id")
+        if not series:
+            raise _BadRequestError("Name a series, as /api/series/ID or /api/series?id=ID.")
+        return await self._answer(self._answers.series, series.encode(errors="replace").decode())
+
+    async def _answer(self, question: Callable[..., dict[str, Any]], *arguments: Any) -> web.Response:
+        answer = asyncio.get_running_loop().run_in_executor(self._threads, question, *arguments)
+        return _json(await asyncio.wait_for(answer, PATIENCE_SECONDS))
+
+
+def _limit(request: web.Request) -> int:
+    return _number(request, "limit", USUAL_ROWS, range(1, MOST_ROWS + 1))
+
+
+def _number(request: web.Request, name: str, default: int, allowed: range) -> int:
+    text = request.query.get(name, str(default))
+    if not re.fullmatch("[0-9]{1,9}", text) or int(text) not in allowed:
+        raise _BadRequestError(f"The {name} must be a whole number from {allowed[0]} to {allowed[-1]:,}.")
+    return int(text)
+
+
+def _text(text: str, kind: str, status: int = 200) -> web.Response:
+    return web.Response(text=text, content_type=kind, status=status, headers=_HEADERS)
+
+
+def _json(answer: object, status: int = 200) -> web.Response:
+    return _text(msgspec.json.encode(answer).decode(), "application/json", status)
+
+
+def _error(status: int, message: object) -> web.Response:
+    return _json({"error": str(message)}, status)

@@ -1,0 +1,1 @@
+"""The records on the topics: their fields, their JSON and their schemas."""

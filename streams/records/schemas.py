@@ -1,0 +1,30 @@
+"""Writes the records' JSON Schemas: `python -m streams.records.schemas FOLDER`."""
+
+import json
+import sys
+from pathlib import Path
+
+import msgspec
+
+from streams.records.types import RECORDS
+
+_STATES_A_VALUE = {"required": ["period", "value"]}
+_DELETES = {"required": ["delete"], "properties": {"delete": {"const": True}}}
+# The decoder checks these itself, to give each a reason of its own.
+_RULES: dict[str, dict[str, object]] = {
+    "counts": {"anyOf": [_STATES_A_VALUE, _DELETES]},
+    "signals": {"allOf": [_STATES_A_VALUE]},
+}
+
+
+def schema_files() -> dict[str, str]:
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return {
+        f"{topic}.json": json.dumps(dialect | msgspec.json.schema(record) | _RULES.get(topic, {}), indent=2) + "\n"
+        for topic, record in RECORDS.items()
+    }
+
+
+if __name__ == "__main__":
+    for name, text in schema_files().items():
+        Path(sys.argv[1], name).write_text(text)

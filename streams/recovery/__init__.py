@@ -1,0 +1,1 @@
+"""Restoring a lost Redis from Kafka."""

@@ -1,0 +1,102 @@
+"""A copy in Kafka of what the input topics cannot restore: the deployment's settings and the published bundles.
+
+Workers keep it, so the trainer needs no access to Kafka. The topic is compacted, and its keys are `deployment`,
+`index`, and `bundle/ID/N` for the pieces of a bundle, since a whole one may be larger than a record can be.
+"""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import count, takewhile
+from typing import cast
+
+import msgspec
+import redis
+
+from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.errors import HybridcastError
+from streams.broker.producer import Output, Publisher
+from streams.broker.range_reader import read_all
+from streams.broker.topics import Cluster
+from streams.settings import Settings
+from streams.storage.registry import Entry, Index, Registry
+from streams.storage.stored_settings import Deployment
+
+PIECE_BYTES = 512 * 1024
+
+
+class BackupWriter:
+    """`check_state` raises if Redis has lost state, since an emptied registry must not replace its copy."""
+
+    def __init__(
+        self, settings: Settings, client: redis.Redis, publisher: Publisher, check_state: Callable[[], None]
+    ) -> None:
+        self._client, self._publisher, self._check_state = client, publisher, check_state
+        self._registry = Registry(client, settings.prefix)
+        self._deployment = msgspec.json.encode(Deployment.of(settings.spec))
+        self._copied = f"{settings.prefix}:backup"  # The number of pieces of each bundle that has been copied.
+        self._kept: Index | None = None
+
+    async def keep(self) -> None:
+        """Bring the copy up to date. Every worker follows the index, so its last record ends up being the newest."""
+        index = await asyncio.to_thread(self._registry.index)
+        await asyncio.to_thread(self._check_state)
+        if index == self._kept:
+            return
+        stored = cast(dict[bytes, bytes], await asyncio.to_thread(self._client.hgetall, self._copied))
+        copied = {identity.decode(): int(pieces) for identity, pieces in stored.items()}
+        for entry in index.standing():
+            if entry.id not in copied:
+                await self._copy(entry.id)
+        await self._send({"deployment": self._deployment, "index": msgspec.json.encode(index)})
+        self._kept = index
+        # Read after the list of copies, so that a bundle which has just been published is not taken for an old one.
+        listed = {entry.id for entry in (await asyncio.to_thread(self._registry.index)).entries + index.entries}
+        for identity in copied.keys() - listed:
+            await asyncio.to_thread(self._client.hdel, self._copied, identity)
+            await self._send({_piece(identity, number): None for number in range(copied[identity])})
+
+    async def _copy(self, identity: str) -> None:
+        try:
+            data = (await asyncio.to_thread(self._registry.bundle, identity)).data
+        except HybridcastError:  # It is not served either, and that is reported.
+            return
+        starts = range(0, len(data), PIECE_BYTES)
+        await self._send({_piece(identity, number): data[at : at + PIECE_BYTES] for number, at in enumerate(starts)})
+        await asyncio.to_thread(self._client.hset, self._copied, identity, len(starts))
+
+    async def _send(self, records: dict[str, bytes | None]) -> None:
+        await self._publisher.publish([Output("backup", key, value) for key, value in records.items()])
+
+
+@dataclass
+class Backup:
+    deployment: Deployment | None
+    index: Index
+    records: dict[str, bytes] = field(repr=False)
+
+    def bundle(self, entry: Entry) -> Bundle:
+        keys = takewhile(self.records.__contains__, (_piece(entry.id, number) for number in count()))
+        if not (data := b"".join(self.records[key] for key in keys)):
+            raise HybridcastError("The backup topic has no copy of it.")
+        return Bundle.parse(data)
+
+
+def read_backup(cluster: Cluster) -> Backup:
+    records: dict[str, bytes] = {}
+    for record in read_all(cluster, "backup"):
+        key = (record.key or b"").decode(errors="replace")
+        if record.value is None:
+            records.pop(key, None)
+        else:
+            records[key] = record.value
+    place = f"the topic {cluster.settings.topic('backup')}"
+    deployment = Deployment.parse(records["deployment"], f"deployment in {place}") if "deployment" in records else None
+    try:
+        return Backup(deployment, msgspec.json.decode(records.get("index", b"{}"), type=Index), records)
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        raise HybridcastError(f"The list of bundles in {place} is damaged.") from None
+
+
+def _piece(identity: str, number: int) -> str:
+    return f"bundle/{identity}/{number}"

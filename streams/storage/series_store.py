@@ -1,0 +1,117 @@
+"""Series state in Redis. Each series is one hash, and no command touches two."""
+
+import logging
+import secrets
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, cast
+
+import redis
+
+from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.series.state import SeriesState, decode_state
+from streams.storage.client import replies, run_script
+
+log = logging.getLogger(__name__)
+
+# The client repeats a command whose reply was lost, so a write may meet its own version.
+_COMPARE_AND_SET = """
+local version = redis.call('HGET', KEYS[1], 'version') or ''
+if version ~= ARGV[1] then return version == ARGV[2] and 1 or 0 end
+redis.call('HSET', KEYS[1], 'version', ARGV[2], 'state', ARGV[3], 'unsent', ARGV[4])
+return 1
+"""
+_NOTE_SENT = """
+if redis.pcall('HGET', KEYS[1], 'version') ~= ARGV[1] then return 0 end
+redis.call('HSET', KEYS[1], 'unsent', '0')
+return 1
+"""
+_PAGE = 500
+
+
+class Stored(NamedTuple):
+    """A series' encoded state; by default, that of a series that has none.
+
+    `version` is random and new with each write. A count would come round again after Redis has lost writes, and let
+    a frozen worker overwrite what it has not read.
+    """
+
+    series: str
+    version: bytes = b""
+    data: bytes | None = None
+    unsent: bool = False  # Whether the broker has yet to acknowledge this state's outputs.
+
+    def state(self) -> SeriesState:
+        if self.data is None:
+            return SeriesState(self.series)
+        state = decode_state(self.data)
+        if state.series != self.series:
+            raise HybridcastError(f"The stored value is the state of {quoted(state.series)}.")
+        if not self.unsent:
+            state.unsent = []
+        return state
+
+
+class StateStore:
+    def __init__(self, client: redis.Redis, prefix: str) -> None:
+        self._client = client
+        self._series = f"{prefix}:series:"
+        # A SCAN cursor would not outlast a restart of Redis or a change in a cluster, and a walk has to.
+        self._names = f"{prefix}:names"
+
+    def load(self, series: Sequence[str]) -> list[Stored]:
+        pipe = self._client.pipeline(transaction=False)
+        for name in series:
+            pipe.hmget(self._series + name, ["version", "state", "unsent"])
+        return [_stored(name, fields) for name, fields in zip(series, replies(pipe, "WRONGTYPE"), strict=True)]
+
+    def compare_and_set(self, writes: Sequence[Stored]) -> dict[str, bytes]:
+        """Store each as the successor of its `version`; return the new versions, but not where another was first."""
+        self.list_names([write.series for write in writes if not write.version])
+        new = secrets.token_hex(8).encode()
+        calls = [(self._series + w.series, w.version, new, w.data, int(w.unsent)) for w in writes]
+        done = run_script(self._client, _COMPARE_AND_SET, calls)
+        return {write.series: new for write, stored in zip(writes, done, strict=True) if stored}
+
+    def note_sent(self, versions: dict[str, bytes]) -> list[str]:
+        """Note that the outputs of these versions were acknowledged; return the series that have another by now."""
+        noted = run_script(self._client, _NOTE_SENT, [(self._series + name, own) for name, own in versions.items()])
+        return [series for series, done in zip(versions, noted, strict=True) if not done]
+
+    def discard(self, series: str) -> None:
+        """Drop a value that cannot be read."""
+        self._client.delete(self._series + series)
+
+    def list_names(self, series: Sequence[str]) -> None:
+        """Make these series part of every later walk."""
+        if series:
+            self._client.zadd(self._names, dict.fromkeys(series, 0))
+
+    def count(self) -> int:
+        return self._client.zcard(self._names)
+
+    def page(self, after: str) -> list[str]:
+        """The next series in order of name. A walk starts after the empty name, and ends at an empty page."""
+        names = self._client.zrangebylex(self._names, f"({after}", "+", 0, _PAGE)
+        return [name.decode() for name in cast(list[bytes], names)]
+
+    def pages(self) -> Iterator[list[str]]:
+        page = [""]
+        while page := self.page(page[-1]):
+            yield page
+
+    def states(self) -> Iterator[SeriesState]:
+        """Every state that can be read."""
+        for page in self.pages():
+            for stored in self.load(page):
+                try:
+                    yield stored.state()
+                except HybridcastError as error:
+                    log.error("Skipping %s: %s", quoted(stored.series), error)
+
+
+def _stored(series: str, fields: list[bytes | None] | Exception) -> Stored:
+    """A key of another type, or one that lacks its state, reads as a state that does not decode."""
+    if isinstance(fields, Exception):
+        return Stored(series, data=b"")
+    version, data, unsent = fields
+    return Stored(series, version or b"", data or b"", unsent == b"1") if any(fields) else Stored(series)

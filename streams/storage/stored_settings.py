@@ -1,0 +1,72 @@
+"""What a deployment's stored state was made for. Under other settings its periods would be misread."""
+
+from typing import Self
+
+import msgspec
+import redis
+
+from hybridcast_online.errors import FormatError, HybridcastError
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.spec import Spec
+from streams.settings import Settings
+
+LAYOUT_FORMAT = 1  # Of the keys in Redis and the records of the backup topic. A series' state has its own.
+
+
+class _Heading(msgspec.Struct):
+    format: int
+
+
+class Deployment(_Heading):
+    frequency: str
+    weekday: str
+    horizon: int
+    season: int
+    window: int
+
+    @classmethod
+    def of(cls, spec: Spec) -> Self:
+        return cls(LAYOUT_FORMAT, spec.grid.frequency, spec.grid.weekday, spec.horizon, spec.season, spec.window)
+
+    @classmethod
+    def parse(cls, data: bytes, place: str) -> Self:
+        try:
+            if (found := msgspec.json.decode(data, type=_Heading).format) != LAYOUT_FORMAT:
+                raise FormatError(place, found, LAYOUT_FORMAT)
+            return msgspec.json.decode(data, type=cls)
+        except (msgspec.DecodeError, UnicodeDecodeError):
+            raise HybridcastError(f"The {place} is damaged.") from None
+
+    @property
+    def spec(self) -> Spec:
+        return Spec(Grid(self.frequency, self.weekday), self.horizon, self.season, self.window)
+
+    def check(self, spec: Spec) -> None:
+        for name, wanted in msgspec.structs.asdict(self.of(spec)).items():
+            if (own := getattr(self, name)) != wanted:
+                raise HybridcastError(
+                    f"The stored state has the {name} {own}, not {wanted}; "
+                    f"set HYBRIDCAST_{name.upper()} to match, or use another HYBRIDCAST_PREFIX."
+                )
+
+
+def stored_deployment(client: redis.Redis, settings: Settings) -> Deployment | None:
+    """None before a worker has run."""
+    data = client.get(_key(settings))
+    return Deployment.parse(data, f"Redis key {_key(settings)}") if isinstance(data, bytes) else None
+
+
+def deployed_spec(client: redis.Redis, settings: Settings) -> Spec:
+    """What the workers forecast, or will once they start with these settings."""
+    return (stored_deployment(client, settings) or settings).spec
+
+
+def claim_deployment(client: redis.Redis, settings: Settings) -> None:
+    """Record the settings' spec, or refuse it if another has been."""
+    own = Deployment.of(settings.spec)
+    client.set(_key(settings), msgspec.json.encode(own), nx=True)
+    (stored_deployment(client, settings) or own).check(settings.spec)
+
+
+def _key(settings: Settings) -> str:
+    return f"{settings.prefix}:deployment"

@@ -1,0 +1,1 @@
+"""Forwarding alerts to a webhook, such as Slack's."""

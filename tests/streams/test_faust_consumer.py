@@ -1,0 +1,91 @@
+"""The consumer on a real broker, with the seek of a rebalance landing at its worst moments."""
+
+import asyncio
+from contextlib import closing, suppress
+
+import pytest
+from faust.transport.drivers import aiokafka as driver
+from kafka import KafkaConsumer, OffsetAndMetadata
+
+from streams.broker import faust_consumer
+from streams.broker.topics import client_options
+
+RECORDS = 30
+
+
+@pytest.fixture
+def consume(deployment, monkeypatch):
+    """The offsets that an agent is given, from a commit at 1 to the end. It awaits `during` in each batch."""
+    monkeypatch.setattr(faust_consumer, "FETCH_RECORDS", 5)
+    monkeypatch.setattr(faust_consumer, "BURST_RECORDS", 5)
+    monkeypatch.setattr(faust_consumer, "BATCH_RECORDS", 10)
+    ends = deployment.produce([b"record"] * RECORDS, partition=0)
+    with closing(KafkaConsumer(**client_options(deployment.settings), group_id=deployment.settings.prefix)) as earlier:
+        earlier.commit(dict.fromkeys(ends, OffsetAndMetadata(1, "", -1)))
+
+    async def consume(during):
+        app, offsets = faust_consumer.batch_app(deployment.settings, deployment.cluster.embedded), []
+        failure = asyncio.get_running_loop().create_future()
+
+        @app.agent(app.topic(deployment.settings.topic("counts")))
+        async def agent(stream):
+            async for event in stream.noack().events():
+                offsets.extend(record.offset for record in event.value.records)
+                await during(app.batches, event.value)
+                try:
+                    app.batches.finish(event.value)
+                except RuntimeError as error:
+                    failure.set_exception(error)
+                event.ack()
+
+        await app.start()
+        try:
+            while not await asyncio.to_thread(deployment.cluster.has_handled, ends):
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(asyncio.shield(failure), 0.1)
+        finally:
+            await app.stop()
+        return offsets
+
+    return lambda during=lambda *_: asyncio.sleep(0): asyncio.run(consume(during))
+
+
+def test_a_seek_amid_the_fetches_of_a_batch_skips_no_record(consume, monkeypatch):
+    fetch, seek = driver.Consumer._getmany, driver.Consumer.seek_to_committed
+    seeking, moved, may_return = [], asyncio.Event(), asyncio.Event()
+
+    async def slow_seek(consumer):
+        committed = await seek(consumer)
+        if seeking:
+            moved.set()
+            await may_return.wait()
+        return committed
+
+    async def overtaken_fetch(consumer, partitions, timeout):
+        if not seeking:
+            seeking.append(asyncio.create_task(consumer.perform_seek()))
+            with suppress(TimeoutError):
+                await asyncio.wait_for(moved.wait(), 1)
+            while not (fetched := await fetch(consumer, partitions, timeout)):
+                pass
+            return fetched
+        if not may_return.is_set():
+            may_return.set()
+            await asyncio.wait(seeking, timeout=1)
+        return await fetch(consumer, partitions, timeout)
+
+    monkeypatch.setattr(driver.Consumer, "seek_to_committed", slow_seek)
+    monkeypatch.setattr(driver.Consumer, "_getmany", overtaken_fetch)
+    assert set(consume()) == set(range(1, RECORDS))
+
+
+def test_a_seek_while_the_agent_is_busy_is_no_fault(consume):
+    rewound = []
+
+    async def rewind_once(consumer, batch):
+        if batch.follows and not rewound:
+            rewound.append(batch)
+            await consumer.perform_seek()
+
+    assert set(consume(rewind_once)) == set(range(1, RECORDS))
+    assert rewound

@@ -1,0 +1,106 @@
+"""A local model for every series that can bear one, as a bundle holds them."""
+
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import joblib
+import msgspec
+import numpy as np
+
+from hybridcast_online.arrays import Floats, observed_mean
+from hybridcast_online.bundles.bundle import array_file, series_key
+from hybridcast_online.models.classical.base import Recursion
+from hybridcast_online.models.classical.filter import ESTIMATES_FILE, table_type
+from hybridcast_online.models.classical.model import LOG, RECURSIONS
+from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL
+from hybridcast_online.series.spec import Spec
+from training.base import Draft, Run
+from training.classical import holt_winters, sarima, stl, tbats, theta
+from training.classical.base import Estimate, Estimator, History
+from training.validation.replay import Stretch
+
+ESTIMATORS: dict[str, Estimator] = {
+    "ets": holt_winters.additive,
+    "ets-mul": holt_winters.multiplicative,
+    "theta": theta.estimate,
+    "stl": stl.estimate,
+    "sarima": sarima.estimate,
+    "tbats": tbats.estimate,
+}
+FITS_FILE = "fits.json"  # For people: what was chosen for each series.
+FEWEST_VALUES = 10
+_FEWEST_IN_PARALLEL = 32  # Fewer series are done before the processes have started.
+
+
+class Span(NamedTuple):
+    """The periods of a series that a model is estimated on: at most half of the window, so it outlasts as many."""
+
+    series: str
+    first: int
+    scale: float
+    values: Floats  # Divided by `scale`, with gaps interpolated.
+
+    @classmethod
+    def of(cls, stretch: Stretch, spec: Spec) -> "Span | None":
+        """None for a series that is constant, is mostly gaps or has under two seasons."""
+        observed = stretch.state.counts.observed()
+        observed = observed[(observed <= stretch.last) & (observed > stretch.last - spec.window // 2)]
+        if len(observed) < FEWEST_VALUES:
+            return None
+        first, length = int(observed[0]), int(observed[-1] - observed[0]) + 1
+        seen = stretch.state.counts.values[observed - stretch.state.counts.start]
+        scale = float(observed_mean(np.abs(seen)))
+        if length < 2 * spec.season or 2 * len(seen) < length or not np.ptp(seen) > 1e-9 * scale:
+            return None
+        return cls(stretch.state.series, first, scale, np.interp(np.arange(length), observed - first, seen / scale))
+
+
+def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draft:
+    spans = [span for stretch in stretches if (span := Span.of(stretch, spec))]
+    estimator, advanced = ESTIMATORS[name.removesuffix(LOG)], run.progress(f"Estimating {name}", len(spans))
+    parallel = joblib.Parallel(-1 if len(spans) >= _FEWEST_IN_PARALLEL else 1, return_as="generator")
+    tasks = (joblib.delayed(_attempt)(estimator, History(span.values, name.endswith(LOG)), spec) for span in spans)
+    found = []
+    for span, estimate in zip(spans, parallel(tasks), strict=True):
+        found += [(span, estimate)] if estimate else []
+        advanced(1)
+
+    fits = {span.series: {"form": own.form, "box_cox": own.power, "ljung_box_p": own.ljung_box} for span, own in found}
+    files = {ESTIMATES_FILE: table_file(found, RECURSIONS[name](spec), spec), FITS_FILE: msgspec.json.encode(fits)}
+    return Draft(files, notes=_notes(name, [estimate for _, estimate in found], len(stretches)))
+
+
+def table_file(found: Sequence[tuple[Span, Estimate]], recursion: Recursion, spec: Spec) -> bytes:
+    rows = []
+    for span, own in found:
+        first, last = spec.grid.moment(span.first), spec.grid.moment(span.first + len(span.values) - 1)
+        rows.append((series_key(span.series), first, last, span.scale, [own.offset, own.power, own.variance, *own.row]))
+    return array_file(np.array(rows, table_type(recursion)))
+
+
+def _attempt(estimator: Estimator, history: History, spec: Spec) -> Estimate | None:
+    """One series that defeats an optimiser must not stop the rest."""
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        try:
+            estimate = estimator(history, spec)
+        except (ValueError, ArithmeticError):
+            return None
+    return estimate if (np.abs([estimate.variance, *estimate.row]) < 1e30).all() else None
+
+
+def _notes(name: str, estimates: list[Estimate], series: int) -> list[str]:
+    notes = []
+    if estimates:
+        ((form, count),) = Counter(estimate.form for estimate in estimates).most_common(1)
+        notes.append(f"{name} is estimated for {len(estimates)} series, most often as {form} ({count}).")
+    if tests := [estimate.ljung_box for estimate in estimates if estimate.ljung_box is not None]:
+        left = sum(p < 0.05 for p in tests)
+        notes.append(f"The Ljung-Box test finds autocorrelation at the 5% level in the errors of {left} of them.")
+    return [*notes, *unsuited(name, series - len(estimates))]
+
+
+def unsuited(name: str, series: int) -> list[str]:
+    note = f"{name} needs two seasons that vary, with few gaps, so {series} series get {DEFAULT_LOCAL_MODEL}."
+    return [note] if series else []

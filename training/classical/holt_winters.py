@@ -1,0 +1,51 @@
+"""Estimating `ets` and `ets-mul` with statsmodels."""
+
+from typing import Any
+
+import numpy as np
+from statsmodels.tsa.holtwinters import ExponentialSmoothing
+
+from hybridcast_online.arrays import Floats
+from hybridcast_online.models.classical.holt_winters import SEASON
+from hybridcast_online.series.spec import Spec
+from training.classical.base import Estimate, History, aicc
+
+
+def additive(history: History, spec: Spec) -> Estimate:
+    values, offset, power = history.under()
+    return estimate_of(smooth(values, spec.season, "add"), spec, offset, power)
+
+
+def multiplicative(history: History, spec: Spec) -> Estimate:
+    values, offset, power = history.under(positive=True)
+    return estimate_of(smooth(values, spec.season, "mul"), spec, offset, power)
+
+
+def smooth(values: Floats, season: int = 1, kind: str | None = None) -> Any:
+    """The fit with or without a damped trend, whichever has the lower AICc."""
+    seasonal = {"seasonal": kind, "seasonal_periods": season} if season > 1 else {}
+    flat = ExponentialSmoothing(values, **seasonal).fit()
+    damped = ExponentialSmoothing(values, trend="add", damped_trend=True, **seasonal).fit()
+    count, parameters = len(values), 2 + season * (season > 1)
+    return damped if aicc(damped.sse, count, parameters + 3) < aicc(flat.sse, count, parameters) else flat
+
+
+def estimate_of(fit: Any, spec: Spec, offset: float, power: float) -> Estimate:
+    model, found = fit.model, {name: np.nan_to_num(fit.params[name]) for name in _PARAMETERS}
+    alpha, beta, gamma, damping, level, trend = (float(found[name]) for name in _PARAMETERS)
+    row = np.zeros(SEASON + spec.season)
+    row[:SEASON] = model.seasonal == "mul", alpha, alpha * beta, gamma, damping, level, trend
+    if model.seasonal:
+        row[SEASON:] = fit.params["initial_seasons"]
+    form = f"ETS(A,{'Ad' if model.trend else 'N'},{model.seasonal[0].upper() if model.seasonal else 'N'})"
+    return Estimate(row, offset, power, fit.sse / max(model.nobs - fit.k, model.nobs / 2), form)
+
+
+_PARAMETERS = (
+    "smoothing_level",
+    "smoothing_trend",
+    "smoothing_seasonal",
+    "damping_trend",
+    "initial_level",
+    "initial_trend",
+)

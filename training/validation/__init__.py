@@ -1,0 +1,1 @@
+"""Judging models on periods that they were not trained on."""

@@ -1,0 +1,146 @@
+"""Which data a model may learn from, which is kept back to judge it, and which a bundle has already seen."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hybridcast_online.bundles.bundle import TRAINED_ON_FILE, Bundle, array_file, series_key
+from hybridcast_online.errors import HybridcastError
+from hybridcast_online.series.shares import in_shares
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
+from training.validation.replay import Stretch
+
+HELD_OUT_SHARE = 0.2
+FEWEST_SERIES = 10  # With fewer, the held-out ones would say nothing.
+MOST_TARGETS = 10_000_000  # Origins times horizon. Bounds time and memory; series beyond it are sampled.
+MOST_SERIES = 10_000  # Of a model with parameters for each series, so that its bundle stays within the limit.
+OWN_CYCLES = 20  # A series with this many gets seasonal structures of its own.
+
+_TRAINED_ON = np.dtype([("series", "<u8"), ("last", "<M8[h]")])
+
+
+class ShortHistoryError(HybridcastError):
+    """There is too little history both to train a model and to judge it."""
+
+
+@dataclass(frozen=True)
+class Split:
+    train: list[Stretch]
+    validation: list[Stretch]
+    description: str  # Of the validation data.
+
+
+def sample(states: Iterable[SeriesState], spec: Spec, per_series: bool = False) -> tuple[list[Stretch], int]:
+    """The series to work on, in order of their keys, and how many were usable in all.
+
+    Those with the lowest keys are kept, which is a random sample that is the same from one run to the next.
+    """
+
+    def bounded(stretches: list[Stretch]) -> list[Stretch]:
+        if per_series:
+            return _by_key(stretches)[:MOST_SERIES]
+        with_structures = MOST_SERIES if 1 < spec.season <= spec.window / OWN_CYCLES else 0
+        return _by_key(stretches)[: max(with_structures, len(lowest_keys(stretches, spec)))]
+
+    kept: list[Stretch] = []
+    usable = 0
+    for state in states:
+        if state.as_of() is not None and len((stretch := Stretch.whole(in_shares(state, spec), spec)).origins):
+            kept.append(stretch)
+            usable += 1
+            if usable % 5000 == 0:
+                kept = bounded(kept)
+    return bounded(kept), usable
+
+
+def lowest_keys(stretches: Sequence[Stretch], spec: Spec) -> list[Stretch]:
+    """As many series as a network is trained on."""
+    ordered = _by_key(stretches)
+    targets = np.cumsum([len(stretch.origins) * spec.horizon for stretch in ordered])
+    return ordered[: max(1, int(np.searchsorted(targets, MOST_TARGETS, side="right")))]
+
+
+def _by_key(stretches: Sequence[Stretch]) -> list[Stretch]:
+    return sorted(stretches, key=lambda stretch: series_key(stretch.state.series))
+
+
+def thinned(stretches: Sequence[Stretch], most: int) -> list[Stretch]:
+    """About `most` origins at most: evenly spaced ones of each series, and of fewer series if need be."""
+    usable = [stretch for stretch in stretches if len(stretch.origins)][: max(most, 1)]
+    stride = math.ceil(sum(len(stretch.origins) for stretch in usable) / max(most, 1))
+    # Each starts at its own place, or all origins would fall on the same hours or weekdays.
+    return [
+        Stretch(own.state, own.origins[at % min(stride, len(own.origins)) :: stride], own.last)
+        for at, own in enumerate(usable)
+    ]
+
+
+def cut(stretches: Sequence[Stretch], periods: int) -> tuple[list[Stretch], list[Stretch]]:
+    """Each series without its latest periods, and its origins in those."""
+    early = [stretch.until(stretch.last - periods) for stretch in stretches]
+    late = [stretch.since(stretch.last - periods) for stretch in stretches]
+    return [own for own in early if len(own.origins)], [own for own in late if len(own.origins)]
+
+
+def split(stretches: Sequence[Stretch], spec: Spec, by_series: bool = True) -> Split:
+    """For the gate: hold back the latest horizon if the history can spare it, and a fifth of the series otherwise.
+
+    It can be spared when two seasons of context and two horizons of origins are left to learn from. A few series have
+    no fifth to give, and a model for each series has no use for one, so those give their latest periods in any case.
+    """
+    origins = _usual_origins(stretches)
+    if by_series and origins < spec.warm_up + 3 * spec.horizon and len(stretches) >= FEWEST_SERIES:
+        train, validation = _fifth(stretches)
+        return Split(train, validation, f"{len(validation)} held-out series")
+    if origins < _fewest_origins(spec):
+        raise too_short(spec)
+    held = min(spec.horizon, origins // 2)
+    return Split(*cut(stretches, held), f"the latest {held} periods")
+
+
+def for_trial(stretches: Sequence[Stretch], spec: Spec, by_series: bool) -> tuple[list[Stretch], list[Stretch]]:
+    """What a trial learns from, and what it is tried on, which is nothing if the data cannot spare any.
+
+    It takes a horizon. A long history gives two, or a season, so that the choice does not rest on one time of year.
+    """
+    origins = _usual_origins(stretches)
+    if origins >= _fewest_origins(spec):
+        wanted = max(spec.horizon, min(max(2 * spec.horizon, spec.season), origins // 4))
+        return cut(stretches, min(wanted, origins // 2))
+    return _fifth(stretches) if by_series and len(stretches) >= FEWEST_SERIES else (list(stretches), [])
+
+
+def too_short(spec: Spec) -> ShortHistoryError:
+    return ShortHistoryError(
+        f"Training needs series with at least {spec.warm_up + _fewest_origins(spec)} values; for a model that all "
+        f"series share, {FEWEST_SERIES} series with more than {spec.warm_up} values will do."
+    )
+
+
+def _fifth(stretches: Sequence[Stretch]) -> tuple[list[Stretch], list[Stretch]]:
+    held = round(HELD_OUT_SHARE * len(stretches))
+    return list(stretches[held:]), list(stretches[:held])
+
+
+def _usual_origins(stretches: Sequence[Stretch]) -> int:
+    return int(np.median([len(stretch.origins) for stretch in stretches] or [0]))
+
+
+def _fewest_origins(spec: Spec) -> int:
+    return max(4, spec.horizon // 2)
+
+
+def trained_on_file(train: Sequence[Stretch], spec: Spec) -> bytes:
+    """Each series' key and the last period learnt from, by which a later gate finds data that a bundle has not seen."""
+    rows = [(series_key(stretch.state.series), spec.grid.moment(stretch.last)) for stretch in train]
+    return array_file(np.array(rows, _TRAINED_ON))
+
+
+def unseen_by(bundle: Bundle, stretches: Sequence[Stretch], spec: Spec) -> list[Stretch]:
+    """The parts of `stretches` whose forecast periods the bundle was not trained on."""
+    seen = dict(bundle.array(TRAINED_ON_FILE, _TRAINED_ON).tolist()) if TRAINED_ON_FILE in bundle.files else {}
+    lasts = [seen.get(series_key(stretch.state.series)) for stretch in stretches]
+    return [s if last is None else s.since(spec.grid.nearest(last)) for s, last in zip(stretches, lasts, strict=True)]

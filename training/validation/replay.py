@@ -1,0 +1,92 @@
+"""Walking through histories origin by origin, and scoring what a predictor would have said at each."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import msgspec
+import numpy as np
+
+from hybridcast_online.arrays import Floats, Ints, observed_mean
+from hybridcast_online.models.base import Batch
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
+
+
+class Progress(Protocol):
+    def __call__(self, description: str, total: int) -> Callable[[int], None]:
+        """Begin a task of `total` steps; what is returned hears how many more are done."""
+
+
+def silent(description: str, total: int) -> Callable[[int], None]:
+    return lambda steps: None
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Origins of one series, whose forecasts are compared with its values up to the period `last`."""
+
+    state: SeriesState
+    origins: Ints
+    last: int
+
+    @classmethod
+    def whole(cls, state: SeriesState, spec: Spec) -> "Stretch":
+        """Every period with a value at which the series is warm and has a later value within the horizon."""
+        observed = state.counts.observed()
+        origins = observed[:-1][np.diff(observed) <= spec.horizon]
+        warm_from = observed[min(spec.warm_up, len(observed)) - 1]
+        return cls(state, origins[origins >= warm_from], int(observed[-1]))
+
+    def until(self, last: int) -> "Stretch":
+        return Stretch(self.state, self.origins[self.origins < last], last)
+
+    def since(self, first_origin: int) -> "Stretch":
+        return Stretch(self.state, self.origins[self.origins >= first_origin], self.last)
+
+    def actual(self, origins: Ints, horizon: int) -> Floats:
+        """(origins, horizon): what followed each. NaN where missing, and after `last`."""
+        start = self.state.counts.start
+        values = np.append(self.state.counts.between(start, self.last + 1), np.nan)
+        return values.take(origins[:, None] + 1 - start + np.arange(horizon), mode="clip")
+
+
+class Visit(NamedTuple):
+    rows: list[int]  # Which stretches.
+    batch: Batch  # As far as the base model, so that any predictor on that base can complete it.
+    actual: Floats  # (series, horizon)
+
+
+def replay(predictor: Predictor, stretches: Sequence[Stretch], progress: Progress, task: str) -> Iterator[Visit]:
+    """Visit every stretch's first origin, then every one's second, and so on."""
+    copies = [msgspec.structs.replace(stretch.state, filtered=None, estimated={}) for stretch in stretches]
+    actual = [stretch.actual(stretch.origins, predictor.spec.horizon) for stretch in stretches]
+    advanced = progress(task, sum(len(stretch.origins) for stretch in stretches))
+    for step in range(max((len(stretch.origins) for stretch in stretches), default=0)):
+        rows = [row for row, stretch in enumerate(stretches) if step < len(stretch.origins)]
+        batch = predictor.begin([copies[row] for row in rows], [int(stretches[row].origins[step]) for row in rows])
+        yield Visit(rows, batch, np.array([actual[row][step] for row in rows]))
+        advanced(len(rows))
+
+
+def mase_scale(values: Floats, season: int) -> float:
+    """The mean absolute change over a season, or from value to value where that is none; 0 for a constant series."""
+    seasonal = float(observed_mean(np.abs(values[season:] - values[:-season])))
+    stepwise = float(observed_mean(np.abs(np.diff(values[~np.isnan(values)]))))
+    return seasonal if seasonal > 1e-6 * stepwise else stepwise
+
+
+def mase_scales(stretches: Sequence[Stretch], spec: Spec) -> Floats:
+    tracks = [(stretch.state.counts, stretch.last) for stretch in stretches]
+    return np.array([mase_scale(track.between(track.start, last + 1), spec.season) for track, last in tracks])
+
+
+def score(predictor: Predictor, stretches: Sequence[Stretch], progress: Progress = silent) -> float | None:
+    """The mean over series of the MASE at their origins; None if no series that varies has a value to score."""
+    errors, counts = np.zeros((2, len(stretches)))
+    for visit in replay(predictor, stretches, progress, f"Scoring {predictor.model}"):
+        errors[visit.rows] += np.nansum(np.abs(visit.actual - predictor.complete(visit.batch).bands[:, 0]), axis=1)
+        counts[visit.rows] += np.sum(~np.isnan(visit.actual), axis=1)
+    scales = counts * mase_scales(stretches, predictor.spec)
+    return float(np.mean(errors[scales > 0] / scales[scales > 0])) if scales.any() else None

@@ -1,0 +1,128 @@
+"""Trying models on data that they were not trained on, to choose their weights and calibrate their intervals."""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from hybridcast_online.arrays import Floats, observed_mean, ratio
+from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.growth import TREND_THRESHOLD, chances, year_earlier
+from hybridcast_online.models.base import Forecasts
+from hybridcast_online.models.calibration import LEVELS, MOST_STRETCH, calibrated
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.spec import Spec
+from training.validation import holdout
+from training.validation.replay import Progress, Stretch, replay
+
+SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
+FEWEST_CASES = 5
+MOST_ORIGINS = 13  # Of a series. Neighbouring origins have much the same errors.
+MOST_TARGETS = 1_000_000
+PRIOR_CASES = 20  # A model's own intervals count for as much as this many cases.
+PRIOR_YEARS = 100  # And its probabilities for this many, as the series of a panel share the luck of one year.
+SPREAD_FACTORS = 2 ** np.array([0, *np.linspace(-2, 2, 17)])  # Of equals, the first wins.
+_WORST = 1e3
+
+
+class Trial:
+    """Arrays have a row for each origin. A case is one series in one horizon's worth of periods: errors within a
+    case go together, so it is cases that count as evidence.
+    """
+
+    def __init__(self, stretches: Sequence[Stretch], spec: Spec, local: str, progress: Progress) -> None:
+        self._spec = spec
+        stretches = holdout.thinned(stretches, min(MOST_ORIGINS * len(stretches), MOST_TARGETS // spec.horizon))
+        self.visits = list(replay(Predictor(spec, local), stretches, progress, "Replaying the validation periods"))
+        self.series = len(stretches)
+        self.base = self._joined([visit.batch.base for visit in self.visits])
+        self.actual = np.concatenate([visit.actual for visit in self.visits])
+
+        rows = np.concatenate([visit.rows for visit in self.visits])
+        origins = np.concatenate([visit.batch.origins for visit in self.visits])
+        blocks = (np.array([stretch.last for stretch in stretches])[rows] - origins - 1) // spec.horizon
+        self._cases = np.unique([rows, blocks], axis=1, return_inverse=True)[1].ravel()
+        # Errors count in each series' own typical error, so that every series matters, and none a great deal.
+        misses, known = np.abs(self.actual - self.base.local), ~np.isnan(self.actual)
+        widths = (self.base.bands[:, 2] - self.base.bands[:, 1]) * known / 3
+        typical = np.bincount(rows, np.nansum(misses + widths, axis=1)) / np.bincount(
+            rows, 2 * known.sum(axis=1) + 1e-9
+        )
+        self._unit = typical[rows, None]
+        self.errors = ratio(self.actual - self.base.local, self._unit, np.nan)
+
+    def forecasts(self, bundle: Bundle) -> list[Forecasts]:
+        """One for each visit."""
+        predictor = Predictor(self._spec, bundle)
+        return [predictor.complete(visit.batch) for visit in self.visits]
+
+    def moves(self, members: Sequence[list[Forecasts]]) -> Floats:
+        """(origins, members, horizon): each member's distance from the base, in the unit of `errors`."""
+        centres = [self._joined(member).bands[:, 0] for member in members]
+        return np.stack([ratio(centre - self.base.local, self._unit) for centre in centres], axis=1).clip(
+            -_WORST, _WORST
+        )
+
+    def best_shares(self, members: Sequence[list[Forecasts]]) -> Floats | None:
+        """How much to take of each correction to a common local model, or None with too few cases to tell.
+
+        The gain is counted one standard error short, so a correction that helps only by luck is left out.
+        """
+        local = ratio(self._joined(members[0]).local - self.base.local, self._unit).clip(-_WORST, _WORST)
+        errors, moves = self.errors - local, self.moves(members) - local[:, None]
+        counts = np.bincount(self._cases, (~np.isnan(errors)).sum(axis=1))
+        if np.count_nonzero(counts) < FEWEST_CASES:
+            return None
+
+        def doubted_gain(shares: Floats) -> float:
+            gains = np.nansum(np.abs(errors) - np.abs(errors - np.einsum("m,omh->oh", shares, moves)), axis=1)
+            by_case = np.bincount(self._cases, gains)[counts > 0] / counts[counts > 0]
+            return float(by_case.mean() - by_case.std(ddof=1) / np.sqrt(len(by_case)))
+
+        return np.asarray(max(np.array(list(product(SHARES, repeat=moves.shape[1]))), key=doubted_gain))
+
+    def widths(self, forecasts: Sequence[Forecasts]) -> Floats:
+        """(LEVELS, horizon): by how much the intervals had to stretch to cover what they say.
+
+        Steps are pooled in runs that double in length, and the fewer the cases, the nearer a factor stays to 1.
+        """
+        own, horizon = self._joined(forecasts), self._spec.horizon
+        errors = self.actual - own.bands[:, 0]
+        runs = np.array_split(np.arange(horizon), [2**power - 1 for power in range(1, (2 * horizon // 3).bit_length())])
+        factors = np.zeros((len(LEVELS), len(runs)))
+        for band, level in enumerate(LEVELS):
+            ends = np.where(errors < 0, own.bands[:, 1 + 2 * band], own.bands[:, 2 + 2 * band])
+            reach = np.abs(ends - own.bands[:, 0])
+            needed = np.where(errors == 0, 0, ratio(np.abs(errors), reach, MOST_STRETCH))
+            usable = own.served[:, None] & ~np.isnan(errors) & (own.bands[:, 3] < own.bands[:, 4])
+            for at, steps in enumerate(runs):
+                if cases := len(np.unique(self._cases[usable[:, steps].any(axis=1)])):
+                    factor = np.quantile(needed[:, steps][usable[:, steps]], level).clip(1 / MOST_STRETCH, MOST_STRETCH)
+                    factors[band, at] = np.log(factor) * cases / (cases + PRIOR_CASES)
+        middles = [steps.mean() for steps in runs]
+        return np.exp([np.interp(np.arange(horizon), middles, row) for row in factors])
+
+    def spread_factor(self, forecasts: Sequence[Forecasts], widths: Floats) -> float:
+        """What makes the probabilities of a trend likeliest, from the origins that most of a year has followed."""
+        own, span = calibrated(self._joined(forecasts), widths), self._spec.growth_span
+        earlier = np.vstack([year_earlier(v.batch.states, v.batch.origins, self._spec) for v in self.visits])
+        known = ~np.isnan(earlier + self.actual[:, :span])
+        paths = earlier, own.bands[:, 0, :span], self.actual[:, :span]
+        base, forecast, actual = (observed_mean(np.where(known, path, np.nan)) for path in paths)
+        usable = (known.mean(axis=1) >= 0.75) & (base > 0)
+        if not usable.any():
+            return 1.0
+        growth, came, spread = (ratio(top, base)[usable] for top in (forecast - base, actual - base, own.spread))
+
+        def surprise(factor: float) -> float:
+            rise, fall = chances(growth, factor * spread)
+            given = np.select([came > TREND_THRESHOLD, came < -TREND_THRESHOLD], [rise, fall], 1 - rise - fall)
+            return float(-np.log(given.clip(1e-6)).mean())
+
+        cases = len(np.unique(self._cases[usable]))
+        return float(min(SPREAD_FACTORS, key=surprise) ** (cases / (cases + PRIOR_YEARS)))
+
+    @staticmethod
+    def _joined(parts: Sequence[Forecasts]) -> Forecasts:
+        bands, local, blind, spread, served = (np.concatenate([part[field] for part in parts]) for field in range(5))
+        return Forecasts(bands, local, blind, spread, served)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hybridcast_online.arrays import Floats
-from hybridcast_online.series.history import Track
+from hybridcast_online.series.history import History
 from hybridcast_online.series.periods import Grid, parse_moment
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
@@ -79,8 +79,8 @@ def m4(frequency: str) -> Data:
     grid, states = Grid(frequency), []
     for (series, start), row in zip(starts["StartingDate"].items(), rows, strict=True):
         values = row[~np.isnan(row)]  # The table pads shorter series.
-        track = Track(grid.nearest(parse_moment(start)), values, np.ones(len(values), np.uint32))
-        states.append(SeriesState(str(series), track))
+        history = History(grid.nearest(parse_moment(start)), values, np.ones(len(values), np.uint32))
+        states.append(SeriesState(str(series), history))
     return Data(states, Spec.of(grid, horizon))
 
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from benchmarks import data
 from benchmarks.parts import header, row, run
+from hybridcast_online.bands import NORMAL_QUANTILES
 from hybridcast_online.hierarchy import METHODS
 from hybridcast_online.hierarchy.forecasting import BaseForecasts
 from hybridcast_online.hierarchy.members import Nodes
 from hybridcast_online.hierarchy.structure import Hierarchy
-from hybridcast_online.models.local.base import NORMAL_QUANTILES
 from training.backtests.levels import backtest_levels
 from training.base import Run
 

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from hybridcast.cli.console import printable
-from hybridcast_online.chart_data import Picture, Unit
+from hybridcast_online.chart_data import ChartData, Unit
 
 _INK, _MUTED, _FORECAST, _LOCAL = "#27303f", "#626c7d", "#3b5bdb", "#d9730d"
 _SIGNALS = ("#9c36b5", "#0c8599", "#5c940d", "#c2255c")
@@ -38,7 +38,7 @@ _STYLE: Any = {
 }
 
 
-def sheet(caption: str, pictures: Sequence[Picture], kind: str) -> bytes:
+def sheet(caption: str, pictures: Sequence[ChartData], kind: str) -> bytes:
     """`kind` is a format of matplotlib's."""
     columns = 1 if len(pictures) < 3 else 2 if len(pictures) < 7 else 3
     rows, has_signals = math.ceil(len(pictures) / columns), any(own.signals for own in pictures)
@@ -70,7 +70,7 @@ def sheet(caption: str, pictures: Sequence[Picture], kind: str) -> bytes:
     return file.getvalue()
 
 
-def _series(axes: Axes, own: Picture, days: Any) -> None:
+def _series(axes: Axes, own: ChartData, days: Any) -> None:
     past, ahead = days[: len(own.history)], days[len(own.history) :]
     _line(axes, past, own.history, color=_INK, label="History")
     _line(axes, ahead, own.forecast, color=_FORECAST, label="Forecast", linewidth=1.6, zorder=3)
@@ -91,7 +91,7 @@ def _series(axes: Axes, own: Picture, days: Any) -> None:
     _label(axes, own.unit)
 
 
-def _signals(axes: Axes, own: Picture, days: Any) -> None:
+def _signals(axes: Axes, own: ChartData, days: Any) -> None:
     for at, signal in enumerate(own.signals):
         _line(axes, days, signal.values, color=_SIGNALS[at % len(_SIGNALS)], label=f"Signal: {_shown(signal.name)}")
     axes.yaxis.set_major_locator(MaxNLocator(3))

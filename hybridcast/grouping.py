@@ -78,7 +78,7 @@ def nodes(states: Sequence[SeriesState], source: Source, spec: Spec) -> Nodes:
     if found.missing[0]:
         note(
             f"{found.missing[0]} series have no value on {spec.grid.label(origin)}; their own forecasts stand in, for "
-            f"{number(found.stood_in)} of {number(found.states[0].counts.values[-1])}. Give 0 to any that has ended."
+            f"{number(found.substituted)} of {number(found.states[0].counts.values[-1])}. Give 0 to any that has ended."
         )
     if found.members[0] > len(found.hierarchy.cells):
         note(f"Series that agree in every attribute are summed; add {SERIES} to --group for a row of each.")

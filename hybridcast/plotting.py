@@ -7,7 +7,7 @@ from hybridcast import extras
 from hybridcast.source import Source
 from hybridcast_online.arrays import Floats
 from hybridcast_online.bundles import archive
-from hybridcast_online.chart_data import Picture, picture
+from hybridcast_online.chart_data import ChartData, picture
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.growth import outlooks
 from hybridcast_online.hierarchy.members import Nodes
@@ -54,7 +54,7 @@ def plot_groups(path: Path, predictor: Predictor, nodes: Nodes, bands: Floats, h
     return _draw(path, pictures, summary, predictor.model)
 
 
-def _draw(path: Path, pictures: list[Picture], summary: str, model: str) -> str:
+def _draw(path: Path, pictures: list[ChartData], summary: str, model: str) -> str:
     suffix, caption = path.suffix.lower(), f"{summary[0].upper()}{summary[1:]}, forecast by {model}"
     if suffix == ".html":
         archive.write_file(path, standalone_page(path.stem, caption, pictures).encode(errors="replace"))

@@ -8,7 +8,7 @@ import msgspec
 from hybridcast_online.arrays import Floats
 from hybridcast_online.growth import outlooks
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.series.history import Track
+from hybridcast_online.series.history import History
 from hybridcast_online.series.shares import Shares, in_shares
 from hybridcast_online.series.state import SeriesState
 
@@ -22,7 +22,7 @@ class Signal(msgspec.Struct):
     values: list[float]  # For all of the picture's periods, since a signal may be ahead of the counts.
 
 
-class Stretch(msgspec.Struct):
+class RegimeSpan(msgspec.Struct):
     """Periods in which one of DE4S's structures was the likeliest."""
 
     state: int
@@ -30,7 +30,7 @@ class Stretch(msgspec.Struct):
     last: str
 
 
-class Picture(msgspec.Struct, kw_only=True):
+class ChartData(msgspec.Struct, kw_only=True):
     """A field that the forecast record has too means the same here. A missing value is NaN, which JSON makes null."""
 
     series: str
@@ -44,7 +44,7 @@ class Picture(msgspec.Struct, kw_only=True):
     periods: list[str]  # Those of the history, then those of the forecast.
     history: list[float]
     signals: list[Signal]
-    regimes: list[Stretch]
+    regimes: list[RegimeSpan]
     forecast: list[float]
     lo80: list[float]
     hi80: list[float]
@@ -59,7 +59,7 @@ class Picture(msgspec.Struct, kw_only=True):
     growth_from: dict[str, float] | None = None
 
 
-def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Floats | None = None) -> Picture:
+def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Floats | None = None) -> ChartData:
     """Of a series that has a value, with the first `horizon` periods of its forecast. Moves the state's filters.
 
     Reconciled `bands` replace the predictor's, and count as a correction.
@@ -74,7 +74,7 @@ def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Float
     observed = seen.counts.observed()
     first, start, end = int(observed[0]), as_of + 1, as_of + 1 + horizon
     centre, lo80, hi80, lo95, hi95 = map(shortened, forecasts.bands[0, :, :horizon])
-    drawn = Picture(
+    drawn = ChartData(
         series=state.series,
         tags=state.tags,
         status="ok" if len(observed) >= spec.warm_up else "warming_up",
@@ -86,8 +86,8 @@ def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Float
         periods=[spec.grid.label(period) for period in range(first, end)],
         history=shortened(seen.counts.between(first, start)),
         signals=[
-            Signal(name, _unit(track), name in predictor.signals, shortened(track.between(first, end)))
-            for name, track in sorted(seen.signals.items())
+            Signal(name, _unit(history), name in predictor.signals, shortened(history.between(first, end)))
+            for name, history in sorted(seen.signals.items())
         ],
         regimes=_stretches(predictor, seen, as_of),
         forecast=centre,
@@ -109,16 +109,16 @@ def shortened(values: Floats, digits: int = 8) -> list[float]:
     return [float(f"{value:.{digits}g}") for value in values.tolist()]
 
 
-def _unit(track: Track) -> Unit:
-    return "share" if isinstance(track, Shares) else "value"
+def _unit(history: History) -> Unit:
+    return "share" if isinstance(history, Shares) else "value"
 
 
-def _stretches(predictor: Predictor, seen: SeriesState, as_of: int) -> list[Stretch]:
+def _stretches(predictor: Predictor, seen: SeriesState, as_of: int) -> list[RegimeSpan]:
     if predictor.regimes is None:
         return []
     path, label = predictor.regimes.path(seen, as_of).tolist(), predictor.spec.grid.label
     stretches = []
     for state, run in groupby(enumerate(path, as_of + 1 - len(path)), lambda pair: pair[1]):
         periods = [period for period, _ in run]
-        stretches.append(Stretch(state, label(periods[0]), label(periods[-1])))
+        stretches.append(RegimeSpan(state, label(periods[0]), label(periods[-1])))
     return stretches

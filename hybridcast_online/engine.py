@@ -71,7 +71,7 @@ def step(
         if change.forecast or change.replayed or again:
             if (as_of := state.as_of()) is not None:
                 due.append((outcome, change, as_of))
-            elif state.revision and (state.deleted_stamp or len(state.counts.values)):
+            elif state.revision and (state.deleted_timestamp or len(state.counts.values)):
                 outcome.emit, state.issued, state.filtered = True, None, None
     if due:
         with seen_in_shares([own.state for own, _, _ in due], [as_of for _, _, as_of in due], predictor.spec):

@@ -128,7 +128,7 @@ class Forecaster:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Open what `save` wrote."""
-        saved, files = archive.unpack(archive.read_file(path), _KIND, FORECASTER_FORMAT, _Saved)
+        saved, files = archive.unpack(archive.read_stored(path), _KIND, FORECASTER_FORMAT, _Saved)
         forecaster = cls(saved.model, frequency=saved.frequency, horizon=saved.horizon, season=saved.season)
         try:
             if saved.model is None:

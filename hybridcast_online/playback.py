@@ -9,7 +9,7 @@ from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.ingest import Observation
 from hybridcast_online.series.state import Alert, SeriesState
-from hybridcast_online.tables.panel import Panel, Statement
+from hybridcast_online.tables.panel import Panel, PanelRow
 
 Raised = list[tuple[SeriesState, Alert]]
 _BACKFILLED_AT_ONCE = 100_000  # Values.
@@ -21,13 +21,13 @@ class Playback:
         self.states: dict[str, SeriesState] = {}
 
     def backfill(self, panel: Panel) -> None:
-        numbered = enumerate(panel.statements(by_series=True))
+        numbered = enumerate(panel.rows(by_series=True))
         for _, part in groupby(numbered, lambda own: own[0] // _BACKFILLED_AT_ONCE):
             self._step(_by_series((statement for _, statement in part), panel.tags, backfill=True))
 
     def play(self, panel: Panel) -> Iterator[Raised]:
         """The alerts of each period that the panel states."""
-        for _, part in groupby(panel.statements(by_series=False), lambda statement: statement.period):
+        for _, part in groupby(panel.rows(by_series=False), lambda statement: statement.period):
             yield self._step(_by_series(part, panel.tags, backfill=False))
 
     def swap(self, predictor: Predictor) -> Raised:
@@ -45,7 +45,7 @@ class Playback:
 
 
 def _by_series(
-    statements: Iterable[Statement], tags: dict[str, dict[str, str]], backfill: bool
+    statements: Iterable[PanelRow], tags: dict[str, dict[str, str]], backfill: bool
 ) -> dict[str, list[Observation]]:
     batch = defaultdict(list)
     for series, signal, period, value, total in statements:

@@ -6,13 +6,13 @@ import msgspec
 import numpy as np
 
 from hybridcast_online.arrays import Floats, padded
+from hybridcast_online.bands import BANDS
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.models.base import Batch, Forecasts, uncorrected
 from hybridcast_online.models.calibration import calibrated, read_widths
 from hybridcast_online.models.de4s.cold_start import borrow
 from hybridcast_online.models.de4s.filter import RegimeFilter
 from hybridcast_online.models.de4s.structures import STRUCTURES_FILE, Structures
-from hybridcast_online.models.local.base import BANDS
 from hybridcast_online.models.local.harmonic.model import Harmonic
 from hybridcast_online.models.local.harmonic.step_detection import Steps
 from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL

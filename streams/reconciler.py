@@ -24,7 +24,7 @@ from streams.metrics import Metrics
 from streams.outages import is_outage
 from streams.records.types import reconciled_records
 from streams.settings import Settings
-from streams.storage.checkpoint import Witnesses
+from streams.storage.checkpoint import Checkpoint
 from streams.storage.reconciler_runs import Runs
 from streams.storage.series_store import StateStore
 from streams.storage.serving import Serving
@@ -65,7 +65,7 @@ class Reconciler:
         assert settings.group
         self._settings, self._attributes = settings, parse_attributes(settings.group)
         self._serving, self._publisher, self._metrics, self._check_state = serving, publisher, metrics, check_state
-        self._store, self._witnesses = StateStore(client, settings.prefix), Witnesses(client, settings.prefix)
+        self._store, self._checkpoint = StateStore(client, settings.prefix), Checkpoint(client, settings.prefix)
         self._lease_seconds = settings.session_timeout or SESSION_TIMEOUT
         self._runs = Runs(client, settings.prefix, self._lease_seconds)
         self._closing = Closing(self._attributes, settings.spec, settings.reconcile_grace)
@@ -128,7 +128,7 @@ class Reconciler:
             await asyncio.sleep(POLL_SECONDS)
 
     def _mark(self) -> object:
-        return self._witnesses.mark(), self._serving.generation
+        return self._checkpoint.mark(), self._serving.generation
 
     async def _reconcile(self) -> None:
         mark = await asyncio.to_thread(self._mark)
@@ -194,6 +194,6 @@ def _digest(nodes: Nodes | None, method: str, predictor: Predictor) -> bytes:
     if nodes:
         digest.update(np.array([nodes.members, nodes.missing, nodes.negative]).tobytes())
         for state in nodes.states:
-            for name, track in (state.series, state.counts), *state.signals.items():
-                digest.update(repr((name, track.start)).encode() + track.values.tobytes())
+            for name, history in (state.series, state.counts), *state.signals.items():
+                digest.update(repr((name, history.start)).encode() + history.values.tobytes())
     return digest.hexdigest().encode()

@@ -15,7 +15,7 @@ import redis
 from aiokafka.errors import KafkaError
 
 from hybridcast_online.errors import HybridcastError
-from streams.broker.faust_consumer import Batch, batch_app
+from streams.broker.faust_consumer import Fetch, batch_app
 from streams.broker.lag import Lag
 from streams.broker.producer import Publisher
 from streams.broker.topics import Cluster, connect_kafka
@@ -29,7 +29,7 @@ from streams.records.decoding import seconds_of
 from streams.recovery.backup import BackupWriter
 from streams.routes import dashboard_address, http_app, serve_http
 from streams.settings import Settings
-from streams.storage.checkpoint import Offsets, Witnesses
+from streams.storage.checkpoint import Checkpoint, Offsets
 from streams.storage.client import connect_redis, durability_risks
 from streams.storage.registry import Registry
 from streams.storage.series_store import StateStore
@@ -61,12 +61,12 @@ def run_worker(settings: Settings) -> None:
 
 def _check_before_start(cluster: Cluster, client: redis.Redis) -> None:
     stored_deployment(client, cluster.settings)  # Refuses a newer layout, before any other key is misread.
-    witnesses = Witnesses(client, cluster.settings.prefix)
+    checkpoint = Checkpoint(client, cluster.settings.prefix)
     # Kafka is asked first, since Redis is written first. Committed offsets can expire, but forecasts do not.
     committed = cluster.committed()
     if not committed and not any(cluster.ends("forecasts").values()):
-        witnesses.establish()
-    witnesses.check(committed)
+        checkpoint.establish()
+    checkpoint.check(committed)
     claim_deployment(client, cluster.settings)
     TrendIndex(client, cluster.settings.prefix).request_if_absent()
     for risk in durability_risks(client) + cluster.retention_risks():
@@ -80,9 +80,9 @@ class _Worker:
         self._failure: BaseException | None = None
         self._metrics = Metrics()
         self._retrier = Retrier(self._stopping, self._metrics.retries.inc)  # Batches and pages of a sweep take turns.
-        self._witnesses = Witnesses(client, settings.prefix)
+        self._checkpoint = Checkpoint(client, settings.prefix)
         self._ping = KafkaPing(settings)
-        self._probes = [Probe("Kafka", self._ping), Probe("Redis", partial(asyncio.to_thread, self._witnesses.ping))]
+        self._probes = [Probe("Kafka", self._ping), Probe("Redis", partial(asyncio.to_thread, self._checkpoint.ping))]
 
         store = StateStore(client, settings.prefix)
         self._serving = Serving(Registry(client, settings.prefix), settings.spec, self._refused)
@@ -152,7 +152,7 @@ class _Worker:
                 await self._or_stop(self._handle(event.value))
             event.ack()  # Only releases the event: offsets are committed through `finish` alone.
 
-    async def _handle(self, batch: Batch) -> None:
+    async def _handle(self, batch: Fetch) -> None:
         async def attempt() -> None:
             await self._pipeline.handle(batch.records)
             await asyncio.to_thread(self._check_state, batch.ends)
@@ -164,7 +164,7 @@ class _Worker:
         self._metrics.end_to_end_seconds.observe(max(0.0, time.time() - min(map(seconds_of, batch.records))))
 
     def _check_state(self, advance_to: Offsets | None = None) -> None:
-        self._witnesses.check(self._app.batches.handled, advance_to)
+        self._checkpoint.check(self._app.batches.handled, advance_to)
 
     async def _consume(self) -> None:
         await self._retrier.run(self._publisher.start)

@@ -5,8 +5,8 @@ import pandas as pd
 
 from hybridcast_online import Forecaster, engine
 from hybridcast_online.alerts.policy import Policy
-from hybridcast_online.models.local.base import BANDS
-from hybridcast_online.series.history import Track
+from hybridcast_online.bands import BANDS
+from hybridcast_online.series.history import History
 from hybridcast_online.series.ingest import Observation
 from hybridcast_online.series.periods import Grid, parse_moment
 from hybridcast_online.series.spec import Spec
@@ -56,12 +56,12 @@ def assert_sound(result, values):
     assert np.nanmin(values) < 0 or lo95.min() >= 0
 
 
-def track(values, start=START):
-    return Track(start, np.array(values, float), np.ones(len(values), np.uint32))
+def history(values, start=START):
+    return History(start, np.array(values, float), np.ones(len(values), np.uint32))
 
 
 def state(values, signal=None, name="boots"):
-    return SeriesState(name, track(values), {} if signal is None else {"influencers": track(signal)})
+    return SeriesState(name, history(values), {} if signal is None else {"influencers": history(signal)})
 
 
 def states_of(counts, signals=None, spec=WEEKLY):
@@ -77,8 +77,10 @@ def frame(values, name="boots", start="2020-01-06", freq="7D"):
     return pd.DataFrame({"unique_id": name, "ds": pd.date_range(start, periods=len(values), freq=freq), "y": values})
 
 
-def observations(values, first=0, stamp=1, **fields):
-    return [Observation("boots", stamp, START + first + at, float(value), **fields) for at, value in enumerate(values)]
+def observations(values, first=0, timestamp=1, **fields):
+    return [
+        Observation("boots", timestamp, START + first + at, float(value), **fields) for at, value in enumerate(values)
+    ]
 
 
 def count_records(values, name="boots", first=0, **fields):

@@ -78,7 +78,7 @@ def fingerprint(stretches: Sequence[Stretch]) -> bytes:
     digest = hashlib.sha256()
     for stretch in stretches:
         state = stretch.state
-        for name, track in [(state.series, state.counts), *state.signals.items()]:
-            digest.update(repr((name, track.start)).encode())
-            digest.update(track.between(min(track.start, stretch.last), stretch.last + 1).tobytes())
+        for name, history in [(state.series, state.counts), *state.signals.items()]:
+            digest.update(repr((name, history.start)).encode())
+            digest.update(history.between(min(history.start, stretch.last), stretch.last + 1).tobytes())
     return digest.digest()

@@ -17,9 +17,9 @@ from training.base import Draft, Run
 from training.de4s import cold_start
 from training.validation import holdout
 from training.validation.replay import Stretch, score
-from training.validation.tuning import Trial
+from training.validation.tuning import Tuning
 
-REHEARSAL_FILE = "rehearsal.bundle"
+HOLDOUT_MODEL_FILE = "rehearsal.bundle"
 MOST_SCORED = 3_000_000  # Origins times horizon.
 
 
@@ -39,14 +39,14 @@ def train(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Cand
         predictors[model] = Predictor(spec, model)
     else:
         rehearsal = _fit_model(name, split.train, spec, run)
-        predictors[model], files = Predictor(spec, rehearsal), files | {REHEARSAL_FILE: rehearsal.data}
+        predictors[model], files = Predictor(spec, rehearsal), files | {HOLDOUT_MODEL_FILE: rehearsal.data}
     scores = {own: value for own, p in predictors.items() if (value := score(p, validation, run.progress)) is not None}
     manifest = msgspec.structs.replace(bundle.manifest, scores=scores, validation=split.description)
     return Candidate(Bundle.build(manifest, files), validation)
 
 
-def rehearsal_of(bundle: Bundle) -> Bundle:
-    return Bundle.parse(bundle.files[REHEARSAL_FILE]) if REHEARSAL_FILE in bundle.files else bundle
+def holdout_model_of(bundle: Bundle) -> Bundle:
+    return Bundle.parse(bundle.files[HOLDOUT_MODEL_FILE]) if HOLDOUT_MODEL_FILE in bundle.files else bundle
 
 
 def fit(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Bundle:
@@ -59,7 +59,7 @@ def fit(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Bundle
     except holdout.ShortHistoryError:
         return bundle
     key = "cold start", spec, registry.fingerprint(stretches)
-    share = run.once(key, lambda: cold_start.best_share(*holdout.for_trial(stretches, spec, by_series=False), spec))
+    share = run.once(key, lambda: cold_start.best_weight(*holdout.for_tuning(stretches, spec, by_series=False), spec))
     return Bundle.build(msgspec.structs.replace(bundle.manifest, borrowed_weight=share), bundle.files | structures)
 
 
@@ -71,7 +71,7 @@ def _fit_model(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) ->
         return Draft({}, local=name).bundle(name, spec)
     if name != registry.DE4S and not registry.per_series(name):
         stretches = holdout.lowest_keys(stretches, spec)
-    early, late = holdout.for_trial(stretches, spec, by_series=not registry.per_series(name))
+    early, late = holdout.for_tuning(stretches, spec, by_series=not registry.per_series(name))
     if not late and (name == registry.ENSEMBLE or not stretches) and name != registry.AUTO:
         raise holdout.too_short(spec)
     if not late and name == registry.AUTO:
@@ -80,7 +80,7 @@ def _fit_model(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) ->
     choice, widths, spread_factor = _Choice(name), {}, 1.0
     if late:
         local = name.removeprefix("hermes-")
-        trial = Trial(late, spec, local if local in LOCAL_MODELS else DEFAULT_LOCAL_MODEL, run.progress)
+        trial = Tuning(late, spec, local if local in LOCAL_MODELS else DEFAULT_LOCAL_MODEL, run.progress)
         choice = _choose(name, early, trial, spec, run)
         tried = trial.forecasts(choice.draft(early, spec, run).bundle(choice.model, spec))
         factors = trial.widths(tried)
@@ -117,7 +117,7 @@ class _Choice:
         return draft._replace(correction_weight=self.share, notes=[*draft.notes, *notes])
 
 
-def _choose(name: str, early: Sequence[Stretch], trial: Trial, spec: Spec, run: Run) -> _Choice:
+def _choose(name: str, early: Sequence[Stretch], trial: Tuning, spec: Spec, run: Run) -> _Choice:
     if name in registry.RECIPES and not registry.RECIPES[name].corrects:
         return _Choice(name)
     names = registry.MEMBERS.get(name, (name,))
@@ -126,11 +126,11 @@ def _choose(name: str, early: Sequence[Stretch], trial: Trial, spec: Spec, run: 
         from training.networks.fforma import learn_weights
 
         by_visit = zip(trial.visits, zip(*tried, strict=True), strict=True)
-        traits = np.concatenate([blend.describe(visit.batch, members, spec) for visit, members in by_visit])
+        traits = np.concatenate([blend.series_traits(visit.batch, members, spec) for visit, members in by_visit])
         network = learn_weights(traits, trial.moves(tried), trial.errors, trial.series, run)
         return _Choice(name, members=names, weights=(NETWORK_FILE, network))
 
-    shares = trial.best_shares(tried)
+    shares = trial.best_weights(tried)
     if name != registry.AUTO:
         if shares is None:  # The model was asked for by name, so it is not dropped for want of evidence.
             return _Choice(name, "The correction is halved, since there is too little data to try it on.", 0.5)

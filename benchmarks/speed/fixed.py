@@ -6,8 +6,8 @@ import numpy as np
 
 from hybridcast.cli.main import main
 from hybridcast_online import engine
+from hybridcast_online.bands import NORMAL_QUANTILES
 from hybridcast_online.growth import Outlook
-from hybridcast_online.models.local.base import NORMAL_QUANTILES
 from hybridcast_online.predictor import Predictor
 
 _BANDS = np.random.default_rng(0).uniform(500, 900, 52) + 50 * NORMAL_QUANTILES[:, None]

@@ -13,7 +13,7 @@ from benchmarks import data
 from benchmarks.parts import header, row, verdict
 from hybridcast.demo.simulation import simulate
 from hybridcast_online.arrays import Floats
-from hybridcast_online.models.local.base import BANDS
+from hybridcast_online.bands import BANDS
 from hybridcast_online.models.local.harmonic.model import Harmonic
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec

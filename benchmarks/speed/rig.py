@@ -32,7 +32,7 @@ from tests.servers.redis import RedisServer
 
 DISTINCT = 2000  # Series. Larger deployments hold copies of them under other names.
 WEEKLY = Spec.of(Grid())
-CHOICE_AGE = WEEKS - WEEKS % WEEKLY.choice_interval + WEEKLY.choice_interval
+REFIT_AGE = WEEKS - WEEKS % WEEKLY.refit_interval + WEEKLY.refit_interval
 
 
 class Servers(NamedTuple):
@@ -76,7 +76,7 @@ def publish_quietly(deployment: Deployment) -> None:
 @cache
 def panel(totals: bool = False) -> Panel:
     """Not the series that the bundle was trained on."""
-    tables = simulate(DISTINCT, CHOICE_AGE, seed=1, platform=totals)
+    tables = simulate(DISTINCT, REFIT_AGE, seed=1, platform=totals)
     return Panel.from_frames(*tables, Grid(), tags=TAGS if totals else ())
 
 

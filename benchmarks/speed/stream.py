@@ -96,7 +96,7 @@ def _latencies(warm: Warm, rate: float) -> list[float]:
 def stalls() -> Iterator[str]:
     """With a session timeout of 6 seconds. A worker that lost its session would fetch records twice."""
     with rig.servers() as servers, servers.deployment() as deployment:
-        warm = Warm(servers, deployment, SERIES, rig.CHOICE_AGE - 2)
+        warm = Warm(servers, deployment, SERIES, rig.REFIT_AGE - 2)
         warm.start()
         worker, longest, done = warm.worker, [0.0], threading.Event()
         warm.week()

@@ -5,7 +5,7 @@ from hybridcast_online.hierarchy import node_name
 from streams.records.types import AlertRecord, ForecastRecord, ReconciledRecord, RejectedRecord
 
 
-def describe(record: object) -> str:
+def record_line(record: object) -> str:
     if isinstance(record, AlertRecord):
         return f"{record.period}  {record.kind:<15}  {record.series}: {record.message}"
     if isinstance(record, RejectedRecord):

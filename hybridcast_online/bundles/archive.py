@@ -69,7 +69,7 @@ def _content(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
         return file.read(entry.file_size)
 
 
-def read_file(path: str | os.PathLike[str], most: int = -1) -> bytes:
+def read_stored(path: str | os.PathLike[str], most: int = -1) -> bytes:
     """The file, or its first `most` bytes."""
     try:
         with Path(path).open("rb") as file:

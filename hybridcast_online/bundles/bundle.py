@@ -64,7 +64,7 @@ class Bundle:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:
-        return cls.parse(archive.read_file(path, LARGEST_BUNDLE + 1))
+        return cls.parse(archive.read_stored(path, LARGEST_BUNDLE + 1))
 
     @classmethod
     def parse(cls, data: bytes) -> Self:

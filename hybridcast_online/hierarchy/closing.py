@@ -27,20 +27,20 @@ class Closing:
 
     def newest(self, states: Iterable[SeriesState], now: float) -> Closed | None:
         """None without members."""
-        stamps: dict[int, float] = {}  # By the newest period with a value of some member: when it was first stated.
+        timestamps: dict[int, float] = {}  # By the newest period with a value of some member: when it was first stated.
         awaited, starts = set(), set()
         for state in states:
             if (as_of := state.as_of()) is not None and cell_of(state, self._attributes):
                 counts = state.counts
                 starts.add(counts.start)
-                stamps[as_of] = min(stamps.get(as_of, math.inf), float(counts.stamps[as_of - counts.start]))
+                timestamps[as_of] = min(timestamps.get(as_of, math.inf), float(counts.timestamps[as_of - counts.start]))
                 if counts.end - as_of <= self._silence:
                     awaited.add(counts.end)
-        if not stamps:
+        if not timestamps:
             return None
 
-        newest = max(stamps)
-        self._opened = {newest: min(stamps[newest], self._opened.get(newest, now))}
+        newest = max(timestamps)
+        self._opened = {newest: min(timestamps[newest], self._opened.get(newest, now))}
         if newest in awaited and (until := self._opened[newest] + self._grace) > now:
             return Closed(min(starts), newest - 1, until)
         return Closed(min(starts), newest, math.inf)

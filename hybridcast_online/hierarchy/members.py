@@ -13,7 +13,7 @@ import numpy as np
 from hybridcast_online.arrays import LARGEST_VALUE, Floats, Ints, Mask
 from hybridcast_online.hierarchy.structure import Cell, Hierarchy
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.series.history import Track
+from hybridcast_online.series.history import History
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 
@@ -31,7 +31,7 @@ def cell_of(state: SeriesState, attributes: Sequence[str]) -> Cell | None:
 
 def longest_silence(spec: Spec) -> int:
     """After more periods than this without a value, a member is retired."""
-    return spec.choice_interval
+    return spec.refit_interval
 
 
 @dataclass
@@ -43,7 +43,7 @@ class Nodes:
     missing: Ints  # (nodes,): members without a value at the origin
     negative: Mask  # (nodes,): whether a member has been negative
     retired: list[str]
-    stood_in: float = 0  # How much of the total at the origin is forecasts in the place of missing members.
+    substituted: float = 0  # How much of the total at the origin is forecasts in the place of missing members.
 
 
 @dataclass
@@ -63,12 +63,12 @@ def gather(
     periods = np.arange(max(first, origin + 1 - spec.window), origin + 1)
     stand_in = Predictor(replace(spec, horizon=longest_silence(spec)))
     sums: dict[Cell, _Sum] = {}
-    retired, stood_in, remaining = [], 0.0, iter(states)
+    retired, substituted, remaining = [], 0.0, iter(states)
     while page := list(islice(remaining, _AT_ONCE)):
         members = []
         for state in page:
             if cell := cell_of(state, attributes):
-                own = SeriesState(state.series, Track(int(periods[0]), state.counts.between(periods[0], origin + 1)))
+                own = SeriesState(state.series, History(int(periods[0]), state.counts.between(periods[0], origin + 1)))
                 if (as_of := own.as_of()) is not None and origin - as_of <= longest_silence(spec):
                     members.append((cell, own, as_of, state.signals))
                 elif as_of is not None:
@@ -78,7 +78,7 @@ def gather(
         paths = stand_in.bands([own for own, _ in silent], [as_of for _, as_of in silent])[:, 0]
         for (own, as_of), path in zip(silent, paths, strict=True):
             own.counts.values[as_of - origin :] = path[: origin - as_of]
-            stood_in += own.counts.values[-1]
+            substituted += own.counts.values[-1]
 
         for cell, own, as_of, signals in members:
             if cell not in sums:
@@ -87,16 +87,16 @@ def gather(
             sums[cell].missing += as_of < origin
     if not sums:
         return None
-    return replace(_nodes(dict(sorted(sums.items())), attributes, periods, retired), stood_in=stood_in)
+    return replace(_nodes(dict(sorted(sums.items())), attributes, periods, retired), substituted=substituted)
 
 
-def _add(total: _Sum, values: Floats, signals: dict[str, Track], periods: Ints, spec: Spec) -> None:
+def _add(total: _Sum, values: Floats, signals: dict[str, History], periods: Ints, spec: Spec) -> None:
     total.values += _completed(values, spec)
     total.seen |= ~np.isnan(values)
     total.members += 1
     total.negative |= bool((values < 0).any())
-    for name, track in signals.items():
-        if not np.isnan(own := track.between(periods[0], periods[-1] + 1)).all():
+    for name, history in signals.items():
+        if not np.isnan(own := history.between(periods[0], periods[-1] + 1)).all():
             total.signals[name] = total.signals.get(name, 0) + _completed(own, spec)
 
 
@@ -116,23 +116,23 @@ def _completed(values: Floats, spec: Spec) -> Floats:
 
 def _nodes(sums: dict[Cell, _Sum], attributes: Sequence[str], periods: Ints, retired: list[str]) -> Nodes:
     hierarchy, cells = Hierarchy(attributes, list(sums)), sums.values()
-    stamps = np.ones(len(periods), np.uint32)
+    timestamps = np.ones(len(periods), np.uint32)
 
     def summed(rows: Sequence[object]) -> Floats:
         return np.asarray(hierarchy.summing @ np.array(rows, float)).clip(-LARGEST_VALUE, LARGEST_VALUE)
 
-    def track(values: Floats, skipped: int = 0) -> Track:
-        return Track(int(periods[skipped]), values[skipped:], stamps[skipped:])
+    def history(values: Floats, skipped: int = 0) -> History:
+        return History(int(periods[skipped]), values[skipped:], timestamps[skipped:])
 
     seen = summed([own.seen for own in cells]) > 0
     values = np.where(seen, summed([own.values for own in cells]), np.nan)
     starts = seen.argmax(axis=1).tolist()
-    states = [SeriesState(name, track(*own)) for name, *own in zip(hierarchy.names, values, starts, strict=True)]
+    states = [SeriesState(name, history(*own)) for name, *own in zip(hierarchy.names, values, starts, strict=True)]
     absent = np.zeros(len(periods))
     for name in sorted({name for own in cells for name in own.signals}):
         signal = summed([own.signals.get(name, absent) for own in cells])
         for row in np.flatnonzero(summed([name in own.signals for own in cells])).tolist():
-            states[row].signals[name] = track(signal[row], starts[row])
+            states[row].signals[name] = history(signal[row], starts[row])
     members, missing, negative = summed([(own.members, own.missing, own.negative) for own in cells]).astype(np.int64).T
     return Nodes(hierarchy, int(periods[-1]), states, members, missing, negative > 0, retired)
 
@@ -143,7 +143,7 @@ def keep_filters(nodes: Nodes, earlier: Nodes) -> None:
     for state in nodes.states:
         if old := by_name.get(state.series):
             now = state.counts
-            before, after = (track.between(now.start, now.end) for track in (old.counts, now))
+            before, after = (history.between(now.start, now.end) for history in (old.counts, now))
             changed = np.flatnonzero((before != after) & ~(np.isnan(before) & np.isnan(after)))
             old.revise(now.start + int(changed[0]) if len(changed) else now.end)
             state.filtered, state.estimated = old.filtered, old.estimated

@@ -20,7 +20,7 @@ def member_file(name: str) -> str:
     return f"members/{name}.bundle"
 
 
-def describe(batch: Batch, members: Sequence[Forecasts], spec: Spec) -> Floats:
+def series_traits(batch: Batch, members: Sequence[Forecasts], spec: Spec) -> Floats:
     """(series, traits): features of each series as FFORMA has them, then how each member differs from the base."""
     values = recent(batch.states, batch.origins, max(spec.lookback, 3 * spec.warm_up), spec)
     scale = mean_size(values)
@@ -65,7 +65,7 @@ def blended(base: Forecasts, members: Sequence[Forecasts], weights: Floats) -> F
 
 
 class Blend(Model):
-    """The weights are fixed, or come for each series from a network over `describe`."""
+    """The weights are fixed, or come for each series from a network over `series_traits`."""
 
     def __init__(self, bundle: Bundle, spec: Spec, members: Sequence[Model]) -> None:
         self._spec, self._members = spec, members
@@ -82,5 +82,5 @@ class Blend(Model):
     def propose(self, batch: Batch) -> Forecasts:
         members = [member.forecast(batch) for member in self._members]
         if isinstance(self._weights, Network):
-            return blended(batch.base, members, self._weights(describe(batch, members, self._spec)))
+            return blended(batch.base, members, self._weights(series_traits(batch, members, self._spec)))
         return blended(batch.base, members, np.tile(self._weights, (len(batch.states), 1)))

@@ -3,7 +3,7 @@
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.bundles.onnx_network import Network
 from hybridcast_online.models.base import Batch, Forecasts, Model
-from hybridcast_online.models.corrected_features import SERIES_FEATURES, describe, feature_count
+from hybridcast_online.models.corrected_features import SERIES_FEATURES, corrector_features, feature_count
 from hybridcast_online.series.spec import Spec
 
 
@@ -13,7 +13,7 @@ class Corrected(Model):
         self._network = Network(bundle, (feature_count(self.signals),), (spec.horizon,))
 
     def propose(self, batch: Batch) -> Forecasts:
-        features = describe(batch.states, batch.origins, batch.base.bands, self.signals, self._spec)
+        features = corrector_features(batch.states, batch.origins, batch.base.bands, self.signals, self._spec)
         outputs = self._network.with_and_without_signals(features.inputs, SERIES_FEATURES)
         full, blind = (self._weight * features.unit * own.clip(-1, 1) for own in outputs)
         return batch.base.corrected(full, blind)._replace(served=batch.warm)

@@ -29,7 +29,7 @@ def feature_count(signals: Sequence[str]) -> int:
     return SERIES_FEATURES + SIGNAL_FEATURES * len(signals)
 
 
-def describe(
+def corrector_features(
     states: Sequence[SeriesState], origins: Sequence[int], local: Floats, signals: Sequence[str], spec: Spec
 ) -> Features:
     """Describe each series as of its origin, given the local model's bands (series, BANDS, horizon) from there."""

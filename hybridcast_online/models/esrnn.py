@@ -10,7 +10,7 @@ from hybridcast_online.models.classical.smoothing import Smoothing
 from hybridcast_online.series.spec import Spec
 
 
-class Smoothed(Model):
+class EsRnn(Model):
     """`forecast = level * season * exp(network)`. The intervals keep the widths of the base model's."""
 
     def __init__(self, bundle: Bundle, spec: Spec) -> None:

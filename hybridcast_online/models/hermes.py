@@ -17,7 +17,9 @@ PREFIX = "hermes-"
 NAMES = [PREFIX + local for local in (*LOCAL_MODELS, *RECURSIONS)]
 
 
-def describe(batch: Batch, local: Floats, signals: Sequence[str], length: int, spec: Spec) -> tuple[Floats, Floats]:
+def residual_window(
+    batch: Batch, local: Floats, signals: Sequence[str], length: int, spec: Spec
+) -> tuple[Floats, Floats]:
     """The inputs (series, length, 1 + signals), and the window's mean (series, 1), in which the LSTM answers.
 
     The first channel is the window less the local forecast (series, horizon), repeated from the window's start.
@@ -39,6 +41,6 @@ class Hermes(Model):
 
     def propose(self, batch: Batch) -> Forecasts:
         local = self._local.forecast(batch) if self._local else batch.base._replace(served=batch.warm)
-        inputs, scale = describe(batch, local.local, self.signals, self._length, self._spec)
+        inputs, scale = residual_window(batch, local.local, self.signals, self._length, self._spec)
         full, blind = self._network.with_and_without_signals(inputs, first_signal=1)
         return local.corrected(self._weight * scale * full, self._weight * scale * blind)

@@ -24,13 +24,13 @@ _RIDGE = 0.05
 _ROWS = 256  # Series described at once, which bounds memory.
 
 
-class Steps(NamedTuple):
+class StepInputs(NamedTuple):
     inputs: Floats  # (series, horizon, pulls + traits)
     pulls: int  # How many of the inputs are a simple forecast's distance from the base, in `unit`.
     unit: Floats  # (series, horizon): half of the base model's 80% interval
 
 
-def describe(states: Sequence[SeriesState], origins: Sequence[int], bands: Floats, spec: Spec) -> Steps:
+def step_inputs(states: Sequence[SeriesState], origins: Sequence[int], bands: Floats, spec: Spec) -> StepInputs:
     values = recent(states, origins, max(spec.lookback, 5 * spec.warm_up), spec)
     scale = mean_size(values)
     values, base = ratio(values, scale, np.nan), ratio(bands[:, 0], scale)
@@ -67,7 +67,7 @@ def describe(states: Sequence[SeriesState], origins: Sequence[int], bands: Float
     for target, column in zip(inputs, [*(pull / unit for pull in pulls), *traits], strict=True):
         target[:] = column
     inputs[np.isnan(inputs)] = 0
-    return Steps(np.moveaxis(inputs.clip(-_LONGEST_PULL, _LONGEST_PULL), 0, 2), len(pulls), unit * scale)
+    return StepInputs(np.moveaxis(inputs.clip(-_LONGEST_PULL, _LONGEST_PULL), 0, 2), len(pulls), unit * scale)
 
 
 def _level(values: Floats, back: int, span: int) -> Floats:
@@ -96,12 +96,12 @@ def _autoregression(values: Floats, changes: Floats, order: int, horizon: int) -
 class Lagged(Model):
     def __init__(self, bundle: Bundle, spec: Spec) -> None:
         self._spec, self._weight = spec, bundle.manifest.correction_weight
-        takes = describe([SeriesState("")], [0], np.zeros((1, 3, spec.horizon)), spec).inputs.shape[1:]
+        takes = step_inputs([SeriesState("")], [0], np.zeros((1, 3, spec.horizon)), spec).inputs.shape[1:]
         self._network = Network(bundle, takes, (spec.horizon,))
 
     def propose(self, batch: Batch) -> Forecasts:
         shift = np.empty_like(batch.base.local)
         for rows in (slice(at, at + _ROWS) for at in range(0, len(shift), _ROWS)):
-            steps = describe(batch.states[rows], batch.origins[rows], batch.base.bands[rows], self._spec)
+            steps = step_inputs(batch.states[rows], batch.origins[rows], batch.base.bands[rows], self._spec)
             shift[rows] = self._weight * steps.unit * self._network(steps.inputs)
         return batch.base.corrected(shift, shift)._replace(served=batch.warm)

@@ -10,7 +10,7 @@ from hybridcast_online.models.blend import Blend, member_file
 from hybridcast_online.models.classical.model import RECURSIONS, Estimated
 from hybridcast_online.models.corrected import Corrected
 from hybridcast_online.models.de4s.model import De4s
-from hybridcast_online.models.esrnn import Smoothed
+from hybridcast_online.models.esrnn import EsRnn
 from hybridcast_online.models.lagged import Lagged
 from hybridcast_online.models.local.registry import LOCAL_MODELS
 from hybridcast_online.models.vqhmm import VqHmm
@@ -23,7 +23,7 @@ SINGLE_MODELS: dict[str, Callable[[Bundle, Spec], Model]] = {
     "corrected": Corrected,
     "lagged": Lagged,
     **dict.fromkeys(hermes.NAMES, hermes.Hermes),
-    **dict.fromkeys(("esrnn", "estransformer"), Smoothed),
+    **dict.fromkeys(("esrnn", "estransformer"), EsRnn),
     **dict.fromkeys(("vqhmm", "vqhmm-lstm"), VqHmm),
 }
 BLENDS = ("auto", "ensemble")

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from hybridcast_online.arrays import Floats, ratio
+from hybridcast_online.bands import NORMAL_QUANTILES
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.bundles.onnx_network import Network
 from hybridcast_online.models.base import Batch, Forecasts, Model
-from hybridcast_online.models.local.base import NORMAL_QUANTILES
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.series.windows import filled, recent, signal_shares
@@ -19,7 +19,7 @@ STATES = 3
 TRAJECTORIES = 200
 
 
-class Window(NamedTuple):
+class ScaledWindow(NamedTuple):
     inputs: Floats  # (series, periods, 1 + signals), with the values scaled from 0 to 1
     low: Floats  # (series, 1): what 0 stands for
     span: Floats  # (series, 1): what a difference of 1 stands for
@@ -57,13 +57,13 @@ class Laws(NamedTuple):
         return paths
 
 
-def describe(
+def scaled_window(
     states: Sequence[SeriesState], origins: Sequence[int], signals: Sequence[str], length: int, spec: Spec
-) -> Window:
+) -> ScaledWindow:
     values = recent(states, origins, length, spec)
     whole = filled(values, spec.season)
     low, span = whole.min(axis=1, keepdims=True), np.ptp(whole, axis=1, keepdims=True)
-    return Window(
+    return ScaledWindow(
         np.dstack([ratio(whole - low, span), signal_shares(states, origins, values, signals, spec)]), low, span
     )
 
@@ -85,7 +85,7 @@ class VqHmm(Model):
         self._draws = even_draws(spec.horizon, TRAJECTORIES)
 
     def propose(self, batch: Batch) -> Forecasts:
-        inputs, low, span = describe(batch.states, batch.origins, self.signals, self._length, self._spec)
+        inputs, low, span = scaled_window(batch.states, batch.origins, self.signals, self._length, self._spec)
         laws, blind = map(Laws.of, self._network.with_and_without_signals(inputs, first_signal=1))
         paths, mean = laws.trajectories(self._draws), laws.mean()
         bands = np.moveaxis(np.quantile(paths, ndtr(NORMAL_QUANTILES), axis=2), 0, 1)

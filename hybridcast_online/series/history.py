@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from hybridcast_online.arrays import LARGEST_VALUE, Floats, Ints, Mask
 
 
-class Track(msgspec.Struct, omit_defaults=True):
-    """Consecutive periods from `start`. A missing value is NaN. A stamp is the second in which a value was stated."""
+class History(msgspec.Struct, omit_defaults=True):
+    """Consecutive periods from `start`. A missing value is NaN. A timestamp is the second when a value was sent."""
 
     start: int = 0
     values: Floats = msgspec.field(default_factory=lambda: np.empty(0))
-    stamps: NDArray[np.uint32] = msgspec.field(default_factory=lambda: np.empty(0, np.uint32))
+    timestamps: NDArray[np.uint32] = msgspec.field(name="stamps", default_factory=lambda: np.empty(0, np.uint32))
     totals: Floats | None = None
 
     @property
@@ -26,7 +26,9 @@ class Track(msgspec.Struct, omit_defaults=True):
     def check(self) -> None:
         """Raise ValueError unless the arrays, as read from storage, fit together."""
         numbers = [self.values] if self.totals is None else [self.values, self.totals]
-        if self.stamps.dtype != np.uint32 or any(a.dtype != np.float64 or len(a) != len(self.stamps) for a in numbers):
+        if self.timestamps.dtype != np.uint32 or any(
+            a.dtype != np.float64 or len(a) != len(self.timestamps) for a in numbers
+        ):
             raise ValueError("a history's arrays do not match")
         if not 0 <= self.start < 2**31 or np.count_nonzero(np.abs(self.values) > LARGEST_VALUE):
             raise ValueError("a history is out of range")
@@ -54,52 +56,55 @@ class Track(msgspec.Struct, omit_defaults=True):
         return {kind for kind, count in ((True, with_total), (False, np.count_nonzero(seen) - with_total)) if count}
 
     def between(self, first: int, end: int) -> Floats:
-        """A copy of the values of `first` up to but without `end`, NaN outside the track."""
+        """A copy of the values of `first` up to but without `end`, NaN outside the history."""
         return _moved(self.values, self.start, first, end, np.nan)
 
-    def append(self, value: float, stamp: int, total: float, window: int) -> None:
-        """As `merge`, for the period `end` of a track that has totals if this has one. It is what most records do."""
+    def append(self, value: float, timestamp: int, total: float, window: int) -> None:
+        """As `merge`, for the period `end` of a history that has totals if this has one. It is what most records do."""
         dropped = max(len(self.values) + 1 - window, 0)
         self.start += dropped
-        self.values, self.stamps = _appended(self.values[dropped:], value), _appended(self.stamps[dropped:], stamp)
+        self.values, self.timestamps = (
+            _appended(self.values[dropped:], value),
+            _appended(self.timestamps[dropped:], timestamp),
+        )
         if self.totals is not None:
             self.totals = _appended(self.totals[dropped:], total)
 
-    def until(self, last: int, window: int) -> "Track":
+    def until(self, last: int, window: int) -> "History":
         """A copy as a worker would hold it at the period `last`."""
         own = msgspec.structs.replace(self)
         end = min(self.end, last + 1)
         own._cover(min(max(self.start, end - window), end), end)
         return own
 
-    def merge(self, periods: Ints, values: Floats, stamps: Ints, window: int, totals: Floats | None = None) -> Ints:
+    def merge(self, periods: Ints, values: Floats, timestamps: Ints, window: int, totals: Floats | None = None) -> Ints:
         """State values, keep the newest `window` periods, and return those whose value or total changed, in order.
 
-        Of two statements for a period the later stamp wins, then the later in the arrays.
+        Of two statements for a period the later timestamp wins, then the later in the arrays.
         """
         first, end = int(periods.min()), int(periods.max()) + 1
         if len(self.values):
             first, end = min(first, self.start), max(end, self.end)
         self._cover(max(first, end - window), end)
 
-        order = np.argsort(stamps, kind="stable")
+        order = np.argsort(timestamps, kind="stable")
         order = order[periods[order] >= self.start]
-        order = order[stamps[order] >= self.stamps[periods[order] - self.start]]
+        order = order[timestamps[order] >= self.timestamps[periods[order] - self.start]]
         slots = periods[order] - self.start
 
         changed = _put(self.values, slots, values[order])
-        self.stamps[slots] = stamps[order]
+        self.timestamps[slots] = timestamps[order]
         if self.totals is None and totals is not None:
             self.totals = np.full_like(self.values, np.nan)
         if self.totals is not None:
             changed |= _put(self.totals, slots, np.nan if totals is None else totals[order])
         return self.start + np.flatnonzero(changed)
 
-    def erase(self, stamp: int) -> None:
-        """Forget whatever was stated up to and including the second `stamp`."""
-        erased = self.stamps <= stamp
+    def erase(self, timestamp: int) -> None:
+        """Forget whatever was stated up to and including the second `timestamp`."""
+        erased = self.timestamps <= timestamp
         self.values[erased] = np.nan
-        self.stamps[erased] = 0
+        self.timestamps[erased] = 0
         if self.totals is not None:
             self.totals[erased] = np.nan
         left = self.start + np.flatnonzero(~erased)
@@ -107,7 +112,7 @@ class Track(msgspec.Struct, omit_defaults=True):
 
     def _cover(self, first: int, end: int) -> None:
         self.values = _moved(self.values, self.start, first, end, np.nan)
-        self.stamps = _moved(self.stamps, self.start, first, end, 0)
+        self.timestamps = _moved(self.timestamps, self.start, first, end, 0)
         if self.totals is not None:
             self.totals = _moved(self.totals, self.start, first, end, np.nan)
         self.start = first

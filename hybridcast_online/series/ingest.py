@@ -8,17 +8,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hybridcast_online.errors import RejectionError, quoted
-from hybridcast_online.series.history import Track
+from hybridcast_online.series.history import History
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 
 
 @dataclass(slots=True)
 class Observation:
-    """One valid input record. `signal` is None for a count; `stamp` is the record's time in seconds."""
+    """One valid input record. `signal` is None for a count; `timestamp` is the record's time in seconds."""
 
     series: str
-    stamp: int
+    timestamp: int
     period: int = 0
     value: float = math.nan
     total: float = math.nan
@@ -50,7 +50,7 @@ def ingest(
     for at, observation in enumerate(observations):
         if observation.delete:
             _state_values(state, observations[start:at], spec, signals, max_signals, change)
-            _delete(state, observation.stamp, change)
+            _delete(state, observation.timestamp, change)
             start = at + 1
     _state_values(state, observations[start:], spec, signals, max_signals, change)
     return change
@@ -64,11 +64,11 @@ def _ranked(state: SeriesState, observation: Observation, change: Change) -> Obs
     if observation.place is None:
         return observation
     partition, offset = observation.place
-    last_offset, latest_stamp = state.seen.get(partition, (-1, 0))
-    if offset <= last_offset and observation.stamp <= latest_stamp:
+    last_offset, latest_timestamp = state.seen.get(partition, (-1, 0))
+    if offset <= last_offset and observation.timestamp <= latest_timestamp:
         change.replayed = True
-        return replace(observation, stamp=observation.stamp - 1)
-    state.seen[partition] = offset, max(latest_stamp, observation.stamp)
+        return replace(observation, timestamp=observation.timestamp - 1)
+    state.seen[partition] = offset, max(latest_timestamp, observation.timestamp)
     return observation
 
 
@@ -80,30 +80,30 @@ def _state_values(
     max_signals: int,
     change: Change,
 ) -> None:
-    by_track: dict[str | None, list[Observation]] = defaultdict(list)
+    by_signal: dict[str | None, list[Observation]] = defaultdict(list)
     for observation in observations:
-        if observation.stamp >= state.deleted_stamp:
-            by_track[observation.signal].append(observation)
+        if observation.timestamp >= state.deleted_timestamp:
+            by_signal[observation.signal].append(observation)
 
-    if counts := by_track.pop(None, None):
+    if counts := by_signal.pop(None, None):
         _state_tags(state, counts, change)
         if counts := _admitted(state.counts, counts, spec, change):
             _state_counts(state, counts, spec, change)
 
-    for name, own in by_track.items():
+    for name, own in by_signal.items():
         assert name is not None
         if name not in state.signals and len(state.signals) >= max_signals:
             error = RejectionError("too_many_signals", f"{quoted(name)} is past the limit of {max_signals} signals.")
             change.refused += [(observation, error) for observation in own]
             continue
-        track = state.signals.get(name) or state.signals.setdefault(name, Track())
-        if admitted := _admitted(track, own, spec, change):
-            old_start = track.start
-            changed, as_of = _merge(track, admitted, spec), state.as_of()
+        history = state.signals.get(name) or state.signals.setdefault(name, History())
+        if admitted := _admitted(history, own, spec, change):
+            old_start = history.start
+            changed, as_of = _merge(history, admitted, spec), state.as_of()
             if name in signals and as_of is not None:
                 past = {period for period in changed if period <= as_of}
                 # A signal that runs far ahead of the counts pushes what the forecast used out of its window.
-                outran = 0 < old_start <= as_of and track.start > max(old_start, as_of + 1 - spec.lookback)
+                outran = 0 < old_start <= as_of and history.start > max(old_start, as_of + 1 - spec.lookback)
                 change.forecast |= bool(past) or outran
                 change.live |= any(o.period in past and not o.backfill for o in admitted)
 
@@ -111,9 +111,9 @@ def _state_values(
 def _state_tags(state: SeriesState, counts: list[Observation], change: Change) -> None:
     """Those of a period that is too old count too, as they would have if it had come first."""
     for observation in counts:
-        if observation.tags is not None and observation.stamp >= state.tags_stamp:
+        if observation.tags is not None and observation.timestamp >= state.tags_timestamp:
             change.forecast |= observation.tags != state.tags
-            state.tags, state.tags_stamp = observation.tags, observation.stamp
+            state.tags, state.tags_timestamp = observation.tags, observation.timestamp
 
 
 def _state_counts(state: SeriesState, counts: list[Observation], spec: Spec, change: Change) -> None:
@@ -134,10 +134,10 @@ def _state_counts(state: SeriesState, counts: list[Observation], spec: Spec, cha
         state.live = False
 
 
-def _admitted(track: Track, observations: list[Observation], spec: Spec, change: Change) -> list[Observation]:
+def _admitted(history: History, observations: list[Observation], spec: Spec, change: Change) -> list[Observation]:
     admitted = []
-    end = track.end if len(track.values) else 0
-    kinds = track.kinds()
+    end = history.end if len(history.values) else 0
+    kinds = history.kinds()
     for observation in observations:
         if observation.period < end - spec.window:
             message = (
@@ -164,35 +164,35 @@ def mixed_totals(place: str, has_total: bool) -> RejectionError:
     return RejectionError("mixed_totals", message)
 
 
-def _merge(track: Track, observations: list[Observation], spec: Spec) -> list[int]:
+def _merge(history: History, observations: list[Observation], spec: Spec) -> list[int]:
     first = observations[0]
-    is_next = len(observations) == 1 and first.period == track.end and not math.isnan(first.value)
-    if is_next and math.isnan(first.total) == (track.totals is None):
-        track.append(first.value, first.stamp, first.total, spec.window)
+    is_next = len(observations) == 1 and first.period == history.end and not math.isnan(first.value)
+    if is_next and math.isnan(first.total) == (history.totals is None):
+        history.append(first.value, first.timestamp, first.total, spec.window)
         return [first.period]
     totals = np.array([observation.total for observation in observations])
-    changed: list[int] = track.merge(
+    changed: list[int] = history.merge(
         np.array([observation.period for observation in observations]),
         np.array([observation.value for observation in observations]),
-        np.array([observation.stamp for observation in observations]),
+        np.array([observation.timestamp for observation in observations]),
         spec.window,
         None if np.isnan(totals).all() else totals,
     ).tolist()
     return changed
 
 
-def _delete(state: SeriesState, stamp: int, change: Change) -> None:
-    """Erase what was stated until `stamp`. The stamp is kept, so that a replay of older records restores nothing."""
-    tracks = [state.counts, *state.signals.values()]
-    erases = any(((track.stamps > 0) & (track.stamps <= stamp)).any() for track in tracks)
-    state.deleted_stamp = max(state.deleted_stamp, stamp)
-    if state.tags and state.tags_stamp <= stamp:
+def _delete(state: SeriesState, timestamp: int, change: Change) -> None:
+    """Erase what was sent until `timestamp`, which is kept so that a replay of older records restores nothing."""
+    histories = [state.counts, *state.signals.values()]
+    erases = any(((history.timestamps > 0) & (history.timestamps <= timestamp)).any() for history in histories)
+    state.deleted_timestamp = max(state.deleted_timestamp, timestamp)
+    if state.tags and state.tags_timestamp <= timestamp:
         state.tags, change.forecast = {}, True
     if not erases:  # A replay, which must leave the episodes of what came after it alone.
         return
-    for track in tracks:
-        track.erase(stamp)
-    state.signals = {name: track for name, track in state.signals.items() if len(track.values)}
+    for history in histories:
+        history.erase(timestamp)
+    state.signals = {name: history for name, history in state.signals.items() if len(history.values)}
     state.filtered, state.estimated, change.forecast = None, {}, True
     if not len(state.counts.values):
         state.live, state.backfilled, state.watched, state.adopted = False, 0, 0, 0

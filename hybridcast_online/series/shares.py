@@ -13,8 +13,8 @@ import msgspec
 import numpy as np
 
 from hybridcast_online.arrays import LARGEST_VALUE, Floats
-from hybridcast_online.models.local.runner import choice_window
-from hybridcast_online.series.history import Track
+from hybridcast_online.models.local.runner import refit_window
+from hybridcast_online.series.history import History
 from hybridcast_online.series.spec import Cycle, Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.series.total_season import log_factors
@@ -23,10 +23,10 @@ CYCLES_USED = 5  # Of the longest cycle: a platform's season changes over the ye
 _CACHED = 2048  # Sets of factors. The series of a market share their totals, and so their factors.
 
 
-class Shares(Track, kw_only=True):
-    """A track as the models see it. It is never stored."""
+class Shares(History, kw_only=True):
+    """A history as the models see it. It is never stored."""
 
-    stated: Track
+    stated: History
 
 
 def in_shares(state: SeriesState, spec: Spec, origin: int | None = None) -> SeriesState:
@@ -51,36 +51,36 @@ def seen_in_shares(states: Sequence[SeriesState], origins: Sequence[int], spec: 
             state.counts, state.signals = counts, signals
 
 
-def stated(track: Track) -> Track:
+def stated(history: History) -> History:
     """The values as they were sent."""
-    return track.stated if isinstance(track, Shares) else track
+    return history.stated if isinstance(history, Shares) else history
 
 
 def _has_totals(state: SeriesState) -> bool:
-    return state.counts.totals is not None or any(track.totals is not None for track in state.signals.values())
+    return state.counts.totals is not None or any(history.totals is not None for history in state.signals.values())
 
 
 def _convert(state: SeriesState, origin: int, spec: Spec) -> None:
-    first, chosen = choice_window(state.counts, origin, spec)
+    first, chosen = refit_window(state.counts, origin, spec)
     first = max(first, chosen + 1 - round(CYCLES_USED * spec.cycles[-1].length)) if spec.cycles else chosen
-    state.signals = {name: _shares(track, first, chosen, spec) for name, track in state.signals.items()}
+    state.signals = {name: _shares(history, first, chosen, spec) for name, history in state.signals.items()}
     state.counts = _shares(state.counts, first, chosen, spec)
     if state.normalised != (basis := (first, chosen) if isinstance(state.counts, Shares) else None):
         state.filtered, state.estimated, state.normalised = None, {}, basis
 
 
-def _shares(track: Track, first: int, last: int, spec: Spec) -> Track:
+def _shares(history: History, first: int, last: int, spec: Spec) -> History:
     """With the factors that the totals from `first` to `last` give."""
-    if track.totals is None or track.kinds() != {True}:
-        return track
-    known = Track(track.start, track.totals, track.stamps).between(first, last + 1)
+    if history.totals is None or history.kinds() != {True}:
+        return history
+    known = History(history.start, history.totals, history.timestamps).between(first, last + 1)
     # Rounded up, so that the periods until the next choice share one entry of the cache.
-    before, after = -(-max(first - track.start, 0) // 64) * 64, -(-max(track.end - last, 0) // 64) * 64
-    factors = _factors(known.tobytes(), spec.cycles, before, after)[track.start - first + before :]
+    before, after = -(-max(first - history.start, 0) // 64) * 64, -(-max(history.end - last, 0) // 64) * 64
+    factors = _factors(known.tobytes(), spec.cycles, before, after)[history.start - first + before :]
     with np.errstate(over="ignore"):
-        values = track.values / track.totals * factors[: len(track.values)]
+        values = history.values / history.totals * factors[: len(history.values)]
     values = np.maximum(np.minimum(values, LARGEST_VALUE), -LARGEST_VALUE)
-    return Shares(track.start, values, track.stamps, stated=track)
+    return Shares(history.start, values, history.timestamps, stated=history)
 
 
 @lru_cache(maxsize=_CACHED)

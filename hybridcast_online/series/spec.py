@@ -19,7 +19,7 @@ class _Defaults(NamedTuple):
     year: int
     horizon: int
     window: int
-    choice_interval: int
+    refit_interval: int
     cycles: tuple[Cycle, ...]
 
 
@@ -56,7 +56,7 @@ class Spec:
         )
 
     def __post_init__(self) -> None:
-        windows = max(2 * self.warm_up, 3 * self.choice_interval), LONGEST_WINDOW
+        windows = max(2 * self.warm_up, 3 * self.refit_interval), LONGEST_WINDOW
         for name, low, high in ("horizon", 1, LONGEST_HORIZON), ("season", 1, 1000), ("window", *windows):
             value = getattr(self, name)
             if not isinstance(value, int) or not low <= value <= high:
@@ -94,12 +94,12 @@ class Spec:
     @property
     def assured_window(self) -> int:
         """How many periods up to a series' newest value are kept, even if missing periods have been stated since."""
-        return self.window - self.choice_interval
+        return self.window - self.refit_interval
 
     @property
-    def choice_interval(self) -> int:
+    def refit_interval(self) -> int:
         """How many periods a local model runs before it is chosen afresh."""
-        return _DEFAULTS[self.grid.frequency].choice_interval
+        return _DEFAULTS[self.grid.frequency].refit_interval
 
     @property
     def cycles(self) -> tuple[Cycle, ...]:

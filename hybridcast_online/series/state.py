@@ -13,7 +13,7 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats
 from hybridcast_online.errors import FormatError, HybridcastError
-from hybridcast_online.series.history import Track
+from hybridcast_online.series.history import History
 from hybridcast_online.series.spec import LONGEST_WINDOW
 
 STATE_FORMAT = 1
@@ -25,16 +25,16 @@ _ARRAY_TYPES = {own.encode(): (np.dtype("<" + own), np.dtype(kept)) for own, kep
 
 
 class Filtered(msgspec.Struct):
-    """A local model chosen on the periods `first` to `chosen`, and run on through `through`."""
+    """A local model fitted on the periods `first` to `refitted`, and run on through `through`."""
 
     model: str
     first: int
-    chosen: int
+    refitted: int = msgspec.field(name="chosen")
     through: int
     vector: Floats
 
     def __post_init__(self) -> None:
-        if not 0 <= self.through - self.first < LONGEST_WINDOW or not self.first <= self.chosen <= self.through:
+        if not 0 <= self.through - self.first < LONGEST_WINDOW or not self.first <= self.refitted <= self.through:
             raise ValueError("a filter's periods are out of order")
 
 
@@ -68,12 +68,12 @@ class Issued(msgspec.Struct):
 
 class SeriesState(msgspec.Struct, omit_defaults=True):
     series: str
-    counts: Track = msgspec.field(default_factory=Track)
-    signals: dict[str, Track] = {}
+    counts: History = msgspec.field(default_factory=History)
+    signals: dict[str, History] = {}
     tags: dict[str, str] = {}
-    tags_stamp: int = 0
-    deleted_stamp: int = 0
-    seen: dict[int, tuple[int, int]] = {}  # By input partition: the last offset applied, and the latest stamp.
+    tags_timestamp: int = msgspec.field(name="tags_stamp", default=0)
+    deleted_timestamp: int = msgspec.field(name="deleted_stamp", default=0)
+    seen: dict[int, tuple[int, int]] = {}  # By input partition: the last offset applied, and the latest timestamp.
     filtered: Filtered | None = None
     estimated: dict[str, Filtered] = {}  # Other filters: a bundle's, by the digest of their parameters.
     normalised: tuple[int, int] | None = None  # The periods whose totals gave the shares that the filters have seen.
@@ -96,7 +96,7 @@ class SeriesState(msgspec.Struct, omit_defaults=True):
 
     def until(self, last: int, window: int) -> "SeriesState":
         """The series' history alone, as a worker would hold it at the period `last`."""
-        signals = {name: track.until(last, window) for name, track in self.signals.items() if track.start <= last}
+        signals = {name: history.until(last, window) for name, history in self.signals.items() if history.start <= last}
         return SeriesState(self.series, self.counts.until(last, window), signals)
 
     def revise(self, period: int) -> None:
@@ -124,8 +124,8 @@ def decode_state(data: bytes) -> SeriesState:
         raise HybridcastError("The series state is damaged: its checksum is wrong.")
     try:
         state = _DECODER.decode(body)
-        for track in state.counts, *state.signals.values():
-            track.check()
+        for history in state.counts, *state.signals.values():
+            history.check()
         return state
     except (msgspec.DecodeError, ValueError, RecursionError) as error:
         raise HybridcastError(f"The series state is damaged: {error}.") from None

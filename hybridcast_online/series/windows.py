@@ -6,7 +6,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
 from hybridcast_online.arrays import Floats, observed_mean, ratio
-from hybridcast_online.series.history import Track
+from hybridcast_online.series.history import History
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 
@@ -15,9 +15,11 @@ def recent(
     states: Sequence[SeriesState], origins: Sequence[int], length: int, spec: Spec, signal: str | None = None
 ) -> Floats:
     """The counts, or the named signal. NaN where missing, and where the window is not sure to hold a period."""
-    absent = Track()
-    tracks = [state.counts if signal is None else state.signals.get(signal, absent) for state in states]
-    values = np.array([track.between(at + 1 - length, at + 1) for track, at in zip(tracks, origins, strict=True)])
+    absent = History()
+    histories = [state.counts if signal is None else state.signals.get(signal, absent) for state in states]
+    values = np.array(
+        [history.between(at + 1 - length, at + 1) for history, at in zip(histories, origins, strict=True)]
+    )
     values[:, : max(0, length - spec.assured_window)] = np.nan
     return values
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from hybridcast_online.arrays import LARGEST_VALUE, Floats, Ints
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.series.history import Track
+from hybridcast_online.series.history import History
 from hybridcast_online.series.ingest import mixed_totals
 from hybridcast_online.series.periods import WEEKDAYS, Grid, is_month_end, parse_moment
 from hybridcast_online.series.spec import Spec
@@ -26,12 +26,12 @@ class Column(NamedTuple):
     values: Floats
     totals: Floats | None = None
 
-    def merge_into(self, track: Track, window: int) -> Ints:
+    def merge_into(self, history: History, window: int) -> Ints:
         """The periods that have changed."""
-        return track.merge(self.periods, self.values, np.ones(len(self.periods), np.int64), window, self.totals)
+        return history.merge(self.periods, self.values, np.ones(len(self.periods), np.int64), window, self.totals)
 
 
-class Statement(NamedTuple):
+class PanelRow(NamedTuple):
     series: str
     signal: str | None  # None for a count.
     period: int
@@ -96,7 +96,7 @@ class Panel:
         signals = {name: dict(cut(own)) for name, own in self.signals.items()}
         return Panel(self.grid, dict(cut(self.counts)), signals, self.tags)
 
-    def statements(self, by_series: bool) -> Iterator[Statement]:
+    def rows(self, by_series: bool) -> Iterator[PanelRow]:
         """Signals come before their counts: series by series, or else period by period."""
         sources: list[tuple[str, str | None, Column]] = [
             *((series, name, column) for name, columns in self.signals.items() for series, column in columns.items()),
@@ -113,21 +113,21 @@ class Panel:
         order = np.arange(len(owners)) if by_series else np.argsort(periods, kind="stable")
         for rows in np.array_split(order, 1 + len(order) // 10_000):
             for owner, *numbers in zip(*(own[rows].tolist() for own in (owners, periods, values, totals)), strict=True):
-                yield Statement(*sources[owner][:2], *numbers)
+                yield PanelRow(*sources[owner][:2], *numbers)
 
     def whole(self) -> list[SeriesState]:
         """The series with all of their history, however much longer than a window it is."""
 
-        def track(column: Column) -> Track:
-            own = Track()
+        def history(column: Column) -> History:
+            own = History()
             column.merge_into(own, window=int(np.ptp(column.periods)) + 1)
             return own
 
         return [
             SeriesState(
                 series,
-                track(column),
-                {name: track(own[series]) for name, own in self.signals.items() if series in own},
+                history(column),
+                {name: history(own[series]) for name, own in self.signals.items() if series in own},
                 self.tags.get(series, {}),
             )
             for series, column in self.counts.items()
@@ -136,10 +136,10 @@ class Panel:
     def apply_to(self, states: dict[str, SeriesState], spec: Spec) -> dict[str, SeriesState]:
         """State every value in `states`, over any that is there, and return `states`."""
         for series, column in self.counts.items():
-            _check_no_leap(series, states[series].counts if series in states else Track(), column, spec)
+            _check_no_leap(series, states[series].counts if series in states else History(), column, spec)
         for name, columns in (None, self.counts), *self.signals.items():
             for series in columns.keys() & states.keys():
-                kept = states[series].counts if name is None else states[series].signals.get(name, Track())
+                kept = states[series].counts if name is None else states[series].signals.get(name, History())
                 _check_same_kind(series, kept, columns[series])
 
         for series, column in self.counts.items():
@@ -150,7 +150,7 @@ class Panel:
         for name, columns in self.signals.items():
             for series, column in columns.items():
                 state = states.setdefault(series, SeriesState(series))
-                column.merge_into(state.signals.setdefault(name, Track()), spec.window)
+                column.merge_into(state.signals.setdefault(name, History()), spec.window)
         return states
 
 
@@ -175,7 +175,7 @@ def infer_grid(frame: pd.DataFrame, frequency: str | None, fallback: Callable[[]
     return Grid(frequency, month_end=by_months and 2 * sum(map(is_month_end, moments)) > len(moments))
 
 
-def _check_no_leap(series: str, kept: Track, column: Column, spec: Spec) -> None:
+def _check_no_leap(series: str, kept: History, column: Column, spec: Spec) -> None:
     """A mistyped year would push the whole history out of the window."""
     periods = np.union1d(kept.observed()[-1:], column.periods)
     if len(leaps := np.flatnonzero(np.diff(periods) >= spec.window)):
@@ -186,7 +186,7 @@ def _check_no_leap(series: str, kept: Track, column: Column, spec: Spec) -> None
         )
 
 
-def _check_same_kind(series: str, kept: Track, column: Column) -> None:
+def _check_same_kind(series: str, kept: History, column: Column) -> None:
     kind, kinds = column.totals is not None, kept.kinds()
     if kinds and kind not in kinds and not np.isnan(column.values).all():
         raise mixed_totals(f"The update of {quoted(series)}", kind)

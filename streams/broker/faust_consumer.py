@@ -38,7 +38,7 @@ EMBEDDED_SESSION_TIMEOUT = 6  # A join takes that broker half of it.
 
 
 @dataclass
-class Batch:
+class Fetch:
     """Fetched records, across partitions. `follows` holds where the batch before ended, unless a seek came between."""
 
     records: list[ConsumerRecord]
@@ -78,7 +78,7 @@ class BatchConsumer(driver.Consumer):
         self._agent_idle = asyncio.Event()
         self.on_fetch: Callable[[int], None] = lambda records: None
 
-    def finish(self, batch: Batch) -> None:
+    def finish(self, batch: Fetch) -> None:
         """Let the batch's offsets be committed. Refuses to commit past a batch that never reached the agent."""
         self._agent_idle.set()
         for partition, start in batch.follows.items():
@@ -138,7 +138,7 @@ class BatchConsumer(driver.Consumer):
         self._agent_idle.clear()
         self.on_fetch(sum(map(len, fetched.values())))
         records = [record for run in fetched.values() for record in run]
-        return {next(iter(ends)): [Batch(records, ends, follows, self._seeks)]}
+        return {next(iter(ends)): [Fetch(records, ends, follows, self._seeks)]}
 
     async def _gather(self, partitions: set[TP], timeout: float) -> dict[TP, list[ConsumerRecord]]:
         """In a burst, several fetches with the signals first, so that a series is forecast once and not twice."""
@@ -157,7 +157,7 @@ class BatchConsumer(driver.Consumer):
             if not fetched or not BURST_RECORDS <= size <= BATCH_RECORDS - FETCH_RECORDS or time.monotonic() > deadline:
                 return gathered
 
-    def _to_message(self, tp: TP, record: Batch) -> ConsumerMessage:
+    def _to_message(self, tp: TP, record: Fetch) -> ConsumerMessage:
         value: Any = record
         offset, generation = record.ends[tp] - 1, self.app.consumer_generation_id
         return ConsumerMessage(
@@ -184,7 +184,7 @@ class _ConsumeOnly(BootStrategy):
 
 
 class BatchApp(faust.App):
-    """An app whose events each have a `Batch` as their value, and which neither produces nor serves HTTP."""
+    """An app whose events each have a `Fetch` as their value, and which neither produces nor serves HTTP."""
 
     BootStrategy = _ConsumeOnly
 

@@ -26,7 +26,7 @@ _AT_ONCE = 10_000
 
 def panel_records(panel: Panel, backfill: bool) -> Iterator[Record]:
     """Series by series for a backfill, and period by period otherwise."""
-    for series, name, period, value, total in panel.statements(by_series=backfill):
+    for series, name, period, value, total in panel.rows(by_series=backfill):
         stated = panel.grid.label(period), None if math.isnan(value) else value, None if math.isnan(total) else total
         if name is None:
             yield CountRecord(series, *stated, backfill, panel.tags.get(series))

@@ -80,7 +80,7 @@ def _with_values(stored: Stored) -> SeriesState:
         return state
     if stored.data is None:
         raise NoForecastError(f"There is no series {name}.")
-    cause = "has been deleted" if state.deleted_stamp else "has no values yet"
+    cause = "has been deleted" if state.deleted_timestamp else "has no values yet"
     raise NoForecastError(f"The series {name} {cause}, and so has no forecast.")
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import msgspec
 
-from hybridcast_online.chart_data import Picture
+from hybridcast_online.chart_data import ChartData
 
 _FOLDER = Path(__file__).with_name("static")
 _TYPES = {".css": "text/css", ".html": "text/html", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -22,7 +22,7 @@ def assets() -> dict[str, tuple[str, str]]:
     return {path.relative_to(_FOLDER).as_posix(): (path.read_text("utf-8"), _TYPES[path.suffix]) for path in paths}
 
 
-def standalone_page(title: str, summary: str, pictures: Sequence[Picture]) -> str:
+def standalone_page(title: str, summary: str, pictures: Sequence[ChartData]) -> str:
     licence = (_FOLDER / "vendor/uPlot.LICENSE").read_text("utf-8")
     style = _joined("vendor/uPlot.min.css", "style.css")
     script = f"/* uPlot: {licence}*/\n" + _joined(

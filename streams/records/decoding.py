@@ -18,7 +18,7 @@ from streams.records.types import CountRecord, SignalRecord
 from streams.settings import Settings
 
 _EPOCH = datetime(1970, 1, 1)
-_LAST_STAMP = 2**32 - 1
+_LAST_TIMESTAMP = 2**32 - 1
 
 
 class Consumed(Protocol):
@@ -56,7 +56,7 @@ class Decoder:
     def decode(self, payload: bytes | None, is_signal: bool, seconds: float) -> Observation:
         """`seconds` is the record's timestamp. Raises RejectionError."""
         record = self._parse(payload, is_signal)
-        observation = Observation(self._name(record.series, "series id"), min(max(int(seconds), 1), _LAST_STAMP))
+        observation = Observation(self._name(record.series, "series id"), min(max(int(seconds), 1), _LAST_TIMESTAMP))
         if isinstance(record, SignalRecord):
             observation.signal = DEFAULT_SIGNAL if record.name is None else self._name(record.name, "signal name")
         elif record.delete:
@@ -70,7 +70,7 @@ class Decoder:
                 "missing_field", f"The record has no {'period' if record.period is UNSET else 'value'}."
             )
         observation.period = self._period(record.period)
-        if observation.period > self._period_at(observation.stamp) + self._settings.max_periods_ahead:
+        if observation.period > self._period_at(observation.timestamp) + self._settings.max_periods_ahead:
             raise RejectionError(
                 "future_period",
                 f"{self._grid.label(observation.period)} is more than {self._settings.max_periods_ahead} periods "
@@ -113,8 +113,8 @@ class Decoder:
     def _parse_period(self, text: str) -> int:
         return self._grid.period(parse_moment(text, self._grid.weekday))
 
-    def _containing(self, stamp: int) -> int:
-        return self._grid.containing(_EPOCH + timedelta(seconds=stamp))
+    def _containing(self, timestamp: int) -> int:
+        return self._grid.containing(_EPOCH + timedelta(seconds=timestamp))
 
 
 def _number(value: float | str | None, field: str) -> float:

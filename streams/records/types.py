@@ -10,9 +10,9 @@ import numpy as np
 from msgspec import UNSET, UnsetType
 
 from hybridcast_online.arrays import Floats
+from hybridcast_online.bands import BANDS, NORMAL_QUANTILES
 from hybridcast_online.engine import Forecast
 from hybridcast_online.hierarchy.members import Nodes
-from hybridcast_online.models.local.base import BANDS, NORMAL_QUANTILES
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.state import DEFAULT_SIGNAL, Alert, SeriesState

@@ -25,7 +25,7 @@ from streams.broker.topics import INPUTS, Cluster
 from streams.dashboard.index import TrendIndex
 from streams.records.decoding import Decoder
 from streams.recovery.backup import Backup, read_backup
-from streams.storage.checkpoint import Witnesses
+from streams.storage.checkpoint import Checkpoint
 from streams.storage.registry import Registry
 from streams.storage.series_store import StateStore, Stored
 from streams.storage.serving import Serving
@@ -59,7 +59,7 @@ class Rebuild:
         self._settings = settings = cluster.settings
         self._store = StateStore(client, settings.prefix)
         self._registry = Registry(client, settings.prefix)
-        self._witnesses = Witnesses(client, settings.prefix)
+        self._checkpoint = Checkpoint(client, settings.prefix)
         self._report = Report()
 
     def run(self) -> Report:
@@ -68,7 +68,7 @@ class Rebuild:
         if backup.deployment:
             backup.deployment.check(self._settings.spec)
         claim_deployment(self._client, self._settings)
-        self._witnesses.begin_rebuild()
+        self._checkpoint.begin_rebuild()
         self._restore_bundles(backup)
 
         # What is not yet committed is left to the workers, so that it raises its alerts. But offsets can expire.
@@ -87,7 +87,7 @@ class Rebuild:
         TrendIndex(self._client, self._settings.prefix).restore(self._cluster)
         self._registry.request_sweep()
         Sweep(self._client, self._settings.prefix, self._store).forget()
-        self._witnesses.end_rebuild(restored)
+        self._checkpoint.end_rebuild(restored)
         return self._report
 
     def _restore_bundles(self, backup: Backup) -> None:

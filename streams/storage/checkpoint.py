@@ -19,7 +19,7 @@ from streams.storage.client import run_script
 
 Offsets = Mapping[Any, int]  # By either client's pair of topic and partition: the offset after the last record.
 
-WITNESSES = 16
+CHECKPOINT_KEYS = 16
 
 # A witness is a hash of its `status` and an offset for each partition.
 _CHECK_AND_ADVANCE = """
@@ -46,7 +46,7 @@ class StateLostError(HybridcastError):
     """The state in Redis must not be used until a rebuild has finished."""
 
 
-class Witnesses:
+class Checkpoint:
     def __init__(self, client: redis.Redis, prefix: str) -> None:
         self._client = client
         self._keys = [f"{prefix}:witness:{{{tag}}}" for tag in _tags()]
@@ -89,5 +89,5 @@ def _encoded(offsets: Offsets) -> bytes:
 @cache
 def _tags() -> list[int]:
     """For each equal range of slots, the first number that hashes into it."""
-    width = REDIS_CLUSTER_HASH_SLOTS // WITNESSES
-    return [next(tag for tag in count() if key_slot(b"%d" % tag) // width == part) for part in range(WITNESSES)]
+    width = REDIS_CLUSTER_HASH_SLOTS // CHECKPOINT_KEYS
+    return [next(tag for tag in count() if key_slot(b"%d" % tag) // width == part) for part in range(CHECKPOINT_KEYS)]

@@ -98,9 +98,9 @@ def test_periods_that_arrive_out_of_order_are_watched_in_order(feed):
 def test_a_value_that_is_withdrawn_and_stated_again_counts_once(feed):
     values = stepped(2, 174)
     after_backfill(feed, values)
-    feed(observations([np.nan] * 5, first=169, stamp=2))
-    feed(observations([2 * values[169]], first=169, stamp=3))
-    feed(observations(values[169:], first=169, stamp=4))
+    feed(observations([np.nan] * 5, first=169, timestamp=2))
+    feed(observations([2 * values[169]], first=169, timestamp=3))
+    feed(observations(values[169:], first=169, timestamp=4))
     assert feed.raised("level_shift") == []
 
 
@@ -205,7 +205,7 @@ def test_nor_does_a_revision_make_it_news(feed, two_seasons):
     feed(observations(SWITCHING[:156], backfill=True) + observations(SWITCHING[156:230], first=156))
     feed.predictor = two_seasons
     feed([])
-    feed(observations(SWITCHING[190:191] + 0.1, first=190, stamp=2))
+    feed(observations(SWITCHING[190:191] + 0.1, first=190, timestamp=2))
     assert feed.raised("seasonal_switch") == []
 
 
@@ -222,19 +222,19 @@ def test_backfill_raises_nothing_and_the_first_live_period_raises_what_holds(fee
 def test_a_revision_that_is_taken_back_does_not_raise_the_episode_again(feed):
     values = rising(200)
     after_backfill(feed, values, history=199)
-    feed(observations(values[180:] / 2, first=180, stamp=2))
+    feed(observations(values[180:] / 2, first=180, timestamp=2))
     assert "emerging" not in feed.state.active
-    feed(observations(values[180:], first=180, stamp=3))
+    feed(observations(values[180:], first=180, timestamp=3))
     assert "emerging" in feed.state.active
     assert len(feed.raised("emerging")) == 1
 
 
 def test_a_replayed_delete_does_not_end_an_episode_that_began_after_it(feed):
     values = rising(201)
-    batch = [Observation("boots", 1, delete=True), *observations(values[:199], stamp=2, backfill=True)]
+    batch = [Observation("boots", 1, delete=True), *observations(values[:199], timestamp=2, backfill=True)]
     for _ in range(2):
-        feed(batch + observations(values[199:200], first=199, stamp=2))
-    feed(observations(values[200:], first=200, stamp=3))
+        feed(batch + observations(values[199:200], first=199, timestamp=2))
+    feed(observations(values[200:], first=200, timestamp=3))
     assert (len(feed.raised("emerging")), feed.state.revision) == (1, 2)
 
 

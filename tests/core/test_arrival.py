@@ -35,7 +35,9 @@ def timestamped(chance):
         records.append(replace(record, value=chance.choice([math.nan, 0, 3 * record.value]), tags=tags))
     if chance.random() < 0.3:  # The newest periods are stated after it, so the window ends where it did.
         records.insert(chance.randrange(len(records) - 2), Observation("boots", 0, delete=True))
-    return [replace(own, stamp=stamp, backfill=chance.random() < 0.8) for stamp, own in enumerate(records, 1)]
+    return [
+        replace(own, timestamp=timestamp, backfill=chance.random() < 0.8) for timestamp, own in enumerate(records, 1)
+    ]
 
 
 def delivered(records, chance):
@@ -82,7 +84,7 @@ def test_a_revised_series_equals_one_that_had_the_right_values_from_the_start(pr
     for record in (records := timestamped(chance)):
         last = {} if record.delete else last | {(record.signal, record.period): record}
     revised = fed(predictor, delivered(records, chance))
-    right = [replace(record, stamp=1, tags=revised.state.tags) for record in last.values()]
+    right = [replace(record, timestamp=1, tags=revised.state.tags) for record in last.values()]
     assert_same(revised, fed(predictor, [sorted(right, key=lambda record: record.period)]))
 
 

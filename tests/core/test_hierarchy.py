@@ -21,9 +21,9 @@ ATTRIBUTES = ("market", "item")
 LAST = START + 159
 
 
-def member(values, market, item, stamp=1):
+def member(values, market, item, timestamp=1):
     own = state(values, name=f"{market} {item}")
-    own.tags, own.counts.stamps[:] = {"market": market, "item": item}, stamp
+    own.tags, own.counts.timestamps[:] = {"market": market, "item": item}, timestamp
     return own
 
 
@@ -163,18 +163,18 @@ def test_kept_filters_give_the_forecasts_of_fresh_ones_after_a_revision_and_a_ne
 )
 def test_a_period_closes_when_all_have_reported_or_the_grace_has_passed(weeks, now, origin, until):
     states = [
-        member(np.ones(count), "eu", str(at), stamp=1 + 999 * (np.arange(count) == 29))
+        member(np.ones(count), "eu", str(at), timestamp=1 + 999 * (np.arange(count) == 29))
         for at, count in enumerate(weeks)
     ]
     assert Closing(ATTRIBUTES, WEEKLY, grace=60).newest(states, now) == (START, START + origin, until)
 
 
 def test_a_member_that_ended_in_a_backfill_is_not_awaited():
-    states = [member(np.ones(count), "eu", str(count), stamp=1000) for count in (30, 20)]
+    states = [member(np.ones(count), "eu", str(count), timestamp=1000) for count in (30, 20)]
     assert Closing(ATTRIBUTES, WEEKLY, grace=60).newest(states, 1001) == (START, START + 29, math.inf)
 
 
 def test_a_null_is_a_report_and_a_clock_that_is_ahead_does_not_prolong_the_grace():
-    closing, ahead = Closing(ATTRIBUTES, WEEKLY, grace=60), member([1, 1], "eu", "hats", stamp=10**9)
+    closing, ahead = Closing(ATTRIBUTES, WEEKLY, grace=60), member([1, 1], "eu", "hats", timestamp=10**9)
     assert closing.newest([ahead, member([1, np.nan], "us", "hats")], 1000).origin == START + 1
     assert [closing.newest([ahead, member([1], "us", "hats")], now).origin - START for now in (1059, 1061)] == [0, 1]

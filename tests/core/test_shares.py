@@ -100,8 +100,8 @@ def test_with_under_a_season_and_a_fifth_the_total_is_taken_as_it_is():
 def test_order_batching_and_revised_totals_change_no_forecast(seed):
     chance, predictor = random.Random(seed), Predictor(Spec.of(Grid(), window=130), tiny_bundle())
     weeks = chance.choice([70, 129, 200])
-    right = with_totals(FLAT[:weeks], TOTALS, stamp=2) + with_totals(FLAT[:weeks] / 9, TOTALS, signal="influencers")
-    wrong = [replace(own, stamp=1, total=own.total * 3) for own in chance.choices(right[:weeks], k=9)]
+    right = with_totals(FLAT[:weeks], TOTALS, timestamp=2) + with_totals(FLAT[:weeks] / 9, TOTALS, signal="influencers")
+    wrong = [replace(own, timestamp=1, total=own.total * 3) for own in chance.choices(right[:weeks], k=9)]
     direct, late = Feed(predictor), Feed(predictor)
     direct(right)
     revised = {own.period for own in wrong}

@@ -17,7 +17,7 @@ BACKFILL, WEEKS = 60, 160
 class Planned(NamedTuple):
     topic: str
     partition: int
-    stamp: int
+    timestamp: int
     payload: bytes
 
 
@@ -26,18 +26,18 @@ def plan(records, seed):
     chance = random.Random(seed)
     series = range(-(-records // (2 * WEEKS)))
     events = sorted((event for at in series for event in _events(f"item {at}", chance)), key=lambda event: event[0])
-    first_stamp, planned = int(time.time()) - len(events), []
-    for stamp, (_, topic, statements, keyed) in enumerate(events, first_stamp):
+    first_timestamp, planned = int(time.time()) - len(events), []
+    for timestamp, (_, topic, statements, keyed) in enumerate(events, first_timestamp):
         home = zlib.crc32(statements[0]["series"].encode()) % PARTITIONS
         partition = home if keyed else chance.randrange(PARTITIONS)
-        planned += [Planned(topic, partition, stamp, json.dumps(own).encode()) for own in statements]
+        planned += [Planned(topic, partition, timestamp, json.dumps(own).encode()) for own in statements]
         if chance.random() < 0.005:
-            planned.append(Planned(topic, partition, stamp, b"{oops %d" % stamp))
+            planned.append(Planned(topic, partition, timestamp, b"{oops %d" % timestamp))
     # A producer that is unsure sends again, later, with the first timestamp. Within one second, order would matter.
     alone = [
         (at, own)
         for at, own in enumerate(planned[1:-1], 1)
-        if planned[at - 1].stamp < own.stamp < planned[at + 1].stamp
+        if planned[at - 1].timestamp < own.timestamp < planned[at + 1].timestamp
     ]
     for at, own in sorted(chance.sample(alone, len(alone) // 50), reverse=True):
         planned.insert(at + chance.randrange(1, 2000), own._replace(partition=chance.randrange(PARTITIONS)))

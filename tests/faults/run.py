@@ -20,8 +20,8 @@ WORKERS = 3
 def feed(deployment, records):
     with closing(KafkaProducer(**client_options(deployment.settings), linger_ms=20)) as producer:
         sent = [
-            producer.send(deployment.settings.topic(topic), payload, partition=partition, timestamp_ms=1000 * stamp)
-            for topic, partition, stamp, payload in records
+            producer.send(deployment.settings.topic(topic), payload, partition=partition, timestamp_ms=1000 * timestamp)
+            for topic, partition, timestamp, payload in records
         ]
         producer.flush()
         for future in sent:

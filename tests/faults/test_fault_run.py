@@ -6,7 +6,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from hybridcast_online.models.local.base import BANDS
+from hybridcast_online.bands import BANDS
 from hybridcast_online.series.state import decode_state
 from streams.storage.registry import Registry
 from tests.faults.plan import PARTITIONS, plan
@@ -42,9 +42,9 @@ def deploy(own_kafka, redis, tmp_path, candidate):
 
 def outcome(deployment):
     histories = {
-        (series, name): (track.start, track.values.tobytes(), track.stamps.tobytes())
+        (series, name): (history.start, history.values.tobytes(), history.timestamps.tobytes())
         for series, state in deployment.states().items()
-        for name, track in {None: state.counts, **state.signals}.items()
+        for name, history in {None: state.counts, **state.signals}.items()
     }
     rejected = {(record["reason"], record["payload"]) for record in deployment.records("rejected")}
     return histories, {series: own for series, own in deployment.forecasts().items() if own}, rejected

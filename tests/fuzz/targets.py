@@ -73,7 +73,7 @@ def targets():
         decoded = decode_state(stored[: HEADER - 4] + struct.pack("<I", zlib.crc32(body)) + body)
         try:  # The worker confines any other failure of a readable state to its series.
             with np.errstate(all="ignore"):
-                engine.step(predictor, [decoded], [observations([5], first=12, stamp=9)], [True], 8, Policy())
+                engine.step(predictor, [decoded], [observations([5], first=12, timestamp=9)], [True], 8, Policy())
         except MemoryError:
             raise
         except Exception:

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from hybridcast.demo.processes import free_ports
+from hybridcast_online.bands import BANDS
 from hybridcast_online.bundles.bundle import Bundle
-from hybridcast_online.models.local.base import BANDS
 from streams.recovery.backup import PIECE_BYTES, read_backup
 from streams.recovery.rebuild import Rebuild
-from streams.storage.checkpoint import StateLostError, Witnesses
+from streams.storage.checkpoint import Checkpoint, StateLostError
 from streams.storage.registry import Registry
 from tests.samples import WEEKLY, assert_same_forecasts, count_records, panel_records, panel_table, seasonal
 from tests.servers.deployment import eventually
@@ -183,7 +183,7 @@ def test_expired_offsets_and_dropped_records_are_no_silent_fresh_start(apache_ka
     assert "emptied" in deployment.run("worker", "--http-port", *free_ports(1), status=1).stderr
     assert "counts are gone" in deployment.run("rebuild").stderr
     assert list(deployment.states()["boots"].counts.values) == [2, 3]
-    Witnesses(deployment.redis, deployment.settings.prefix).check({partition: 3})
+    Checkpoint(deployment.redis, deployment.settings.prefix).check({partition: 3})
 
 
 def test_a_state_of_a_newer_release_is_not_taken_for_damaged(deployment):

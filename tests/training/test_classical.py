@@ -21,7 +21,7 @@ from training import registry
 from training.base import Draft, Run
 from training.classical import holt_winters, sarima
 from training.classical import tbats as own_tbats
-from training.classical.base import Estimate, History, periodic_stl
+from training.classical.base import Estimate, ScaledSeries, periodic_stl
 from training.classical.estimates import Span, table_file
 from training.validation.replay import Stretch
 
@@ -178,7 +178,7 @@ def test_tbats_follows_the_tbats_package(power):
 
 def test_the_narrow_tbats_search_finds_the_harmonics_and_fits_as_well_as_the_package():
     values = np.exp(VALUES[:LEARNT] - np.convolve(VALUES, np.ones(SEASON) / SEASON, "valid")[:LEARNT])
-    estimate = own_tbats.estimate(History(values, logarithms=True), SPEC)
+    estimate = own_tbats.estimate(ScaledSeries(values, logarithms=True), SPEC)
     assert estimate.form.endswith("[2])")
     components = tbats.tbats.Components(seasonal_periods=[SEASON], seasonal_harmonics=[2])
     library = tbats.tbats.Case(components, tbats.tbats.Context(False, n_jobs=1)).fit(np.log(values))

@@ -16,7 +16,7 @@ def stretches_of(counts, signals):
 
 def weakened(bundle, weight):
     """Its rehearsal, which is what the gate compares, with less of the correction."""
-    bundle = Bundle.build(bundle.manifest, trainer.rehearsal_of(bundle).files)
+    bundle = Bundle.build(bundle.manifest, trainer.holdout_model_of(bundle).files)
     return Bundle.build(msgspec.structs.replace(bundle.manifest, correction_weight=weight), bundle.files)
 
 

@@ -142,7 +142,7 @@ def the_stream_equals_the_file(predictor):
         batch = observations(SIGNAL[sent:age], sent, signal="influencers") + observations(values[sent:age], sent)
         if age == 81:
             values[40] *= 1.5
-            batch += observations(values[40:41], 40, stamp=2)
+            batch += observations(values[40:41], 40, timestamp=2)
         feed(batch)
         sent, newest = age, feed.forecast.as_of + 1 - START
         expected = bands(predictor, values[:newest], SIGNAL[:newest])

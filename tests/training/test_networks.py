@@ -62,7 +62,7 @@ def test_the_smoothing_that_is_trained_is_the_one_that_is_served(season):
 
 def test_hermes_sees_the_window_less_the_repeated_forecast_and_the_influencer_ratio():
     batch = Predictor(SPEC).begin([state([0, 2, 2, 2, 4], signal=[0, 10, 30, 0, 10])], [START + 4])
-    (inputs,), scale = hermes.describe(batch, np.array([[1.0, 2, 3]]), ["influencers", "absent"], 5, SPEC)
+    (inputs,), scale = hermes.residual_window(batch, np.array([[1.0, 2, 3]]), ["influencers", "absent"], 5, SPEC)
     assert scale == 2
     np.testing.assert_allclose(inputs.T, [[-0.5, 0, -0.5, 0.5, 1], [0, 0, 0.25, -0.5, -1 / 6], [0] * 5], atol=1e-12)
 

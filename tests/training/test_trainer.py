@@ -72,7 +72,7 @@ def test_the_scores_come_from_a_rehearsal_that_never_saw_the_validation_periods(
 
     plain, altered = trained(1), trained(5)
     assert plain.manifest.validation == "the latest 29 periods"
-    assert trainer.rehearsal_of(plain) == trainer.rehearsal_of(altered)
+    assert trainer.holdout_model_of(plain) == trainer.holdout_model_of(altered)
     assert plain.manifest.scores != altered.manifest.scores
     assert plain.files[NETWORK_FILE] != altered.files[NETWORK_FILE]
 

@@ -10,14 +10,14 @@ from tests.samples import START, state
 from tests.tiny import local_bundle
 from training.validation import holdout
 from training.validation.replay import silent
-from training.validation.tuning import Trial
+from training.validation.tuning import Tuning
 
 SPEC = Spec.of(Grid(), horizon=8, season=1)
 
 
-def trial_of(values, local="harmonic"):
+def tuning_of(values, local="harmonic"):
     stretches, _ = holdout.sample([state(own, name=f"s{at}") for at, own in enumerate(values)], SPEC)
-    return Trial(holdout.cut(stretches, 16)[1], SPEC, local, silent)
+    return Tuning(holdout.cut(stretches, 16)[1], SPEC, local, silent)
 
 
 def noise(series, weeks=60, seed=0):
@@ -32,19 +32,19 @@ def moved_by(trial, change):
 
 @pytest.mark.parametrize(("size", "share"), [(1, 1), (2, 0.5), (4, 0.25), (-1, 0)])
 def test_a_correction_is_shrunk_to_the_share_that_helps(size, share):
-    trial = trial_of(noise(10))
-    assert trial.best_shares([moved_by(trial, lambda errors: size * errors)]).tolist() == [share]
+    trial = tuning_of(noise(10))
+    assert trial.best_weights([moved_by(trial, lambda errors: size * errors)]).tolist() == [share]
 
 
 def test_of_two_corrections_the_one_that_is_noise_is_left_out():
-    trial, random = trial_of(noise(10)), np.random.default_rng(1)
+    trial, random = tuning_of(noise(10)), np.random.default_rng(1)
     members = [moved_by(trial, lambda errors: random.normal(0, 5, errors.shape)), moved_by(trial, lambda own: own / 2)]
-    assert trial.best_shares(members).tolist() == [0, 1]
+    assert trial.best_weights(members).tolist() == [0, 1]
 
 
 def test_one_series_is_too_little_evidence():
-    trial = trial_of(noise(1))
-    assert trial.best_shares([moved_by(trial, lambda errors: errors)]) is None
+    trial = tuning_of(noise(1))
+    assert trial.best_weights([moved_by(trial, lambda errors: errors)]) is None
 
 
 def test_calibrated_intervals_cover_what_they_say_at_each_step_on_new_series():
@@ -59,7 +59,7 @@ def test_calibrated_intervals_cover_what_they_say_at_each_step_on_new_series():
         return ((found[:, 1::2] <= values[:, None, -8:]) & (values[:, None, -8:] <= found[:, 2::2])).mean(axis=0)
 
     plain = local_bundle("snaive", SPEC)
-    trial = trial_of(walks(seed=0), "snaive")
+    trial = tuning_of(walks(seed=0), "snaive")
     widths = trial.widths(trial.forecasts(plain))
     assert coverage(plain)[0, -1] < 0.6
     calibrated = coverage(Bundle.build(plain.manifest, {WIDTHS_FILE: array_file(widths)}))
@@ -72,6 +72,6 @@ def test_the_probabilities_of_a_trend_are_calibrated_to_the_growth_that_came(cla
     spec, random = Spec.of(Grid("year"), horizon=1), np.random.default_rng(0)
     values = 100 * np.exp(np.cumsum(random.normal(0, 0.15, (200, 20)), axis=1))
     stretches, _ = holdout.sample([state(own, name=f"s{at}") for at, own in enumerate(values)], spec)
-    trial = Trial(holdout.cut(stretches, 8)[1], spec, "snaive", silent)
+    trial = Tuning(holdout.cut(stretches, 8)[1], spec, "snaive", silent)
     forecasts = [own.batch.base._replace(spread=claimed * 0.15 * own.batch.base.local[:, 0]) for own in trial.visits]
     assert least < trial.spread_factor(forecasts, np.ones((2, 1))) < most

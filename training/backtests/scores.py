@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from hybridcast_online.arrays import Floats, Ints, observed_mean, ratio
+from hybridcast_online.bands import NORMAL_QUANTILES
 from hybridcast_online.growth import TREND_THRESHOLD
-from hybridcast_online.models.local.base import NORMAL_QUANTILES
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.windows import filled
 from training import decomposition

@@ -14,7 +14,7 @@ from training.decomposition import Decomposition
 NEAR_ZERO = 0.1  # Of the mean: how far above zero a series is lifted before a logarithm or a ratio is taken of it.
 
 
-class History(NamedTuple):
+class ScaledSeries(NamedTuple):
     """A series that varies, of two seasons or more, with its gaps interpolated and a mean absolute value of 1."""
 
     values: Floats
@@ -41,7 +41,7 @@ class Estimate(NamedTuple):
     ljung_box: float | None = None  # The p-value for autocorrelation that is left in the errors.
 
 
-Estimator = Callable[[History, Spec], Estimate]
+Estimator = Callable[[ScaledSeries, Spec], Estimate]
 
 
 def aicc(squares: float, count: int, parameters: int) -> float:

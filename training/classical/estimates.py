@@ -18,7 +18,7 @@ from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL
 from hybridcast_online.series.spec import Spec
 from training.base import Draft, Run
 from training.classical import holt_winters, sarima, stl, tbats, theta
-from training.classical.base import Estimate, Estimator, History
+from training.classical.base import Estimate, Estimator, ScaledSeries
 from training.validation.replay import Stretch
 
 ESTIMATORS: dict[str, Estimator] = {
@@ -61,7 +61,7 @@ def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draf
     spans = [span for stretch in stretches if (span := Span.of(stretch, spec))]
     estimator, advanced = ESTIMATORS[name.removesuffix(LOG)], run.progress(f"Estimating {name}", len(spans))
     parallel = joblib.Parallel(-1 if len(spans) >= _FEWEST_IN_PARALLEL else 1, return_as="generator")
-    tasks = (joblib.delayed(_attempt)(estimator, History(span.values, name.endswith(LOG)), spec) for span in spans)
+    tasks = (joblib.delayed(_attempt)(estimator, ScaledSeries(span.values, name.endswith(LOG)), spec) for span in spans)
     found = []
     for span, estimate in zip(spans, parallel(tasks), strict=True):
         found += [(span, estimate)] if estimate else []
@@ -80,7 +80,7 @@ def table_file(found: Sequence[tuple[Span, Estimate]], recursion: Recursion, spe
     return array_file(np.array(rows, table_type(recursion)))
 
 
-def _attempt(estimator: Estimator, history: History, spec: Spec) -> Estimate | None:
+def _attempt(estimator: Estimator, history: ScaledSeries, spec: Spec) -> Estimate | None:
     """One series that defeats an optimiser must not stop the rest."""
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         try:

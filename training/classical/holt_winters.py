@@ -8,16 +8,16 @@ from statsmodels.tsa.holtwinters import ExponentialSmoothing
 from hybridcast_online.arrays import Floats
 from hybridcast_online.models.classical.holt_winters import SEASON
 from hybridcast_online.series.spec import Spec
-from training.classical.base import Estimate, History, aicc
+from training.classical.base import Estimate, ScaledSeries, aicc
 
 
-def additive(history: History, spec: Spec) -> Estimate:
-    values, offset, power = history.under()
+def additive(series: ScaledSeries, spec: Spec) -> Estimate:
+    values, offset, power = series.under()
     return estimate_of(smooth(values, spec.season, "add"), spec, offset, power)
 
 
-def multiplicative(history: History, spec: Spec) -> Estimate:
-    values, offset, power = history.under(positive=True)
+def multiplicative(series: ScaledSeries, spec: Spec) -> Estimate:
+    values, offset, power = series.under(positive=True)
     return estimate_of(smooth(values, spec.season, "mul"), spec, offset, power)
 
 

@@ -17,7 +17,7 @@ from statsmodels.tsa.stattools import kpss
 from hybridcast_online.arrays import Floats
 from hybridcast_online.models.classical.sarima import MOST_DIFFERENCES, MOST_LAGS, Sarima
 from hybridcast_online.series.spec import Spec
-from training.classical.base import Estimate, History, aicc, by_stl
+from training.classical.base import Estimate, ScaledSeries, aicc, by_stl
 
 STRONG_SEASON = 0.64  # From this seasonal strength on, a series is differenced by its season.
 
@@ -47,7 +47,7 @@ class Order(NamedTuple):
         return [self._replace(**{name: getattr(self, name) + step}) for name in names for step in (-1, 1)]
 
 
-class Fit(NamedTuple):
+class SarimaFit(NamedTuple):
     cost: float
     order: Order
     mean: float
@@ -56,8 +56,8 @@ class Fit(NamedTuple):
     errors: Floats
 
 
-def estimate(history: History, spec: Spec) -> Estimate:
-    values, offset, power = history.under(_power(history, spec.season))
+def estimate(series: ScaledSeries, spec: Spec) -> Estimate:
+    values, offset, power = series.under(_power(series, spec.season))
     fit = search(values, spec.season)
     order, season = fit.order, spec.season
     lags = min(2 * season if season > 1 else 10, max(len(fit.errors) // 5, _coefficients(order) + 3))
@@ -67,7 +67,7 @@ def estimate(history: History, spec: Spec) -> Estimate:
     return Estimate(row, offset, power, float(np.mean(fit.errors**2)), form, float(test["lb_pvalue"].iloc[0]))
 
 
-def search(values: Floats, season: int) -> Fit:
+def search(values: Floats, season: int) -> SarimaFit:
     """Tests settle the differences, since AICc cannot compare across them. Then each step takes the best neighbour."""
     simplest = Order(0, 0, 0, 0, 0, 0)
     if season > 1 and by_stl(values, season).strengths()[1] > STRONG_SEASON:
@@ -95,7 +95,7 @@ def search(values: Floats, season: int) -> Fit:
             return best
 
 
-def fit_order(values: Floats, order: Order, season: int) -> Fit:
+def fit_order(values: Floats, order: Order, season: int) -> SarimaFit:
     differenced = _differenced(values, order, season)
     has_mean = not order.differences + order.seasonal_differences  # After a difference it would be an undamped trend.
     mean = float(differenced.mean()) * has_mean
@@ -116,10 +116,10 @@ def fit_order(values: Floats, order: Order, season: int) -> Fit:
     if 0 < len(free) < len(differenced):
         free = least_squares(errors, free, method="lm", ftol=1e-4, max_nfev=40 * len(free)).x
     left = errors(free)
-    return Fit(aicc(float(left @ left), len(left), len(free) + has_mean), order, mean, *polynomials(free), left)
+    return SarimaFit(aicc(float(left @ left), len(left), len(free) + has_mean), order, mean, *polynomials(free), left)
 
 
-def start_of(fit: Fit, values: Floats, spec: Spec) -> Floats:
+def start_of(fit: SarimaFit, values: Floats, spec: Spec) -> Floats:
     """The row before the first period. The values before it are those that leave the first differences at zero."""
     differencing = _differencing(fit.order)
     weights = _expanded(differencing, spec.season)
@@ -130,11 +130,11 @@ def start_of(fit: Fit, values: Floats, spec: Spec) -> Floats:
     return Sarima(spec).row(fit.mean, [differencing, fit.ar, fit.ma], np.array(backwards[lags:][::-1]))
 
 
-def _power(history: History, season: int) -> float:
+def _power(series: ScaledSeries, season: int) -> float:
     """Guerrero's (1993) choice, between the logarithm and no change."""
-    if history.values.min() < 0:
+    if series.values.min() < 0:
         return 1.0
-    lifted = history.values + history.lift()
+    lifted = series.values + series.lift()
     _, power = BoxCox().transform_boxcox(lifted, method="guerrero", bounds=(0, 1), window_length=max(season, 4))
     return round(float(power), 1) if np.isfinite(power) else 1.0
 

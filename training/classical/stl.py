@@ -2,13 +2,13 @@
 
 from hybridcast_online.models.classical.holt_winters import SEASON
 from hybridcast_online.series.spec import Spec
-from training.classical.base import Estimate, History, by_stl
+from training.classical.base import Estimate, ScaledSeries, by_stl
 from training.classical.holt_winters import estimate_of, smooth
 
 
-def estimate(history: History, spec: Spec) -> Estimate:
+def estimate(series: ScaledSeries, spec: Spec) -> Estimate:
     """STL takes out a fixed season, and exponential smoothing forecasts what is left."""
-    values, offset, power = history.under()
+    values, offset, power = series.under()
     if spec.season == 1:
         return estimate_of(smooth(values), spec, offset, power)
     season = by_stl(values, spec.season).season

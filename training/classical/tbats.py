@@ -14,7 +14,7 @@ from scipy.special import expit
 from hybridcast_online.arrays import Floats
 from hybridcast_online.models.classical.tbats import ECHO, GAINS, HARMONICS, LEVEL, TREND, Tbats
 from hybridcast_online.series.spec import Spec
-from training.classical.base import Estimate, History, aicc
+from training.classical.base import Estimate, ScaledSeries, aicc
 
 POWERS = (1.0, 0.5, 0.0)
 FIRST_HARMONICS = 3
@@ -31,7 +31,7 @@ class Form(NamedTuple):
     arma: bool = False
 
 
-class Fit(NamedTuple):
+class TbatsFit(NamedTuple):
     cost: float
     form: Form
     free: Floats
@@ -39,9 +39,9 @@ class Fit(NamedTuple):
     variance: float
 
 
-def estimate(history: History, spec: Spec) -> Estimate:
-    search = _Search(history, spec)
-    powers = (0.0,) if history.logarithms else POWERS if history.values.min() >= 0 else (1.0,)
+def estimate(series: ScaledSeries, spec: Spec) -> Estimate:
+    search = _Search(series, spec)
+    powers = (0.0,) if series.logarithms else POWERS if series.values.min() >= 0 else (1.0,)
     form = Form(tuple(min(FIRST_HARMONICS, cycle.harmonics) for cycle in spec.cycles), powers[0])
     best = search.optimised(form, np.concatenate([[-1, -3, 1, 0.5, 0], np.zeros(2 * len(spec.cycles))]))
     best = min(search.seeded(form._replace(power=power), best.free) for power in powers)
@@ -55,19 +55,19 @@ def estimate(history: History, spec: Spec) -> Estimate:
 
     harmonics, power, trend, arma = best.form
     name = f"TBATS({power:g}, {{{int(arma)},{int(arma)}}}, {'damped' if trend else '-'}, {list(harmonics)})"
-    return Estimate(best.row, history.under(power)[1], power, best.variance, name)
+    return Estimate(best.row, series.under(power)[1], power, best.variance, name)
 
 
 class _Search:
-    def __init__(self, history: History, spec: Spec) -> None:
-        self._history, self._recursion = history, Tbats(spec)
+    def __init__(self, series: ScaledSeries, spec: Spec) -> None:
+        self._series, self._recursion = series, Tbats(spec)
         self._cycles = np.array([at for at, cycle in enumerate(spec.cycles) for _ in range(cycle.harmonics)], int)
         self._orders = np.array([k for cycle in spec.cycles for k in range(1, cycle.harmonics + 1)], int)
 
-    def optimised(self, form: Form, start: Floats) -> Fit:
+    def optimised(self, form: Form, start: Floats) -> TbatsFit:
         """As in the paper, the first state comes from a regression, and is held while the gains are optimised."""
         system = _System(self._recursion, self._places(form))
-        values, used = self._history.under(form.power)[0], self._used(form)
+        values, used = self._series.under(form.power)[0], self._used(form)
         seed, free = self.seeded(form, start).row[GAINS + self._recursion.size :][system.places], start.copy()
 
         def squares(trial: Floats) -> float:
@@ -82,20 +82,20 @@ class _Search:
         free[used] = minimize(squares, start[used], method="Nelder-Mead", options=options).x  # type: ignore[call-overload]
         return self.seeded(form, free)
 
-    def seeded(self, form: Form, free: Floats) -> Fit:
+    def seeded(self, form: Form, free: Floats) -> TbatsFit:
         """The fit with these parameters and the first state that suits them best."""
-        values, offset, power = self._history.under(form.power)
+        values, offset, power = self._series.under(form.power)
         system, parameters = _System(self._recursion, self._places(form)), self._parameters(form, free)
         state = np.zeros(self._recursion.size)
         if (terms := system.errors(parameters, values)) is None:
-            return Fit(np.inf, form, free, np.append(parameters, state), np.inf)
+            return TbatsFit(np.inf, form, free, np.append(parameters, state), np.inf)
         unseeded, effects = terms
         state[system.places] = np.linalg.lstsq(effects, unseeded, rcond=1e-8)[0]
         errors = unseeded - effects @ state[system.places]
         count, size = len(values), len(system.places) + len(self._used(form))
-        stretch = 0.0 if power == 1 else 2 * (power - 1) * np.log(self._history.values + offset).sum()
+        stretch = 0.0 if power == 1 else 2 * (power - 1) * np.log(self._series.values + offset).sum()
         cost = aicc(float(errors @ errors), count, size) - stretch
-        return Fit(cost, form, free, np.append(parameters, state), float(errors @ errors) / max(count - size, 1))
+        return TbatsFit(cost, form, free, np.append(parameters, state), float(errors @ errors) / max(count - size, 1))
 
     def _harmonics(self, form: Form) -> Floats:
         """1 for each harmonic in use."""

@@ -5,16 +5,16 @@ from statsmodels.tsa.forecasting.theta import ThetaModel
 
 from hybridcast_online.models.classical.holt_winters import SEASON
 from hybridcast_online.series.spec import Spec
-from training.classical.base import Estimate, History
+from training.classical.base import Estimate, ScaledSeries
 
 
-def estimate(history: History, spec: Spec) -> Estimate:
+def estimate(series: ScaledSeries, spec: Spec) -> Estimate:
     """Simple smoothing that drifts at half of the series' slope, which is the Theta method (Hyndman and Billah, 2003).
 
     A classical decomposition takes out the season first, if a test finds one.
     """
-    values, offset, power = history.under()
-    multiplies = not history.logarithms and bool(values.min() > 0)
+    values, offset, power = series.under()
+    multiplies = not series.logarithms and bool(values.min() > 0)
     fit = ThetaModel(
         values, period=spec.season, deseasonalize=spec.season > 1, method="mul" if multiplies else "add"
     ).fit()

@@ -11,13 +11,13 @@ MOST_ROUNDS = 30
 SETTLED = 1e-4  # The gain in log likelihood per period at which to stop.
 
 
-class Posterior(NamedTuple):
+class StatePosterior(NamedTuple):
     states: Floats  # (series, periods, states), given all of the values
     switches: Floats  # (series, from, to): the expected number between the periods that count
     log_likelihood: Floats  # (series,)
 
 
-def forward_backward(initial: Floats, transitions: Floats, likelihoods: Floats, counted: Mask) -> Posterior:
+def forward_backward(initial: Floats, transitions: Floats, likelihoods: Floats, counted: Mask) -> StatePosterior:
     """In the textbook's form: the paper's step 4 omits the transition, and its step 5 sums over the wrong index."""
     forward, scales = hmm.forward(initial, transitions, likelihoods)
     backward, scaled = np.ones_like(forward), likelihoods / scales[:, :, None]
@@ -25,7 +25,7 @@ def forward_backward(initial: Floats, transitions: Floats, likelihoods: Floats, 
         backward[:, at - 1] = np.einsum("sij,sj->si", transitions, scaled[:, at] * backward[:, at])
     leaving = forward[:, :-1] * (counted[:, :-1] & counted[:, 1:])[:, :, None]
     switches = transitions * (leaving.swapaxes(1, 2) @ (scaled * backward)[:, 1:])
-    return Posterior(forward * backward, switches, np.log(scales).sum(axis=1))
+    return StatePosterior(forward * backward, switches, np.log(scales).sum(axis=1))
 
 
 def baum_welch(

@@ -12,13 +12,13 @@ from hybridcast_online.series.spec import Spec
 from training.de4s.estimation import estimate
 from training.validation import holdout
 from training.validation.replay import Stretch, silent
-from training.validation.tuning import SHARES
+from training.validation.tuning import WEIGHTS
 
 AGES = (0.1, 0.25, 0.5, 0.75)  # In seasons.
 MOST_SERIES = 400
 
 
-def best_share(early: Sequence[Stretch], late: Sequence[Stretch], spec: Spec) -> float:
+def best_weight(early: Sequence[Stretch], late: Sequence[Stretch], spec: Spec) -> float:
     """How much of the borrowed forecast to take, with each gain counted one standard error short.
 
     Grown series are cut back to look young. Each half of them borrows from the other half's earlier periods.
@@ -33,12 +33,12 @@ def best_share(early: Sequence[Stretch], late: Sequence[Stretch], spec: Spec) ->
             return 0.0
         gains.append(_gains(half, pooled, spec))
     found = np.vstack(gains)
-    return SHARES[int(np.argmax(found.mean(axis=0) - found.std(axis=0, ddof=1) / np.sqrt(len(found))))]
+    return WEIGHTS[int(np.argmax(found.mean(axis=0) - found.std(axis=0, ddof=1) / np.sqrt(len(found))))]
 
 
 def _gains(stretches: Sequence[Stretch], pooled: Rows, spec: Spec) -> Floats:
-    """(series, SHARES): from -1 to 1, by how much the error falls."""
-    predictor, errors = Predictor(spec), np.zeros((len(stretches), len(SHARES)))
+    """(series, WEIGHTS): from -1 to 1, by how much the error falls."""
+    predictor, errors = Predictor(spec), np.zeros((len(stretches), len(WEIGHTS)))
     for turn, age in enumerate(AGES):
         # Origins differ from series to series, so that the result does not rest on one time of year.
         origins = [int(own.origins[(7 * at + 3 * turn) % len(own.origins)]) for at, own in enumerate(stretches)]
@@ -46,6 +46,6 @@ def _gains(stretches: Sequence[Stretch], pooled: Rows, spec: Spec) -> Floats:
         young = [own.state.until(origin, max(2, round(age * spec.season))) for own, origin in cases]
         batch = predictor.begin(young, origins)
         actual = np.vstack([own.actual(np.array([origin]), spec.horizon) for own, origin in cases])
-        moves = np.array(SHARES)[:, None] * borrow(batch, pooled, predictor.filter.model, spec)[1][:, None]
+        moves = np.array(WEIGHTS)[:, None] * borrow(batch, pooled, predictor.filter.model, spec)[1][:, None]
         errors += observed_mean(np.abs((actual - batch.base.local)[:, None] - moves))
     return ratio(errors[:, :1] - errors, errors[:, :1] + errors)

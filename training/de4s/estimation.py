@@ -24,7 +24,7 @@ LEAST_DEVIATION = 0.01
 _ROWS = 100  # Series fitted at once.
 
 
-class _History(NamedTuple):
+class _SeasonalSeries(NamedTuple):
     key: int
     values: Floats
     places: Ints
@@ -49,7 +49,7 @@ def estimate(stretches: Sequence[Stretch], spec: Spec, progress: Progress, poole
     return np.concatenate(tables)
 
 
-def _history(stretch: Stretch, spec: Spec) -> _History | None:
+def _history(stretch: Stretch, spec: Spec) -> _SeasonalSeries | None:
     """Cycles are cut back from the newest value. One that is a fifth gaps, or flat, says nothing."""
     counts, season = stretch.state.counts, spec.season
     first = max(int(counts.observed()[0]), stretch.last + 1 - spec.window)
@@ -63,10 +63,10 @@ def _history(stretch: Stretch, spec: Spec) -> _History | None:
     cycles = np.take_along_axis(cycles, np.argsort(own[cycles], axis=1, kind="stable"), axis=1)
     cycles = cycles[np.isnan(shapes[cycles]).mean(axis=1) <= 0.2]
     cycles = cycles[(np.nanmax(values[cycles], axis=1) > np.nanmin(values[cycles], axis=1)) | (season == 1)]
-    return _History(series_key(stretch.state.series), values, own, shapes, cycles) if len(cycles) else None
+    return _SeasonalSeries(series_key(stretch.state.series), values, own, shapes, cycles) if len(cycles) else None
 
 
-def _fit(histories: Sequence[_History], spec: Spec, pooled: bool) -> Rows:
+def _fit(histories: Sequence[_SeasonalSeries], spec: Spec, pooled: bool) -> Rows:
     """A row for each history, or one for all."""
     values, seasons = (
         padded([own.values for own in histories]),
@@ -94,7 +94,7 @@ def _fit(histories: Sequence[_History], spec: Spec, pooled: bool) -> Rows:
     return table
 
 
-def _find_structures(row: np.void, histories: Sequence[_History], width: int) -> Ints:
+def _find_structures(row: np.void, histories: Sequence[_SeasonalSeries], width: int) -> Ints:
     """Fill in the means and a first guess at the chain; return the structure (series, periods) of each value."""
     cycles = np.vstack([own.shapes[own.cycles] for own in histories])
     cycles = carried(carried(cycles)[:, ::-1])[:, ::-1]

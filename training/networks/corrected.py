@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from hybridcast_online.arrays import ratio
 from hybridcast_online.bundles.bundle import NETWORK_FILE
-from hybridcast_online.models.corrected_features import SERIES_FEATURES, SIGNAL_FEATURES, describe
+from hybridcast_online.models.corrected_features import SERIES_FEATURES, SIGNAL_FEATURES, corrector_features
 from hybridcast_online.series.spec import Spec
 from training.base import Draft, Run, signals_of
 from training.examples import collect
@@ -72,7 +72,7 @@ def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draf
     """Minimise the absolute error, in units of each example's typical one. Each member draws its own batches."""
     device, signals, parts = fitting.prepare(run), signals_of(stretches), []
     for own in collect(holdout.lowest_keys(stretches, spec), spec, run):
-        features = describe(own.states, own.origins, own.bands, signals, spec)
+        features = corrector_features(own.states, own.origins, own.bands, signals, spec)
         arrays = (
             features.inputs,
             ratio(features.unit, features.noise[:, None]),

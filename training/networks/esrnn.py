@@ -13,7 +13,7 @@ from hybridcast_online.models.classical.filter import ESTIMATES_FILE
 from hybridcast_online.models.classical.smoothing import Smoothing
 from hybridcast_online.series.spec import Spec
 from training.base import Draft, Run
-from training.classical.base import Estimate, History
+from training.classical.base import Estimate, ScaledSeries
 from training.classical.estimates import Span, table_file, unsuited
 from training.decomposition import decompose
 from training.networks import fitting
@@ -80,7 +80,7 @@ def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draf
 
 def _trained(network: WindowNetwork, spans: list[Span], spec: Spec, run: Run, task: str) -> list[Estimate]:
     device = fitting.find_device(run.device)
-    lifted = [History(span.values).under(positive=True) for span in spans]
+    lifted = [ScaledSeries(span.values).under(positive=True) for span in spans]
     values = fitting.tensor(np.nan_to_num(padded([own for own, _, _ in lifted]), nan=1.0), device)
     lengths = torch.tensor([len(span.values) for span in spans], device=device)
     smoother = Smoother(np.array([_first_season(own, spec.season) for own, _, _ in lifted])).to(device)

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from hybridcast_online.arrays import ratio
 from hybridcast_online.bundles.bundle import NETWORK_FILE
-from hybridcast_online.models.hermes import PREFIX, describe
+from hybridcast_online.models.hermes import PREFIX, residual_window
 from hybridcast_online.models.local.registry import LOCAL_MODELS
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
@@ -58,7 +58,7 @@ def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draf
     inputs, errors = [np.zeros((1, length, 1 + len(signals)))], [np.full((1, spec.horizon), np.nan)]
     for visit in replay(predictor, holdout.thinned(unseen, MOST_INPUTS // length), run.progress, "Replaying history"):
         forecasts = predictor.complete(visit.batch)
-        features, scale = describe(visit.batch, forecasts.local, signals, length, spec)
+        features, scale = residual_window(visit.batch, forecasts.local, signals, length, spec)
         usable = forecasts.served | (local in LOCAL_MODELS)
         inputs.append(features[usable])
         errors.append(ratio(visit.actual - forecasts.local, scale, np.nan)[usable])

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from hybridcast_online.arrays import ratio
 from hybridcast_online.bundles.bundle import NETWORK_FILE
-from hybridcast_online.models.lagged import describe
+from hybridcast_online.models.lagged import step_inputs
 from hybridcast_online.series.spec import Spec
 from training.base import Draft, Run
 from training.examples import collect
@@ -47,7 +47,7 @@ def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draf
     device, sample = fitting.prepare(run), holdout.lowest_keys(stretches, spec)
     parts = []
     for own in collect(holdout.thinned(sample, MOST_EXAMPLES // spec.horizon), spec, run):
-        steps = describe(own.states, own.origins, own.bands, spec)
+        steps = step_inputs(own.states, own.origins, own.bands, spec)
         errors, weights = ratio(own.errors, steps.unit, np.nan), ratio(steps.unit, steps.unit.mean(axis=1)[:, None])
         parts.append([fitting.tensor(part[~np.isnan(errors)], device) for part in (steps.inputs, errors, weights)])
     inputs, targets, shares = (torch.cat(part) for part in zip(*parts, strict=True))

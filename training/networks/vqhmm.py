@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from hybridcast_online.arrays import ratio
 from hybridcast_online.bundles.bundle import NETWORK_FILE
-from hybridcast_online.models.vqhmm import STATES, describe
+from hybridcast_online.models.vqhmm import STATES, scaled_window
 from hybridcast_online.series.spec import Spec
 from training.base import Draft, Run, signals_of
 from training.networks import fitting
@@ -166,7 +166,7 @@ def _examples(
     windows, futures = [], []
     for stretch in holdout.thinned(whole, MOST_INPUTS // spec.lookback):
         origins = stretch.origins.tolist()
-        inputs, low, span = describe([stretch.state] * len(origins), origins, signals, spec.lookback, spec)
+        inputs, low, span = scaled_window([stretch.state] * len(origins), origins, signals, spec.lookback, spec)
         windows.append(fitting.tensor(inputs, device))
         futures.append(fitting.tensor(ratio(stretch.actual(stretch.origins, spec.horizon) - low, span, np.nan), device))
     return torch.cat(windows), torch.cat(futures)

@@ -6,7 +6,7 @@ from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
-from training.trainer import Candidate, rehearsal_of
+from training.trainer import Candidate, holdout_model_of
 from training.validation.holdout import unseen_by
 from training.validation.replay import Progress, score, silent
 
@@ -34,7 +34,7 @@ def judge(candidate: Candidate, serving: Bundle | None, spec: Spec, progress: Pr
     if serving is None:
         return Verdict(True, evidence)
 
-    rivals = rehearsal_of(candidate.bundle), rehearsal_of(serving)
+    rivals = holdout_model_of(candidate.bundle), holdout_model_of(serving)
     unseen = unseen_by(rivals[1], candidate.validation, spec)
     new, old = (score(Predictor(spec, bundle), unseen, progress) for bundle in rivals)
     if new is None or old is None:

@@ -101,7 +101,7 @@ def split(stretches: Sequence[Stretch], spec: Spec, by_series: bool = True) -> S
     return Split(*cut(stretches, held), f"the latest {held} periods")
 
 
-def for_trial(stretches: Sequence[Stretch], spec: Spec, by_series: bool) -> tuple[list[Stretch], list[Stretch]]:
+def for_tuning(stretches: Sequence[Stretch], spec: Spec, by_series: bool) -> tuple[list[Stretch], list[Stretch]]:
     """What a trial learns from, and what it is tried on, which is nothing if the data cannot spare any.
 
     It takes a horizon. A long history gives two, or a season, so that the choice does not rest on one time of year.

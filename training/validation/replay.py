@@ -78,8 +78,8 @@ def mase_scale(values: Floats, season: int) -> float:
 
 
 def mase_scales(stretches: Sequence[Stretch], spec: Spec) -> Floats:
-    tracks = [(stretch.state.counts, stretch.last) for stretch in stretches]
-    return np.array([mase_scale(track.between(track.start, last + 1), spec.season) for track, last in tracks])
+    histories = [(stretch.state.counts, stretch.last) for stretch in stretches]
+    return np.array([mase_scale(history.between(history.start, last + 1), spec.season) for history, last in histories])
 
 
 def score(predictor: Predictor, stretches: Sequence[Stretch], progress: Progress = silent) -> float | None:

@@ -15,7 +15,7 @@ from hybridcast_online.series.spec import Spec
 from training.validation import holdout
 from training.validation.replay import Progress, Stretch, replay
 
-SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
+WEIGHTS = (0.0, 0.25, 0.5, 0.75, 1.0)
 FEWEST_CASES = 5
 MOST_ORIGINS = 13  # Of a series. Neighbouring origins have much the same errors.
 MOST_TARGETS = 1_000_000
@@ -25,7 +25,7 @@ SPREAD_FACTORS = 2 ** np.array([0, *np.linspace(-2, 2, 17)])  # Of equals, the f
 _WORST = 1e3
 
 
-class Trial:
+class Tuning:
     """Arrays have a row for each origin. A case is one series in one horizon's worth of periods: errors within a
     case go together, so it is cases that count as evidence.
     """
@@ -63,7 +63,7 @@ class Trial:
             -_WORST, _WORST
         )
 
-    def best_shares(self, members: Sequence[list[Forecasts]]) -> Floats | None:
+    def best_weights(self, members: Sequence[list[Forecasts]]) -> Floats | None:
         """How much to take of each correction to a common local model, or None with too few cases to tell.
 
         The gain is counted one standard error short, so a correction that helps only by luck is left out.
@@ -79,7 +79,7 @@ class Trial:
             by_case = np.bincount(self._cases, gains)[counts > 0] / counts[counts > 0]
             return float(by_case.mean() - by_case.std(ddof=1) / np.sqrt(len(by_case)))
 
-        return np.asarray(max(np.array(list(product(SHARES, repeat=moves.shape[1]))), key=doubted_gain))
+        return np.asarray(max(np.array(list(product(WEIGHTS, repeat=moves.shape[1]))), key=doubted_gain))
 
     def widths(self, forecasts: Sequence[Forecasts]) -> Floats:
         """(LEVELS, horizon): by how much the intervals had to stretch to cover what they say.

@@ -12,7 +12,7 @@ import numpy as np
 
 from hybridcast import extras, learning
 from hybridcast.cli.console import heading, note, progress, result
-from hybridcast.cli.display import describe
+from hybridcast.cli.display import record_line
 from hybridcast.demo.embedded import Ports, Stack, embedded_stack
 from hybridcast.demo.processes import LOOPBACK, free_ports
 from hybridcast.demo.simulation import TAGS, simulate
@@ -109,7 +109,7 @@ class _Show:
         with progress() as tasks:
             self._sender.send(panel_records(history, backfill=True), tasks("Sending", history.size))
         self._wait(lambda: bool(self._forecasts))
-        result(f"First forecast: {describe(next(iter(self._forecasts.values())))}")
+        result(f"First forecast: {record_line(next(iter(self._forecasts.values())))}")
         self._catch_up()
         result(f"{len(self._forecasts)} series have a forecast.")
 
@@ -142,7 +142,7 @@ class _Show:
         }
         result("Fastest-rising series, against a year earlier:" + ("" if growths else " none."))
         for name in sorted(growths, key=lambda name: -growths[name])[:RISING_SHOWN]:
-            result(f"  {describe(self._forecasts[name])}")
+            result(f"  {record_line(self._forecasts[name])}")
 
     def _catch_up(self) -> None:
         self._wait(lambda: self._cluster.has_handled(self._sender.ends))
@@ -168,7 +168,7 @@ class _Show:
         for value in alerts:
             alert = msgspec.json.decode(value, type=AlertRecord)
             if self._alerts.setdefault(alert.id, alert) is alert:
-                result(describe(alert))
+                result(record_line(alert))
         for value in rejected:
-            note(describe(msgspec.json.decode(value, type=RejectedRecord)))
+            note(record_line(msgspec.json.decode(value, type=RejectedRecord)))
         return bool(forecasts or alerts or rejected)

@@ -18,7 +18,7 @@ from hybridcast_online.files.formats.containers import STANDARD_INPUT
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from streams.settings import Settings
-from streams.storage.checkpoint import Witnesses
+from streams.storage.checkpoint import Checkpoint
 from streams.storage.client import connect_redis
 from streams.storage.registry import Registry
 from streams.storage.series_store import StateStore
@@ -117,7 +117,7 @@ def _histories(
             raise HybridcastError(f"The deployment's {name} is {own}, not {asked[name]}.")
     if panel is None:
         if stored_deployment(client, settings):
-            Witnesses(client, settings.prefix).check({})  # Half-restored histories must not be learnt from.
+            Checkpoint(client, settings.prefix).check({})  # Half-restored histories must not be learnt from.
         return spec, StateStore(client, settings.prefix).states()
     spec = replace(spec, grid=panel.grid)
     return spec, panel.apply_to({}, spec).values()

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 import msgspec
 
 from hybridcast.cli.console import note, result
-from hybridcast.cli.display import describe
+from hybridcast.cli.display import record_line
 from hybridcast_online.errors import HybridcastError
 from streams.broker.preflight import greet_kafka
 from streams.broker.resuming import ResumingSubscription
@@ -71,4 +71,4 @@ def _show(topic: str, series: str, value: bytes | None, as_json: bool) -> None:
         sys.stdout.buffer.write(value + b"\n")  # As it came, with any fields of a newer worker.
         sys.stdout.buffer.flush()
     else:
-        result(describe(record))
+        result(record_line(record))

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hybridcast_online.arrays import Floats, Mask, observed_mean, padded
+from hybridcast_online.bands import NORMAL_QUANTILES
 from hybridcast_online.bundles.bundle import Bundle, series_key
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.models.classical.base import Recursion, restored, transformed
-from hybridcast_online.models.local.base import NORMAL_QUANTILES, Prediction
+from hybridcast_online.models.local.base import Prediction
 from hybridcast_online.models.local.harmonic.outliers import VARIANCE_MEMORY, VARIANCE_OUTLIER
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Filtered, SeriesState

@@ -8,7 +8,7 @@ import numpy as np
 from hybridcast_online.arrays import Floats, Ints, padded
 from hybridcast_online.models.de4s import hmm, level
 from hybridcast_online.models.de4s.structures import MOST_STRUCTURES, Rows, Structures, likelihoods, places
-from hybridcast_online.models.local.runner import choice_window
+from hybridcast_online.models.local.runner import refit_window
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Filtered, SeriesState
 
@@ -69,7 +69,7 @@ class RegimeFilter:
         return [path[:length] for path, length in zip(found, lengths, strict=True)]
 
     def _firsts(self, states: Sequence[SeriesState], through: Sequence[int]) -> Ints:
-        return np.array([choice_window(s.counts, end, self._spec)[0] for s, end in zip(states, through, strict=True)])
+        return np.array([refit_window(s.counts, end, self._spec)[0] for s, end in zip(states, through, strict=True)])
 
     @staticmethod
     def _fresh(rows: Rows) -> Floats:

@@ -6,9 +6,6 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats, Ints
 
-BANDS = ("forecast", "lo80", "hi80", "lo95", "hi95")
-NORMAL_QUANTILES = np.array([0.0, -1.2815515655446, 1.2815515655446, -1.9599639845401, 1.9599639845401])
-
 
 class Prediction(NamedTuple):
     bands: Floats  # (series, BANDS, horizon)

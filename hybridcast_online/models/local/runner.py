@@ -10,20 +10,20 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats, padded
 from hybridcast_online.models.local.registry import LOCAL_MODELS
-from hybridcast_online.series.history import Track
+from hybridcast_online.series.history import History
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Filtered, SeriesState
 
 
-def choice_window(track: Track, through: int, spec: Spec) -> tuple[int, int]:
+def refit_window(history: History, through: int, spec: Spec) -> tuple[int, int]:
     """The first and last period on which the model that serves `through` is chosen. Needs a value by `through`."""
-    interval = spec.choice_interval
+    interval = spec.refit_interval
     on_calendar = through - through % interval
     # Still kept when the next choice falls due, even if an interval of missing periods has moved the window on.
     oldest = on_calendar + 2 * interval - spec.window
-    first = max(oldest, track.start)
-    if first > through or not track.has_value(first):
-        observed = track.observed()
+    first = max(oldest, history.start)
+    if first > through or not history.has_value(first):
+        observed = history.observed()
         observed = observed[observed <= through]
         first = int(observed[min(int(np.searchsorted(observed, oldest)), len(observed) - 1)])
     if first < oldest + interval:
@@ -45,7 +45,7 @@ class LocalFilter:
 
     def advance(self, states: Sequence[SeriesState], through: Sequence[int]) -> Floats:
         """Bring each state's filter to the end of its period in `through`; return the vectors (series, width)."""
-        windows = [choice_window(state.counts, end, self._spec) for state, end in zip(states, through, strict=True)]
+        windows = [refit_window(state.counts, end, self._spec) for state, end in zip(states, through, strict=True)]
         filters = [self._reusable(*row) for row in zip(states, windows, through, strict=True)]
 
         stale = [row for row, filtered in enumerate(filters) if filtered is None]
@@ -67,12 +67,12 @@ class LocalFilter:
 
         for state, own, end, vector in zip(states, current, through, vectors, strict=True):
             if own.through < end or own is not state.filtered:
-                state.filtered = Filtered(self.name, own.first, own.chosen, end, vector.copy())
+                state.filtered = Filtered(self.name, own.first, own.refitted, end, vector.copy())
         return vectors
 
     def _reusable(self, state: SeriesState, window: tuple[int, int], through: int) -> Filtered | None:
         kept = state.filtered
         if kept is None or kept.model != self.name or kept.through > through or len(kept.vector) != self.model.width:
             return None
-        spared = self.sparing and through - kept.first < min(1.2 * (kept.chosen - kept.first), self._spec.window)
-        return kept if spared or (kept.first, kept.chosen) == window else None
+        spared = self.sparing and through - kept.first < min(1.2 * (kept.refitted - kept.first), self._spec.window)
+        return kept if spared or (kept.first, kept.refitted) == window else None

@@ -3,7 +3,8 @@
 import numpy as np
 
 from hybridcast_online.arrays import Floats, Ints, ratio
-from hybridcast_online.models.local.base import NORMAL_QUANTILES, Prediction, assumed_variance
+from hybridcast_online.bands import NORMAL_QUANTILES
+from hybridcast_online.models.local.base import Prediction, assumed_variance
 from hybridcast_online.series.spec import Spec
 
 # A vector: the last value, the count of values, the last error, the sums of squared errors and of products of

@@ -11,8 +11,8 @@ import pytest
 from selenium.webdriver.support.select import Select
 
 from hybridcast.plotting import plot
+from hybridcast_online.bands import BANDS
 from hybridcast_online.bundles.bundle import Bundle
-from hybridcast_online.models.local.base import BANDS
 from hybridcast_online.predictor import Predictor
 from streams.dashboard.index import TrendIndex
 from streams.recovery.rebuild import Rebuild

@@ -5,7 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from hybridcast_online.arrays import Floats, Ints, Mask
-from hybridcast_online.models.local.base import NORMAL_QUANTILES, Prediction, assumed_variance
+from hybridcast_online.bands import NORMAL_QUANTILES
+from hybridcast_online.models.local.base import Prediction, assumed_variance
 from hybridcast_online.models.local.harmonic import noise_selection, outliers, step_detection
 from hybridcast_online.models.local.harmonic.gains import LEVEL, SETTINGS, gain_table
 from hybridcast_online.series.spec import Spec

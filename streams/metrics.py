@@ -11,6 +11,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from hybridcast_online.alerts.episodes import KINDS
+from hybridcast_online.bands import HI80, HI95, LO80, LO95, POINT
 from streams.storage.serving import Serving
 from streams.storage.training_runs import TrainingRuns
 
@@ -58,7 +59,7 @@ class Metrics:
         self._scores.add(actual, bands)
 
     def follow(self, serving: Serving, lag: Callable[[], int], ready: Callable[[], bool]) -> None:
-        """Report these as they stand at each scrape."""
+        """Report the serving bundle, the lag and the readiness as they are at each scrape."""
         self.registry.register(_BundleCollector(serving))
         self._gauge("consumer_lag", "Records not yet handled in this worker's partitions.").set_function(lag)
         self._gauge("ready", "1 while /readyz answers 200.").set_function(ready)
@@ -73,7 +74,10 @@ class Metrics:
 
 
 class _ScoreCollector(Collector):
-    """Plain numbers under one lock, since `add` runs for every series and the client's metrics take several each."""
+    """The one-step errors and the coverage of the intervals.
+
+    `add` runs for every series, so it keeps plain numbers under one lock. The client's metrics take several locks each.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -82,14 +86,14 @@ class _ScoreCollector(Collector):
         self._in80 = self._in95 = 0
 
     def add(self, actual: float, bands: list[float]) -> None:
-        forecast, lo80, hi80, lo95, hi95 = bands
+        forecast = bands[POINT]
         size = abs(actual) + abs(forecast)
         error = 2 * abs(actual - forecast) / size if size else 0.0
         with self._lock:
             self._buckets[bisect_left(_RELATIVE_ERRORS, error)] += 1
             self._sum += error
-            self._in80 += lo80 <= actual <= hi80
-            self._in95 += lo95 <= actual <= hi95
+            self._in80 += bands[LO80] <= actual <= bands[HI80]
+            self._in95 += bands[LO95] <= actual <= bands[HI95]
 
     def collect(self) -> Iterator[Metric]:
         with self._lock:
@@ -105,7 +109,7 @@ class _ScoreCollector(Collector):
 
 
 class _LastObservationCollector(Collector):
-    """The scrape reads the clock, which spares the pipeline doing so."""
+    """When records were last accepted. The scrape reads the clock, so that the pipeline does not have to."""
 
     def __init__(self, observations: Counter) -> None:
         self._observations = observations

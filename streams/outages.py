@@ -1,4 +1,4 @@
-"""Riding out the time in which Kafka or Redis cannot be used, and telling when that is."""
+"""Recognising an outage of Kafka or Redis, and retrying work until it is over."""
 
 import asyncio
 import logging
@@ -8,19 +8,14 @@ from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
 import tenacity
-from aiokafka import AIOKafkaClient
-from aiokafka.errors import KafkaConnectionError, KafkaError, KafkaTimeoutError
+from aiokafka.errors import KafkaError, KafkaTimeoutError
 
-from streams.broker.topics import client_options
-from streams.settings import Settings
 from streams.storage.checkpoint import StateLostError
 from streams.storage.client import is_redis_outage
 
 log = logging.getLogger(__name__)
 
-PROBE_SECONDS = 1
-SILENCE_SECONDS = 5  # A server that hangs gives no error, so one that has not answered for this long is away.
-_REPEAT_SECONDS = 60
+_REPEAT_SECONDS = 60  # How often a lasting outage is logged again.
 
 _Result = TypeVar("_Result")
 
@@ -70,46 +65,3 @@ class Retrier:
             self._logged = time.monotonic()
         self.obstacle = obstacle
         self._retried()
-
-
-class Probe:
-    """Keeps asking a server, since an idle worker would not learn that it is away, nor a blocked one say so."""
-
-    def __init__(self, server: str, ask: Callable[[], Awaitable[object]]) -> None:
-        self._server, self._ask = server, ask
-        self._answered = -math.inf
-
-    @property
-    def obstacle(self) -> str | None:
-        return f"waiting for {self._server}" if time.monotonic() - self._answered > SILENCE_SECONDS else None
-
-    async def run(self) -> None:
-        while True:
-            try:
-                await self._ask()
-                self._answered = time.monotonic()
-            except Exception as error:
-                if not is_outage(error):
-                    raise
-                self._answered = -math.inf
-            await asyncio.sleep(PROBE_SECONDS)
-
-
-class KafkaPing:
-    """Has a connection of its own, so that it does not queue behind the worker's outputs."""
-
-    def __init__(self, settings: Settings) -> None:
-        self._client = AIOKafkaClient(**client_options(settings), request_timeout_ms=1000 * SILENCE_SECONDS)
-        self._topic = settings.topic("counts")
-        self._connected = False
-
-    async def __call__(self) -> None:
-        if not self._connected:
-            await self._client.bootstrap()
-            self._client.set_topics([self._topic])  # Or it would be told of every topic there is.
-            self._connected = True
-        if not await self._client.force_metadata_update():
-            raise KafkaConnectionError
-
-    async def close(self) -> None:
-        await self._client.close()

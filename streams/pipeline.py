@@ -1,13 +1,13 @@
-"""From input records to acknowledged outputs, in the order that makes a crash at any point harmless."""
+"""From input records to committed offsets, in the order that makes a crash at any point harmless."""
 
 import asyncio
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from aiokafka import ConsumerRecord
 
@@ -17,24 +17,30 @@ from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.ingest import Observation
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.state import SeriesState, encode_state
+from streams.broker.faust_consumer import Fetch
 from streams.broker.producer import Output, Publisher
 from streams.dashboard.index import TrendIndex
 from streams.metrics import Metrics
 from streams.records.decoding import Decoder
-from streams.records.types import AlertRecord, ForecastRecord, RejectedRecord, alert_record, forecast_records
+from streams.records.encoding import PAYLOAD_SHOWN, alert_record, forecast_records, rejected_record
+from streams.records.types import AlertRecord, ForecastRecord, RejectedRecord
 from streams.settings import Settings
+from streams.storage.checkpoint import Checkpoint, Offsets
 from streams.storage.series_store import StateStore, Stored
 from streams.storage.serving import Serving
 
 log = logging.getLogger(__name__)
 
 SERIES_AT_ONCE = 1000  # Bounds the memory of a batch, and how long its first forecasts wait for its last.
-PAYLOAD_SHOWN = 1024  # Bytes of a rejected record that the rejected topic repeats.
 
 
 @dataclass
 class _Task:
-    """What one series is owed. `resend` asks for its forecast, changed or not; its records have then been reported."""
+    """The work for one series: its observations, and the input records that they came from.
+
+    `resend` asks for the forecast even if it has not changed. The records of a resend have already been counted and
+    their rejections published, so neither is done again.
+    """
 
     observations: list[Observation] = field(default_factory=list)
     sources: list[ConsumerRecord] = field(default_factory=list)
@@ -43,11 +49,17 @@ class _Task:
     def rejections(self, series: str, refused: list[tuple[Observation, RejectionError]]) -> list[Output]:
         errors = {id(observation): error for observation, error in refused}
         pairs = zip(self.observations, self.sources, strict=True) if errors and not self.resend else ()
-        return [_rejection(source, errors[id(own)], series) for own, source in pairs if id(own) in errors]
+        return [
+            _rejection(source, errors[id(observation)], series)
+            for observation, source in pairs
+            if id(observation) in errors
+        ]
 
 
 class _Stepped(NamedTuple):
-    stored: Stored  # The new state, under the version that it follows.
+    """One series after the engine's step, before its state is written."""
+
+    stored: Stored  # The new state, with the version that it is to replace.
     changed: bool
     outcome: engine.Outcome
     outputs: list[Output]
@@ -55,75 +67,104 @@ class _Stepped(NamedTuple):
 
 @dataclass
 class _Applied:
-    """What step 1 left to do."""
+    """The result of step 1, which steps 2 and 3 act on."""
 
     predictor: Predictor
     outputs: list[Output] = field(default_factory=list)
     emitting: dict[str, bytes] = field(default_factory=dict)  # The version of each series that has outputs.
     conflicts: dict[str, _Task] = field(default_factory=dict)
-    accepted: int = 0  # Records.
+    accepted: int = 0  # The number of input records.
+
+
+class Consumer(Protocol):
+    """What the pipeline needs of the Kafka consumer."""
+
+    @property
+    def handled(self) -> Offsets:
+        """The offsets that the state in Redis must cover."""
+
+    def finish(self, fetch: Fetch) -> None:
+        """Let the fetch's offsets be committed."""
 
 
 class Pipeline:
-    """Both verbs may be repeated after any failure. Blocking work runs in a thread, so the probes keep answering.
+    """`handle` and `resend` are safe to retry after any failure.
 
-    `check_state` raises if Redis has lost state, in which case a series that has none need not be new.
+    Blocking work runs in a thread, so that the health probes keep answering.
     """
 
     def __init__(
         self,
         settings: Settings,
+        consumer: Consumer,
         store: StateStore,
+        checkpoint: Checkpoint,
         serving: Serving,
         publisher: Publisher,
-        metrics: Metrics,
-        check_state: Callable[[], None],
         index: TrendIndex,
+        metrics: Metrics,
     ) -> None:
-        self._settings, self._check_state, self._index = settings, check_state, index
+        self._settings, self._consumer, self._store, self._checkpoint = settings, consumer, store, checkpoint
+        self._serving, self._publisher, self._index, self._metrics = serving, publisher, index, metrics
         self._decoder = Decoder(settings)
-        self._thread = ThreadPoolExecutor(1)  # Always the same, since the allocator keeps memory for each thread.
-        self._store, self._serving, self._publisher, self._metrics = store, serving, publisher, metrics
+        # Step 1 always runs in the same thread, because the allocator keeps memory for each thread that has run it.
+        self._thread = ThreadPoolExecutor(1)
 
-    async def handle(self, records: Sequence[ConsumerRecord]) -> None:
-        """Apply records. Once this returns, their offsets may be committed (step 4)."""
-        tasks, rejections = self._decode(records)
+    async def handle(self, fetch: Fetch) -> None:
+        """Apply the fetched records, publish their outputs, and let their offsets be committed."""
+        tasks, rejections = self._decode(fetch.records)
         await self._publish(rejections)
-        remaining = iter(tasks.items())
-        while part := dict(islice(remaining, SERIES_AT_ONCE)):
-            await self._settle(part)
+        await self._run_in_order(tasks, fetch)
 
     async def resend(self, series: Sequence[str]) -> None:
-        """Emit these series' forecasts, by the serving bundle."""
-        await self._settle({name: _Task(resend=True) for name in series})
+        """Emit these series' forecasts from the serving bundle, whether or not they have changed."""
+        await self._run_in_order({name: _Task(resend=True) for name in series}, fetch=None)
 
-    async def _settle(self, tasks: dict[str, _Task]) -> None:
+    async def _run_in_order(self, all_tasks: dict[str, _Task], fetch: Fetch | None) -> None:
+        """The order of effects (docs/architecture.md). A sweep has no fetch, and so no step 4."""
+        waiting = iter(all_tasks.items())
+        tasks = dict(islice(waiting, SERIES_AT_ONCE))
         while tasks:
             # 1. Compare-and-set each series' new state, with its outputs noted as unsent.
             applied = await asyncio.get_running_loop().run_in_executor(self._thread, self._apply, tasks)
+
             # 2. Produce the outputs of what was stored, and await the broker's acknowledgements.
             await self._publish(applied.outputs)
             await asyncio.to_thread(self._index.note, applied.outputs)
-            # 3. Note them sent. Where the state has moved on, ours may have landed after newer ones.
+
+            # 3. Note them sent. If a series' state has changed since step 1, our forecast may have landed after a
+            # newer one, so the series is sent again.
             outdated = await asyncio.to_thread(self._store.note_sent, applied.emitting)
-            # So it is if the bundle has changed, as its sweep may have passed before a new series was written.
+            # If the bundle has changed, all are sent again: its sweep may have passed before a new series was written.
             if await asyncio.to_thread(self._serving.refresh) is not applied.predictor:
                 outdated = list(applied.emitting)
-            # The records go along, in case the state did not move on but back, with a Redis that lost our write.
-            tasks = applied.conflicts | {series: replace(tasks[series], resend=True) for series in outdated}
+            # A resend keeps its records, in case the state changed because Redis lost our write.
+            again = applied.conflicts | {series: replace(tasks[series], resend=True) for series in outdated}
+            tasks = again or dict(islice(waiting, SERIES_AT_ONCE))
+
+        # 4. Note the offsets in Redis, and only then let the consumer commit them.
+        if fetch is not None:
+            await asyncio.to_thread(self._check_state, advance_to=fetch.ends)
+            self._consumer.finish(fetch)
+
+    def _check_state(self, advance_to: Offsets | None = None) -> None:
+        """Raise if Redis has lost data. Without this, a series whose state was lost would restart as a new one."""
+        self._checkpoint.check(self._consumer.handled, advance_to)
 
     def _apply(self, tasks: dict[str, _Task]) -> _Applied:
+        """Step 1: load the states, run the engine, and compare-and-set those that changed."""
         loaded = self._store.load(list(tasks))
-        # Read after the states: a sweep that follows a newer bundle then either is in them or conflicts with the write.
+        # The bundle is read after the states. If a newer bundle's sweep wrote a state before our read, we get that
+        # bundle too; if it writes one later, our write conflicts with it.
         applied = _Applied(self._serving.refresh())
         self._check_state()
-        stepped = self._step(loaded, tasks, applied)
-        versions = {own.stored.series: own.stored.version for own in stepped if not own.changed}
-        versions |= self._store.compare_and_set([own.stored for own in stepped if own.changed])
-        for own in stepped:
-            series = own.stored.series
+        results = self._step(loaded, tasks, applied)
+        versions = {stepped.stored.series: stepped.stored.version for stepped in results if not stepped.changed}
+        versions |= self._store.compare_and_set([stepped.stored for stepped in results if stepped.changed])
+        for stepped in results:
+            series = stepped.stored.series
             if series in versions:
-                self._collect(applied, own, tasks[series], versions[series])
+                self._collect(applied, stepped, tasks[series], versions[series])
             else:
                 applied.conflicts[series] = tasks[series]
         self._metrics.observations.inc(applied.accepted)
@@ -145,10 +186,11 @@ class Pipeline:
                 self._settings.policy,
             )
             grid = applied.predictor.spec.grid
-            records = iter(forecast_records([(own.state, own.forecast) for own in outcomes if own.forecast], grid))
+            forecasts = [(outcome.state, outcome.forecast) for outcome in outcomes if outcome.forecast]
+            records = iter(forecast_records(forecasts, grid))
             return [
-                _stepped(stored, own, next(records) if own.forecast else None, grid)
-                for stored, own in zip(loaded, outcomes, strict=True)
+                _stepped(stored, outcome, next(records) if outcome.forecast else None, grid)
+                for stored, outcome in zip(loaded, outcomes, strict=True)
             ]
         except MemoryError:
             raise
@@ -208,12 +250,5 @@ def _stepped(stored: Stored, outcome: engine.Outcome, record: ForecastRecord | N
 
 
 def _rejection(source: ConsumerRecord, error: RejectionError, series: str | None) -> Output:
-    record = RejectedRecord(
-        reason=error.reason,
-        message=str(error),
-        topic=source.topic,
-        partition=source.partition,
-        offset=source.offset,
-        payload=(source.value or b"")[:PAYLOAD_SHOWN].decode(errors="backslashreplace"),
-    )
-    return Output("rejected", series or (source.key or b"")[:PAYLOAD_SHOWN].decode(errors="replace") or None, record)
+    key = series or (source.key or b"")[:PAYLOAD_SHOWN].decode(errors="replace") or None
+    return Output("rejected", key, rejected_record(source, error))

@@ -22,7 +22,7 @@ from streams.broker.faust_consumer import SESSION_TIMEOUT
 from streams.broker.producer import Output, Publisher
 from streams.metrics import Metrics
 from streams.outages import is_outage
-from streams.records.types import reconciled_records
+from streams.records.encoding import reconciled_records
 from streams.settings import Settings
 from streams.storage.checkpoint import Checkpoint
 from streams.storage.reconciler_runs import Runs
@@ -32,26 +32,29 @@ from streams.storage.serving import Serving
 log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.5
-QUIET_SECONDS = 1  # A burst of records is waited out, since each look reads every series,
-BUSY_SECONDS = 60  # but for no longer than this.
-REST = 3  # After a look, so many times its duration are left to the stream.
-RETRY_SECONDS = 60  # After a fault that is no outage.
-_AT_ONCE = 2000  # Records.
+# A scan reads every series, so it waits until no records have come for QUIET_SECONDS, but at most for BUSY_SECONDS.
+QUIET_SECONDS = 1
+BUSY_SECONDS = 60
+REST = 3  # After a scan, the reconciler leaves the CPU to the stream for this many times the scan's duration.
+RETRY_SECONDS = 60  # The pause after a fault that is not an outage.
+_AT_ONCE = 2000  # Records published at a time.
 
 
-class _DeposedError(Exception):
+class _LeaseLostError(Exception):
     """The lease has gone, or the worker is stopping."""
 
 
-class _Look(NamedTuple):
-    digest: bytes  # Of all that the forecasts depend on.
-    until: float  # When to look again even if nothing has changed.
+class _Scan(NamedTuple):
+    """The result of reading every series once."""
+
+    digest: bytes  # A hash of everything that the forecasts depend on.
+    until: float  # When to scan again even if nothing has changed.
     nodes: Nodes | None
     bands: Floats | None  # None if they are on the topic already, or there are no members.
 
 
 class Reconciler:
-    """It only reads the series, so a run may be repeated or abandoned at any point."""
+    """Publishes forecasts of groups that add up. It only reads the series, so a run is safe to repeat or abandon."""
 
     def __init__(
         self,
@@ -70,10 +73,10 @@ class Reconciler:
         self._runs = Runs(client, settings.prefix, self._lease_seconds)
         self._closing = Closing(self._attributes, settings.spec, settings.reconcile_grace)
         self._held_until = -math.inf
-        self._last: tuple[object, _Look] | None = None  # With the mark that it was taken at.
+        self._last: tuple[object, _Scan] | None = None  # The latest scan, with the `_mark` from its start.
 
     async def run(self) -> None:
-        """Until cancelled."""
+        """Compete for the lease, and reconcile while holding it, until cancelled."""
         self._metrics.reconciler_active.set_function(self._is_active)
         try:
             await asyncio.gather(self._keep_lease(), self._keep_current())
@@ -102,91 +105,93 @@ class Reconciler:
                 started = time.monotonic()
                 await self._reconcile()
                 await asyncio.sleep(min(REST * (time.monotonic() - started), BUSY_SECONDS))
-            except _DeposedError:
+            except _LeaseLostError:
                 self._last = None
                 await asyncio.sleep(POLL_SECONDS)
             except Exception as error:
-                # The stream goes on without it, and says so itself if Kafka or Redis is away.
+                # The stream carries on without the reconciler, and it already reports outages of Kafka or Redis.
                 if not is_outage(error):
                     log.exception("Cannot reconcile")
                     self._metrics.reconciliations_failed.inc()
                 await asyncio.sleep(QUIET_SECONDS if is_outage(error) else RETRY_SECONDS)
 
     async def _await_news(self) -> None:
-        """Return when there is reason to look: records, a bundle, the end of a grace, or a run that is not whole."""
+        """Wait for a reason to scan: new records, a new bundle, the end of a grace period, or an incomplete run."""
         mark, changed, pending = None, 0.0, math.inf
         while True:
-            self._go_on()
+            self._check_lease()
             now, before, mark = time.monotonic(), mark, await asyncio.to_thread(self._mark)
             changed = now if mark != before else changed
             if self._last and self._last[0] == mark:
-                look = self._last[1]
-                if time.time() >= look.until or look.digest != await asyncio.to_thread(self._runs.published):
+                scan = self._last[1]
+                if time.time() >= scan.until or scan.digest != await asyncio.to_thread(self._runs.published):
                     return
             elif now - changed >= QUIET_SECONDS or now - (pending := min(pending, now)) >= BUSY_SECONDS:
                 return
             await asyncio.sleep(POLL_SECONDS)
 
     def _mark(self) -> object:
+        """A value that changes whenever records have been handled or the registry has changed."""
         return self._checkpoint.mark(), self._serving.generation
 
     async def _reconcile(self) -> None:
         mark = await asyncio.to_thread(self._mark)
         predictor = self._serving.predictor
-        look = await asyncio.to_thread(self._look, predictor)
-        if look.digest != await asyncio.to_thread(self._runs.published):
-            await self._publish(look, predictor)
-        self._last = mark, look._replace(bands=None)
+        scan = await asyncio.to_thread(self._scan, predictor)
+        if scan.digest != await asyncio.to_thread(self._runs.published):
+            await self._publish(scan, predictor)
+        self._last = mark, scan._replace(bands=None)
 
-    def _look(self, predictor: Predictor) -> _Look:
+    def _scan(self, predictor: Predictor) -> _Scan:
         method, spec = self._settings.reconcile, self._settings.spec
         closed = self._closing.newest(self._states(), time.time())
         nodes = closed and gather(self._states(), self._attributes, closed.first, closed.origin, spec)
         self._check_state()  # What was read from an emptied or half-restored Redis must not be published.
-        look = _Look(_digest(nodes, method, predictor), closed.until if closed else math.inf, nodes, None)
+        scan = _Scan(_digest(nodes, method, predictor), closed.until if closed else math.inf, nodes, None)
         if nodes is None:
-            return look
+            return scan
         if self._last and (earlier := self._last[1].nodes):
             keep_filters(nodes, earlier)
-        if look.digest == self._runs.published():
-            return look
-        return look._replace(bands=base_forecasts(predictor, nodes, [method], self._go_on).reconciled(method))
+        if scan.digest == self._runs.published():
+            return scan
+        return scan._replace(bands=base_forecasts(predictor, nodes, [method], self._check_lease).reconciled(method))
 
-    async def _publish(self, look: _Look, predictor: Predictor) -> None:
-        if look.nodes and look.bands is None:  # It was whole a moment ago, so another has meddled.
-            raise _DeposedError
-        self._go_on()
-        names = look.nodes.hierarchy.names if look.nodes else []
+    async def _publish(self, scan: _Scan, predictor: Predictor) -> None:
+        # The scan found this run already published, so another reconciler has published over it since.
+        if scan.nodes and scan.bands is None:
+            raise _LeaseLostError
+        self._check_lease()
+        names = scan.nodes.hierarchy.names if scan.nodes else []
         run, withdrawn = await asyncio.to_thread(self._runs.begin, names)
-        whole = False
+        complete = False
         try:
             for rows in (slice(at, at + _AT_ONCE) for at in range(0, len(names), _AT_ONCE)):
-                assert look.nodes
-                assert look.bands is not None
-                records = reconciled_records(look.nodes, look.bands, rows, self._settings.reconcile, run, predictor)
+                assert scan.nodes
+                assert scan.bands is not None
+                records = reconciled_records(scan.nodes, scan.bands, rows, self._settings.reconcile, run, predictor)
                 await self._publisher.publish(
-                    [Output("reconciled", *own) for own in zip(names[rows], records, strict=True)]
+                    [Output("reconciled", name, record) for name, record in zip(names[rows], records, strict=True)]
                 )
                 self._metrics.reconciled.inc(len(records))
-                self._go_on()
+                self._check_lease()
             await self._publisher.publish([Output("reconciled", name, None) for name in withdrawn])
-            whole = True
+            complete = True
         finally:
-            await asyncio.to_thread(self._runs.finish, run, *((look.digest, withdrawn) if whole else (b"", set())))
-        if look.nodes:
-            log.info("Reconciled %d groups as run %d, with %d members missing", len(names), run, look.nodes.missing[0])
+            await asyncio.to_thread(self._runs.finish, run, *((scan.digest, withdrawn) if complete else (b"", set())))
+        if scan.nodes:
+            log.info("Reconciled %d groups as run %d, with %d members missing", len(names), run, scan.nodes.missing[0])
         else:
             log.warning("No series has a tag that HYBRIDCAST_GROUP names, so there is nothing to reconcile")
 
     def _states(self) -> Iterator[SeriesState]:
         for state in self._store.states():
-            self._go_on()
+            self._check_lease()
             yield state
 
-    def _go_on(self, done: int = 0) -> None:
-        """Called between pieces of long work, since a thread cannot be cancelled."""
+    def _check_lease(self, done: int = 0) -> None:
+        """Raise if the lease is lost. Long work calls this between pieces, since a thread cannot be cancelled."""
         if not self._is_active():
-            raise _DeposedError
+            raise _LeaseLostError
 
 
 def _digest(nodes: Nodes | None, method: str, predictor: Predictor) -> bytes:

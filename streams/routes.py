@@ -14,7 +14,7 @@ from streams.settings import Settings
 
 
 def dashboard_address(settings: Settings) -> str:
-    """As a browser on this machine reaches it."""
+    """The dashboard's URL for a browser on this machine."""
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.http_host, settings.http_host)
     return f"http://{f'[{host}]' if ':' in host else host}:{settings.http_port}/"
 

@@ -24,7 +24,7 @@ def kafka_security(settings: Settings) -> dict[str, Any]:
 
 
 def redis_security(settings: Settings) -> dict[str, Any]:
-    """Arguments that go beside the URL."""
+    """Arguments for redis-py, in addition to the URL."""
     files = settings.redis_ca_file, settings.redis_cert_file, settings.redis_key_file
     if any(files):
         _tls("REDIS", *files)  # redis-py would report a bad file as a server that is away.

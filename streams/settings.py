@@ -19,7 +19,7 @@ DEFAULT_FILE = Path("hybridcast.toml")
 
 
 class Settings(BaseSettings):
-    """Each is described in docs/configuration.md. None stands for the default of the frequency or the broker."""
+    """Each setting is described in docs/configuration.md. None means the default of the frequency or the broker."""
 
     model_config = SettingsConfigDict(env_prefix="HYBRIDCAST_", env_ignore_empty=True, extra="forbid", frozen=True)
 
@@ -58,7 +58,7 @@ class Settings(BaseSettings):
     reconcile: str = DEFAULT_METHOD
     reconcile_grace: float = Field(3600, ge=0, allow_inf_nan=False)
 
-    max_record_bytes: int = Field(64 * 1024, ge=1, le=512 * 1024)  # Its tags must fit in a forecast record too.
+    max_record_bytes: int = Field(64 * 1024, ge=1, le=512 * 1024)  # A record's tags must also fit in a forecast.
     max_id_length: int = Field(256, ge=1)
     max_tags: int = Field(16, ge=0)
     max_signals: int = Field(8, ge=0)
@@ -78,7 +78,7 @@ class Settings(BaseSettings):
     @field_validator("group", mode="before")
     @classmethod
     def _attributes(cls, value: object) -> object:
-        text = ",".join(map(str, value)) if isinstance(value, list) else value  # As TOML would have it.
+        text = ",".join(map(str, value)) if isinstance(value, list) else value  # A TOML file may give a list.
         return ",".join(parse_attributes(text)) if isinstance(text, str) else text
 
     @field_validator("reconcile")
@@ -91,7 +91,7 @@ class Settings(BaseSettings):
     @field_validator("redis")
     @classmethod
     def _credentials_apart(cls, value: str) -> str:
-        """Or a piece of the password would be taken for the host, and shown as that."""
+        """Refuse an unescaped password, since part of it would be taken for the host and shown in errors."""
         try:
             url = urlsplit(value)
         except ValueError:
@@ -116,12 +116,12 @@ class Settings(BaseSettings):
 
     @property
     def kafka_name(self) -> str:
-        """As an error names it."""
+        """The name of the broker in an error message."""
         return f"Kafka at {self.kafka} (HYBRIDCAST_KAFKA)"
 
     @property
     def redis_name(self) -> str:
-        """As an error names it: without the credentials."""
+        """The name of Redis in an error message, without the credentials."""
         url = urlsplit(self.redis)
         return f"Redis at {url.netloc.rpartition('@')[2] or url.path} (HYBRIDCAST_REDIS)"
 
@@ -175,7 +175,7 @@ def load_settings(file: Path | None = None, **flags: Any) -> Settings:
 
 
 def _check_security(settings: Settings) -> None:
-    """A credential or a certificate that went unused would leave a connection less safe than it was meant to be."""
+    """Refuse a credential or a certificate that would go unused, and so leave a connection less safe than intended."""
     protocol, url = settings.kafka_security_protocol, urlsplit(settings.redis)
     sasl, protocol_name = protocol.startswith("SASL"), _variable("kafka_security_protocol")
     needs = [

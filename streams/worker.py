@@ -22,15 +22,17 @@ from streams.broker.topics import Cluster, connect_kafka
 from streams.dashboard.index import TrendIndex
 from streams.dashboard.routes import Dashboard
 from streams.metrics import Metrics
-from streams.outages import KafkaPing, Probe, Retrier, is_outage
+from streams.outages import Retrier, is_outage
 from streams.pipeline import Pipeline
+from streams.probes import KafkaPing, Probe
 from streams.reconciler import Reconciler
 from streams.records.decoding import seconds_of
 from streams.recovery.backup import BackupWriter
 from streams.routes import dashboard_address, http_app, serve_http
 from streams.settings import Settings
-from streams.storage.checkpoint import Checkpoint, Offsets
-from streams.storage.client import connect_redis, durability_risks
+from streams.storage.checkpoint import Checkpoint
+from streams.storage.client import connect_redis
+from streams.storage.durability import durability_risks
 from streams.storage.registry import Registry
 from streams.storage.series_store import StateStore
 from streams.storage.serving import Serving
@@ -62,7 +64,8 @@ def run_worker(settings: Settings) -> None:
 def _check_before_start(cluster: Cluster, client: redis.Redis) -> None:
     stored_deployment(client, cluster.settings)  # Refuses a newer layout, before any other key is misread.
     checkpoint = Checkpoint(client, cluster.settings.prefix)
-    # Kafka is asked first, since Redis is written first. Committed offsets can expire, but forecasts do not.
+    # Read Kafka's offsets before the checkpoint, because other workers advance the checkpoint before they commit.
+    # Committed offsets can expire, so a deployment is new only if its forecasts topic is empty too.
     committed = cluster.committed()
     if not committed and not any(cluster.ends("forecasts").values()):
         checkpoint.establish()
@@ -84,26 +87,28 @@ class _Worker:
         self._ping = KafkaPing(settings)
         self._probes = [Probe("Kafka", self._ping), Probe("Redis", partial(asyncio.to_thread, self._checkpoint.ping))]
 
+        self._app = batch_app(settings, embedded)
+        inputs = self._app.topic(settings.topic("counts"), settings.topic("signals"))
+        self._app.agent(inputs, name="forecast")(self._forecast)
+        self._consumer = self._app.batch_consumer
+        self._consumer.on_fetch = self._metrics.fetched.inc
+        self._lag = Lag(settings, self._consumer)
+
         store = StateStore(client, settings.prefix)
         self._serving = Serving(Registry(client, settings.prefix), settings.spec, self._refused)
         self._publisher = Publisher(settings, idempotent=not embedded)
         index = TrendIndex(client, settings.prefix)
         self._pipeline = Pipeline(
-            settings, store, self._serving, self._publisher, self._metrics, self._check_state, index
+            settings, self._consumer, store, self._checkpoint, self._serving, self._publisher, index, self._metrics
         )
         self._backup = BackupWriter(settings, client, self._publisher, self._check_state)
         self._sweep = Sweep(client, settings.prefix, store)
 
         self._reconciler = None
         if settings.group:
-            own = Publisher(settings, idempotent=not embedded)
-            self._reconciler = Reconciler(settings, client, self._serving, own, self._metrics, self._check_state)
+            publisher = Publisher(settings, idempotent=not embedded)
+            self._reconciler = Reconciler(settings, client, self._serving, publisher, self._metrics, self._check_state)
 
-        self._app = batch_app(settings, embedded)
-        inputs = self._app.topic(settings.topic("counts"), settings.topic("signals"))
-        self._app.agent(inputs, name="forecast")(self._forecast)
-        self._app.batches.on_fetch = self._metrics.fetched.inc
-        self._lag = Lag(settings, self._app.batches)
         self._metrics.follow(self._serving, self._lag, lambda: self._obstacle() is None)
         self._training = TrainingRuns(client, settings.prefix)
         self._metrics.follow_training(self._training)
@@ -111,7 +116,7 @@ class _Worker:
 
     async def run(self) -> None:
         self._serving.refresh()
-        # A batch is many small objects that all die with it, and the collector would keep walking them.
+        # A batch makes many small objects that are all freed at its end, and the collector would keep walking them.
         gc.freeze()
         gc.set_threshold(100_000)
         for number in signal.SIGINT, signal.SIGTERM:
@@ -119,7 +124,7 @@ class _Worker:
         async with serve_http(self._settings, http_app(self._metrics, self._obstacle, self._dashboard)):
             log.info("Dashboard at %s, with metrics at /metrics", dashboard_address(self._settings))
             work = [self._follow_registry(), self._consume(), self._training.follow()]
-            work += [own.run() for own in (*self._probes, self._lag, self._reconciler) if own]
+            work += [service.run() for service in (*self._probes, self._lag, self._reconciler) if service]
             following, *others = (asyncio.create_task(self._or_stop(each)) for each in work)
             await self._stopping.wait()
             deadline = threading.Timer(STOP_SECONDS, self._abandon)
@@ -136,35 +141,33 @@ class _Worker:
 
     @property
     def _fault(self) -> BaseException | None:
-        """An outage is none, since only a request to stop ends its retries."""
+        """The failure, unless it is an outage. An outage gets here only if a request to stop ended its retries."""
         return None if self._failure is None or is_outage(self._failure) else self._failure
 
     def _abandon(self) -> None:
-        """A thread that waits on a hung server cannot be cancelled. Ending like a crash is safe at any step."""
+        """Exit at once, because a thread that waits on a hung server cannot be cancelled.
+
+        This is the same as a crash, which is safe at any step.
+        """
         cause = f", after {self._fault!r}" if self._fault else ""
         log.warning("Stopping with work unfinished%s; it is replayed at the next start", cause)
         os._exit(1 if self._fault else 0)
 
     async def _forecast(self, stream: Any) -> None:
-        """The agent. Faust would restart it past a batch that raised, so a fault stops the worker instead."""
+        """The Faust agent. A fault stops the worker, because Faust would restart the agent and skip the batch."""
         async for event in stream.noack().events():
             if self._failure is None:
                 await self._or_stop(self._handle(event.value))
             event.ack()  # Only releases the event: offsets are committed through `finish` alone.
 
-    async def _handle(self, batch: Fetch) -> None:
-        async def attempt() -> None:
-            await self._pipeline.handle(batch.records)
-            await asyncio.to_thread(self._check_state, batch.ends)
-
+    async def _handle(self, fetch: Fetch) -> None:
         started = time.monotonic()
-        await self._retrier.run(attempt)
-        self._app.batches.finish(batch)
+        await self._retrier.run(partial(self._pipeline.handle, fetch))
         self._metrics.batch_seconds.observe(time.monotonic() - started)
-        self._metrics.end_to_end_seconds.observe(max(0.0, time.time() - min(map(seconds_of, batch.records))))
+        self._metrics.end_to_end_seconds.observe(max(0.0, time.time() - min(map(seconds_of, fetch.records))))
 
-    def _check_state(self, advance_to: Offsets | None = None) -> None:
-        self._checkpoint.check(self._app.batches.handled, advance_to)
+    def _check_state(self) -> None:
+        self._checkpoint.check(self._consumer.handled)
 
     async def _consume(self) -> None:
         await self._retrier.run(self._publisher.start)

@@ -27,24 +27,26 @@ from streams.settings import Settings
 log = logging.getLogger(__name__)
 
 FETCH_RECORDS = 5000
-BURST_RECORDS = 500  # With so many, more are waited for,
-GATHER_SECONDS = 0.5  # for this long
-BATCH_RECORDS = 25_000  # and up to this many.
+# A fetch of at least BURST_RECORDS is a burst. The consumer then goes on fetching into the same batch, for at most
+# GATHER_SECONDS and up to BATCH_RECORDS.
+BURST_RECORDS = 500
+GATHER_SECONDS = 0.5
+BATCH_RECORDS = 25_000
 BATCHES_AHEAD = 1  # Nothing more is fetched while so many wait, which bounds the memory that a backlog takes.
-PATIENCE_SECONDS = 1  # With a busy agent, before fetching ahead of it.
+PATIENCE_SECONDS = 1  # How long to wait for a busy agent before fetching ahead of it.
 FETCH_WAIT_MS = 100  # Faust fixes it at 1500, and the embedded broker always waits it out.
 SESSION_TIMEOUT = 30
-EMBEDDED_SESSION_TIMEOUT = 6  # A join takes that broker half of it.
+EMBEDDED_SESSION_TIMEOUT = 6  # Short, because the embedded broker takes half of it to let a worker join.
 
 
 @dataclass
 class Fetch:
-    """Fetched records, across partitions. `follows` holds where the batch before ended, unless a seek came between."""
+    """The records of one batch, from any number of partitions."""
 
     records: list[ConsumerRecord]
-    ends: dict[TP, int]
-    follows: dict[TP, int]
-    seeks: int  # How many came before it.
+    ends: dict[TP, int]  # The offset after each partition's last record.
+    follows: dict[TP, int]  # Where each partition's previous fetch ended, unless a seek came between the two.
+    seeks: int  # How many seeks the consumer had made before this fetch.
 
 
 class _ShortWaitThread(driver.AIOKafkaConsumerThread):
@@ -64,7 +66,7 @@ class _ShortWaitThread(driver.AIOKafkaConsumerThread):
         return True
 
     def verify_event_path(self, now: float, tp: TP) -> None:
-        """Faust's stall warnings expect events from every partition, and a batch travels under only one."""
+        """Turn off Faust's stall warnings. They expect events from every partition, and a fetch is filed under one."""
 
 
 class BatchConsumer(driver.Consumer):
@@ -74,24 +76,28 @@ class BatchConsumer(driver.Consumer):
         self._finished: dict[TP, int] = {}
         self._uncommitted: dict[TP, int] = {}
         self._seeks = 0
-        self._positions = asyncio.Lock()  # Faust may seek amid a fetch, whose records would be from either side of it.
+        # Faust may seek in the middle of a fetch, which would then mix records from before and after the seek.
+        self._positions = asyncio.Lock()
         self._agent_idle = asyncio.Event()
         self.on_fetch: Callable[[int], None] = lambda records: None
 
-    def finish(self, batch: Fetch) -> None:
-        """Let the batch's offsets be committed. Refuses to commit past a batch that never reached the agent."""
+    def finish(self, fetch: Fetch) -> None:
+        """Let the fetch's offsets be committed. Refuses to commit past a fetch that never reached the agent."""
         self._agent_idle.set()
-        for partition, start in batch.follows.items():
+        for partition, start in fetch.follows.items():
             if start > self._finished.get(partition, 0):
-                if batch.seeks != self._seeks:  # A seek has gone back past it, so it comes again.
+                if fetch.seeks != self._seeks:  # A seek has gone back past the gap, so its records come again.
                     return
                 raise RuntimeError(f"Records of {partition} before offset {start} were fetched but not handled.")
-        self._finished = self._finished | batch.ends
-        self._uncommitted.update(batch.ends)
+        self._finished = self._finished | fetch.ends
+        self._uncommitted.update(fetch.ends)
 
     @property
     def handled(self) -> dict[TP, int]:
-        """How far our partitions have been handled, by anyone. It is only ever replaced, so any thread may read it."""
+        """How far our partitions have been handled, by this worker or an earlier owner.
+
+        The dictionary is replaced and never changed in place, so any thread may read it.
+        """
         return self._finished
 
     @property
@@ -99,8 +105,8 @@ class BatchConsumer(driver.Consumer):
         """Whether records have been fetched and not yet handled."""
         return any(end > self._finished.get(partition, 0) for partition, end in self._fetched.items())
 
-    def own_handled(self) -> dict[TP, int]:
-        """As `handled`, but nothing during a rebalance."""
+    def assigned_handled(self) -> dict[TP, int]:
+        """The part of `handled` for the partitions assigned now. It is empty during a rebalance."""
         assigned = self.assignment() if self.flow_active and self._finished else ()
         return {partition: end for partition, end in self._finished.items() if partition in assigned}
 
@@ -116,14 +122,17 @@ class BatchConsumer(driver.Consumer):
         return committed
 
     def on_buffer_full(self, tp: TP) -> None:
-        """Faust would pause the partition that a batch travels under, while the others go on. A full queue blocks."""
+        """Do nothing, since a full queue blocks anyway.
+
+        Faust would pause only the one partition that the fetch is filed under, and let the others go on.
+        """
 
     def _new_consumer_thread(self) -> _ShortWaitThread:
         return _ShortWaitThread(self, loop=self.loop, beacon=self.beacon)
 
     async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:
         if not self._agent_idle.is_set():
-            # What comes in meanwhile then makes one batch, and not a queue of small ones that each cost as much.
+            # Wait, so that records arriving meanwhile make one batch and not many small ones that each cost as much.
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._agent_idle.wait(), PATIENCE_SECONDS)
             self._agent_idle.set()
@@ -141,11 +150,12 @@ class BatchConsumer(driver.Consumer):
         return {next(iter(ends)): [Fetch(records, ends, follows, self._seeks)]}
 
     async def _gather(self, partitions: set[TP], timeout: float) -> dict[TP, list[ConsumerRecord]]:
-        """In a burst, several fetches with the signals first, so that a series is forecast once and not twice."""
+        """Fetch once, or several times in a burst. Signals come first, so that a series is forecast only once."""
         gathered: dict[TP, list[ConsumerRecord]] = defaultdict(list)
         size, deadline = 0, math.inf
         while True:
-            ends = self._finished | self._fetched | {TP(*tp): own[-1].offset + 1 for tp, own in gathered.items()}
+            gathered_ends = {TP(*tp): records[-1].offset + 1 for tp, records in gathered.items()}
+            ends = self._finished | self._fetched | gathered_ends
             signals = [tp for tp in partitions & self.assignment() if tp.topic.endswith(".signals")]
             waiting = {tp for tp in signals if (self.highwater(tp) or 0) > ends.get(tp, 0)}
             fetched = waiting and await super()._getmany(waiting, FETCH_WAIT_MS / 1000)
@@ -157,15 +167,15 @@ class BatchConsumer(driver.Consumer):
             if not fetched or not BURST_RECORDS <= size <= BATCH_RECORDS - FETCH_RECORDS or time.monotonic() > deadline:
                 return gathered
 
-    def _to_message(self, tp: TP, record: Fetch) -> ConsumerMessage:
-        value: Any = record
-        offset, generation = record.ends[tp] - 1, self.app.consumer_generation_id
+    def _to_message(self, tp: TP, fetch: Fetch) -> ConsumerMessage:
+        value: Any = fetch
+        offset, generation = fetch.ends[tp] - 1, self.app.consumer_generation_id
         return ConsumerMessage(
             tp.topic, tp.partition, offset, 0.0, 0, [], None, value, None, 0, 0, tp, generation_id=generation
         )
 
     async def _add_gap(self, tp: TP, offset_from: int, offset_to: int) -> None:
-        """The offsets between two batches are no gap."""
+        """Do nothing. Faust sees one offset for each fetch, and would take those in between for a gap."""
 
     def _filter_committable_offsets(self, tps: Iterable[TP]) -> dict[TP, int]:
         self._acked.clear()
@@ -189,12 +199,12 @@ class BatchApp(faust.App):
     BootStrategy = _ConsumeOnly
 
     @property
-    def batches(self) -> BatchConsumer:
+    def batch_consumer(self) -> BatchConsumer:
         assert isinstance(self.consumer, BatchConsumer)
         return self.consumer
 
     def _create_directories(self) -> None:
-        """They are for tables, and a worker keeps nothing on disk."""
+        """Create none. Faust needs them only for tables, and a worker keeps nothing on disk."""
 
     def _new_transport(self) -> _BatchTransport:
         return _BatchTransport(self.conf.broker_consumer, self)

@@ -1,4 +1,7 @@
-"""One connection to Kafka before any client is made. Those retry until they time out, and then do not say why."""
+"""A test connection to Kafka, made before any client is.
+
+The clients retry a refused connection until they time out, and then do not say why it was refused.
+"""
 
 import asyncio
 import ssl
@@ -13,7 +16,7 @@ from streams.settings import Settings
 
 
 def greet_kafka(settings: Settings) -> None:
-    """Return if any broker takes us; or else raise, with the cause."""
+    """Return if any broker accepts a connection. Otherwise raise an error that gives the cause."""
     refusal = None
     for broker in settings.brokers:
         try:
@@ -33,7 +36,7 @@ async def _greet(broker: str, settings: Settings) -> None:
 
 
 def _refusal(error: Exception, settings: Settings) -> str | None:
-    """None if nothing answered at all."""
+    """Explain why the broker refused the connection, or return None if nothing answered at all."""
     kafka = settings.kafka_name
     if isinstance(error, errors.SaslAuthenticationFailed):
         return f"{kafka} refused the user name and password (HYBRIDCAST_KAFKA_USERNAME, HYBRIDCAST_KAFKA_PASSWORD)."

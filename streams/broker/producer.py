@@ -32,7 +32,7 @@ class Publisher:
         self._producer: AIOKafkaProducer | None = None
 
     async def publish(self, outputs: Sequence[Output]) -> dict[TopicPartition, int]:
-        """Return only once the broker has acknowledged every one, with the offset after each partition's last."""
+        """Wait until the broker has acknowledged every output, and return each partition's end offset."""
         if not outputs:
             return {}
         try:
@@ -40,15 +40,17 @@ class Publisher:
             async with asyncio.timeout(ACKNOWLEDGED_SECONDS):
                 producer = await self.start()
                 batches = await self._batches(producer, outputs)
-                pending = [await producer.send_batch(own, topic, partition=number) for (topic, number), own in batches]
+                pending = [
+                    await producer.send_batch(batch, topic, partition=number) for (topic, number), batch in batches
+                ]
                 places = zip(batches, await asyncio.gather(*pending), strict=True)
-                return {partition: place.offset + own.record_count() for (partition, own), place in places}
+                return {partition: place.offset + batch.record_count() for (partition, batch), place in places}
         except Exception:
             await self.stop()  # What it still holds must not turn up after newer outputs.
             raise
 
     async def _batches(self, producer: AIOKafkaProducer, outputs: Sequence[Output]) -> list[tuple[TopicPartition, Any]]:
-        """In order within each partition. Filling them here costs a fifth of the producer's `send`."""
+        """Pack the outputs into batches, in order within each partition. It costs a fifth of the producer's `send`."""
         partitions = {}
         for topic in {output.topic for output in outputs}:
             numbers = await producer.partitions_for(self._settings.topic(topic))
@@ -78,7 +80,7 @@ class Publisher:
             try:
                 await self._producer.start()
             except Exception:
-                await self.stop()  # Or the next attempt would take it for started.
+                await self.stop()  # Otherwise the next attempt would assume that it had started.
                 raise
         return self._producer
 

@@ -1,4 +1,4 @@
-"""Reading a fixed stretch of topics, outside any consumer group."""
+"""Reading a fixed range of offsets, outside any consumer group."""
 
 import heapq
 import time
@@ -13,11 +13,11 @@ from hybridcast_online.errors import HybridcastError
 from streams.broker.topics import Cluster
 
 SILENCE_SECONDS = 120
-_BUFFERED = 2000  # Records of one partition, beyond which it is not fetched.
+_BUFFERED = 2000  # A partition is paused while this many of its records wait.
 
 
 def read_all(cluster: Cluster, name: str) -> Iterator[ConsumerRecord]:
-    """What a topic holds now."""
+    """Read every record that a topic holds now."""
     return read_between(cluster, {}, cluster.ends(name))
 
 
@@ -26,7 +26,7 @@ def read_between(
 ) -> Iterator[ConsumerRecord]:
     """The records before `ends`, from `starts` or else from the oldest.
 
-    Each partition's are in order, and partitions are merged by timestamp: the nearest thing to the order of arrival.
+    Each partition's records keep their order. Partitions are merged by timestamp, to approximate the order of arrival.
     """
     ends = {partition: end for partition, end in ends.items() if end > starts.get(partition, 0)}
     if not ends:
@@ -64,5 +64,6 @@ class _Buffers:
         self._consumer.resume(*wanted)
         for partition, records in self._consumer.poll(200, max_records=10 * _BUFFERED).items():
             self._buffers[partition].extend(record for record in records if record.offset < self._ends[partition])
-        # By position, since compaction and transactions leave offsets that have no record.
+        # The consumer's position tells when a partition is done, since compaction and transactions leave
+        # offsets that have no record.
         self._unread -= {p for p in wanted if (self._consumer.position(p, 1000) or 0) >= self._ends[p]}

@@ -11,7 +11,8 @@ from streams.broker.subscriptions import Received
 from streams.broker.topics import Cluster
 
 RENEW_SECONDS = 3600  # Kafka drops offsets that nobody has committed for a time: by default, a week.
-_BACKLOG_SECONDS = 10  # For records that are known to be there, so that a slow fetch is not taken for a quiet topic.
+# How long to wait for records that are known to be there, so that a slow fetch is not taken for a quiet topic.
+_BACKLOG_SECONDS = 10
 
 
 class ResumingSubscription:
@@ -31,14 +32,14 @@ class ResumingSubscription:
         self._start_at(self._starts | kept if stored or from_beginning else self._ends)
 
     def earlier(self, count: int) -> Iterator[Received]:
-        """So many records of each partition, from just before where it resumed."""
+        """Yield the last `count` records of each partition before the point where reading resumed."""
         if self.resumed:
             starts = {p: max(self._starts[p], offset - count) for p, offset in self._offsets.items()}
             for record in read_between(self._cluster, starts, self._offsets):
                 yield Received(record.key, record.value)
 
     def poll(self, seconds: float) -> Iterator[Received]:
-        """What has arrived. A record is done with once the caller asks for the next, or calls `done`."""
+        """Yield what has arrived. A record counts as handled once the caller asks for the next, or calls `done`."""
         behind = any(self._offsets[partition] < end for partition, end in self._ends.items())
         fetched = self._consumer.poll(int(1000 * (_BACKLOG_SECONDS if behind else seconds)))
         if (fetched or self._is_past_the_end()) and (topic_id := self._cluster.topic_id(self._name)) != self._topic_id:

@@ -25,13 +25,13 @@ _AT_ONCE = 10_000
 
 
 def panel_records(panel: Panel, backfill: bool) -> Iterator[Record]:
-    """Series by series for a backfill, and period by period otherwise."""
+    """Yield the panel's records: series by series for a backfill, and period by period otherwise."""
     for series, name, period, value, total in panel.rows(by_series=backfill):
-        stated = panel.grid.label(period), None if math.isnan(value) else value, None if math.isnan(total) else total
+        sent = panel.grid.label(period), None if math.isnan(value) else value, None if math.isnan(total) else total
         if name is None:
-            yield CountRecord(series, *stated, backfill, panel.tags.get(series))
+            yield CountRecord(series, *sent, backfill, panel.tags.get(series))
         else:
-            yield SignalRecord(series, *stated, backfill, name)
+            yield SignalRecord(series, *sent, backfill, name)
 
 
 def check_sendable(panel: Panel, settings: Settings) -> None:
@@ -57,10 +57,10 @@ class Sender:
         self.ends: dict[TopicPartition, int] = {}
 
     def send(self, records: Iterable[Record], advanced: Callable[[int], None]) -> None:
-        """Return once the broker has every record; `advanced` hears how many more it has acknowledged."""
+        """Return once the broker has every record; `advanced` is called with each number acknowledged."""
         # Live signals are acknowledged before their counts leave, so a worker seldom forecasts without them.
         for _, run in groupby(records, key=lambda record: record.backfill or type(record)):
-            while outputs := [Output(_TOPICS[type(own)], own.series, own) for own in islice(run, _AT_ONCE)]:
+            while outputs := [Output(_TOPICS[type(record)], record.series, record) for record in islice(run, _AT_ONCE)]:
                 try:
                     ends = self._loop.run(self._publisher.publish(outputs))
                 except (KafkaError, TimeoutError) as error:

@@ -21,7 +21,7 @@ class Subscription:
                 self._consumer.seek(partition, end)
 
     def poll(self, seconds: float) -> list[Received]:
-        """What has arrived, waiting at most so long for the first record."""
+        """Return what has arrived, waiting at most `seconds` for the first record."""
         fetched = self._consumer.poll(int(1000 * seconds))
         return [Received(record.key, record.value) for records in fetched.values() for record in records]
 

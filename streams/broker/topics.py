@@ -28,7 +28,8 @@ TOPICS: dict[str, dict[str, str]] = {
     "backup": _COMPACTED,
 }
 
-# For a moment after a broker starts there is no connection to it, and a group has no coordinator; nor on first use.
+# Requests fail for a moment after a broker starts, until there is a connection and the group has a coordinator.
+# A group also has no coordinator when it is first used.
 _patiently = tenacity.retry(
     retry=tenacity.retry_if_exception_type(errors.RetriableError),
     wait=tenacity.wait_fixed(0.2),
@@ -38,7 +39,7 @@ _patiently = tenacity.retry(
 
 
 def client_options(settings: Settings) -> dict[str, Any]:
-    """What every client is given, of kafka-python or aiokafka."""
+    """The options that every client gets, whether it is from kafka-python or aiokafka."""
     return {"bootstrap_servers": settings.brokers, "client_id": settings.prefix, **kafka_security(settings)}
 
 
@@ -50,7 +51,7 @@ class Cluster:
         self.embedded: bool = admin.describe_cluster()["cluster_id"] == EMBEDDED_CLUSTER_ID
 
     def create_topics(self) -> None:
-        """Create those that are missing. Existing ones are left as they are."""
+        """Create the topics that are missing. Existing ones are left as they are."""
         existing = set(self._admin.list_topics())
         for name, configs in TOPICS.items():
             if (topic := self.settings.topic(name)) not in existing:
@@ -59,7 +60,7 @@ class Cluster:
                     self._admin.create_topics({topic: options}, wait_for_metadata=True)
 
     def retention_risks(self) -> list[str]:
-        """A sentence for each topic that may drop what a rebuild needs, such as one that a producer auto-created."""
+        """A warning for each topic that may drop what a rebuild needs, such as one that a producer auto-created."""
         if self.embedded:
             return []
         wanted = {self.settings.topic(name): configs for name, configs in TOPICS.items() if configs}
@@ -68,10 +69,10 @@ class Cluster:
         except errors.AuthorizationError:
             found = {}
         return [
-            f"The topic {topic} has {key}={own}, so a rebuild may miss records; set {key}={value}."
+            f"The topic {topic} has {key}={actual}, so a rebuild may miss records; set {key}={value}."
             for topic, configs in found.get("topic", {}).items()
             for key, value in wanted[topic].items()
-            if key in configs and (own := configs[key]["value"]) != value
+            if key in configs and (actual := configs[key]["value"]) != value
         ]
 
     @_patiently
@@ -84,14 +85,14 @@ class Cluster:
 
     @_patiently
     def topic_id(self, name: str) -> str:
-        """It changes when the topic is made anew."""
+        """The topic's id, which changes if the topic is deleted and created again."""
         (topic,) = self._admin.describe_topics([self.settings.topic(name)])
         if topic["error_code"]:
             raise errors.for_code(topic["error_code"])(self.settings.topic(name))
         return str(topic.get("topic_id"))
 
     def consumer(self) -> KafkaConsumer:
-        """One that is in no group, and starts a partition at its oldest record."""
+        """A consumer that is in no group, and starts a partition at its oldest record."""
         return KafkaConsumer(
             **client_options(self.settings),
             enable_auto_commit=False,
@@ -111,7 +112,7 @@ class Cluster:
             ends = dict(consumer.end_offsets(partitions))
             if not self.embedded:
                 return ends
-            consumer.assign(partitions)  # Its end offsets are too low, and only a fetch tells the true ones.
+            consumer.assign(partitions)  # The embedded broker reports end offsets too low, except in a fetch.
             for partition, end in ends.items():
                 consumer.seek(partition, end)
             while None in map(consumer.highwater, partitions):
@@ -126,7 +127,7 @@ class Cluster:
 
     @_patiently
     def commit(self, group: str, offsets: dict[TopicPartition, int]) -> None:
-        """For a group that has no members."""
+        """Set the offsets of a consumer group that has no members."""
         places = {partition: OffsetAndMetadata(offset, "", -1) for partition, offset in offsets.items()}
         for error in self._admin.alter_group_offsets(group, places).values():
             if error is not errors.NoError:
@@ -145,7 +146,7 @@ class Cluster:
 
 @contextmanager
 def connect_kafka(settings: Settings) -> Iterator[Cluster]:
-    """The cluster, with the topics in place. An error of Kafka that ends the block becomes one sentence."""
+    """Yield the cluster, with the topics created. A Kafka error that ends the block becomes a HybridcastError."""
     greet_kafka(settings)
     try:
         with closing(KafkaAdminClient(**client_options(settings))) as admin:

@@ -13,7 +13,7 @@ _SETTING = "the setting http_token (HYBRIDCAST_HTTP_TOKEN)"
 
 
 class RefusedError(Exception):
-    """No credential would help."""
+    """The request is refused, and no token would change that."""
 
 
 class NoTokenError(Exception):
@@ -28,13 +28,13 @@ class Access:
         self._on_loopback = _is_loopback(settings.http_host)
         self._cookie = f"{settings.prefix}-dashboard"
         # A cookie goes to every port of its host, so it holds a digest and not the token.
-        self._pass = hmac.new(self._token, self._cookie.encode(), "sha256").hexdigest()
+        self._cookie_value = hmac.new(self._token, self._cookie.encode(), "sha256").hexdigest()
 
     def check(self, request: web.Request) -> None:
         if self._token:
             scheme, _, token = request.headers.get("Authorization", "").partition(" ")
-            has_pass = hmac.compare_digest(_bytes(request.cookies.get(self._cookie, "")), self._pass.encode())
-            if not has_pass and not (scheme.lower() == "bearer" and self._is_token(token)):
+            has_cookie = hmac.compare_digest(_bytes(request.cookies.get(self._cookie, "")), self._cookie_value.encode())
+            if not has_cookie and not (scheme.lower() == "bearer" and self._is_token(token)):
                 raise NoTokenError(f"Send the token of {_SETTING} as `Authorization: Bearer TOKEN`.")
         elif not self._on_loopback:
             raise RefusedError(f"This worker listens off loopback, so its dashboard needs {_SETTING}.")
@@ -47,7 +47,7 @@ class Access:
         if not self._is_token(token):
             return False
         secure = request.headers.get("X-Forwarded-Proto") == "https"
-        response.set_cookie(self._cookie, self._pass, httponly=True, samesite="Lax", secure=secure)
+        response.set_cookie(self._cookie, self._cookie_value, httponly=True, samesite="Lax", secure=secure)
         return True
 
     def _is_token(self, token: str) -> bool:

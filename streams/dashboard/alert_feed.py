@@ -40,7 +40,7 @@ class Feed:
         self._times, self._records = f"{prefix}:{{alerts}}:times", f"{prefix}:{{alerts}}:records"
 
     def add(self, raised: Iterable[tuple[float, AlertRecord]]) -> None:
-        """Each alert comes with the time at which it was raised, in seconds."""
+        """Add alerts. Each comes with the time at which it was raised, in seconds."""
         newest = heapq.nlargest(KEPT_ALERTS, raised, key=lambda pair: pair[0])
         for at in range(0, len(newest), _AT_ONCE):
             times, records = [], []
@@ -56,11 +56,11 @@ class Feed:
             self._run(_FORGET, msgspec.msgpack.encode(digests), _DIGEST_LENGTH, _AT_ONCE)
 
     def latest(self, limit: int) -> list[AlertRecord]:
-        """The last raised comes first."""
+        """The most recently raised alerts, newest first."""
         return self._read(self._client.zrevrange(self._times, 0, limit - 1))
 
     def of(self, series: str) -> list[AlertRecord]:
-        """The latest period comes first."""
+        """One series' alerts, latest period first."""
         members = {member for member, _ in self._client.zscan_iter(self._times, f"{_digest(series)}*", KEPT_ALERTS)}
         return sorted(self._read(list(members)), key=lambda alert: (alert.period, alert.kind), reverse=True)
 

@@ -14,7 +14,8 @@ from hybridcast_online.series.shares import in_shares
 from hybridcast_online.series.state import SeriesState
 from streams.dashboard.index import TrendIndex
 from streams.dashboard.ranking import Query
-from streams.records.types import ForecastRecord, forecast_record
+from streams.records.encoding import forecast_record
+from streams.records.types import ForecastRecord
 from streams.settings import Settings
 from streams.storage.series_store import StateStore, Stored
 from streams.storage.serving import Serving
@@ -56,7 +57,7 @@ class Answers:
         return {"tags": self._index.ranking.tags()}
 
     def _rows(self, predictor: Predictor, page: list[Stored]) -> list[dict[str, Any]]:
-        """If the page fails as a whole, its series are tried one by one, and any at fault says why."""
+        """The rows of a page. If the page fails, each series is tried alone, and one that fails gets an error row."""
         try:
             states = [_with_values(stored) for stored in page]
             records = self._records(predictor, states) if states else []
@@ -68,10 +69,11 @@ class Answers:
             return [{"series": page[0].series, "error": str(error) or repr(error)}]
 
     def _records(self, predictor: Predictor, states: list[SeriesState]) -> list[ForecastRecord]:
-        """As a sweep would emit them."""
+        """The forecast records, as a sweep would emit them."""
         nothing, resend = [()] * len(states), [True] * len(states)
         outcomes = engine.step(predictor, states, nothing, resend, self._settings.max_signals, self._settings.policy)
-        return [forecast_record(own.state, own.forecast, predictor.spec.grid) for own in outcomes if own.forecast]
+        grid = predictor.spec.grid
+        return [forecast_record(outcome.state, outcome.forecast, grid) for outcome in outcomes if outcome.forecast]
 
 
 def _with_values(stored: Stored) -> SeriesState:

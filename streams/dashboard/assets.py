@@ -1,4 +1,4 @@
-"""The page's files, and the one page that holds them all and needs no server."""
+"""The dashboard's static files, and a standalone page that inlines them and needs no server."""
 
 import base64
 import hashlib
@@ -17,7 +17,7 @@ _TYPES = {".css": "text/css", ".html": "text/html", ".js": "text/javascript", ".
 
 @cache
 def assets() -> dict[str, tuple[str, str]]:
-    """The text and the media type of each, by its path in the folder."""
+    """The text and the media type of each file, by its path in the folder."""
     paths = [path for path in _FOLDER.rglob("*") if path.suffix in _TYPES]
     return {path.relative_to(_FOLDER).as_posix(): (path.read_text("utf-8"), _TYPES[path.suffix]) for path in paths}
 
@@ -33,7 +33,7 @@ def standalone_page(title: str, summary: str, pictures: Sequence[ChartData]) -> 
         title=escape(title),
         summary=escape(summary),
         style=style,
-        pictures=msgspec.json.encode(pictures).decode().replace("<", "\\u003c"),  # Or a name could end the element.
+        pictures=msgspec.json.encode(pictures).decode().replace("<", "\\u003c"),  # A name must not end the <script>.
         script=script,
     )
 

@@ -23,7 +23,11 @@ class TrendIndex:
         self.ranking, self.feed = Ranking(client, prefix), Feed(client, prefix)
 
     def note(self, outputs: Sequence[Output]) -> None:
-        """Call it once the broker has them and before they are noted sent, so that a crash or a race repeats it."""
+        """Index the outputs.
+
+        Call it after the broker has acknowledged them and before they are noted sent, so that it is repeated after a
+        crash or a race.
+        """
         forecasts: dict[str, ForecastRecord | None] = {}
         alerts, withdrawn = [], []
         for topic, series, record in outputs:
@@ -35,7 +39,7 @@ class TrendIndex:
                 forecasts[series] = None
                 withdrawn.append(series)
         self.ranking.write(forecasts)
-        # A microsecond apart, which keeps the alerts of a batch that spans several periods in order.
+        # Times a microsecond apart keep the alerts of a batch that spans several periods in order.
         now, ordered = time.time(), sorted(alerts, key=lambda alert: alert.period)
         self.feed.add((now + at / 1e6, alert) for at, alert in enumerate(ordered))
         self.feed.forget(withdrawn)
@@ -46,7 +50,7 @@ class TrendIndex:
             Registry(self._client, self._prefix).request_sweep()
 
     def restore(self, cluster: Cluster) -> None:
-        """For a rebuild, whose sweep then ranks every series afresh and drops the alerts of deleted ones."""
+        """Restore the alerts and clear the ranking. The rebuild's sweep then refills it and drops deleted series."""
         self.ranking.clear()
         self.feed.add(_published_alerts(cluster))
 

@@ -15,9 +15,9 @@ from hybridcast_online.growth import TREND_THRESHOLD
 from streams.records.types import ForecastRecord
 
 TRENDS = ("increasing", "flat", "decreasing")
-MOST_TAGS, MOST_VALUES = 32, 200  # That are offered as choices. Any other can still be asked for.
+MOST_TAGS, MOST_VALUES = 32, 200  # How many are offered as choices. A query can still name any other.
 _AT_ONCE = 2500  # Series in one script: Lua unpacks at most 8,000 arguments, and Redis serves nobody else meanwhile.
-_REMEMBERED_SETS = 20_000  # Of tags, during one search.
+_REMEMBERED_SETS = 20_000  # Sets of tags that one search caches.
 
 # A score is minus the growth, so that ties are in order of name. Series share their tags, and so each distinct set
 # is stored once, under a digest, with a count of its users.
@@ -80,7 +80,7 @@ class Counts(msgspec.Struct):
 
 
 class Query(NamedTuple):
-    """A name must hold each word of `search`, in any case. `decreasing` comes with the steepest fall first."""
+    """A name must contain each word of `search`, ignoring case. `decreasing` lists the steepest fall first."""
 
     search: str
     tags: dict[str, str]
@@ -103,13 +103,13 @@ class Ranking:
         self._keys = [f"{prefix}:{{trends}}:{name}" for name in ("ranked", "tagged", "tags", "tag_users")]
 
     def write(self, forecasts: Mapping[str, ForecastRecord | None]) -> None:
-        """None withdraws a series."""
+        """Rank these series. A forecast of None removes its series."""
         names, records = list(forecasts), list(forecasts.values())
         for at in range(0, len(names), _AT_ONCE):
             part, encode = records[at : at + _AT_ONCE], msgspec.json.Encoder(order="sorted").encode
             sets: dict[bytes, int] = {}
-            places = [0 if own is None else sets.setdefault(encode(own.tags), len(sets) + 1) for own in part]
-            growths = [None if own is None else own.growth for own in part]
+            places = [0 if record is None else sets.setdefault(encode(record.tags), len(sets) + 1) for record in part]
+            growths = [None if record is None else record.growth for record in part]
             columns = names[at : at + _AT_ONCE], growths, places, [text.decode() for text in sets]
             self._run(_WRITE, msgspec.msgpack.encode(columns))
 

@@ -32,7 +32,7 @@ _HEADERS = {
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
 }
-_OF_SIGN_IN = ("style.css", "icon.svg")  # Needed before there is a token.
+_SIGN_IN_ASSETS = ("style.css", "icon.svg")  # The sign-in page loads these without a token.
 
 _Handler = Callable[[web.Request], Awaitable[web.Response]]
 
@@ -56,7 +56,7 @@ class Dashboard:
         self._access, self._assets = Access(settings), assets()
         store, index = StateStore(client, settings.prefix), TrendIndex(client, settings.prefix)
         self._answers = Answers(settings, store, index, serving)
-        # Threads of its own, and few, so that no number of readers can take those of the stream.
+        # The dashboard has its own small pool, so that readers can never take the stream's threads.
         self._threads = ThreadPoolExecutor(2, "dashboard")
 
     def add_to(self, app: web.Application) -> None:
@@ -81,7 +81,7 @@ class Dashboard:
     def _guarded(self, handler: _Handler) -> _Handler:
         async def guarded(request: web.Request) -> web.Response:
             try:
-                if request.match_info.get("name") not in _OF_SIGN_IN:
+                if request.match_info.get("name") not in _SIGN_IN_ASSETS:
                     self._access.check(request)
                 return await handler(request)
             except NoTokenError as error:
@@ -120,12 +120,12 @@ class Dashboard:
         return _text(page.format(problem="That is not the token." if wrong else ""), kind, 401)
 
     async def _status(self, _: web.Request) -> web.Response:
-        """Asks no server, so that it can tell of one that is away."""
+        """Answer from memory, so that the status can be shown while Kafka or Redis is down."""
         predictor, entry, bundle = self._serving.predictor, self._serving.entry, None
         if predictor.bundle and entry:
             manifest = predictor.bundle.manifest
-            told = {name: getattr(manifest, name) for name in ("training", "validation", "scores", "signals")}
-            bundle = {"id": predictor.bundle_id, "published": entry.published, **told}
+            fields = {name: getattr(manifest, name) for name in ("training", "validation", "scores", "signals")}
+            bundle = {"id": predictor.bundle_id, "published": entry.published, **fields}
         return _json({"obstacle": self._obstacle(), "lag": self._lag(), "model": predictor.model, "bundle": bundle})
 
     async def _trends(self, request: web.Request) -> web.Response:

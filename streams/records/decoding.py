@@ -1,10 +1,9 @@
-"""From the bytes of an input record to an observation, or to the reason why not."""
+"""From the bytes of an input record to an observation, or to the reason for rejecting it."""
 
 import math
 import time
 from datetime import datetime, timedelta
 from functools import lru_cache
-from typing import Protocol
 
 import msgspec
 from msgspec import UNSET
@@ -14,25 +13,15 @@ from hybridcast_online.errors import RejectionError, quoted
 from hybridcast_online.series.ingest import Observation
 from hybridcast_online.series.periods import parse_moment
 from hybridcast_online.series.state import DEFAULT_SIGNAL
-from streams.records.types import CountRecord, SignalRecord
+from streams.records.types import Consumed, CountRecord, SignalRecord
 from streams.settings import Settings
 
 _EPOCH = datetime(1970, 1, 1)
 _LAST_TIMESTAMP = 2**32 - 1
 
 
-class Consumed(Protocol):
-    """A record as either Kafka client delivers it."""
-
-    topic: str
-    partition: int
-    offset: int
-    timestamp: int | None
-    value: bytes | None
-
-
 def seconds_of(record: Consumed) -> float:
-    """A record's timestamp. One that has none is as new as can be."""
+    """A record's timestamp in seconds, or the present time if it has none."""
     return time.time() if record.timestamp is None or record.timestamp < 0 else record.timestamp / 1000
 
 
@@ -42,19 +31,19 @@ class Decoder:
         self._grid = settings.spec.grid
         self._signals_topic = settings.topic("signals")
         self._counts, self._signals = msgspec.json.Decoder(CountRecord), msgspec.json.Decoder(SignalRecord)
-        # Records of one batch share few dates and few seconds.
+        # The records of a batch have few distinct dates and timestamps, so these caches nearly always hit.
         self._period = lru_cache(maxsize=4096)(self._parse_period)
         self._period_at = lru_cache(maxsize=64)(self._containing)
 
     def observe(self, record: Consumed) -> Observation:
-        """Raises RejectionError."""
+        """Decode a consumed record, and note its partition and offset. Raises RejectionError."""
         is_signal = record.topic == self._signals_topic
         observation = self.decode(record.value, is_signal, seconds_of(record))
         observation.place = 2 * record.partition + is_signal, record.offset
         return observation
 
     def decode(self, payload: bytes | None, is_signal: bool, seconds: float) -> Observation:
-        """`seconds` is the record's timestamp. Raises RejectionError."""
+        """Decode and check a payload. `seconds` is the record's timestamp. Raises RejectionError."""
         record = self._parse(payload, is_signal)
         observation = Observation(self._name(record.series, "series id"), min(max(int(seconds), 1), _LAST_TIMESTAMP))
         if isinstance(record, SignalRecord):

@@ -8,12 +8,12 @@ import msgspec
 
 from streams.records.types import RECORDS
 
-_STATES_A_VALUE = {"required": ["period", "value"]}
+_HAS_A_VALUE = {"required": ["period", "value"]}
 _DELETES = {"required": ["delete"], "properties": {"delete": {"const": True}}}
-# The decoder checks these itself, to give each a reason of its own.
+# The structs leave these rules out: the decoder checks them itself, so that each has its own reason for rejection.
 _RULES: dict[str, dict[str, object]] = {
-    "counts": {"anyOf": [_STATES_A_VALUE, _DELETES]},
-    "signals": {"allOf": [_STATES_A_VALUE]},
+    "counts": {"anyOf": [_HAS_A_VALUE, _DELETES]},
+    "signals": {"allOf": [_HAS_A_VALUE]},
 }
 
 

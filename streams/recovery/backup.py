@@ -26,7 +26,7 @@ PIECE_BYTES = 512 * 1024
 
 
 class BackupWriter:
-    """`check_state` raises if Redis has lost state, since an emptied registry must not replace its copy."""
+    """Keeps the copy. `check_state` raises if Redis has lost data, so that an emptied registry never replaces it."""
 
     def __init__(
         self, settings: Settings, client: redis.Redis, publisher: Publisher, check_state: Callable[[], None]
@@ -59,7 +59,7 @@ class BackupWriter:
     async def _copy(self, identity: str) -> None:
         try:
             data = (await asyncio.to_thread(self._registry.bundle, identity)).data
-        except HybridcastError:  # It is not served either, and that is reported.
+        except HybridcastError:  # A damaged bundle is not served either, and `Serving` reports it.
             return
         starts = range(0, len(data), PIECE_BYTES)
         await self._send({_piece(identity, number): data[at : at + PIECE_BYTES] for number, at in enumerate(starts)})

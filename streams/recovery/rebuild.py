@@ -1,6 +1,6 @@
 """Restoring Redis from Kafka.
 
-Records are applied on top of whatever Redis still has, which changes nothing where that is whole. So the same steps
+Records are applied on top of whatever Redis still has, which changes nothing in an intact state. So the same steps
 mend an emptied Redis, one that has gone back in time and a single damaged value, and they can be repeated.
 """
 
@@ -35,7 +35,8 @@ from streams.storage.sweep import Sweep
 RECORDS_AT_ONCE = 200_000  # Bounds the memory. The more there are, the fewer times a series is read and written.
 SERIES_AT_ONCE = 1000
 
-Progress = Callable[[str, int], Callable[[int], None]]  # From a task and its steps, to what hears of steps done.
+# Takes a task's description and its number of steps, and returns a function to call with each number of steps done.
+Progress = Callable[[str, int], Callable[[int], None]]
 _Item = TypeVar("_Item")
 
 
@@ -63,7 +64,7 @@ class Rebuild:
         self._report = Report()
 
     def run(self) -> Report:
-        """Workers wait meanwhile. Afterwards they emit every series' forecast, at a higher revision if it was lost."""
+        """Restore Redis while the workers wait. They then emit every forecast, a lost one at a higher revision."""
         backup = read_backup(self._cluster)
         if backup.deployment:
             backup.deployment.check(self._settings.spec)
@@ -71,7 +72,8 @@ class Rebuild:
         self._checkpoint.begin_rebuild()
         self._restore_bundles(backup)
 
-        # What is not yet committed is left to the workers, so that it raises its alerts. But offsets can expire.
+        # Uncommitted records are left to the workers, so that they raise their alerts. If the committed offsets have
+        # expired, everything is replayed here.
         restored: dict[TopicPartition, int] = {}
         ends = self._cluster.committed() or self._cluster.ends(*INPUTS)
         self._warn_of_dropped_records()
@@ -114,9 +116,9 @@ class Rebuild:
 
         def apply(states: list[SeriesState]) -> None:
             for state in states:
-                own = observations[state.series]
-                signals = list({observation.signal for observation in own if observation.signal})
-                if ingest(state, own, spec, signals, self._settings.max_signals).forecast:
+                received = observations[state.series]
+                signals = list({observation.signal for observation in received if observation.signal})
+                if ingest(state, received, spec, signals, self._settings.max_signals).forecast:
                     state.issued = None
 
         def accepted() -> Iterator[Observation]:
@@ -133,7 +135,7 @@ class Rebuild:
             advanced(len(batch))
 
     def _restore_revisions(self) -> None:
-        """Revisions go on from what subscribers have seen, and so do the open episodes."""
+        """Take each series' revision and open episodes from its newest forecast, which subscribers have seen."""
         newest: dict[str, _Published] = {}
 
         def apply(states: list[SeriesState]) -> None:
@@ -144,7 +146,8 @@ class Rebuild:
 
         for records in _batches(map(_published, read_all(self._cluster, "forecasts")), RECORDS_AT_ONCE):
             newest.clear()
-            newest |= {own.series: own for own in sorted(filter(None, records), key=lambda own: own.revision)}
+            by_revision = sorted(filter(None, records), key=lambda published: published.revision)
+            newest |= {published.series: published for published in by_revision}
             self._update(newest, apply)
 
     def _restore_episodes(self) -> None:
@@ -164,7 +167,7 @@ class Rebuild:
             advanced(len(page))
 
     def _update(self, series: Iterable[str], apply: Callable[[list[SeriesState]], None]) -> None:
-        """Change states in place. A damaged one starts afresh, and one of a newer release ends the rebuild."""
+        """Change states in place. A damaged state starts afresh, and one from a newer release ends the rebuild."""
         for names in _batches(series, SERIES_AT_ONCE):
             self._store.list_names(names)
             while names:

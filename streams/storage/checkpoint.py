@@ -1,8 +1,8 @@
 """Noticing that Redis has lost state which Kafka will not deliver again.
 
-Before offsets are committed they are noted in Redis. A Redis that lacks the note was emptied, and one whose note is
-behind has gone back in time. The note is kept in several keys, spread evenly over the slots of a cluster so that each
-server has one.
+Before offsets are committed they are written to a checkpoint in Redis. A Redis that lacks the checkpoint was emptied,
+and one whose checkpoint is behind has gone back in time. The checkpoint is kept in several keys, spread evenly over
+the slots of a cluster so that each server has one.
 """
 
 from collections.abc import Mapping
@@ -17,11 +17,12 @@ from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
 from hybridcast_online.errors import HybridcastError
 from streams.storage.client import run_script
 
-Offsets = Mapping[Any, int]  # By either client's pair of topic and partition: the offset after the last record.
+# The offset after the last record of each partition. A key is either Kafka client's (topic, partition) pair.
+Offsets = Mapping[Any, int]
 
 CHECKPOINT_KEYS = 16
 
-# A witness is a hash of its `status` and an offset for each partition.
+# Each key of the checkpoint is a hash of its `status` and an offset for each partition.
 _CHECK_AND_ADVANCE = """
 local status = redis.call('HGET', KEYS[1], 'status') or 'emptied'
 if status ~= ARGV[1] then return status end
@@ -49,10 +50,10 @@ class StateLostError(HybridcastError):
 class Checkpoint:
     def __init__(self, client: redis.Redis, prefix: str) -> None:
         self._client = client
-        self._keys = [f"{prefix}:witness:{{{tag}}}" for tag in _tags()]
+        self._keys = [f"{prefix}:witness:{{{tag}}}" for tag in _tags()]  # The stored name of a checkpoint.
 
     def establish(self) -> None:
-        """For a deployment that has handled nothing yet."""
+        """Create the checkpoint of a deployment that has handled nothing yet."""
         run_script(self._client, "redis.call('HSETNX', KEYS[1], 'status', 'whole')", [[key] for key in self._keys])
 
     def check(self, handled: Offsets, advance_to: Offsets | None = None) -> None:
@@ -60,7 +61,7 @@ class Checkpoint:
         self._run("whole", handled, advance_to or {})
 
     def mark(self) -> object:
-        """Something that changes whenever records have been handled."""
+        """Return a value that changes whenever records have been handled."""
         return self._client.hgetall(self._keys[0])
 
     def ping(self) -> None:
@@ -72,7 +73,7 @@ class Checkpoint:
         run_script(self._client, "redis.call('HSET', KEYS[1], 'status', 'rebuilding')", [[key] for key in self._keys])
 
     def end_rebuild(self, restored: Offsets) -> None:
-        """Let them go on. Raises if Redis was emptied again meanwhile."""
+        """Let the workers use the state again. Raises if Redis was emptied again meanwhile."""
         self._run("rebuilding", {}, restored)
 
     def _run(self, status: str, handled: Offsets, advance_to: Offsets) -> None:

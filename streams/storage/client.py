@@ -1,4 +1,4 @@
-"""Connecting to Redis, as one server or as a cluster, and judging its errors and its settings."""
+"""Connecting to Redis, as one server or as a cluster, running scripts on it, and classifying its errors."""
 
 import ssl
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,7 +15,7 @@ from streams.security import redis_security
 from streams.settings import Settings
 
 _ERRORS = redis.RedisError, exceptions.RedisClusterException
-_PASSING = (
+_TRANSIENT = (
     exceptions.ConnectionError,
     exceptions.TimeoutError,
     exceptions.ReadOnlyError,
@@ -24,12 +24,12 @@ _PASSING = (
     exceptions.ClusterError,
     exceptions.RedisClusterException,
 )
-_PASSING_REPLIES = ("MISCONF ", "NOREPLICAS ", "BUSY ", "OOM ")  # A full disk, too few replicas, a slow script.
+_TRANSIENT_REPLIES = ("MISCONF ", "NOREPLICAS ", "BUSY ", "OOM ")  # A full disk, too few replicas, a slow script.
 
 
 @contextmanager
 def connect_redis(settings: Settings) -> Iterator[redis.Redis]:
-    """A client that has been seen to work. An error of Redis that ends the block becomes one sentence.
+    """Yield a client that has reached Redis. A Redis error that ends the block becomes a HybridcastError.
 
     The client of a cluster is typed as a plain one, as it has every command that is used here.
     """
@@ -61,15 +61,15 @@ def is_redis_outage(error: BaseException) -> bool:
     """Whether the same command can succeed later, with no change to our settings."""
     if isinstance(error, redis.AuthenticationError):
         return False
-    if isinstance(error, redis.ResponseError) and any(reply in str(error) for reply in _PASSING_REPLIES):
+    if isinstance(error, redis.ResponseError) and any(reply in str(error) for reply in _TRANSIENT_REPLIES):
         return True
-    return isinstance(error, _PASSING)
+    return isinstance(error, _TRANSIENT)
 
 
 def run_script(client: redis.Redis, script: str, calls: Iterable[Sequence[Any]]) -> list[Any]:
     """Run a script once for each key and its arguments, in one round trip.
 
-    The script goes whole each time, since a server that has restarted or joined does not know its digest.
+    The script's full text is sent each time, since a server that has restarted or joined does not know its digest.
     """
     pipe = client.pipeline(transaction=False)
     for key, *arguments in calls:
@@ -80,38 +80,13 @@ def run_script(client: redis.Redis, script: str, calls: Iterable[Sequence[Any]])
 def replies(pipe: Any, tolerated: str | None = None) -> list[Any]:
     """Run a pipeline. A reply that is an error is raised, unless it has the code `tolerated`.
 
-    Raised by the pipeline itself, it would quote the command, series ids and state included.
+    The pipeline must not raise the error itself, because it would quote the command, with its series id and state.
     """
     answers: list[Any] = pipe.execute(raise_on_error=False)
     for answer in answers:
         if isinstance(answer, Exception) and not (tolerated and tolerated in str(answer)):
             raise answer
     return answers
-
-
-def durability_risks(client: redis.Redis) -> list[str]:
-    """A sentence for each setting, of any server that holds state, by which acknowledged writes can be lost."""
-    servers = [client]
-    if isinstance(client, redis.RedisCluster):
-        cluster: Any = client
-        servers = [cluster.get_redis_connection(node) for node in cluster.get_primaries()]
-    try:
-        configs = [server.config_get("*append*") | server.config_get("maxmemory-policy") for server in servers]
-    except redis.ResponseError:
-        return ["Redis does not show its settings to this user; see that it has an append-only log and evicts nothing."]
-    return sorted({risk for config in configs for risk in _risks(config)})
-
-
-def _risks(config: dict[Any, Any]) -> Iterator[str]:
-    if config.get("appendonly") == "no":
-        yield "Redis has `appendonly no`, so a restart loses state; set `appendonly yes` and `appendfsync always`."
-    elif (fsync := config.get("appendfsync", "always")) != "always":
-        yield f"Redis has `appendfsync {fsync}`, so a crash can lose the latest state; set `appendfsync always`."
-    elif config.get("no-appendfsync-on-rewrite") == "yes":
-        yield "Redis has `no-appendfsync-on-rewrite yes`, so a crash can lose the latest state; set it to `no`."
-    # State has no expiry, so the volatile policies leave it alone.
-    if (policy := config.get("maxmemory-policy", "")).startswith("allkeys"):
-        yield f"Redis has `maxmemory-policy {policy}`, so it can evict series unnoticed; set it to `noeviction`."
 
 
 def _is_cluster(server: redis.Redis) -> bool:

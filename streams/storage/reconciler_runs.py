@@ -43,11 +43,11 @@ class Runs:
             self._lease.release()
 
     def published(self) -> bytes:
-        """The digest of what the latest run was made from, or nothing unless that run is wholly on the topic."""
+        """The digest of the latest run's input, or empty bytes if that run is not completely on the topic."""
         return cast(bytes | None, self._client.hget(self._latest, "digest")) or b""
 
     def begin(self, keys: list[str]) -> tuple[int, set[str]]:
-        """The run's number, and the keys of earlier runs that it must withdraw."""
+        """Start a run. Return its number, and the keys of earlier runs that it must withdraw."""
         (run,) = run_script(self._client, _BEGIN, [(self._latest, int(1000 * time.time()))])
         earlier = {key.decode() for key in self._client.sscan_iter(self._keys, count=_AT_ONCE)}
         self._in_parts("SADD", set(keys) - earlier)

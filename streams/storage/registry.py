@@ -30,7 +30,7 @@ class Index(msgspec.Struct):
     entries: list[Entry] = []
 
     def standing(self) -> list[Entry]:
-        """The first is to serve; the rest are what a rollback or a refusal falls back on."""
+        """The entries not rolled back. The first is to serve, and a rollback or a refusal falls back on the rest."""
         return [entry for entry in self.entries if not entry.rolled_back]
 
 
@@ -48,7 +48,8 @@ class Registry:
             raise HybridcastError(f"The Redis key {self._index} is damaged; delete it and run a rebuild.") from None
 
     def bundle(self, identity: str) -> Bundle:
-        data = self._client.getrange(self._bundles + identity, 0, LARGEST_BUNDLE)  # One byte more is refused.
+        # This reads at most one byte more than the limit, which is enough for `parse` to refuse a larger bundle.
+        data = self._client.getrange(self._bundles + identity, 0, LARGEST_BUNDLE)
         if not data or not isinstance(data, bytes):
             raise HybridcastError("The bundle is missing from Redis.")
         bundle = Bundle.parse(data)
@@ -83,7 +84,10 @@ class Registry:
         return next(iter(self._change(change).standing()), None)
 
     def restore(self, copy: Index, bundles: Sequence[Bundle]) -> None:
-        """Merge a copy of the registry into it. Of two entries for a bundle the later wins, and then the withdrawn."""
+        """Merge a backup into the registry.
+
+        Of two entries for one bundle, the one published later wins. In a tie, the one that was rolled back wins.
+        """
 
         def change(index: Index, pipe: Any) -> None:
             ranked = sorted(index.entries + copy.entries, key=lambda entry: (entry.published, entry.rolled_back))

@@ -13,7 +13,7 @@ from streams.storage.client import replies, run_script
 
 log = logging.getLogger(__name__)
 
-# The client repeats a command whose reply was lost, so a write may meet its own version.
+# The client repeats a command whose reply was lost, so a write that finds its own new version has succeeded.
 _COMPARE_AND_SET = """
 local version = redis.call('HGET', KEYS[1], 'version') or ''
 if version ~= ARGV[1] then return version == ARGV[2] and 1 or 0 end
@@ -31,7 +31,7 @@ _PAGE = 500
 class Stored(NamedTuple):
     """A series' encoded state; by default, that of a series that has none.
 
-    `version` is random and new with each write. A count would come round again after Redis has lost writes, and let
+    `version` is random and new with each write. A counter would repeat its values after Redis has lost writes, and let
     a frozen worker overwrite what it has not read.
     """
 
@@ -55,7 +55,7 @@ class StateStore:
     def __init__(self, client: redis.Redis, prefix: str) -> None:
         self._client = client
         self._series = f"{prefix}:series:"
-        # A SCAN cursor would not outlast a restart of Redis or a change in a cluster, and a walk has to.
+        # A walk over all series uses this sorted set. A SCAN cursor would not survive a restart or a cluster change.
         self._names = f"{prefix}:names"
 
     def load(self, series: Sequence[str]) -> list[Stored]:
@@ -65,7 +65,7 @@ class StateStore:
         return [_stored(name, fields) for name, fields in zip(series, replies(pipe, "WRONGTYPE"), strict=True)]
 
     def compare_and_set(self, writes: Sequence[Stored]) -> dict[str, bytes]:
-        """Store each as the successor of its `version`; return the new versions, but not where another was first."""
+        """Store each state if Redis still has its `version`. Return the new versions of those that were stored."""
         self.list_names([write.series for write in writes if not write.version])
         new = secrets.token_hex(8).encode()
         calls = [(self._series + w.series, w.version, new, w.data, int(w.unsent)) for w in writes]
@@ -73,8 +73,9 @@ class StateStore:
         return {write.series: new for write, stored in zip(writes, done, strict=True) if stored}
 
     def note_sent(self, versions: dict[str, bytes]) -> list[str]:
-        """Note that the outputs of these versions were acknowledged; return the series that have another by now."""
-        noted = run_script(self._client, _NOTE_SENT, [(self._series + name, own) for name, own in versions.items()])
+        """Note that the outputs of these versions were acknowledged. Return the series whose version has changed."""
+        calls = [(self._series + name, version) for name, version in versions.items()]
+        noted = run_script(self._client, _NOTE_SENT, calls)
         return [series for series, done in zip(versions, noted, strict=True) if not done]
 
     def discard(self, series: str) -> None:

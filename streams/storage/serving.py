@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 
 
 class Serving:
-    """`refused` hears the id of each bundle that is passed over, and why."""
+    """Holds the serving predictor. `refused` is called with the id of each unusable bundle, and the reason."""
 
     def __init__(self, registry: Registry, spec: Spec, refused: Callable[[str, str], None]) -> None:
         self._registry = registry

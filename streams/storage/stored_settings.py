@@ -1,4 +1,4 @@
-"""What a deployment's stored state was made for. Under other settings its periods would be misread."""
+"""The settings that a deployment's stored state was made with. Under other settings its periods would be misread."""
 
 from typing import Self
 
@@ -10,7 +10,7 @@ from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
 from streams.settings import Settings
 
-LAYOUT_FORMAT = 1  # Of the keys in Redis and the records of the backup topic. A series' state has its own.
+LAYOUT_FORMAT = 1  # The version of the Redis keys and the backup topic. A series' state has its own version.
 
 
 class _Heading(msgspec.Struct):
@@ -43,15 +43,15 @@ class Deployment(_Heading):
 
     def check(self, spec: Spec) -> None:
         for name, wanted in msgspec.structs.asdict(self.of(spec)).items():
-            if (own := getattr(self, name)) != wanted:
+            if (stored := getattr(self, name)) != wanted:
                 raise HybridcastError(
-                    f"The stored state has the {name} {own}, not {wanted}; "
+                    f"The stored state has the {name} {stored}, not {wanted}; "
                     f"set HYBRIDCAST_{name.upper()} to match, or use another HYBRIDCAST_PREFIX."
                 )
 
 
 def stored_deployment(client: redis.Redis, settings: Settings) -> Deployment | None:
-    """None before a worker has run."""
+    """The stored settings, or None before a worker has run."""
     data = client.get(_key(settings))
     return Deployment.parse(data, f"Redis key {_key(settings)}") if isinstance(data, bytes) else None
 
@@ -62,10 +62,10 @@ def deployed_spec(client: redis.Redis, settings: Settings) -> Spec:
 
 
 def claim_deployment(client: redis.Redis, settings: Settings) -> None:
-    """Record the settings' spec, or refuse it if another has been."""
-    own = Deployment.of(settings.spec)
-    client.set(_key(settings), msgspec.json.encode(own), nx=True)
-    (stored_deployment(client, settings) or own).check(settings.spec)
+    """Record the settings' spec, or raise if a different one is already recorded."""
+    wanted = Deployment.of(settings.spec)
+    client.set(_key(settings), msgspec.json.encode(wanted), nx=True)
+    (stored_deployment(client, settings) or wanted).check(settings.spec)
 
 
 def _key(settings: Settings) -> str:

@@ -17,7 +17,7 @@ class Page(NamedTuple):
 
 
 class Sweep:
-    """Its position is a generation and the last series done, or the generation alone once all are."""
+    """The stored position is a generation and the last series done, or only the generation once all are done."""
 
     def __init__(self, client: redis.Redis, prefix: str, store: StateStore) -> None:
         self._client = client

@@ -80,7 +80,7 @@ class TrainingRuns:
                 self._end(run, outcome, started, time.time(), only_if_running=False)
 
     def read(self, now: float) -> Summary:
-        """A run that has fallen silent could not say that it was killed, so its first reader does."""
+        """Summarise the runs. A killed run cannot record its end, so the first reader to find it silent does that."""
         fields = self._fields()
         running = {name: value.split() for name, value in fields.items() if name.startswith("running:")}
         for run, (started, heard) in running.items():
@@ -94,7 +94,7 @@ class TrainingRuns:
         return Summary(len(running), tallies)
 
     async def follow(self) -> None:
-        """Keep `latest` current. No fault here is worth a worker's life."""
+        """Keep `latest` current. A fault here is logged, and never stops the worker."""
         complained = False
         while True:
             try:

@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -18,6 +19,14 @@ needs_prometheus = pytest.mark.skipif(
 
 def read_yaml(path):
     return yaml.safe_load(path.read_text())
+
+
+def assert_fits_schema(path, schema):
+    """`schema` names one that comes with check-jsonschema, so nothing is downloaded."""
+    pytest.importorskip("check_jsonschema")
+    command = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", schema, path]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def rules():

@@ -2,8 +2,6 @@
 
 import json
 import re
-import subprocess
-import sys
 import tomllib
 from contextlib import closing
 from urllib.parse import urlsplit
@@ -16,16 +14,18 @@ import yaml
 from hybridcast.cli.main import cli
 from hybridcast.demo.processes import LOOPBACK
 from streams.settings import Settings, load_settings
-from streams.storage.client import durability_risks
+from streams.storage.durability import durability_risks
 from streams.worker import STOP_SECONDS
-from tests.deploy.files import DEPLOY, PROMETHEUS, ROOT, read_yaml
+from tests.deploy.files import DEPLOY, PROMETHEUS, ROOT, assert_fits_schema, read_yaml
 from tests.servers.redis import RedisServer
 
 PORT = Settings.model_fields["http_port"].default
 DOCKERFILE = (DEPLOY / "Dockerfile").read_text()
 STAGES = dict(re.findall(r"^FROM \S+ AS (\w+)$(.*?)(?=^FROM|\Z)", DOCKERFILE, re.MULTILINE | re.DOTALL))
 SERVICES = read_yaml(DEPLOY / "compose.yaml")["services"]
-MANIFESTS = [own for file in sorted(DEPLOY.glob("kubernetes/*")) for own in yaml.safe_load_all(file.read_text())]
+MANIFESTS = [
+    manifest for file in sorted(DEPLOY.glob("kubernetes/*")) for manifest in yaml.safe_load_all(file.read_text())
+]
 
 
 def of_kind(kind):
@@ -39,8 +39,8 @@ PODS = {
 
 
 def container(role):
-    (own,) = PODS[role]["spec"]["containers"]
-    return own
+    (only,) = PODS[role]["spec"]["containers"]
+    return only
 
 
 def interpolated(text):
@@ -55,10 +55,7 @@ def settings_from(variables, monkeypatch):
 
 
 def test_the_compose_file_fits_the_compose_specification():
-    pytest.importorskip("check_jsonschema")
-    command = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
-    done = subprocess.run([*command, DEPLOY / "compose.yaml"], capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
+    assert_fits_schema(DEPLOY / "compose.yaml", "vendor.compose-spec")
 
 
 @pytest.mark.parametrize("version", ["1.30", "1.35"])

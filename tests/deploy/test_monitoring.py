@@ -45,7 +45,9 @@ class Prometheus(Child):
 
     def query(self, expression):
         """The labels and the value of each series that has a number."""
-        found = [(own["metric"], float(own["value"][1])) for own in self.ask("query", query=expression)["result"]]
+        found = [
+            (series["metric"], float(series["value"][1])) for series in self.ask("query", query=expression)["result"]
+        ]
         return [(labels, value) for labels, value in found if math.isfinite(value)]
 
     def values(self, expression):
@@ -91,7 +93,9 @@ def _check_the_rules(prometheus, exposed):
     assert {rule["health"] for group in prometheus.ask("rules")["groups"] for rule in group["rules"]} == {"ok"}
     named = {name for rule in rules() for name in re.findall(r"hybridcast[_:][a-z][\w:]+", rule["expr"])}
     # A counter with labels is declared before it has a series.
-    declared = {f"{own.name}_total" for own in text_string_to_metric_families(exposed) if own.type == "counter"}
+    declared = {
+        f"{family.name}_total" for family in text_string_to_metric_families(exposed) if family.type == "counter"
+    }
     assert "hybridcast_consumer_lag" in named
     assert {name for name in named - declared if not prometheus.query(name)} == set()
 

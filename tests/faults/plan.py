@@ -1,4 +1,4 @@
-"""The seeded records of a fault run: what they state does not depend on the order in which they are handled."""
+"""The seeded records of a fault run. They give the same histories in whatever order they are handled."""
 
 import json
 import random
@@ -27,20 +27,20 @@ def plan(records, seed):
     series = range(-(-records // (2 * WEEKS)))
     events = sorted((event for at in series for event in _events(f"item {at}", chance)), key=lambda event: event[0])
     first_timestamp, planned = int(time.time()) - len(events), []
-    for timestamp, (_, topic, statements, keyed) in enumerate(events, first_timestamp):
-        home = zlib.crc32(statements[0]["series"].encode()) % PARTITIONS
+    for timestamp, (_, topic, payloads, keyed) in enumerate(events, first_timestamp):
+        home = zlib.crc32(payloads[0]["series"].encode()) % PARTITIONS
         partition = home if keyed else chance.randrange(PARTITIONS)
-        planned += [Planned(topic, partition, timestamp, json.dumps(own).encode()) for own in statements]
+        planned += [Planned(topic, partition, timestamp, json.dumps(payload).encode()) for payload in payloads]
         if chance.random() < 0.005:
             planned.append(Planned(topic, partition, timestamp, b"{oops %d" % timestamp))
     # A producer that is unsure sends again, later, with the first timestamp. Within one second, order would matter.
     alone = [
-        (at, own)
-        for at, own in enumerate(planned[1:-1], 1)
-        if planned[at - 1].timestamp < own.timestamp < planned[at + 1].timestamp
+        (at, record)
+        for at, record in enumerate(planned[1:-1], 1)
+        if planned[at - 1].timestamp < record.timestamp < planned[at + 1].timestamp
     ]
-    for at, own in sorted(chance.sample(alone, len(alone) // 50), reverse=True):
-        planned.insert(at + chance.randrange(1, 2000), own._replace(partition=chance.randrange(PARTITIONS)))
+    for at, record in sorted(chance.sample(alone, len(alone) // 50), reverse=True):
+        planned.insert(at + chance.randrange(1, 2000), record._replace(partition=chance.randrange(PARTITIONS)))
     return planned
 
 

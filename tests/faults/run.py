@@ -1,4 +1,4 @@
-"""Three workers, fed a plan share by share, with a fault in each share."""
+"""Three workers, fed the planned records in equal shares, with one fault during each share."""
 
 import os
 import signal
@@ -84,7 +84,7 @@ class FaultRun:
         self._workers.remove(leaving)
 
     def _take_away(self, server, step, obstacle, send):
-        """While a worker is in the middle of a batch. One that is only starting would rightly refuse to."""
+        """Restart a server while a worker is in the middle of a batch. A starting worker would rightly exit."""
         self._all_ready()
         worker = self._order(step, signal.SIGSTOP, send)
         server.kill()

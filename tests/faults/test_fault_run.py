@@ -47,7 +47,7 @@ def outcome(deployment):
         for name, history in {None: state.counts, **state.signals}.items()
     }
     rejected = {(record["reason"], record["payload"]) for record in deployment.records("rejected")}
-    return histories, {series: own for series, own in deployment.forecasts().items() if own}, rejected
+    return histories, {series: record for series, record in deployment.forecasts().items() if record}, rejected
 
 
 def undisturbed(deploy, records):
@@ -100,7 +100,9 @@ def test_no_fault_changes_a_history_or_a_forecast_or_loses_or_invents_an_alert(
         emitted = [record for record in deployment.records("forecasts") if record]
         assert {(record["series"], record["revision"]) for record in emitted} <= revisions
         states = deployment.states()
-        assert all(own["revision"] == states[name].revision for name, own in deployment.forecasts().items() if own)
+        assert all(
+            record["revision"] == states[name].revision for name, record in deployment.forecasts().items() if record
+        )
     print(f"{len(records):,} records, {len(states)} series, {len(faults)} faults, {len(raised)} alerts", end=" ")
     print(f"({len(alerts) - len(raised)} repeated), {len(emitted):,} forecasts")
 

@@ -71,15 +71,15 @@ def plant_faults():
 
 
 def commit_too_early():
-    """The mistake that a fault run has to catch."""
+    """Take step 4 before step 1, which is the mistake that a fault run has to catch."""
 
     @wrap(_Worker, "_handle")
-    async def handle(_, worker, batch):
-        await asyncio.to_thread(worker._check_state, batch.ends)
-        worker._app.batches.finish(batch)
-        while worker._app.batches._uncommitted:
-            await worker._app.batches.commit()
-        await worker._retrier.run(lambda: worker._pipeline.handle(batch.records))
+    async def handle(original, worker, fetch):
+        await asyncio.to_thread(worker._pipeline._check_state, fetch.ends)
+        worker._consumer.finish(fetch)
+        while worker._consumer._uncommitted:
+            await worker._consumer.commit()
+        await original(worker, fetch)
 
 
 if __name__ == "__main__":

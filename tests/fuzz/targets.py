@@ -23,7 +23,7 @@ from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.state import decode_state, encode_state
 from streams.records.decoding import Decoder
-from streams.records.types import forecast_record
+from streams.records.encoding import forecast_record
 from streams.settings import Settings
 from tests.samples import WEEKLY, Feed, count_records, frame, observations, seasonal
 from tests.tiny import tiny_bundle, tiny_network

@@ -67,8 +67,8 @@ class Deployment(ExitStack):
 
     def __init__(self, folder, **settings):
         super().__init__()
-        own = {"prefix": f"t{uuid.uuid4().hex[:8]}", "partitions": 3, "session_timeout": 6}
-        self.settings = Settings(**own | settings)
+        defaults = {"prefix": f"t{uuid.uuid4().hex[:8]}", "partitions": 3, "session_timeout": 6}
+        self.settings = Settings(**defaults | settings)
         self.env = self.settings.variables()
         self.folder = folder
         self.cluster = self.enter_context(connect_kafka(self.settings))

@@ -87,15 +87,15 @@ class ApacheKafka:
     close = kill
 
     def settings(self, protocol, mechanism="SCRAM-SHA-512"):
-        """Those of a client of one listener."""
-        own = {"kafka": self.addresses[protocol], "kafka_security_protocol": protocol}
+        """The settings for a client of one listener."""
+        settings = {"kafka": self.addresses[protocol], "kafka_security_protocol": protocol}
         if protocol.startswith("SASL"):
-            own |= {"kafka_sasl_mechanism": mechanism, "kafka_username": USER, "kafka_password": PASSWORD}
+            settings |= {"kafka_sasl_mechanism": mechanism, "kafka_username": USER, "kafka_password": PASSWORD}
         if protocol.endswith("SSL"):
-            own["kafka_ca_file"] = self._certificates.authority
+            settings["kafka_ca_file"] = self._certificates.authority
         if protocol == "SSL":
-            own |= {"kafka_cert_file": self._certificates.certificate, "kafka_key_file": self._certificates.key}
-        return own
+            settings |= {"kafka_cert_file": self._certificates.certificate, "kafka_key_file": self._certificates.key}
+        return settings
 
 
 def _security(certificates):

@@ -24,7 +24,7 @@ SERIES = {  # Named after the alert that each is made to raise.
 def test_each_kind_arrives_once_as_the_command_says_and_survives_other_structures(deployment, tmp_path):
     def send(first, end, **fields):
         deployment.produce(
-            [r for name, own in SERIES.items() for r in count_records(own[first:end], name, first, **fields)]
+            [r for name, values in SERIES.items() for r in count_records(values[first:end], name, first, **fields)]
         )
         deployment.settle()
 
@@ -44,11 +44,11 @@ def test_each_kind_arrives_once_as_the_command_says_and_survives_other_structure
     assert worker.metric("alerts_total", kind="seasonal_switch") == 1
 
     (tmp_path / "two.bundle").write_bytes(two.data)
-    pd.concat([frame(own[:SWAP], name) for name, own in SERIES.items()]).to_csv(tmp_path / "all.csv", index=False)
+    pd.concat([frame(values[:SWAP], name) for name, values in SERIES.items()]).to_csv(tmp_path / "all.csv", index=False)
     since = WEEKLY.grid.label(START + HISTORY)
     printed = deployment.run("alerts", tmp_path / "all.csv", "--bundle", tmp_path / "two.bundle", "--since", since)
-    assert {own["id"]: own for own in map(json.loads, printed.stdout.splitlines())} == {
-        own["id"]: own for own in alerts
+    assert {alert["id"]: alert for alert in map(json.loads, printed.stdout.splitlines())} == {
+        alert["id"]: alert for alert in alerts
     }
 
     active = {series: record["active"] for series, record in deployment.forecasts().items()}
@@ -57,5 +57,5 @@ def test_each_kind_arrives_once_as_the_command_says_and_survives_other_structure
     assert {series: record["active"] for series, record in deployment.forecasts().items()} == active
     assert deployment.records("alerts") == alerts
     send(SWAP, END)
-    assert [own for own in deployment.records("alerts")[len(alerts) :] if own["kind"] == own["series"]] == []
+    assert [alert for alert in deployment.records("alerts")[len(alerts) :] if alert["kind"] == alert["series"]] == []
     assert all(abs(sum(regime["probabilities"]) - 1) < 1e-3 for regime in regimes(three))

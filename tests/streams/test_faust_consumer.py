@@ -31,9 +31,9 @@ def consume(deployment, monkeypatch):
         async def agent(stream):
             async for event in stream.noack().events():
                 offsets.extend(record.offset for record in event.value.records)
-                await during(app.batches, event.value)
+                await during(app.batch_consumer, event.value)
                 try:
-                    app.batches.finish(event.value)
+                    app.batch_consumer.finish(event.value)
                 except RuntimeError as error:
                     failure.set_exception(error)
                 event.ack()
@@ -82,9 +82,9 @@ def test_a_seek_amid_the_fetches_of_a_batch_skips_no_record(consume, monkeypatch
 def test_a_seek_while_the_agent_is_busy_is_no_fault(consume):
     rewound = []
 
-    async def rewind_once(consumer, batch):
-        if batch.follows and not rewound:
-            rewound.append(batch)
+    async def rewind_once(consumer, fetch):
+        if fetch.follows and not rewound:
+            rewound.append(fetch)
             await consumer.perform_seek()
 
     assert set(consume(rewind_once)) == set(range(1, RECORDS))

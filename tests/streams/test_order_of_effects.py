@@ -9,14 +9,18 @@ from aiokafka import ConsumerRecord
 from hybridcast_online import engine
 from hybridcast_online.series.periods import parse_moment
 from hybridcast_online.series.state import SeriesState, encode_state
+from streams.broker.faust_consumer import Fetch
 from streams.broker.producer import Publisher
 from streams.dashboard.index import TrendIndex
 from streams.metrics import Metrics
 from streams.pipeline import Pipeline
+from streams.storage.checkpoint import Checkpoint, StateLostError
 from streams.storage.registry import Registry
 from streams.storage.series_store import StateStore, Stored
 from streams.storage.serving import Serving
 from tests.samples import WEEKLY, count_records, seasonal
+
+PARTITION = ("counts", 0)
 
 
 class CrashError(Exception):
@@ -43,11 +47,22 @@ class InterruptedPublisher(Publisher):
             await after()
 
 
-def consumed(records, offset):
-    """All in one second. Unless given an offset, records follow each other as their periods do."""
+class RecordingConsumer:
+    """Keeps the offsets that the pipeline has let it commit."""
+
+    def __init__(self):
+        self.handled = {}
+
+    def finish(self, fetch):
+        self.handled = self.handled | fetch.ends
+
+
+def fetch_of(records, offset):
+    """A fetch of records from one second. Unless given an offset, records follow each other as their periods do."""
     first = WEEKLY.grid.period(parse_moment(records[0]["period"])) if offset is None else offset
     values = enumerate((json.dumps(record).encode() for record in records), first)
-    return [ConsumerRecord("counts", 0, at, 1_700_000_000_000, 0, None, v, None, 0, 0, []) for at, v in values]
+    consumed = [ConsumerRecord("counts", 0, at, 1_700_000_000_000, 0, None, v, None, 0, 0, []) for at, v in values]
+    return Fetch(consumed, {PARTITION: first + len(records)}, follows={}, seeks=0)
 
 
 @pytest.fixture
@@ -56,17 +71,33 @@ def store(deployment):
 
 
 @pytest.fixture
-def handle(deployment, store):
+def checkpoint(deployment):
+    checkpoint = Checkpoint(deployment.redis, deployment.settings.prefix)
+    checkpoint.establish()
+    return checkpoint
+
+
+@pytest.fixture
+def handle(deployment, store, checkpoint):
     """Handle records as a worker of its own would."""
 
-    async def handle(records, before=None, after=None, store=store, offset=None):
+    async def handle(records, before=None, after=None, store=store, offset=None, consumer=None):
         publisher = InterruptedPublisher(deployment.settings, idempotent=False)
         publisher.before, publisher.after = before, after
         serving = Serving(Registry(deployment.redis, deployment.settings.prefix), WEEKLY, pytest.fail)
         try:
             index = TrendIndex(deployment.redis, deployment.settings.prefix)
-            pipeline = Pipeline(deployment.settings, store, serving, publisher, Metrics(), lambda: None, index)
-            await pipeline.handle(consumed(records, offset))
+            pipeline = Pipeline(
+                deployment.settings,
+                consumer or RecordingConsumer(),
+                store,
+                checkpoint,
+                serving,
+                publisher,
+                index,
+                Metrics(),
+            )
+            await pipeline.handle(fetch_of(records, offset))
         finally:
             await publisher.stop()
 
@@ -96,6 +127,30 @@ def test_outputs_of_a_stored_state_are_sent_by_whoever_comes_next(deployment, st
     assert deployment.records("alerts") == alerts
 
 
+def test_offsets_are_noted_and_committed_only_after_every_series_is_sent(deployment, checkpoint, handle, monkeypatch):
+    monkeypatch.setattr("streams.pipeline.SERIES_AT_ONCE", 2)
+    records, consumer = [record for name in "abcde" for record in count_records([1], name)], RecordingConsumer()
+    with pytest.raises(CrashError):
+        asyncio.run(handle(records, after=crash, offset=0, consumer=consumer))
+    assert (sorted(deployment.forecasts()), consumer.handled) == (["a", "b"], {})
+    with pytest.raises(StateLostError, match="behind"):
+        checkpoint.check({PARTITION: 1})
+
+    asyncio.run(handle(records, offset=0, consumer=consumer))
+    assert (sorted(deployment.forecasts()), consumer.handled) == (list("abcde"), {PARTITION: 5})
+    checkpoint.check(consumer.handled)
+
+
+def test_offsets_that_cannot_be_noted_in_redis_are_not_committed(checkpoint, handle):
+    async def begin_rebuild():
+        checkpoint.begin_rebuild()
+
+    consumer = RecordingConsumer()
+    with pytest.raises(StateLostError):
+        asyncio.run(handle(count_records([1]), after=begin_rebuild, consumer=consumer))
+    assert consumer.handled == {}
+
+
 def test_a_writer_that_loses_the_race_rereads_and_both_values_are_kept(deployment, store, handle):
     class Overtaken(StateStore):
         raced = False
@@ -116,7 +171,7 @@ def test_a_forecast_that_lands_after_a_newer_one_is_followed_by_the_newest(deplo
     assert revisions(deployment) == [2, 1, 2]
 
 
-def test_so_it_is_when_its_writer_dies_and_its_record_is_replayed(deployment, handle):
+def test_the_newest_also_follows_when_the_late_writer_dies_and_its_record_is_replayed(deployment, handle):
     with pytest.raises(CrashError):
         asyncio.run(handle(count_records([1]), before=lambda: handle(count_records([2], first=1)), after=crash))
     asyncio.run(handle(count_records([1])))

@@ -38,7 +38,7 @@ def test_a_full_redis_is_waited_for_and_meanwhile_only_so_much_of_the_backlog_is
     with own_redis[-1].client() as client:
         client.config_set("maxmemory", 1)
         with closing(Sender(deployment.cluster)) as sender:
-            records = [CountRecord(**own | {"backfill": True}) for own in panel_records()]
+            records = [CountRecord(**fields | {"backfill": True}) for fields in panel_records()]
             sender.send(records * (backlog // len(records) + 1), lambda count: None)
         worker.says("waiting for Redis")
         retries = worker.metric("retries_total")

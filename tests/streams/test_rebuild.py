@@ -34,7 +34,7 @@ def rebuild(deployment, progress=silent):
 
 def emitted_again(deployment, before):
     """The forecasts, once each has a higher revision than it had."""
-    eventually(lambda: all(deployment.forecasts()[s]["revision"] > own["revision"] for s, own in before.items() if own))
+    eventually(lambda: all(deployment.forecasts()[s]["revision"] > old["revision"] for s, old in before.items() if old))
     return deployment.forecasts()
 
 

@@ -26,18 +26,20 @@ def whole_run(deployment, week, missing, after=0):
     """Each key's last record, once they are all of one run like this. They must add up."""
 
     def current():
-        records = {key: own for key, own in dict(deployment.keyed("reconciled")).items() if own}
+        records = {key: record for key, record in dict(deployment.keyed("reconciled")).items() if record}
         total = records.get("total")
         wanted = total and (total["as_of"], total["missing"]) == (WEEKLY.grid.label(START + week), missing)
-        whole = wanted and [own["run"] for own in records.values()] == [total["run"]] * total["groups"]
+        whole = wanted and [record["run"] for record in records.values()] == [total["run"]] * total["groups"]
         return whole and total["run"] > after and records
 
     records = eventually(current)
-    cells = [own for own in records.values() if len(own["group"]) == 2]
+    cells = [record for record in records.values() if len(record["group"]) == 2]
     for parent in records.values():
-        children = [own for own in cells if parent["group"].items() <= own["group"].items()]
-        np.testing.assert_allclose(parent["forecast"], np.sum([own["forecast"] for own in children], axis=0), rtol=1e-9)
-        assert parent["missing"] == sum(own["missing"] for own in children)
+        children = [cell for cell in cells if parent["group"].items() <= cell["group"].items()]
+        np.testing.assert_allclose(
+            parent["forecast"], np.sum([child["forecast"] for child in children], axis=0), rtol=1e-9
+        )
+        assert parent["missing"] == sum(child["missing"] for child in children)
     return records
 
 
@@ -56,7 +58,7 @@ def test_every_level_adds_up_with_a_silent_member_and_after_another_reconciler_t
         report(deployment, 110, 111, but=SILENT)
         silent = whole_run(deployment, 110, missing=1)
         np.testing.assert_allclose(silent["total"]["forecast"][:-1], full["total"]["forecast"][1:], rtol=0.02)
-        assert [own.metric("reconciler_active") for own in (first, second)] == [1, 0]
+        assert [worker.metric("reconciler_active") for worker in (first, second)] == [1, 0]
         assert second.metric("reconciled_total") == 0
 
         first.process.kill()

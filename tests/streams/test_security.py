@@ -58,10 +58,13 @@ def test_every_command_works_with_both_servers_guarded_and_shows_no_secret(apach
         assert "boots" in done[-3].stdout
         assert done[-2].stderr.startswith("Error: Kafka at ")
         assert done[-1].stderr.startswith("Error: Redis at ")
-        assert all("refused the user name and password" in own.stderr for own in done[-2:])
+        assert all("refused the user name and password" in command.stderr for command in done[-2:])
         worker.says("ok")
         assert "does not show its settings" in worker.log.read_text()
-        shown = [own.stdout + own.stderr for own in done] + [worker.log.read_text(), worker.get("/metrics")[1]]
+        shown = [command.stdout + command.stderr for command in done] + [
+            worker.log.read_text(),
+            worker.get("/metrics")[1],
+        ]
         assert "secret" not in "".join([*shown, repr(deployment.settings)])
 
 
@@ -138,6 +141,6 @@ def test_a_security_setting_that_would_not_take_effect_is_refused_without_showin
 
 
 def test_the_embedded_stack_is_not_given_the_credentials_of_other_servers():
-    own = Settings(kafka_security_protocol="SASL_SSL", kafka_password=WRONG, redis_password=WRONG, horizon=13)
-    embedded = own.at_open_servers("127.0.0.1:1", "redis://127.0.0.1:2/0")
+    secured = Settings(kafka_security_protocol="SASL_SSL", kafka_password=WRONG, redis_password=WRONG, horizon=13)
+    embedded = secured.at_open_servers("127.0.0.1:1", "redis://127.0.0.1:2/0")
     assert embedded == Settings(kafka="127.0.0.1:1", redis="redis://127.0.0.1:2/0", horizon=13)

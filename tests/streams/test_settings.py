@@ -5,10 +5,10 @@ from streams.settings import load_settings
 
 
 def test_flags_beat_variables_and_variables_beat_the_file(tmp_path, monkeypatch):
-    (tmp_path / "own.toml").write_text('http_port = 1\nhorizon = 4\nweekday = "Sunday"\n')
+    (tmp_path / "settings.toml").write_text('http_port = 1\nhorizon = 4\nweekday = "Sunday"\n')
     monkeypatch.setenv("HYBRIDCAST_HTTP_PORT", "2")
     monkeypatch.setenv("HYBRIDCAST_HORIZON", "13")
-    settings = load_settings(tmp_path / "own.toml", http_port=3)
+    settings = load_settings(tmp_path / "settings.toml", http_port=3)
     assert (settings.http_port, settings.spec.horizon, settings.spec.grid.weekday) == (3, 13, "sunday")
 
 
@@ -25,6 +25,6 @@ def test_flags_beat_variables_and_variables_beat_the_file(tmp_path, monkeypatch)
     ],
 )
 def test_a_bad_setting_is_named(tmp_path, line, cause):
-    (tmp_path / "own.toml").write_text(line)
+    (tmp_path / "settings.toml").write_text(line)
     with pytest.raises(HybridcastError, match=cause):
-        load_settings(tmp_path / "own.toml")
+        load_settings(tmp_path / "settings.toml")

@@ -119,9 +119,9 @@ def test_the_later_timestamp_wins_across_partitions_whichever_arrives_first(depl
 
 def test_a_worker_refuses_state_that_was_made_for_other_settings(deployment):
     deployment.start_worker().close()
-    for name, value, own in ("frequency", "month", "week"), ("weekday", "sunday", "monday"), ("horizon", 13, 52):
+    for name, value, stored in ("frequency", "month", "week"), ("weekday", "sunday", "monday"), ("horizon", 13, 52):
         refusal = deployment.run("worker", "--http-port", *free_ports(1), status=1, **{name: value})
-        assert f"has the {name} {own}, not {value}; set HYBRIDCAST_{name.upper()}" in refusal.stderr
+        assert f"has the {name} {stored}, not {value}; set HYBRIDCAST_{name.upper()}" in refusal.stderr
 
 
 @pytest.mark.parametrize("keyed", [True, False], ids=["its own partitioner", "no keys"])

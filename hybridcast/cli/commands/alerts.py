@@ -14,7 +14,7 @@ from hybridcast_online.errors import HybridcastError
 from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
 from hybridcast_online.playback import Playback
 from hybridcast_online.series.periods import parse_moment
-from streams.records.types import alert_record
+from streams.records.encoding import alert_record
 from streams.settings import Settings
 from training import registry
 

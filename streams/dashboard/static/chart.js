@@ -145,11 +145,11 @@ function showTip(plot, tip, { periods, unit, lines, bands, flags, now }) {
   const { idx: at, left } = plot.cursor;
   tip.hidden = (at ?? null) === null || left < 0;
   if (tip.hidden) return;
-  // A forecast is drawn from the last value on, but says nothing of it.
-  const tells = (own, values) => values[at] !== null && !(own.ahead && at === now);
+  // A forecast's line starts at the last observed value, which the tip must not list as a forecast.
+  const hasValue = (layer, values) => values[at] !== null && !(layer.ahead && at === now);
   const rows = [
-    ...lines.filter((line) => tells(line, line.values)).map((line) => [key(line, "solid"), amount(line.values[at], unit)]),
-    ...bands.filter((band) => tells(band, band.low)).reverse()
+    ...lines.filter((line) => hasValue(line, line.values)).map((line) => [key(line, "solid"), amount(line.values[at], unit)]),
+    ...bands.filter((band) => hasValue(band, band.low)).reverse()
       .map((band) => [key(band, "area"), `${amount(band.low[at], unit)} to ${amount(band.high[at], unit)}`]),
     ...flags.filter(({ period }) => period === periods[at]).map((flag) => [key(flag, "flag"), "Alert"]),
   ];

@@ -59,7 +59,7 @@ function forecastCard(picture) {
     timeChart({ ...shared, label: name, unit, height: 130, lines: [{ label: name, tone: `signal-${at % SIGNAL_TONES}`, values }] }),
   ]);
   const title = unit === "share" ? "Share of the total, and its forecast" : "History and forecast";
-  return card(title, el("span.with-mouse", "Drag to zoom, double-click to go back"), main, below.map((own) => el("div.signal", own)));
+  return card(title, el("span.with-mouse", "Drag to zoom, double-click to go back"), main, below.map((chart) => el("div.signal", chart)));
 }
 
 function correctionCard({ periods, history, forecast, local, year_earlier, unit, model, local_model }) {

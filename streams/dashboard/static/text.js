@@ -1,12 +1,8 @@
 // Elements and wording. Whatever comes from data becomes a text node or an attribute's value, and never markup.
 "use strict";
 
-const KINDS = {
-  emerging: { label: "Emerging", tone: "up" },
-  declining: { label: "Declining", tone: "down" },
-  level_shift: { label: "Level shift", tone: "warn" },
-  seasonal_switch: { label: "Seasonal switch", tone: "signal-0" },
-};
+// Only the colours of alerts are chosen by kind. A kind that is not listed is shown in grey.
+const ALERT_TONES = { emerging: "up", declining: "down", level_shift: "warn", seasonal_switch: "signal-0" };
 
 /** `kind` is a tag and its classes, as in "p.muted". Properties may come before the children. */
 function el(kind, ...children) {
@@ -96,7 +92,8 @@ function growthOf({ growth, trend }) {
 }
 
 function kindOf(kind) {
-  return KINDS[kind] ?? { label: kind, tone: "muted" };
+  const label = kind.charAt(0).toUpperCase() + kind.slice(1).replaceAll("_", " ");
+  return { label, tone: ALERT_TONES[kind] ?? "muted" };
 }
 
 function badge(kind) {

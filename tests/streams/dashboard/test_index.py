@@ -55,10 +55,10 @@ def test_after_any_writes_every_page_of_every_query_is_that_of_brute_force(index
     for trend in None, *ranking.TRENDS:
         for search, tags in ("", {}), ("1 bOO", {}), ("", {"market": "a"}), ("clogs", {"market": "b", "line": "a"}):
             expected = [
-                own.series
-                for own in (records[::-1] if trend == "decreasing" else records)
-                if trend in (None, trend_of(own.growth)) and tags.items() <= own.tags.items()
-                if all(word in own.series.lower() for word in search.lower().split())
+                record.series
+                for record in (records[::-1] if trend == "decreasing" else records)
+                if trend in (None, trend_of(record.growth)) and tags.items() <= record.tags.items()
+                if all(word in record.series.lower() for word in search.lower().split())
             ]
             for offset in range(0, len(expected) + 5, 4):
                 found = find(index, search, trend, offset, 4, **tags)
@@ -88,12 +88,16 @@ def test_a_batch_costs_redis_the_same_commands_whatever_its_size(index, client):
     def commands():
         stats = client.info("commandstats")
         servers = [stats] if "cmdstat_eval" in stats else stats.values()
-        return sum(own["calls"] for server in servers for name, own in server.items() if name != "cmdstat_info")
+        return sum(stats["calls"] for server in servers for name, stats in server.items() if name != "cmdstat_info")
 
     def cost(size):
         before = commands()
         index.note(
-            [own for at in range(size) for own in (forecast(f"{size} {at}", 0.1, n=f"{at % 9}"), alert(f"{at}", ""))]
+            [
+                output
+                for at in range(size)
+                for output in (forecast(f"{size} {at}", 0.1, n=f"{at % 9}"), alert(f"{at}", ""))
+            ]
         )
         return commands() - before
 
@@ -103,14 +107,18 @@ def test_a_batch_costs_redis_the_same_commands_whatever_its_size(index, client):
 
 def test_the_feed_drops_repeats_the_oldest_and_those_of_a_deleted_series(index, monkeypatch):
     def latest():
-        return [own.id for own in index.feed.latest(10)]
+        return [raised.id for raised in index.feed.latest(10)]
 
     monkeypatch.setattr(alert_feed, "KEPT_ALERTS", 4)
     index.note([alert("b*", "2"), alert("boots", "1")])
     index.note([alert("boots", "3")])
     index.note([alert("boots", "1")])
     assert latest() == ["boots 3", "b* 2", "boots 1"]
-    assert [[own.period for own in index.feed.of(name)] for name in ("boots", "b*", "b")] == [["3", "1"], ["2"], []]
+    assert [[raised.period for raised in index.feed.of(name)] for name in ("boots", "b*", "b")] == [
+        ["3", "1"],
+        ["2"],
+        [],
+    ]
 
     index.note([alert("clogs", "4"), alert("clogs", "5")])
     assert latest() == ["clogs 5", "clogs 4", "boots 3", "b* 2"]

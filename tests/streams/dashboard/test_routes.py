@@ -62,37 +62,37 @@ def site():
     sites = []
     with asyncio.Runner() as runner:
         yield lambda *client, **settings: sites.append(Site(runner, *client, **settings)) or sites[-1]
-        for own in sites:
-            runner.run(own.http.close())
+        for dashboard in sites:
+            runner.run(dashboard.http.close())
 
 
 @pytest.mark.parametrize("host", ["0.0.0.0", "::", "", "worker.example"])
 def test_off_loopback_without_a_token_only_metrics_and_probes_answer(site, host):
-    own = site(http_host=host)
-    assert own.statuses(OPEN) == {200}
-    assert own.statuses(GUARDED) == own.statuses(GUARDED, Authorization="Bearer ") == {403}
-    assert all("HYBRIDCAST_HTTP_TOKEN" in str(own.ask(path).body) for path in GUARDED)
-    assert own.ask("/", "POST", data={"token": ""}).status == 401
+    dashboard = site(http_host=host)
+    assert dashboard.statuses(OPEN) == {200}
+    assert dashboard.statuses(GUARDED) == dashboard.statuses(GUARDED, Authorization="Bearer ") == {403}
+    assert all("HYBRIDCAST_HTTP_TOKEN" in str(dashboard.ask(path).body) for path in GUARDED)
+    assert dashboard.ask("/", "POST", data={"token": ""}).status == 401
 
 
 @pytest.mark.parametrize("host", ["0.0.0.0", "127.0.0.1"])
 def test_a_token_that_is_set_is_needed_for_all_but_metrics_and_probes(site, host):
-    own = site(http_host=host, http_token=TOKEN)
-    assert own.statuses(OPEN) == {200}
+    dashboard = site(http_host=host, http_token=TOKEN)
+    assert dashboard.statuses(OPEN) == {200}
     for wrong in "", "Bearer", f"Bearer {TOKEN}x", f"Basic {TOKEN}", "Bearer é":
-        assert own.statuses(GUARDED, Authorization=wrong) == {401}
-    assert own.statuses(GUARDED[:3], Authorization=f"bearer {TOKEN}", Host="trends.example") == {200}
+        assert dashboard.statuses(GUARDED, Authorization=wrong) == {401}
+    assert dashboard.statuses(GUARDED[:3], Authorization=f"bearer {TOKEN}", Host="trends.example") == {200}
 
 
 def test_the_form_gives_a_cookie_that_is_not_the_token_and_ends_with_it(site):
-    own = site(http_token=TOKEN)
-    assert 'name="token"' in own.ask("/").body
-    assert "not the token" in own.ask("/", "POST", data={"token": "guess"}).body
-    assert own.statuses(GUARDED) == {401}
+    dashboard = site(http_token=TOKEN)
+    assert 'name="token"' in dashboard.ask("/").body
+    assert "not the token" in dashboard.ask("/", "POST", data={"token": "guess"}).body
+    assert dashboard.statuses(GUARDED) == {401}
 
-    (cookie,) = own.ask("/", "POST", data={"token": TOKEN}).cookies.values()
+    (cookie,) = dashboard.ask("/", "POST", data={"token": TOKEN}).cookies.values()
     assert cookie["httponly"]
-    assert own.statuses(GUARDED[:3]) == {200}
+    assert dashboard.statuses(GUARDED[:3]) == {200}
     assert site(http_token=TOKEN).statuses(["/"], Authorization=f"Bearer {cookie.value}") == {401}
     at_others = [
         site(http_token=token).statuses(["/"], Cookie=f"{cookie.key}={cookie.value}") for token in (TOKEN, "new")
@@ -101,15 +101,15 @@ def test_the_form_gives_a_cookie_that_is_not_the_token_and_ends_with_it(site):
 
 
 def test_without_a_token_only_a_loopback_name_is_answered(site):
-    own = site()
+    dashboard = site()
     for host in "localhost:6066", "LOCALHOST", "127.0.0.1", "[::1]:6066":
-        assert own.statuses(GUARDED[:3], Host=host) == {200}
+        assert dashboard.statuses(GUARDED[:3], Host=host) == {200}
     for host in "rebound.example:6066", "localhost.rebound.example", "127.0.0.1.rebound.example":
-        assert (own.statuses(GUARDED, Host=host), own.statuses(OPEN, Host=host)) == ({403}, {200})
+        assert (dashboard.statuses(GUARDED, Host=host), dashboard.statuses(OPEN, Host=host)) == ({403}, {200})
 
 
 def test_bad_requests_and_an_absent_redis_are_named_while_the_status_still_answers(site):
-    own = site()
+    dashboard = site()
     for path, status, words in [
         ("/api/trends?limit=0", 400, "limit must be"),
         ("/api/trends?offset=-1", 400, "offset must be"),
@@ -119,10 +119,10 @@ def test_bad_requests_and_an_absent_redis_are_named_while_the_status_still_answe
         ("/static/..%2Fsite.py", 404, "no file"),
         ("/api/trends", 503, "Redis"),
     ]:
-        answer = own.ask(path)
+        answer = dashboard.ask(path)
         assert (answer.status, words in answer.body["error"]) == (status, True), path
-    assert own.ask("/api/status").body == {"obstacle": None, "lag": 7, "model": "harmonic", "bundle": None}
-    assert "default-src 'none'; script-src 'self';" in own.ask("/").headers["Content-Security-Policy"]
+    assert dashboard.ask("/api/status").body == {"obstacle": None, "lag": 7, "model": "harmonic", "bundle": None}
+    assert "default-src 'none'; script-src 'self';" in dashboard.ask("/").headers["Content-Security-Policy"]
 
 
 def test_awkward_series_are_shown_a_damaged_one_spoils_no_other_and_nothing_is_written(site, redis_url):
@@ -130,14 +130,14 @@ def test_awkward_series_are_shown_a_damaged_one_spoils_no_other_and_nothing_is_w
         states = {name: encode_state(state(values, name=name)) for name, values in AWKWARD.items()} | {"bad": b"?"}
         (store := StateStore(client, "awkward")).compare_and_set([Stored(n, data=data) for n, data in states.items()])
         TrendIndex(client, "awkward").note([forecast(name, 0.1) for name in states])
-        own, before = site(client, prefix="awkward"), store.load(list(states))
+        dashboard, before = site(client, prefix="awkward"), store.load(list(states))
 
-        rows = {row["series"]: row for row in own.ask("/api/trends").body["trends"]}
+        rows = {row["series"]: row for row in dashboard.ask("/api/trends").body["trends"]}
         assert "not a series state" in rows.pop("bad")["error"]
         assert {name: len(row["forecast"]) for name, row in rows.items()} == dict.fromkeys(AWKWARD, 52)
-        assert own.ask("/api/series/bad").status == 500
+        assert dashboard.ask("/api/series/bad").status == 500
         for name, values in AWKWARD.items():
-            answer = own.ask(f"/api/series/{quote(name)}").body
+            answer = dashboard.ask(f"/api/series/{quote(name)}").body
             assert len(answer["periods"]) == len(answer["history"]) + 52
             assert answer["history"][0] == pytest.approx(values[0])
         assert store.load(list(states)) == before

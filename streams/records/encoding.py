@@ -1,0 +1,135 @@
+"""Building the output records from what the core has computed. The producer turns them into JSON."""
+
+import hashlib
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from hybridcast_online.arrays import Floats
+from hybridcast_online.bands import ASCENDING, BANDS, HI80, HI95, LO80, LO95, POINT
+from hybridcast_online.engine import Forecast
+from hybridcast_online.errors import RejectionError
+from hybridcast_online.hierarchy.members import Nodes
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.state import Alert, SeriesState
+from streams.records.types import AlertRecord, Consumed, ForecastRecord, ReconciledRecord, RejectedRecord
+
+PAYLOAD_SHOWN = 1024  # Bytes of a rejected record that the rejected topic repeats.
+SIGNIFICANT_DIGITS = 8
+# The power of ten to scale a number by so that rounding leaves at least SIGNIFICANT_DIGITS. The index is the number's
+# binary exponent, and negative exponents count from the end.
+_SCALES = 10.0 ** np.minimum(SIGNIFICANT_DIGITS - 1 - np.floor((np.r_[0:1025, -1074:0] - 1) * np.log10(2)), 307)
+
+
+def forecast_record(state: SeriesState, forecast: Forecast, grid: Grid) -> ForecastRecord:
+    return forecast_records([(state, forecast)], grid)[0]
+
+
+def forecast_records(forecasts: Sequence[tuple[SeriesState, Forecast]], grid: Grid) -> list[ForecastRecord]:
+    """One record for each series. The bands of all are rounded in one array operation."""
+    rounded = _rounded(np.array([forecast.bands for _, forecast in forecasts])).tolist() if forecasts else []
+    return [
+        _forecast_record(state, forecast, bands, grid)
+        for (state, forecast), bands in zip(forecasts, rounded, strict=True)
+    ]
+
+
+def _forecast_record(state: SeriesState, forecast: Forecast, bands: list[list[float]], grid: Grid) -> ForecastRecord:
+    assert state.issued is not None
+    record = ForecastRecord(
+        series=state.series,
+        revision=state.revision,
+        tags=state.tags,
+        status="ok" if forecast.warm else "warming_up",
+        unit="share" if forecast.in_shares else "value",
+        as_of=grid.label(forecast.as_of),
+        start=grid.label(forecast.as_of + 1),
+        frequency=grid.frequency,
+        forecast=bands[POINT],
+        lo80=bands[LO80],
+        hi80=bands[HI80],
+        lo95=bands[LO95],
+        hi95=bands[HI95],
+        active=state.active,
+        model=forecast.model,
+        bundle=state.issued.bundle,
+    )
+    if forecast.regime:
+        source, chances = forecast.regime
+        probabilities = [round(chance, 4) for chance in chances]
+        record.regime = {"source": source, "state": chances.index(max(chances)), "probabilities": probabilities}
+    if outlook := forecast.outlook:
+        record.growth, record.trend = round(outlook.growth, 8), outlook.trend
+        record.growth_from = {part: round(growth, 8) for part, growth in outlook.growth_from.items()}
+        record.p_increasing, record.p_decreasing = round(outlook.p_increasing, 4), round(outlook.p_decreasing, 4)
+    return record
+
+
+def reconciled_records(
+    nodes: Nodes, bands: Floats, rows: slice, method: str, run: int, predictor: Predictor
+) -> list[ReconciledRecord]:
+    """The records of the nodes in `rows`. Their numbers are not rounded, so that they add up."""
+    grid = predictor.spec.grid
+    columns = (
+        nodes.hierarchy.groups[rows],
+        nodes.members[rows].tolist(),
+        nodes.missing[rows].tolist(),
+        bands[rows].tolist(),
+    )
+    return [
+        ReconciledRecord(
+            group=group,
+            method=method,
+            run=run,
+            groups=len(bands),
+            members=members,
+            missing=missing,
+            as_of=grid.label(nodes.origin),
+            start=grid.label(nodes.origin + 1),
+            frequency=grid.frequency,
+            model=predictor.model,
+            bundle=predictor.bundle_id,
+            **dict(zip(BANDS, paths, strict=True)),
+        )
+        for group, members, missing, paths in zip(*columns, strict=True)
+    ]
+
+
+def alert_record(state: SeriesState, alert: Alert, grid: Grid) -> AlertRecord:
+    period = grid.label(alert.period)
+    return AlertRecord(
+        id=hashlib.sha256(f"{alert.kind} {period} {state.series}".encode()).hexdigest()[:32],
+        series=state.series,
+        tags=state.tags,
+        kind=alert.kind,
+        period=period,
+        onset=grid.label(alert.onset),
+        direction="up" if alert.magnitude > 0 else "down",
+        magnitude=round(alert.magnitude, 8),
+        probability=None if alert.probability is None else round(alert.probability, 4),
+        message=alert.message,
+        model=alert.model,
+        bundle=alert.bundle,
+    )
+
+
+def rejected_record(source: Consumed, error: RejectionError) -> RejectedRecord:
+    return RejectedRecord(
+        reason=error.reason,
+        message=str(error),
+        topic=source.topic,
+        partition=source.partition,
+        offset=source.offset,
+        payload=(source.value or b"")[:PAYLOAD_SHOWN].decode(errors="backslashreplace"),
+    )
+
+
+def _rounded(bands: Floats) -> Floats:
+    """Round (series, BANDS, horizon) to SIGNIFICANT_DIGITS. Further digits would be half of a record's size."""
+    scale = _SCALES[np.frexp(bands)[1]]
+    rounded: Floats = np.rint(bands * scale) / scale
+    for lower, higher in pairwise(ASCENDING):  # Rounding can swap two bands that differ only in the last bit.
+        np.maximum(rounded[:, lower], rounded[:, higher], out=rounded[:, higher])
+    return rounded

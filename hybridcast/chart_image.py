@@ -13,8 +13,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from hybridcast.cli.console import printable
 from hybridcast_online.chart_data import ChartData, Unit
+from hybridcast_online.errors import printable
 
 _INK, _MUTED, _FORECAST, _LOCAL = "#27303f", "#626c7d", "#3b5bdb", "#d9730d"
 _SIGNALS = ("#9c36b5", "#0c8599", "#5c940d", "#c2255c")

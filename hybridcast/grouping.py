@@ -1,21 +1,18 @@
 """What --group and --reconcile mean to `forecast` and `backtest`."""
 
-import math
-from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from hybridcast.cli.console import note
 from hybridcast.source import Source
 from hybridcast_online.alerts.messages import number
 from hybridcast_online.arrays import Floats
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.files.parsing.headings import SUMS, folded
+from hybridcast_online.files.hints import Note
 from hybridcast_online.hierarchy import parse_attributes
-from hybridcast_online.hierarchy.members import SERIES, UNTAGGED, Nodes, cell_of, gather, longest_silence
-from hybridcast_online.hierarchy.structure import Cell
+from hybridcast_online.hierarchy.members import SERIES, UNTAGGED, Nodes, gather, longest_silence
+from hybridcast_online.hierarchy.subtotals import find_subtotals
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.tables.forecast_table import bands_table
@@ -32,7 +29,7 @@ def method(source: Source, settings: Settings, asked: str | None) -> str | None:
     return asked or settings.reconcile
 
 
-def members(states: Sequence[SeriesState], source: Source) -> list[SeriesState]:
+def members(states: Sequence[SeriesState], source: Source, note: Note) -> list[SeriesState]:
     """The series with values. In a file every one is a member, whether or not it has the attributes."""
     untagged = dict.fromkeys((name for name in source.attributes if name != SERIES), UNTAGGED)
     own = [state for state in states if state.as_of() is not None]
@@ -40,34 +37,13 @@ def members(states: Sequence[SeriesState], source: Source) -> list[SeriesState]:
         note(f"{len(lacking)} series, such as {quoted(lacking[0])}, lack an attribute and go under {UNTAGGED}.")
     for state in own:
         state.tags = untagged | state.tags
-    if subtotals := _subtotals(own, source.attributes):
+    if subtotals := find_subtotals(own, source.attributes):
         note(f"{len(subtotals)} series, such as {quoted(min(subtotals))}, are sums of the others and are left out.")
     return [state for state in own if state.series not in subtotals]
 
 
-def _subtotals(states: Sequence[SeriesState], attributes: Sequence[str]) -> set[str]:
-    """Those that are named like `Total` in some attributes, and are that. A brand may have such a name too."""
-    cells = {state.series: (cell_of(state, attributes) or (), np.nansum(state.counts.values)) for state in states}
-    words = {text for text in {text for cell, _ in cells.values() for text in cell} if SUMS.fullmatch(folded(text))}
-    named = {series: tuple(text in words for text in cell) for series, (cell, _) in cells.items()}
-    sums: dict[tuple[object, ...], float] = defaultdict(float)
-
-    def place(cell: Cell, summed: tuple[bool, ...]) -> tuple[object, ...]:
-        return tuple(None if over else text for text, over in zip(cell, summed, strict=True))
-
-    for summed in filter(any, set(named.values())):
-        for series, (cell, size) in cells.items():
-            if not any(named[series]):
-                sums[place(cell, summed)] += size
-    return {
-        series
-        for series, (cell, size) in cells.items()
-        if any(named[series]) and math.isclose(size, sums.get(place(cell, named[series]), math.nan), rel_tol=0.01)
-    }
-
-
-def nodes(states: Sequence[SeriesState], source: Source, spec: Spec) -> Nodes:
-    own = members(states, source)
+def nodes(states: Sequence[SeriesState], source: Source, spec: Spec, note: Note) -> Nodes:
+    own = members(states, source, note)
     origin = max((state.as_of() or 0 for state in own), default=0)
     found = gather(own, source.attributes, min((state.counts.start for state in own), default=0), origin, spec)
     if found is None:

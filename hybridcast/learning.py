@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Sequence
 
 from hybridcast import extras
-from hybridcast.cli.console import note, progress
+from hybridcast.reporter import Reporter
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError
+from hybridcast_online.files.hints import Note
 from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
@@ -22,7 +23,7 @@ class RefusalError(HybridcastError):
     """The gate refused a bundle."""
 
 
-def check(names: Sequence[str], device: str) -> None:
+def check(names: Sequence[str], device: str, note: Note) -> None:
     """Refuse, before any long work, a model that is not there and a --device that would fail."""
     for name in names:
         recipes.check_name(name)
@@ -38,26 +39,26 @@ def check(names: Sequence[str], device: str) -> None:
     find_device(device)
 
 
-def fit(model: str, states: Iterable[SeriesState], spec: Spec, device: str, seed: int) -> Bundle:
-    stretches = _sample(model, states, spec)
-    with progress() as tasks:
+def fit(model: str, states: Iterable[SeriesState], spec: Spec, reporter: Reporter, device: str, seed: int) -> Bundle:
+    stretches = _sample(model, states, spec, reporter.note)
+    with reporter.progress() as tasks:
         bundle = trainer.fit(model, stretches, spec, Run(device, seed, tasks))
-    _tell(bundle)
+    _pass_on_notes(bundle, reporter.note)
     return bundle
 
 
 def learn(
-    model: str, states: Iterable[SeriesState], spec: Spec, device: str = "auto", seed: int = 0
+    model: str, states: Iterable[SeriesState], spec: Spec, reporter: Reporter, device: str = "auto", seed: int = 0
 ) -> trainer.Candidate:
     """As `fit`, with scores for the gate."""
-    stretches = _sample(model, states, spec)
-    with progress() as tasks:
+    stretches = _sample(model, states, spec, reporter.note)
+    with reporter.progress() as tasks:
         candidate = trainer.train(model, stretches, spec, Run(device, seed, tasks))
-    _tell(candidate.bundle)
+    _pass_on_notes(candidate.bundle, reporter.note)
     return candidate
 
 
-def _sample(model: str, states: Iterable[SeriesState], spec: Spec) -> list[Stretch]:
+def _sample(model: str, states: Iterable[SeriesState], spec: Spec, note: Note) -> list[Stretch]:
     stretches, usable = holdout.sample(states, spec, recipes.per_series(model))
     if usable > len(stretches):
         rest = (
@@ -67,17 +68,17 @@ def _sample(model: str, states: Iterable[SeriesState], spec: Spec) -> list[Stret
     return stretches
 
 
-def _tell(bundle: Bundle) -> None:
+def _pass_on_notes(bundle: Bundle, note: Note) -> None:
     for sentence in bundle.manifest.notes:
         note(sentence)
 
 
-def publish_through_gate(candidate: trainer.Candidate, registry: Registry, spec: Spec) -> str:
+def publish_through_gate(candidate: trainer.Candidate, registry: Registry, spec: Spec, reporter: Reporter) -> str:
     """Publish, and say so in a sentence; or raise the refusal."""
-    bundle, serving = candidate.bundle, serving_bundle(registry, spec)
+    bundle, serving = candidate.bundle, serving_bundle(registry, spec, reporter.note)
     if serving and serving.id == bundle.id:
         return f"The bundle {bundle.id} is the one that is serving."
-    with progress() as tasks:
+    with reporter.progress() as tasks:
         verdict = gate.judge(candidate, serving, spec, tasks)
     if not verdict.passed:
         raise RefusalError(f"The gate refused {bundle.manifest.model}: {verdict.evidence}.")
@@ -85,7 +86,7 @@ def publish_through_gate(candidate: trainer.Candidate, registry: Registry, spec:
     return f"Published {bundle.manifest.model} as bundle {bundle.id}: {verdict.evidence}."
 
 
-def serving_bundle(registry: Registry, spec: Spec) -> Bundle | None:
+def serving_bundle(registry: Registry, spec: Spec, note: Note) -> Bundle | None:
     """The bundle that a worker starting now would serve."""
     return (
         Serving(registry, spec, lambda bundle, why: note(f"Workers refuse the bundle {bundle}: {why}")).refresh().bundle

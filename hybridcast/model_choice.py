@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hybridcast import extras, learning
-from hybridcast.cli.console import note
+from hybridcast.reporter import Reporter
 from hybridcast.source import Source
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError, quoted
@@ -21,14 +21,17 @@ from training import registry
 class ModelChoice:
     """Making one refuses whatever is wrong with the options, before any long work."""
 
-    def __init__(self, model: str | None, bundle: Path | None, device: str, seed: int) -> None:
+    def __init__(self, model: str | None, bundle: Path | None, device: str, seed: int, reporter: Reporter) -> None:
         if model and bundle:
             raise HybridcastError("Give --model or --bundle, not both.")
+        self._reporter = reporter
         self._name, self._device, self._seed = model or registry.AUTO, device, seed
         if self._name == registry.AUTO and not bundle and not extras.installed("train"):
-            note(f"Using {DEFAULT_LOCAL_MODEL}; with pip install '.[train]', corrections would be tried too.")
+            self._reporter.note(
+                f"Using {DEFAULT_LOCAL_MODEL}; with pip install '.[train]', corrections would be tried too."
+            )
             self._name = DEFAULT_LOCAL_MODEL
-        learning.check([] if bundle else [self._name], device)
+        learning.check([] if bundle else [self._name], device, reporter.note)
         self._bundle = Bundle.read(bundle) if bundle else None
 
     def spec(self, source: Source, panel: Panel, settings: Settings, horizon: int | None = None) -> Spec:
@@ -41,11 +44,11 @@ class ModelChoice:
     def predictor(self, panel: Panel, learn_from: Sequence[SeriesState], spec: Spec) -> Predictor:
         bundle = self._bundle
         if not bundle and self._name not in LOCAL_MODELS:
-            bundle = learning.fit(self._name, learn_from, spec, self._device, self._seed)
-            note(f"Using {bundle.manifest.model}.")
+            bundle = learning.fit(self._name, learn_from, spec, self._reporter, self._device, self._seed)
+            self._reporter.note(f"Using {bundle.manifest.model}.")
         predictor = Predictor(spec, bundle or self._name)
         for name in sorted(set(panel.signals) - set(predictor.signals)):
-            note(f"The model {predictor.model} does not use the signal {quoted(name)}.")
+            self._reporter.note(f"The model {predictor.model} does not use the signal {quoted(name)}.")
         for name in sorted(set(predictor.signals) - set(panel.signals)):
-            note(f"The bundle would use the signal {quoted(name)}, which --signal did not give.")
+            self._reporter.note(f"The bundle would use the signal {quoted(name)}, which --signal did not give.")
         return predictor

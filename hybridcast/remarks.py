@@ -1,29 +1,13 @@
 """Notes on a panel that was read, about what its user may not expect."""
 
-from pathlib import Path
-
 import numpy as np
 
-from hybridcast.cli.console import note
 from hybridcast_online.errors import quoted
-from hybridcast_online.files.reader import shown
-from hybridcast_online.series.periods import Grid
-from hybridcast_online.tables.panel import Column, Panel
+from hybridcast_online.files.hints import Note
+from hybridcast_online.tables.panel import Panel
 
 
-def gaps(columns: dict[str, Column], grid: Grid, path: Path) -> None:
-    lacking = {series: int(own.periods[-1] - own.periods[0]) + 1 - len(own.periods) for series, own in columns.items()}
-    if count := sum(lacking.values()):
-        series = next(series for series, own in lacking.items() if own)
-        periods = columns[series].periods
-        first = grid.label(periods[(np.diff(periods) > 1).argmax()] + 1)
-        note(
-            f"{shown(path)}: {grid.frequency.capitalize()}s without a row are missing, not zero: {count:,}, "
-            f"such as {first} in {quoted(series)}."
-        )
-
-
-def shares(panel: Panel, asked_for: bool) -> None:
+def shares(panel: Panel, asked_for: bool, note: Note) -> None:
     """Totals that were not `asked_for` come from a column that only has that name."""
     columns = [own for each in (panel.counts, *panel.signals.values()) for own in each.items()]
     with_totals = [(series, own.periods[own.totals == 0]) for series, own in columns if own.totals is not None]
@@ -40,7 +24,7 @@ def shares(panel: Panel, asked_for: bool) -> None:
         note(f"Values with a total of zero are missing: {count:,}, such as {first}.")
 
 
-def idle_signals(panel: Panel) -> None:
+def idle_signals(panel: Panel, note: Note) -> None:
     for name, columns in panel.signals.items():
         pairs = ((own, panel.counts[series]) for series, own in columns.items() if series in panel.counts)
         if not any(np.isin(signal.periods, counts.periods).any() for signal, counts in pairs):

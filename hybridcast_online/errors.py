@@ -25,3 +25,8 @@ def quoted(text: object, limit: int = 60) -> str:
     """Show a user's text inside a message: escaped, on one line and of bounded length."""
     shown = str(text)
     return repr(shown if len(shown) <= limit else shown[:limit] + "…")
+
+
+def printable(text: str) -> str:
+    """Escape whatever a terminal would act on, such as a line break or a colour code in a series' name."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -10,13 +10,11 @@ from typing import TYPE_CHECKING
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+from hybridcast.reporter import Reporter
+from hybridcast_online.errors import printable
+
 if TYPE_CHECKING:
     from training.validation.replay import Progress as Tasks
-
-
-def printable(text: str) -> str:
-    """Escape whatever a terminal would act on, such as a line break or a colour code in a series' name."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def result(line: str) -> None:
@@ -35,9 +33,8 @@ def note(message: str) -> None:
 def show_logs(level: int) -> None:
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("streams").setLevel(level)
-    logging.getLogger("streams.broker.faust_consumer").setLevel(
-        logging.WARNING
-    )  # Faust logs its every move under our subclasses.
+    # Faust logs its every move under the name of the module that holds our subclasses.
+    logging.getLogger("streams.broker.faust_consumer").setLevel(logging.WARNING)
     logging.getLogger("kafka").setLevel(logging.CRITICAL)  # What matters in them is raised, and reported once.
     logging.getLogger("aiokafka").setLevel(logging.ERROR)  # It warns of every ordinary rebalance.
     logging.getLogger().handlers[0].addFilter(_FewerRepeats())
@@ -74,3 +71,6 @@ def progress() -> Iterator["Tasks"]:
             return partial(bars.advance, bars.add_task(description, total=total))
 
         yield begin
+
+
+TERMINAL = Reporter(note, progress)

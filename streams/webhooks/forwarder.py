@@ -2,10 +2,10 @@
 
 import time
 from collections import OrderedDict
+from collections.abc import Callable
 
 import msgspec
 
-from hybridcast.cli.console import note
 from hybridcast_online.errors import HybridcastError, quoted
 from streams.broker.resuming import ResumingSubscription
 from streams.broker.topics import Cluster
@@ -19,7 +19,9 @@ _REMEMBERED = 100_000
 _REPEAT_SECONDS = 60
 
 
-def resume(cluster: Cluster, webhook: Webhook, series: str | None, from_beginning: bool) -> ResumingSubscription:
+def resume(
+    cluster: Cluster, webhook: Webhook, series: str | None, from_beginning: bool, note: Callable[[str], None]
+) -> ResumingSubscription:
     """Each URL has its own progress for each filter."""
     group = f"{cluster.settings.prefix}.webhook.{webhook.digest('*' if series is None else series)}"
     subscription = ResumingSubscription(cluster, "alerts", group, from_beginning)
@@ -35,9 +37,14 @@ def resume(cluster: Cluster, webhook: Webhook, series: str | None, from_beginnin
 
 class Forwarder:
     def __init__(
-        self, subscription: ResumingSubscription, webhook: Webhook, form: str | None, idle_exit: float | None
+        self,
+        subscription: ResumingSubscription,
+        webhook: Webhook,
+        form: str | None,
+        idle_exit: float | None,
+        note: Callable[[str], None],
     ) -> None:
-        self._subscription, self._webhook = subscription, webhook
+        self._subscription, self._webhook, self._note = subscription, webhook, note
         self._slack = form == "slack" if form else webhook.host in slack.HOSTS
         self._patience = None if idle_exit is None else max(idle_exit, LEAST_PATIENCE)
         self._seen = OrderedDict.fromkeys(
@@ -66,14 +73,14 @@ class Forwarder:
         except UndeliveredError as cause:
             raise HybridcastError(f"Cannot post to {host}: {cause}; the next run posts {which} again.") from None
         except KeyboardInterrupt:
-            note(f"Stopped before {host} accepted {which}; the next run posts it again.")
+            self._note(f"Stopped before {host} accepted {which}; the next run posts it again.")
             raise
         if self._noted is not None:
-            note(f"{host} accepts alerts again.")
+            self._note(f"{host} accepts alerts again.")
 
     def _waiting(self, cause: str) -> None:
         if self._noted is None or time.monotonic() - self._noted > _REPEAT_SECONDS:
-            note(f"Waiting for {self._webhook.host}: {cause}.")
+            self._note(f"Waiting for {self._webhook.host}: {cause}.")
             self._noted = time.monotonic()
         self._subscription.renew()
 

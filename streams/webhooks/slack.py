@@ -5,7 +5,7 @@ import re
 
 import msgspec
 
-from hybridcast.cli.console import printable
+from hybridcast_online.errors import printable
 from streams.records.types import AlertRecord
 
 HOSTS = ("hooks.slack.com", "hooks.slack-gov.com")

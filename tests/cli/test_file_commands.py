@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 from hybridcast import extras
-from hybridcast.cli.console import printable
 from hybridcast.demo.processes import LOOPBACK, Child, free_ports
 from hybridcast_online import Forecaster, HybridcastError
+from hybridcast_online.errors import printable
 from tests.cli.in_process import hybridcast
 from tests.samples import frame, seasonal
 from tests.servers import deployment

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from hybridcast.cli.console import note
 from hybridcast.source import Source
 from hybridcast_online import HybridcastError
 from hybridcast_online.series.periods import Grid
@@ -34,7 +35,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def panel(file, onto=None, shares=True, **options):
-    return Source(Path(file), **options).panel(Settings(), onto, shares)
+    return Source(Path(file), **options).panel(Settings(), note, onto, shares)
 
 
 def written(text, **options):
@@ -91,7 +92,7 @@ def test_a_signal_off_the_grid_names_the_flag_that_settles_it():
         own = panel("long", signals=(name,), **option)
         signal = own.signals["influencers"]["a"]
         assert (list(signal.periods), list(signal.values)) == (list(own.counts["a"].periods), values)
-    on_sundays = Source(Path("days"), frequency="week").panel(Settings(weekday="sunday"))
+    on_sundays = Source(Path("days"), frequency="week").panel(Settings(weekday="sunday"), note)
     assert dated(on_sundays, "a") == {"2020-01-12": 7}
 
 
@@ -124,7 +125,7 @@ def test_files_that_do_not_fit_together_are_refused(file, options, cause):
 def test_the_limit_holds_for_standard_input(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(FILES["long"].encode())))
     with pytest.raises(HybridcastError, match=r"standard input: .* larger than 20 bytes"):
-        Source(Path("-")).panel(Settings(max_file_bytes=20))
+        Source(Path("-")).panel(Settings(max_file_bytes=20), note)
 
 
 def test_attributes_stay_text_whatever_their_names_and_never_collide():

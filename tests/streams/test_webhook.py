@@ -171,7 +171,7 @@ def test_idle_exit_fails_while_the_receiver_is_down_and_progress_is_renewed(depl
     commits, commit = [], type(deployment.cluster).commit
     monkeypatch.setattr(type(deployment.cluster), "commit", lambda *given: commits.append(commit(*given)))
     raise_alerts(deployment, "a")
-    monkeypatch.setattr(forwarder, "note", lambda text: text.startswith("Waiting") and commits.clear())
+    monkeypatch.setattr(watch, "note", lambda text: text.startswith("Waiting") and commits.clear())
     with pytest.raises(HybridcastError, match=r"the connection failed \(Connection refused\); the next run posts"):
         drain(deployment.settings, f"http://{LOOPBACK}:{free_ports(1)[0]}", from_beginning=True)
     assert len(commits) == 1
@@ -271,7 +271,7 @@ def test_a_url_of_slack_gets_its_form_unless_told_otherwise(monkeypatch):
     monkeypatch.setattr(Webhook, "post", lambda _, body, *rest: bodies.append(json.loads(body)))
     subscription = SimpleNamespace(earlier=lambda _: [], done=lambda: None)
     for host, form in ("hooks.slack.com", None), ("hooks.slack.com", "json"), ("hooks.slack.com.invalid", None):
-        posting = forwarder.Forwarder(subscription, Webhook(f"https://{host}/services/T/B/X"), form, None)
+        posting = forwarder.Forwarder(subscription, Webhook(f"https://{host}/services/T/B/X"), form, None, print)
         posting.forward(json.dumps(alert("a")).encode())
     assert ["blocks" in body for body in bodies] == [True, False, False]
 

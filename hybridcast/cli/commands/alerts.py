@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from hybridcast.cli.console import note, progress
+from hybridcast.cli.console import TERMINAL, note, progress
 from hybridcast.model_choice import ModelChoice
 from hybridcast.source import Source
 from hybridcast_online.errors import HybridcastError
@@ -28,8 +28,8 @@ def run(
     device: str,
     seed: int,
 ) -> None:
-    choice = ModelChoice(_untrained(model) if since is None and not bundle else model, bundle, device, seed)
-    panel = source.panel(settings)
+    choice = ModelChoice(_untrained(model) if since is None and not bundle else model, bundle, device, seed, TERMINAL)
+    panel = source.panel(settings, note)
     spec = choice.spec(source, panel, settings)
     panel.apply_to({}, spec)  # Refuses a mistyped year.
     if len(panel.signals) > settings.max_signals:

@@ -33,19 +33,19 @@ def run(
     seed: int,
 ) -> None:
     names = list(dict.fromkeys(name.strip() for name in model.split(","))) if model else _usual_models()
-    learning.check(names, device)
+    learning.check(names, device, note)
     method = grouping.method(source, settings, reconcile)
     if report:
         extras.require("--report", "train")
         source.check_output(report, "--report")
-    panel = source.panel(settings, shares=not method)
+    panel = source.panel(settings, note, shares=not method)
     spec = source.spec(panel.grid, settings, horizon)
     if panel.signals and (deaf := [name for name in names if not registry.takes_signals(name)]):
         note(f"The signals are not used by {', '.join(deaf)}.")
     lag, by_level = lag or spec.season, {}
     with progress() as tasks:
         if method:
-            states = grouping.members(panel.whole(), source)
+            states = grouping.members(panel.whole(), source, note)
             run = Run(device, seed, tasks)
             tried = backtest_levels(states, source.attributes, spec, names, ["none", method], windows, run)
             cases, bands = tried.cases, {name: own[method] for name, own in tried.bands.items()}

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from hybridcast import extras, learning
-from hybridcast.cli.console import heading, note, progress, result
+from hybridcast.cli.console import TERMINAL, heading, note, progress, result
 from hybridcast.cli.display import record_line
 from hybridcast.demo.embedded import Ports, Stack, embedded_stack
 from hybridcast.demo.processes import LOOPBACK, free_ports
@@ -40,7 +40,7 @@ RISING_SHOWN = 10
 def run(settings: Settings, source: Source, exit_after: bool) -> None:
     extras.require("The demo", "train", "embedded")
     if source.file:
-        panel = source.panel(settings)
+        panel = source.panel(settings, note)
         result(f"Data: {len(panel.counts)} series from {source.file}.")
     else:
         source.check_unused()
@@ -117,8 +117,9 @@ class _Show:
         heading("2. Training on the histories in Redis.")
         registry = Registry(self._redis, self._settings.prefix)
         try:
-            candidate = learning.learn(AUTO, StateStore(self._redis, self._settings.prefix).states(), self._spec)
-            result(learning.publish_through_gate(candidate, registry, self._spec))
+            states = StateStore(self._redis, self._settings.prefix).states()
+            candidate = learning.learn(AUTO, states, self._spec, TERMINAL)
+            result(learning.publish_through_gate(candidate, registry, self._spec, TERMINAL))
         except (ShortHistoryError, learning.RefusalError) as error:
             result(f"{error} The local model goes on serving.")
             return

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from hybridcast import grouping
-from hybridcast.cli.console import note, progress
+from hybridcast.cli.console import TERMINAL, note, progress
 from hybridcast.cli.spreadsheet import csv_parts
 from hybridcast.model_choice import ModelChoice
 from hybridcast.plotting import check_plot, plot, plot_groups
@@ -35,11 +35,12 @@ def run(
         source.check_output(output)
     if plot_file:
         check_plot(plot_file, source, output)
-    choice, method = ModelChoice(model, bundle, device, seed), grouping.method(source, settings, reconcile)
-    panel = source.panel(settings, shares=not method)
+    choice = ModelChoice(model, bundle, device, seed, TERMINAL)
+    method = grouping.method(source, settings, reconcile)
+    panel = source.panel(settings, note, shares=not method)
     spec = choice.spec(source, panel, settings, horizon)
     states = list(panel.apply_to({}, spec).values())
-    nodes = grouping.nodes(states, source, spec) if method else None
+    nodes = grouping.nodes(states, source, spec, note) if method else None
     predictor = choice.predictor(panel, nodes.states if nodes else states, spec)
     _note_caveats(panel, states, spec)
 

@@ -19,7 +19,8 @@ _ROW = "{:<16}  {:<11}  {:<17}  {:<20}  {:<13}  {}"
 def show(settings: Settings) -> None:
     with connect_redis(settings) as client:
         registry = Registry(client, settings.prefix)
-        serving, entries = serving_bundle(registry, deployed_spec(client, settings)), registry.index().entries
+        serving = serving_bundle(registry, deployed_spec(client, settings), note)
+        entries = registry.index().entries
     if serving is None:
         note(f"No bundle is serving, so workers use {DEFAULT_LOCAL_MODEL}.")
     if entries:

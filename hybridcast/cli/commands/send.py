@@ -20,7 +20,7 @@ from streams.settings import Settings
 def run(
     settings: Settings, source: Source, backfill: bool, since: str | None, until: str | None, dry_run: bool
 ) -> None:
-    panel = _between(source.panel(settings, settings.spec.grid if source.align else None), since, until)
+    panel = _between(source.panel(settings, note, settings.spec.grid if source.align else None), since, until)
     if not panel.size:
         raise HybridcastError(f"{source.file} has no periods within --since and --until.")
     panel.grid = replace(panel.grid, month_end=False)  # Records date a month by its first day.

@@ -10,7 +10,7 @@ from pathlib import Path
 import redis
 
 from hybridcast import learning
-from hybridcast.cli.console import note, result
+from hybridcast.cli.console import TERMINAL, note, result
 from hybridcast.source import Source
 from hybridcast_online.bundles import archive
 from hybridcast_online.errors import HybridcastError, quoted
@@ -45,7 +45,7 @@ def run(
     name = model or registry.AUTO
     interval = None if every is None else _interval(every)
     try:
-        learning.check([name], device)
+        learning.check([name], device, note)
     except Exception as error:
         # A scheduled job that finds no GPU ends here. Its error is the one to show, whether Redis is there or not.
         if publish:
@@ -64,11 +64,11 @@ def run(
     def once() -> None:
         with _connected(settings, noted=publish) if publish or source.file is None else nullcontext() as client:
             spec, states = _histories(settings, source, horizon, client)
-            candidate = learning.learn(name, states, spec, device, seed)
+            candidate = learning.learn(name, states, spec, TERMINAL, device, seed)
             if output:
                 _write(candidate, spec, output)
             if client and publish:
-                result(learning.publish_through_gate(candidate, Registry(client, settings.prefix), spec))
+                result(learning.publish_through_gate(candidate, Registry(client, settings.prefix), spec, TERMINAL))
             elif not output:
                 result(f"Trained {candidate.bundle.manifest.model}: {gate.judge(candidate, None, spec).evidence}.")
 
@@ -76,7 +76,7 @@ def run(
         once()
         return
     if source.file:
-        source.panel(settings)  # A file that is wrong from the start is a mistake, and waiting will not mend it.
+        source.panel(settings, note)  # A file that is wrong from the start is a mistake, and waiting will not mend it.
     with suppress(KeyboardInterrupt):
         while True:
             started, pause = time.monotonic(), interval
@@ -104,7 +104,7 @@ def _histories(
     settings: Settings, source: Source, horizon: int | None, client: redis.Redis | None
 ) -> tuple[Spec, Iterable[SeriesState]]:
     """The data, and what to train for: the deployment's spec where there is a deployment, and the file's otherwise."""
-    panel = source.panel(settings) if source.file else None
+    panel = source.panel(settings, note) if source.file else None
     if client is None:
         assert panel is not None
         spec = source.spec(panel.grid, settings, horizon)

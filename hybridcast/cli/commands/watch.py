@@ -39,8 +39,8 @@ def run(
         subscription: Subscription | ResumingSubscription
         forwarder = None
         if receiver:
-            subscription = stack.enter_context(closing(resume(cluster, receiver, series, from_beginning)))
-            forwarder = Forwarder(subscription, receiver, webhook_format, idle_exit)
+            subscription = stack.enter_context(closing(resume(cluster, receiver, series, from_beginning, note)))
+            forwarder = Forwarder(subscription, receiver, webhook_format, idle_exit, note)
         else:
             subscription = stack.enter_context(closing(Subscription(cluster, topic, from_beginning)))
         note(f"Watching {settings.topic(topic)}.")

@@ -1,0 +1,143 @@
+"""Joining a file of counts with files of signals and totals into one panel."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hybridcast_online.errors import HybridcastError, RejectionError, quoted
+from hybridcast_online.files.hints import Hints, Note
+from hybridcast_online.files.matching import named_as, with_totals
+from hybridcast_online.files.reader import read_file, shown
+from hybridcast_online.files.table import Table
+from hybridcast_online.series.periods import WEEKDAYS, Grid
+from hybridcast_online.tables.panel import Column, Panel, infer_grid
+from hybridcast_online.tables.resampling import finer_grid, resampled
+
+
+class Dataset:
+    """A file of counts, and the signals and totals that are added to it, all on the grid of the counts.
+
+    The grid is inferred from the dates of the counts. `default_frequency` applies if no series has two dates, and
+    `weekday` starts the weeks into which finer rows are aggregated: by their sum, or by their `mean`. With `align`,
+    each date moves to the nearest period. A grid given as `onto` replaces an inferred one of the same frequency, and
+    implies `align`.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        hints: Hints,
+        note: Note,
+        *,
+        default_frequency: str,
+        weekday: str,
+        mean: bool = False,
+        align: bool = False,
+        onto: Grid | None = None,
+    ) -> None:
+        self._hints, self._note, self._mean = hints, note, mean
+        self._align = align or onto is not None
+        counts, signals = read_file(path, hints, note)
+        with _about(path):
+            if hints.frequency and finer_grid(counts.rows, hints.frequency):
+                grid = Grid(hints.frequency, weekday if hints.frequency == "week" else WEEKDAYS[0])
+            else:
+                grid = infer_grid(counts.rows, hints.frequency, lambda: default_frequency)
+        self._grid = onto if onto and onto.frequency == grid.frequency else grid
+        self.aggregated: set[Path] = set()
+        self.tables: dict[str | None, Table] = {None: self._aggregated(counts, path)}  # Signals go by their names.
+        self._paths: dict[str | None, Path] = {None: path}
+        for name, table in signals.items():
+            self._match(name, table, path)
+
+    def add_signal(self, name: str, path: Path) -> None:
+        if name in self.tables:
+            raise HybridcastError(f"Two signals are named {quoted(name)}; name each, as in --signal press=FILE.")
+        table, signals = read_file(path, replace(self._hints, beside=True), self._note)
+        if signals:
+            if name not in signals:
+                raise HybridcastError(f"{shown(path)} holds counts and signals, and no signal named {quoted(name)}.")
+            self._note(f"{shown(path)}: Only the records of the signal {quoted(name)} are read.")
+        self._match(name, signals.get(name, table), path)
+
+    def add_totals(self, name: str | None, path: Path) -> None:
+        if "total" in self.tables[name].rows:
+            whose = "The counts have" if name is None else f"The signal {quoted(name)} has"
+            raise HybridcastError(f"{whose} totals already; add --total none for those of {path} to replace them.")
+        totals, signals = read_file(path, replace(self._hints, beside=True, totals=True), self._note)
+        if signals or "total" in totals.rows:
+            raise HybridcastError(f"{shown(path)} has other values beside its totals; --total takes totals alone.")
+        totals = self._aggregated(totals, path)
+        with _about(path), self._on_grid(totals):
+            self.tables[name] = with_totals(self.tables[name], totals, self._grid, self._align)
+
+    def panel(self, shares: bool) -> Panel:
+        columns = {}
+        for name, table in self.tables.items():
+            path = self._paths[name]
+            rows = table.rows if shares else table.rows.drop(columns="total", errors="ignore")
+            with _about(path), self._on_grid(table):
+                columns[name] = Panel.from_frames(rows, None, self._grid, self._align).counts
+            if path not in self.aggregated:
+                _note_gaps(columns[name], self._grid, path, self._note)
+        signals = {name: own for name, own in columns.items() if name is not None}
+        return Panel(self._grid, columns[None], signals, self.tables[None].tags)
+
+    @contextmanager
+    def _on_grid(self, table: Table) -> Iterator[None]:
+        """Names the flag that puts a stray date on the grid."""
+        try:
+            yield
+        except RejectionError as error:
+            if error.reason != "off_grid":
+                raise
+            frequency = self._grid.frequency
+            if finer_grid(table.rows, frequency):
+                raise HybridcastError(f"{error} --frequency {frequency} sums finer rows.") from None
+            raise HybridcastError(f"{error} --align moves each date to the nearest {frequency}.") from None
+
+    def _match(self, name: str, signal: Table, path: Path) -> None:
+        counts, file = self.tables[None], shown(self._paths[None])
+        table = named_as(counts, signal)
+        strays = table.keys.index.difference(counts.keys.index, sort=False)
+        if len(strays) == len(table.keys):
+            raise HybridcastError(
+                f"No series of {shown(path)} has the name of one in {file}: "
+                f"it has {quoted(strays[0])}, and the counts have {quoted(counts.keys.index[0])}."
+            )
+        if len(strays):
+            self._note(f"{shown(path)}: {len(strays)} series, such as {quoted(strays[0])}, are not in {file}.")
+        self.tables[name], self._paths[name] = self._aggregated(table, path), path
+
+    def _aggregated(self, table: Table, path: Path) -> Table:
+        with _about(path):
+            if not self._hints.frequency or not (own := finer_grid(table.rows, self._hints.frequency)):
+                return table
+            self.aggregated.add(path)
+            rows = resampled(
+                table.rows, own, self._grid, self._mean, lambda message: self._note(f"{shown(path)}: {message}")
+            )
+        return table._replace(rows=rows).trimmed()
+
+
+@contextmanager
+def _about(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except HybridcastError as error:
+        raise HybridcastError(f"{shown(path)}: {error}") from None
+
+
+def _note_gaps(columns: dict[str, Column], grid: Grid, path: Path, note: Note) -> None:
+    lacking = {series: int(own.periods[-1] - own.periods[0]) + 1 - len(own.periods) for series, own in columns.items()}
+    if count := sum(lacking.values()):
+        series = next(series for series, own in lacking.items() if own)
+        periods = columns[series].periods
+        first = grid.label(periods[(np.diff(periods) > 1).argmax()] + 1)
+        note(
+            f"{shown(path)}: {grid.frequency.capitalize()}s without a row are missing, not zero: {count:,}, "
+            f"such as {first} in {quoted(series)}."
+        )

@@ -1,4 +1,4 @@
-"""Pictures of series on one sheet, through matplotlib, in the dashboard's colours."""
+"""Charts of several series as one image, drawn by matplotlib in the dashboard's colours."""
 
 import io
 import math
@@ -38,22 +38,22 @@ _STYLE: Any = {
 }
 
 
-def sheet(caption: str, pictures: Sequence[ChartData], kind: str) -> bytes:
-    """`kind` is a format of matplotlib's."""
+def render_charts(caption: str, pictures: Sequence[ChartData], kind: str) -> bytes:
+    """Return the bytes of an image of all the charts. `kind` is a matplotlib format, such as `png`."""
     columns = 1 if len(pictures) < 3 else 2 if len(pictures) < 7 else 3
-    rows, has_signals = math.ceil(len(pictures) / columns), any(own.signals for own in pictures)
+    rows, has_signals = math.ceil(len(pictures) / columns), any(chart.signals for chart in pictures)
     with rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # It is drawn as a box.
         figure = Figure((max(10, 6 * columns), 0.8 + rows * (3.6 if has_signals else 2.9)), layout="constrained")
         heights = [3, 1] if has_signals else [1]
         grid = figure.add_gridspec(rows * len(heights), columns, height_ratios=heights * rows)
-        for at, own in enumerate(pictures):
+        for at, chart in enumerate(pictures):
             row, column = at // columns * len(heights), at % columns
-            days = date2num(np.array(own.periods, "datetime64[s]"))
-            _series(axes := figure.add_subplot(grid[row, column]), own, days)
-            if own.signals:
+            days = date2num(np.array(chart.periods, "datetime64[s]"))
+            _series(axes := figure.add_subplot(grid[row, column]), chart, days)
+            if chart.signals:
                 axes.tick_params(labelbottom=False)
-                _signals(figure.add_subplot(grid[row + 1, column], sharex=axes), own, days)
+                _signals(figure.add_subplot(grid[row + 1, column], sharex=axes), chart, days)
         keys = {
             label: handle
             for axes in figure.axes
@@ -70,36 +70,39 @@ def sheet(caption: str, pictures: Sequence[ChartData], kind: str) -> bytes:
     return file.getvalue()
 
 
-def _series(axes: Axes, own: ChartData, days: Any) -> None:
-    past, ahead = days[: len(own.history)], days[len(own.history) :]
-    _line(axes, past, own.history, color=_INK, label="History")
-    _line(axes, ahead, own.forecast, color=_FORECAST, label="Forecast", linewidth=1.6, zorder=3)
-    for label, low, high, alpha in ("80% interval", own.lo80, own.hi80, 0.2), ("95% interval", own.lo95, own.hi95, 0.1):
+def _series(axes: Axes, chart: ChartData, days: Any) -> None:
+    past, ahead = days[: len(chart.history)], days[len(chart.history) :]
+    _line(axes, past, chart.history, color=_INK, label="History")
+    _line(axes, ahead, chart.forecast, color=_FORECAST, label="Forecast", linewidth=1.6, zorder=3)
+    for label, low, high, alpha in (
+        ("80% interval", chart.lo80, chart.hi80, 0.2),
+        ("95% interval", chart.lo95, chart.hi95, 0.1),
+    ):
         axes.fill_between(ahead, low, high, color=_FORECAST, alpha=alpha, linewidth=0, label=label)
-    if not np.allclose(own.local, own.forecast, rtol=1e-6, atol=0):
-        _line(axes, ahead, own.local, color=_LOCAL, label="Local model", linestyle="--")
-    for stretch in own.regimes:
+    if not np.allclose(chart.local, chart.forecast, rtol=1e-6, atol=0):
+        _line(axes, ahead, chart.local, color=_LOCAL, label="Local model", linestyle="--")
+    for stretch in chart.regimes:
         first, last = date2num(np.array([stretch.first, stretch.last], "datetime64[s]"))
         colour, label = _REGIMES[stretch.state % len(_REGIMES)], f"Regime {stretch.state}"
         axes.axvspan(max(first, days[0]), last + days[1] - days[0], 0, 0.025, color=colour, linewidth=0, label=label)
-    axes.set_title(_shown(own.series), loc="left", fontweight="bold", fontsize=10)
-    if own.growth is not None:
-        axes.set_title(f"{own.growth:+.0%}, {own.trend}", loc="right", color=_MUTED, fontsize=10)
+    axes.set_title(_shown(chart.series), loc="left", fontweight="bold", fontsize=10)
+    if chart.growth is not None:
+        axes.set_title(f"{chart.growth:+.0%}, {chart.trend}", loc="right", color=_MUTED, fontsize=10)
     axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     axes.margins(x=0.01, y=0.08)
-    _label(axes, own.unit)
+    _label(axes, chart.unit)
 
 
-def _signals(axes: Axes, own: ChartData, days: Any) -> None:
-    for at, signal in enumerate(own.signals):
+def _signals(axes: Axes, chart: ChartData, days: Any) -> None:
+    for at, signal in enumerate(chart.signals):
         _line(axes, days, signal.values, color=_SIGNALS[at % len(_SIGNALS)], label=f"Signal: {_shown(signal.name)}")
     axes.yaxis.set_major_locator(MaxNLocator(3))
-    _label(axes, "share" if all(signal.unit == "share" for signal in own.signals) else "value")
+    _label(axes, "share" if all(signal.unit == "share" for signal in chart.signals) else "value")
 
 
 def _line(axes: Axes, days: Any, values: list[float], **style: Any) -> None:
-    """A value without neighbours would not show in a line, and gets a dot."""
+    """Draw a line, with a dot for each isolated value, which a line alone would not show."""
     seen = np.pad(~np.isnan(values), 1)
     alone = seen[1:-1] & ~seen[:-2] & ~seen[2:]
     dots = {"marker": ".", "markevery": alone.tolist()} if alone.any() else {}

@@ -20,7 +20,7 @@ from streams.settings import Settings
 
 
 def method(source: Source, settings: Settings, asked: str | None) -> str | None:
-    """How to reconcile, or None without --group."""
+    """Return the reconciliation method, or None without --group."""
     if source.group is None:
         if asked:
             raise HybridcastError("--reconcile needs --group, which names the attributes to add up over.")
@@ -30,43 +30,44 @@ def method(source: Source, settings: Settings, asked: str | None) -> str | None:
 
 
 def members(states: Sequence[SeriesState], source: Source, note: Note) -> list[SeriesState]:
-    """The series with values. In a file every one is a member, whether or not it has the attributes."""
+    """Return the series that have values, less any subtotals. One that lacks an attribute is tagged `UNTAGGED`."""
     untagged = dict.fromkeys((name for name in source.attributes if name != SERIES), UNTAGGED)
-    own = [state for state in states if state.as_of() is not None]
-    if lacking := [state.series for state in own if untagged.keys() - state.tags.keys()]:
+    observed = [state for state in states if state.as_of() is not None]
+    if lacking := [state.series for state in observed if untagged.keys() - state.tags.keys()]:
         note(f"{len(lacking)} series, such as {quoted(lacking[0])}, lack an attribute and go under {UNTAGGED}.")
-    for state in own:
+    for state in observed:
         state.tags = untagged | state.tags
-    if subtotals := find_subtotals(own, source.attributes):
+    if subtotals := find_subtotals(observed, source.attributes):
         note(f"{len(subtotals)} series, such as {quoted(min(subtotals))}, are sums of the others and are left out.")
-    return [state for state in own if state.series not in subtotals]
+    return [state for state in observed if state.series not in subtotals]
 
 
 def nodes(states: Sequence[SeriesState], source: Source, spec: Spec, note: Note) -> Nodes:
-    own = members(states, source, note)
-    origin = max((state.as_of() or 0 for state in own), default=0)
-    found = gather(own, source.attributes, min((state.counts.start for state in own), default=0), origin, spec)
-    if found is None:
+    """Sum the members into the history of every node, and note what was left out or filled in."""
+    included = members(states, source, note)
+    origin = max((state.as_of() or 0 for state in included), default=0)
+    sums = gather(included, source.attributes, min((state.counts.start for state in included), default=0), origin, spec)
+    if sums is None:
         raise HybridcastError(f"{source.file} has no values to add up.")
-    if found.retired:
+    if sums.retired:
         since = spec.grid.label(origin - longest_silence(spec))
-        note(f"{len(found.retired)} series, such as {quoted(found.retired[0])}, end before {since} and are left out.")
-    if found.missing[0]:
+        note(f"{len(sums.retired)} series, such as {quoted(sums.retired[0])}, end before {since} and are left out.")
+    if sums.missing[0]:
         note(
-            f"{found.missing[0]} series have no value on {spec.grid.label(origin)}; their own forecasts stand in, for "
-            f"{number(found.substituted)} of {number(found.states[0].counts.values[-1])}. Give 0 to any that has ended."
+            f"{sums.missing[0]} series have no value on {spec.grid.label(origin)}; their own forecasts stand in, for "
+            f"{number(sums.substituted)} of {number(sums.states[0].counts.values[-1])}. Give 0 to any that has ended."
         )
-    if found.members[0] > len(found.hierarchy.cells):
+    if sums.members[0] > len(sums.hierarchy.cells):
         note(f"Series that agree in every attribute are summed; add {SERIES} to --group for a row of each.")
-    return found
+    return sums
 
 
-def table(own: Nodes, bands: Floats, spec: Spec) -> pd.DataFrame:
-    """The usual table, with a column for each attribute that is empty where the row sums over it."""
-    rows = bands_table(own.hierarchy.names, [own.origin] * len(bands), bands, spec.grid)
-    for name in own.hierarchy.attributes:
+def table(groups: Nodes, bands: Floats, spec: Spec) -> pd.DataFrame:
+    """Return the forecast table, with a column for each attribute that is empty where the row sums over it."""
+    rows = bands_table(groups.hierarchy.names, [groups.origin] * len(bands), bands, spec.grid)
+    for name in groups.hierarchy.attributes:
         column = f"group-{name}" if name in rows else name
         rows[column] = np.repeat(
-            np.array([group.get(name, "") for group in own.hierarchy.groups], object), bands.shape[2]
+            np.array([group.get(name, "") for group in groups.hierarchy.groups], object), bands.shape[2]
         )
     return rows

@@ -24,7 +24,7 @@ class RefusalError(HybridcastError):
 
 
 def check(names: Sequence[str], device: str, note: Note) -> None:
-    """Refuse, before any long work, a model that is not there and a --device that would fail."""
+    """Refuse an unknown model or an unusable --device before any long work starts."""
     for name in names:
         recipes.check_name(name)
         if name not in LOCAL_MODELS:
@@ -40,6 +40,7 @@ def check(names: Sequence[str], device: str, note: Note) -> None:
 
 
 def fit(model: str, states: Iterable[SeriesState], spec: Spec, reporter: Reporter, device: str, seed: int) -> Bundle:
+    """Train a bundle on a sample of the series."""
     stretches = _sample(model, states, spec, reporter.note)
     with reporter.progress() as tasks:
         bundle = trainer.fit(model, stretches, spec, Run(device, seed, tasks))
@@ -50,7 +51,7 @@ def fit(model: str, states: Iterable[SeriesState], spec: Spec, reporter: Reporte
 def learn(
     model: str, states: Iterable[SeriesState], spec: Spec, reporter: Reporter, device: str = "auto", seed: int = 0
 ) -> trainer.Candidate:
-    """As `fit`, with scores for the gate."""
+    """Train a bundle as `fit` does, and keep the validation scores that the gate needs."""
     stretches = _sample(model, states, spec, reporter.note)
     with reporter.progress() as tasks:
         candidate = trainer.train(model, stretches, spec, Run(device, seed, tasks))
@@ -74,7 +75,7 @@ def _pass_on_notes(bundle: Bundle, note: Note) -> None:
 
 
 def publish_through_gate(candidate: trainer.Candidate, registry: Registry, spec: Spec, reporter: Reporter) -> str:
-    """Publish, and say so in a sentence; or raise the refusal."""
+    """Publish the candidate and return a sentence that says so. Raise `RefusalError` if the gate refuses it."""
     bundle, serving = candidate.bundle, serving_bundle(registry, spec, reporter.note)
     if serving and serving.id == bundle.id:
         return f"The bundle {bundle.id} is the one that is serving."
@@ -87,7 +88,7 @@ def publish_through_gate(candidate: trainer.Candidate, registry: Registry, spec:
 
 
 def serving_bundle(registry: Registry, spec: Spec, note: Note) -> Bundle | None:
-    """The bundle that a worker starting now would serve."""
+    """Return the bundle that a worker starting now would serve."""
     return (
         Serving(registry, spec, lambda bundle, why: note(f"Workers refuse the bundle {bundle}: {why}")).refresh().bundle
     )

@@ -19,7 +19,7 @@ from training import registry
 
 
 class ModelChoice:
-    """Making one refuses whatever is wrong with the options, before any long work."""
+    """The model or bundle to forecast with. The constructor checks the options, before any long work starts."""
 
     def __init__(self, model: str | None, bundle: Path | None, device: str, seed: int, reporter: Reporter) -> None:
         if model and bundle:
@@ -38,8 +38,8 @@ class ModelChoice:
         spec = source.spec(panel.grid, settings, horizon)
         if not self._bundle:
             return spec
-        own = self._bundle.spec(panel.grid, horizon, source.season)
-        return replace(own, window=spec.window) if own.season == spec.season else own
+        trained = self._bundle.spec(panel.grid, horizon, source.season)
+        return replace(trained, window=spec.window) if trained.season == spec.season else trained
 
     def predictor(self, panel: Panel, learn_from: Sequence[SeriesState], spec: Spec) -> Predictor:
         bundle = self._bundle

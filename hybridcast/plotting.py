@@ -32,7 +32,10 @@ def check_plot(path: Path, source: Source, output: Path | None) -> None:
 
 
 def plot(path: Path, predictor: Predictor, states: Sequence[SeriesState], horizon: int) -> str:
-    """Draw the series in order of growth, or both ends of that order if they are many. Returns a sentence on it."""
+    """Draw the series in order of growth, or both ends of that order if there are too many.
+
+    Return a sentence that says what was drawn.
+    """
     ranked, unranked = _by_growth(predictor, states)
     most, count = MOST_SERIES[path.suffix.lower()], len(ranked) + len(unranked)
     if not count:
@@ -47,9 +50,9 @@ def plot(path: Path, predictor: Predictor, states: Sequence[SeriesState], horizo
 
 
 def plot_groups(path: Path, predictor: Predictor, nodes: Nodes, bands: Floats, horizon: int) -> str:
-    """As `plot`, with reconciled `bands`, from the total down."""
+    """Draw the groups with their reconciled `bands`, from the total down. Return a sentence as `plot` does."""
     shown = nodes.states[: MOST_SERIES[path.suffix.lower()]]
-    pictures = [picture(predictor, state, horizon, own) for state, own in zip(shown, bands, strict=False)]
+    pictures = [picture(predictor, state, horizon, node_bands) for state, node_bands in zip(shown, bands, strict=False)]
     summary = f"the first {len(shown)} of " * (len(shown) < len(bands)) + f"{len(bands):,} groups"
     return _draw(path, pictures, summary, predictor.model)
 
@@ -59,21 +62,21 @@ def _draw(path: Path, pictures: list[ChartData], summary: str, model: str) -> st
     if suffix == ".html":
         archive.write_file(path, standalone_page(path.stem, caption, pictures).encode(errors="replace"))
     else:
-        from hybridcast.chart_image import sheet  # matplotlib is an extra.
+        from hybridcast.chart_image import render_charts  # matplotlib is an extra.
 
-        archive.write_file(path, sheet(caption, pictures, suffix[1:]))
+        archive.write_file(path, render_charts(caption, pictures, suffix[1:]))
     return f"Drew {summary} in {path}."
 
 
 def _by_growth(predictor: Predictor, states: Sequence[SeriesState]) -> tuple[list[SeriesState], list[SeriesState]]:
-    """The series that have a growth, from the highest; and the others that have a value."""
+    """Return the series that have a growth, highest first, and then the other series that have a value."""
     ready = [(state, as_of) for state in states if (as_of := state.as_of()) is not None]
     growths: list[tuple[float, SeriesState]] = []
     unranked = []
     for at in range(0, len(ready), _BATCH):
         batch, origins = zip(*ready[at : at + _BATCH], strict=True)
-        forecasts, seen = predictor.forecast(batch, origins), [in_shares(state, predictor.spec) for state in batch]
-        for state, outlook in zip(batch, outlooks(seen, origins, forecasts, predictor.spec), strict=True):
+        forecasts, shares = predictor.forecast(batch, origins), [in_shares(state, predictor.spec) for state in batch]
+        for state, outlook in zip(batch, outlooks(shares, origins, forecasts, predictor.spec), strict=True):
             if outlook:
                 growths.append((outlook.growth, state))
             else:

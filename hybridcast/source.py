@@ -37,16 +37,18 @@ class Source(NamedTuple):
 
     @property
     def attributes(self) -> tuple[str, ...]:
-        """Those that --group names, which are the tags of the panel's series."""
+        """The attributes that --group names. They become the tags of the panel's series."""
         return tuple(dict.fromkeys(name.strip() for name in self.group.split(","))) if self.group else ()
 
     @property
     def inputs(self) -> list[Path]:
-        return [path for path in (self.file, *(_named(own)[1] for own in self.signals + self.total_files)) if path]
+        return [
+            path for path in (self.file, *(_named(argument)[1] for argument in self.signals + self.total_files)) if path
+        ]
 
     @property
     def total_files(self) -> tuple[str, ...]:
-        return tuple(own for own in self.totals if own != _NO_TOTALS)
+        return tuple(argument for argument in self.totals if argument != _NO_TOTALS)
 
     def check_unused(self) -> None:
         """Refuse the options that describe a file when there is none."""
@@ -101,7 +103,7 @@ class Source(NamedTuple):
         return panel
 
     def spec(self, grid: Grid, settings: Settings, horizon: int | None = None) -> Spec:
-        """Flags, then the settings if they are for this frequency, then the frequency's defaults."""
+        """Build the spec from the flags first, then the settings if they are for this frequency, then its defaults."""
         if grid.frequency != settings.frequency:
             return Spec.of(grid, horizon, self.season)
         return Spec.of(grid, horizon or settings.horizon, self.season or settings.season, settings.window)

@@ -53,11 +53,13 @@ def shell(apache_kafka, redis_url, tmp_path_factory):
         elif program == "make":
             subprocess.run(["make", "--dry-run", "-C", ROOT, *arguments], check=True, capture_output=True)
         elif program == "export":
-            names = {own.partition("=")[0].removeprefix("HYBRIDCAST_").lower() for own in arguments}
+            names = {assignment.partition("=")[0].removeprefix("HYBRIDCAST_").lower() for assignment in arguments}
             assert names <= set(Settings.model_fields)
         elif "kcat" in line:
-            own = line.replace("127.0.0.1:9092", apache_kafka.address).replace("hybridcast", deployment.settings.prefix)
-            subprocess.run(own.replace("kcat -C", "kcat -e -C"), shell=True, check=True, capture_output=True)
+            command = line.replace("127.0.0.1:9092", apache_kafka.address).replace(
+                "hybridcast", deployment.settings.prefix
+            )
+            subprocess.run(command.replace("kcat -C", "kcat -e -C"), shell=True, check=True, capture_output=True)
         else:
             assert program in NOT_RUN
 
@@ -105,10 +107,12 @@ def test_every_link_leads_somewhere(page):
         assert target.exists(), path
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in headings]
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings]
 
 
 def test_every_setting_and_flag_is_in_the_manual():
     text = "".join(page.read_text() for page in PAGES)
-    flags = {flag for command in cli.commands.values() for own in command.params for flag in own.opts if flag[0] == "-"}
+    flags = {
+        flag for command in cli.commands.values() for option in command.params for flag in option.opts if flag[0] == "-"
+    }
     assert {name for name in {*flags, *Settings.model_fields} if name not in text} == set()

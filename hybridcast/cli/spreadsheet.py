@@ -16,7 +16,11 @@ _ROWS = 50_000
 
 
 def csv_parts(table: pd.DataFrame, spec: Spec) -> Iterator[bytes]:
-    """Each distinct name and date is spelt once, and a row in one go, which is several times as fast as `to_csv`."""
+    """Yield the table as chunks of CSV.
+
+    Each distinct name and date is formatted once, and each row in one operation. That is several times as fast as
+    `to_csv`.
+    """
     dates = "%Y-%m-%d %H:%M:%S" if spec.grid.frequency == "hour" else "%Y-%m-%d"
     columns, formats, risky = [], [], list[str]()
     for _, column in table.items():
@@ -39,7 +43,7 @@ def csv_parts(table: pd.DataFrame, spec: Spec) -> Iterator[bytes]:
 
 
 def _cell(text: str, risky: list[str]) -> str:
-    """A spreadsheet would run a name that starts like a formula; an apostrophe keeps it text."""
+    """Quote a cell as needed. Text that a spreadsheet would run as a formula gets an apostrophe and joins `risky`."""
     if _FORMULA.match(text):
         risky.append(text)
         text = f"'{text}"

@@ -36,11 +36,11 @@ class Stack:
     def addresses(self) -> str:
         """The line that points another terminal at this stack."""
         defaults = Settings.model_construct()
-        own = {
+        exported = {
             name: value for name, value in self.settings if name in _FOR_CLIENTS and value != getattr(defaults, name)
         }
-        own = {"kafka": self.settings.kafka, "redis": self.settings.redis, **own}
-        return "export " + " ".join(f"HYBRIDCAST_{name.upper()}={value}" for name, value in own.items())
+        exported = {"kafka": self.settings.kafka, "redis": self.settings.redis, **exported}
+        return "export " + " ".join(f"HYBRIDCAST_{name.upper()}={value}" for name, value in exported.items())
 
     def check(self) -> None:
         for child in self.children:

@@ -19,7 +19,10 @@ _PR_SET_PDEATHSIG = 1
 
 
 class Child:
-    """Writes to `log`, or else to our standard error. Ctrl-C does not reach it, so we choose the order of stops."""
+    """A child process that writes to `log`, or else to our standard error.
+
+    It runs in its own session, so Ctrl-C does not reach it and the parent chooses the order in which children stop.
+    """
 
     def __init__(self, name: str, command: Sequence[str], env: Mapping[str, str], log: Path | None = None) -> None:
         self._name, self._log = name, log

@@ -27,15 +27,21 @@ def simulate(
     ids = [names[at] if at < len(names) else f"item_{at}" for at in range(series)]
     time = np.arange(weeks + LEAD)
 
-    def each(low: float, high: float) -> np.ndarray:
+    def per_series(low: float, high: float) -> np.ndarray:
         return random.uniform(low, high, (series, 1))
 
     popularity = np.cumsum(random.normal(0, 0.012, (series, len(time))), axis=1)
     for _ in range(3):  # Fashions that swell and fade over a year or two.
-        popularity += each(-0.6, 0.6) * np.exp(-0.5 * ((time - each(0, len(time) + 30)) / each(18, 40)) ** 2)
+        popularity += per_series(-0.6, 0.6) * np.exp(
+            -0.5 * ((time - per_series(0, len(time) + 30)) / per_series(18, 40)) ** 2
+        )
     angle = 2 * np.pi * time[:weeks] / 52.18
-    season = each(0.05, 0.4) * np.sin(angle + each(0, 7)) + each(0, 0.12) * np.sin(2 * angle + each(0, 7))
-    steps = (each(0, 1) < 0.1) * random.choice([-0.5, 0.5], (series, 1)) * (time[:weeks] > weeks - each(8, 45))
+    season = per_series(0.05, 0.4) * np.sin(angle + per_series(0, 7)) + per_series(0, 0.12) * np.sin(
+        2 * angle + per_series(0, 7)
+    )
+    steps = (
+        (per_series(0, 1) < 0.1) * random.choice([-0.5, 0.5], (series, 1)) * (time[:weeks] > weeks - per_series(8, 45))
+    )
 
     markets, items = np.arange(series) % len(MARKETS), np.arange(series) // len(MARKETS) % len(ITEMS)
     growth = platform * np.linspace(0.1, 0.3, len(MARKETS))[markets, None] * (time[:weeks] - weeks / 2) / 52.18
@@ -48,9 +54,9 @@ def simulate(
             table["total"] = (posts * np.exp(growth + 0.15 * np.sin(angle + markets[:, None]))).round().ravel()
         return table
 
-    level = each(5, 8)
+    level = per_series(5, 8)
     counts = observe(level + popularity[:, :weeks] + season + steps, 0.06, 200_000)
     if platform:
         tags = np.array(MARKETS)[markets], np.array(list(ITEMS.values()))[items]
-        counts = counts.assign(**{name: np.repeat(own, weeks) for name, own in zip(TAGS, tags, strict=True)})
+        counts = counts.assign(**{name: np.repeat(labels, weeks) for name, labels in zip(TAGS, tags, strict=True)})
     return counts, observe(level - 1.5 + popularity[:, LEAD:] + season, 0.1, 40_000)

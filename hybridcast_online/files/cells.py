@@ -45,7 +45,7 @@ class Sheet:
         return bool(np.isnan(self.numbers[column]).all() if column in self.numbers else not self.codes[:, column].any())
 
     def text(self, column: int) -> pd.Categorical:
-        """Its categories are in the order in which they first come."""
+        """Return a column as text, with its categories in order of first appearance."""
         if column in self.numbers:
             codes, values = pd.factorize(self.numbers[column], use_na_sentinel=False)
             return categorical(codes, [written(value) for value in values.tolist()])
@@ -67,14 +67,14 @@ class Block:
 
 
 def categorical(codes: NDArray[Any], texts: Sequence[str] | Texts) -> pd.Categorical:
-    """Texts that are alike become one category."""
+    """Build a categorical from codes into `texts`, merging equal texts into one category."""
     merged, distinct = pd.factorize(np.asarray(texts, object))
-    own = codes if len(distinct) == len(merged) else merged[codes]
-    return pd.Categorical.from_codes(own, pd.Index(distinct, dtype=object), validate=False)
+    merged_codes = codes if len(distinct) == len(merged) else merged[codes]
+    return pd.Categorical.from_codes(merged_codes, pd.Index(distinct, dtype=object), validate=False)
 
 
 def written(value: object) -> str:
-    """A typed cell as text."""
+    """Return a typed cell as text."""
     if isinstance(value, float):
         return "" if value != value else f"{value:.0f}" if value.is_integer() and abs(value) < 1e16 else repr(value)
     if isinstance(value, bytes):
@@ -83,7 +83,7 @@ def written(value: object) -> str:
 
 
 def pooled(pieces: Sequence[Sequence[str] | Texts]) -> tuple[list[Codes], Texts]:
-    """The texts of a sheet, and for each piece the codes of its own."""
+    """Pool the texts of several pieces. Return each piece's codes into the pool, and the pool of distinct texts."""
     codes, texts = pd.factorize(np.fromiter(map(_tidied, chain([""], *pieces)), object))
     return np.split(codes[1:].astype(np.int32), np.cumsum([len(piece) for piece in pieces])[:-1]), texts
 
@@ -96,7 +96,10 @@ def _tidied(text: str) -> str:
 
 
 def sheet_of(rows: Iterable[Sequence[str]], first_line: int = 1, breaks_count: bool = True) -> Sheet:
-    """The rows that are not blank. With `breaks_count`, a line break inside a cell moves later rows down a line."""
+    """Build a sheet from the rows that are not blank.
+
+    With `breaks_count`, a line break inside a cell adds one to the line numbers of later rows.
+    """
     source = iter(rows)
     lengths, locals_, pieces = [], [], []
     while chunk := list(islice(source, _CHUNK)):
@@ -107,35 +110,35 @@ def sheet_of(rows: Iterable[Sequence[str]], first_line: int = 1, breaks_count: b
     shared, texts = pooled(pieces)
 
     lines, filled = [], []
-    for length, local, piece, own in zip(lengths, locals_, pieces, shared, strict=False):
+    for length, local, piece, to_shared in zip(lengths, locals_, pieces, shared, strict=False):
         owners, heights = np.repeat(np.arange(len(length)), length), np.ones(len(length), np.int64)
         if breaks_count and "\n" in "".join(piece):
             np.add.at(heights, owners, np.array([text.count("\n") for text in piece])[local])
         starts = first_line + np.cumsum(heights) - heights
         first_line += int(heights.sum())
-        cells = np.flatnonzero(own[local])
+        cells = np.flatnonzero(to_shared[local])
         kept, places = np.unique(owners[cells], return_inverse=True)
         columns = cells - (np.cumsum(length) - length)[owners[cells]]
         lines.append(starts[kept])
-        filled.append((places.astype(np.int32), columns.astype(np.int32), own[local[cells]]))
+        filled.append((places.astype(np.int32), columns.astype(np.int32), to_shared[local[cells]]))
 
     height, width = sum(map(len, lines)), 1 + max((int(columns.max(initial=0)) for _, columns, _ in filled), default=0)
     check_density(height * width, sum(len(cells) for _, _, cells in filled))
     matrix, top = np.zeros((height, width), np.int32), 0
-    for starts, (down, across, stated) in zip(lines, filled, strict=True):
-        matrix[top + down, across] = stated
+    for starts, (down, across, cell_codes) in zip(lines, filled, strict=True):
+        matrix[top + down, across] = cell_codes
         top += len(starts)
     return Sheet(matrix, texts, np.concatenate([np.zeros(0, np.int64), *lines]))
 
 
 def check_density(cells: int, filled: int) -> None:
-    """One far cell would otherwise make a small file take gigabytes."""
+    """Refuse a table that is nearly all empty, since one distant cell could make a small file take gigabytes."""
     if cells > 30_000_000 + 100 * filled:
         raise HybridcastError(f"The table spans {cells:,} cells, nearly all empty; remove what lies far from the data.")
 
 
 def typed_sheet(columns: Sequence["pd.Series[Any]"], lines: Ints) -> Sheet:
-    """Columns of numbers stay numbers, and all others become text."""
+    """Build a sheet from typed columns. Columns of numbers stay numbers, and all others become text."""
     numbers, others, exact = {}, {}, set()
     for at, column in enumerate(columns):
         if column.dtype.kind in "iuf":
@@ -148,8 +151,8 @@ def typed_sheet(columns: Sequence["pd.Series[Any]"], lines: Ints) -> Sheet:
             exact |= {written(value) for value in values if not isinstance(value, str)}
             values = [*map(written, values)]
         others[at] = codes, [*values, ""]  # The code of a null is -1.
-    shared, texts = pooled([own for _, own in others.values()])
+    shared, texts = pooled([cell_texts for _, cell_texts in others.values()])
     matrix = np.zeros((len(lines), len(columns)), np.int32, order="F")
-    for (at, (codes, _)), own in zip(others.items(), shared, strict=False):
-        matrix[:, at] = own[codes]
+    for (at, (codes, _)), to_shared in zip(others.items(), shared, strict=False):
+        matrix[:, at] = to_shared[codes]
     return Sheet(matrix, texts, lines, numbers, frozenset(exact))

@@ -83,12 +83,12 @@ class Dataset:
                 columns[name] = Panel.from_frames(rows, None, self._grid, self._align).counts
             if path not in self.aggregated:
                 _note_gaps(columns[name], self._grid, path, self._note)
-        signals = {name: own for name, own in columns.items() if name is not None}
+        signals = {name: by_series for name, by_series in columns.items() if name is not None}
         return Panel(self._grid, columns[None], signals, self.tables[None].tags)
 
     @contextmanager
     def _on_grid(self, table: Table) -> Iterator[None]:
-        """Names the flag that puts a stray date on the grid."""
+        """Add the flag that would fix it to the error for a date that is off the grid."""
         try:
             yield
         except RejectionError as error:
@@ -100,6 +100,7 @@ class Dataset:
             raise HybridcastError(f"{error} --align moves each date to the nearest {frequency}.") from None
 
     def _match(self, name: str, signal: Table, path: Path) -> None:
+        """Store a signal under the ids of the counts. Refuse it if none of its series matches."""
         counts, file = self.tables[None], shown(self._paths[None])
         table = named_as(counts, signal)
         strays = table.keys.index.difference(counts.keys.index, sort=False)
@@ -113,18 +114,20 @@ class Dataset:
         self.tables[name], self._paths[name] = self._aggregated(table, path), path
 
     def _aggregated(self, table: Table, path: Path) -> Table:
+        """Aggregate the table to the grid if its rows are finer than the frequency that was asked for."""
         with _about(path):
-            if not self._hints.frequency or not (own := finer_grid(table.rows, self._hints.frequency)):
+            if not self._hints.frequency or not (finer := finer_grid(table.rows, self._hints.frequency)):
                 return table
             self.aggregated.add(path)
             rows = resampled(
-                table.rows, own, self._grid, self._mean, lambda message: self._note(f"{shown(path)}: {message}")
+                table.rows, finer, self._grid, self._mean, lambda message: self._note(f"{shown(path)}: {message}")
             )
         return table._replace(rows=rows).trimmed()
 
 
 @contextmanager
 def _about(path: Path) -> Iterator[None]:
+    """Start any error with the name of the file."""
     try:
         yield
     except HybridcastError as error:
@@ -132,9 +135,13 @@ def _about(path: Path) -> Iterator[None]:
 
 
 def _note_gaps(columns: dict[str, Column], grid: Grid, path: Path, note: Note) -> None:
-    lacking = {series: int(own.periods[-1] - own.periods[0]) + 1 - len(own.periods) for series, own in columns.items()}
+    """Note how many periods inside the series have no row."""
+    lacking = {
+        series: int(column.periods[-1] - column.periods[0]) + 1 - len(column.periods)
+        for series, column in columns.items()
+    }
     if count := sum(lacking.values()):
-        series = next(series for series, own in lacking.items() if own)
+        series = next(series for series, missing in lacking.items() if missing)
         periods = columns[series].periods
         first = grid.label(periods[(np.diff(periods) > 1).argmax()] + 1)
         note(

@@ -1,16 +1,16 @@
-"""What the user says about a file, and how the reader answers."""
+"""What the user says about a file, and the callback through which the reader reports."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from hybridcast_online.errors import quoted
 
-Note = Callable[[str], None]  # Hears whatever was left out or inferred.
+Note = Callable[[str], None]  # Receives a sentence about anything that was left out or inferred.
 
 
 @dataclass(frozen=True)
 class Hints:
-    """Each field but the last two is a flag; whatever is None is told from the file."""
+    """The user's options for reading a file. Each field but the last two is a flag, and None means to infer it."""
 
     id: str | None = None
     time: str | None = None

@@ -5,13 +5,16 @@ import pandas as pd
 
 from hybridcast_online.arrays import Ints
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.files.table import OWN_ID, Table
+from hybridcast_online.files.table import FILE_ID, Table
 from hybridcast_online.series.periods import Grid, parse_moment
 from hybridcast_online.tables.panel import Panel
 
 
 def named_as(counts: Table, signal: Table) -> Table:
-    """The signal under the ids of the counts, which differ if only one of the two files needs --group to name them."""
+    """Rename the signal's series to the ids of the counts.
+
+    The ids differ if only one file needs --group to name them.
+    """
     shared = [name for name in signal.keys if name in counts.keys]
     if not shared or counts.keys.duplicated(shared).any() or signal.keys.duplicated(shared).any():
         return signal
@@ -35,19 +38,19 @@ def with_totals(table: Table, totals: Table, grid: Grid, align: bool) -> Table:
     place = grid.nearest if align else grid.period
     periods = np.array([place(parse_moment(text, grid.weekday)) for text in distinct], np.int64)[dates]
     found = known.get_indexer(pd.Index(_packed(sources[_series(table)], periods)))
-    stated = np.concatenate([*(column.values for column in columns.values()), [np.nan]])[found]
-    if len(lacking := np.flatnonzero(np.isnan(stated) & table.rows["y"].notna().to_numpy())):
+    row_totals = np.concatenate([*(column.values for column in columns.values()), [np.nan]])[found]
+    if len(lacking := np.flatnonzero(np.isnan(row_totals) & table.rows["y"].notna().to_numpy())):
         series, date = table.rows["unique_id"].iloc[lacking[0]], grid.label(periods[lacking[0]])
         raise HybridcastError(f"There is no total for {quoted(series)} on {date}.")
-    return table._replace(rows=table.rows.assign(total=stated))
+    return table._replace(rows=table.rows.assign(total=row_totals))
 
 
 def _sources(table: Table, totals: Table) -> Ints:
-    """For each series, the position of its total among those of the file, or -1."""
+    """Return each series' position among the series of `totals`, or -1 if it has no total."""
     shared = [name for name in totals.keys if name in table.keys]
     if len(totals.keys) == 1:
         # The total of one market is not that of the others.
-        attributes = [name for name in shared if name != OWN_ID]
+        attributes = [name for name in shared if name != FILE_ID]
         if attributes and (found := _positions(table.keys[attributes], totals.keys[attributes])).max() == 0:
             return found
         return np.zeros(len(table.keys), np.int64)

@@ -25,7 +25,7 @@ def shown(path: Path) -> str:
 
 
 def read_file(path: Path, hints: Hints, note: Note) -> Contents:
-    """Every note and error starts with the file's name."""
+    """Read a file, or standard input. Every note and error starts with the file's name."""
     data = containers.stored(path, hints)
     try:
         if data is None:
@@ -36,14 +36,18 @@ def read_file(path: Path, hints: Hints, note: Note) -> Contents:
 
 
 def read_bytes(data: bytes, hints: Hints, note: Note) -> Contents:
-    """An empty cell becomes NaN, except before a wide series' first value. A refused file gets no notes."""
+    """Read the content of a file: unpack it, find its tables, and assemble them into long form.
+
+    An empty cell becomes NaN, except before the first value of a series in a wide table, where it is dropped. Notes are
+    held back until the end, so a file that is refused gives none.
+    """
     notes: list[str] = []
     blocks: dict[str | None, list[Block]] = {}
     for block in _blocks(data, hints, notes.append):
         if not len(block.body.lines):
             raise HybridcastError("There are no rows under a header.")
         blocks.setdefault(block.signal, []).append(block)
-    tables = {name: assemble(own, hints, notes.append) for name, own in blocks.items()}
+    tables = {name: assemble(stacked, hints, notes.append) for name, stacked in blocks.items()}
     if tables[None].rows["y"].isna().all():
         raise HybridcastError("There are no values.")
     for message in dict.fromkeys(notes):
@@ -52,7 +56,7 @@ def read_bytes(data: bytes, hints: Hints, note: Note) -> Contents:
 
 
 def _blocks(data: bytes, hints: Hints, note: Note) -> list[Block]:
-    """The format is told by the content, never by the file's name."""
+    """Find the tables. The format is detected from the content, never from the file's name."""
     data, chosen = containers.unpacked(data, hints, note)
     if data.startswith(containers.ZIP):
         return workbook_blocks(data, replace(hints, sheet=None) if chosen else hints, note)

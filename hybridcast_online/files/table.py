@@ -8,22 +8,22 @@ import pandas as pd
 
 from hybridcast_online.arrays import Ints
 
-OWN_ID = ""  # The key under which a series keeps the id that its file gave it. No attribute is named so.
+FILE_ID = ""  # The key under which a series keeps the id that its file gave it. No attribute is named so.
 
 
 class Table(NamedTuple):
     rows: pd.DataFrame  # `unique_id, ds, y`, and `total` if the file has totals.
-    keys: pd.DataFrame  # By series id: the text of each attribute that the file has, and OWN_ID if it has ids.
+    keys: pd.DataFrame  # By series id: the text of each attribute that the file has, and FILE_ID if it has ids.
 
     def trimmed(self) -> "Table":
-        """Without the keys of series that have no rows."""
+        """Drop the keys of series that have no rows."""
         present = self.keys.index.isin(np.asarray(self.rows["unique_id"].unique()))
         return self if present.all() else Table(self.rows, self.keys[present])
 
     @property
     def tags(self) -> dict[str, dict[str, str]]:
-        """An empty cell gives no tag."""
-        attributes = self.keys.drop(columns=OWN_ID, errors="ignore")
+        """The attributes of each series. An empty cell gives no tag."""
+        attributes = self.keys.drop(columns=FILE_ID, errors="ignore")
         if attributes.columns.empty:
             return {}
         return {
@@ -40,14 +40,14 @@ def identify(columns: Mapping[str, pd.Categorical], parts: Sequence[str]) -> tup
     codes = combined([column.codes for column in columns.values()])
     firsts = np.flatnonzero(is_first(codes))
     keys = pd.DataFrame({name: np.asarray(column[firsts], object) for name, column in columns.items()}, dtype=object)
-    if OWN_ID in keys and keys[OWN_ID].is_unique:
-        parts = [OWN_ID]
+    if FILE_ID in keys and keys[FILE_ID].is_unique:
+        parts = [FILE_ID]
     keys.index = pd.Index([_joined(texts) for texts in keys[list(parts)].to_numpy().tolist()], dtype=object)
     return pd.Categorical.from_codes(codes, keys.index), keys
 
 
 def combined(columns: Sequence[np.ndarray]) -> Ints:
-    """A code for each distinct row of these columns of codes, counted in the order in which they first come."""
+    """Give each distinct row of these columns of codes one code, numbered in order of first appearance."""
     codes = pd.factorize(columns[0])[0]
     for column in columns[1:]:
         codes = pd.factorize(codes * (int(column.max()) + 1) + column)[0]
@@ -55,11 +55,11 @@ def combined(columns: Sequence[np.ndarray]) -> Ints:
 
 
 def is_first(codes: Ints) -> np.ndarray:
-    """Where each of the `combined` codes first comes."""
+    """Mark the first appearance of each code that `combined` returned."""
     highest = np.maximum.accumulate(codes)
     return np.concatenate([[True], highest[1:] > highest[:-1]])
 
 
 def _joined(texts: list[str]) -> str:
-    """Escaped, so that ("a/b", "c") and ("a", "b/c") stay two series."""
+    """Join texts with slashes, escaped so that ("a/b", "c") and ("a", "b/c") stay two series."""
     return texts[0] if len(texts) == 1 else "/".join(text.replace("\\", "\\\\").replace("/", "\\/") for text in texts)

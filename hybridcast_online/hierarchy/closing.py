@@ -16,9 +16,10 @@ class Closed(NamedTuple):
 
 
 class Closing:
-    """A period closes when every member that stated the one before has stated it, or `grace` seconds after the first.
+    """Decides which period is complete enough to forecast from.
 
-    So a member that falls silent holds up one period, and not the ones after it.
+    A period closes when every member that sent the previous period has sent this one, or `grace` seconds after its
+    first value. So a member that falls silent delays one period, and not the ones after it.
     """
 
     def __init__(self, attributes: Sequence[str], spec: Spec, grace: float) -> None:
@@ -26,8 +27,8 @@ class Closing:
         self._opened: dict[int, float] = {}  # Kept, since a producer's clock may be ahead of ours.
 
     def newest(self, states: Iterable[SeriesState], now: float) -> Closed | None:
-        """None without members."""
-        timestamps: dict[int, float] = {}  # By the newest period with a value of some member: when it was first stated.
+        """Return the newest closed period, or None if there are no members."""
+        timestamps: dict[int, float] = {}  # By the newest period with a value of some member: when it was first sent.
         awaited, starts = set(), set()
         for state in states:
             if (as_of := state.as_of()) is not None and cell_of(state, self._attributes):

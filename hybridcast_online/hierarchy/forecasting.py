@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridcast_online.arrays import Floats, ratio
+from hybridcast_online.bands import HI80, INTERVALS, LO80, LO95, POINT
 from hybridcast_online.hierarchy.members import Nodes
 from hybridcast_online.hierarchy.methods import reconcile
-from hybridcast_online.models.local.harmonic.step_detection import MEMORY
 from hybridcast_online.predictor import Predictor
 
 
@@ -18,20 +18,23 @@ class BaseForecasts(NamedTuple):
     errors: Floats | None  # (nodes, periods): the latest, one step ahead
 
     def reconciled(self, method: str) -> Floats:
-        """The bands, each interval moved with its forecast. A cell that was never negative is held at zero."""
+        """Return the reconciled bands.
+
+        Each interval moves with its forecast. A cell that has never been negative is not forecast below zero.
+        """
         if method == "none":
             return self.bands
-        summing, centre = self.nodes.hierarchy.summing, self.bands[:, 0]
+        summing, centre = self.nodes.hierarchy.summing, self.bands[:, POINT]
         floor = np.where(self.nodes.negative, -np.inf, 0.0)[:, None]
         # The model's own variance, since a young series has no errors to measure. The floor may have cut the low side.
-        reach = self.bands[:, 2, 0] - centre[:, 0]
+        reach = self.bands[:, HI80, 0] - centre[:, 0]
         cells = reconcile(method, summing, centre, ratio(reach, reach.max()) ** 2, self.errors)
         sums = summing @ np.maximum(cells, floor[-len(cells) :])
 
         bands = self.bands - centre[:, None]
-        for low, high in (1, 2), (3, 4):
+        for low, high in INTERVALS.values():
             np.minimum(bands[:, low], -bands[:, high], out=bands[:, low], where=self.bands[:, low] <= floor)
-        bands[:, 3] = np.minimum(bands[:, 3], bands[:, 1])
+        bands[:, LO95] = np.minimum(bands[:, LO95], bands[:, LO80])
         bands += sums[:, None]
         return np.maximum(bands, floor[:, None], out=bands)
 
@@ -39,13 +42,14 @@ class BaseForecasts(NamedTuple):
 def base_forecasts(
     predictor: Predictor, nodes: Nodes, methods: Sequence[str], advanced: Callable[[int], None] | None = None
 ) -> BaseForecasts:
-    """With whatever these methods need."""
+    """Forecast every node on its own. Recent errors are computed only if `methods` includes `mint`."""
     origins = [nodes.origin] * len(nodes.states)
     bands = predictor.bands(nodes.states, origins, advanced)
     if "mint" not in methods:
         return BaseForecasts(nodes, bands, None)
     errors = predictor.recent_errors(nodes.states, origins)
-    for own, state in zip(errors, nodes.states, strict=True):  # From the latest values to the latest periods.
-        if not (seen := ~np.isnan(state.counts.between(nodes.origin + 1 - MEMORY, nodes.origin + 1))).all():
-            own[seen], own[~seen] = own[MEMORY - seen.sum() :].copy(), np.nan
+    memory = errors.shape[1]
+    for node_errors, state in zip(errors, nodes.states, strict=True):  # From the latest values to the latest periods.
+        if not (seen := ~np.isnan(state.counts.between(nodes.origin + 1 - memory, nodes.origin + 1))).all():
+            node_errors[seen], node_errors[~seen] = node_errors[memory - seen.sum() :].copy(), np.nan
     return BaseForecasts(nodes, bands, errors)

@@ -11,6 +11,7 @@ from itertools import islice
 import numpy as np
 
 from hybridcast_online.arrays import LARGEST_VALUE, Floats, Ints, Mask
+from hybridcast_online.bands import POINT
 from hybridcast_online.hierarchy.structure import Cell, Hierarchy
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.history import History
@@ -23,7 +24,7 @@ _AT_ONCE = 1000
 
 
 def cell_of(state: SeriesState, attributes: Sequence[str]) -> Cell | None:
-    """None for a series that has none of the attributes, which is no member."""
+    """Return the series' value for each attribute, or None if it has none of them and so is not a member."""
     if all(name != SERIES and not state.tags.get(name) for name in attributes):
         return None
     return tuple(state.tags.get(name) or (state.series if name == SERIES else UNTAGGED) for name in attributes)
@@ -59,31 +60,33 @@ class _Sum:
 def gather(
     states: Iterable[SeriesState], attributes: Sequence[str], first: int, origin: int, spec: Spec
 ) -> Nodes | None:
-    """The nodes, from raw values of the periods `first` to `origin`; None without members."""
+    """Sum the raw values of the periods `first` to `origin` into nodes. Return None if there are no members."""
     periods = np.arange(max(first, origin + 1 - spec.window), origin + 1)
-    stand_in = Predictor(replace(spec, horizon=longest_silence(spec)))
+    fallback = Predictor(replace(spec, horizon=longest_silence(spec)))
     sums: dict[Cell, _Sum] = {}
     retired, substituted, remaining = [], 0.0, iter(states)
     while page := list(islice(remaining, _AT_ONCE)):
         members = []
         for state in page:
             if cell := cell_of(state, attributes):
-                own = SeriesState(state.series, History(int(periods[0]), state.counts.between(periods[0], origin + 1)))
-                if (as_of := own.as_of()) is not None and origin - as_of <= longest_silence(spec):
-                    members.append((cell, own, as_of, state.signals))
+                member = SeriesState(
+                    state.series, History(int(periods[0]), state.counts.between(periods[0], origin + 1))
+                )
+                if (as_of := member.as_of()) is not None and origin - as_of <= longest_silence(spec):
+                    members.append((cell, member, as_of, state.signals))
                 elif as_of is not None:
                     retired.append(state.series)
 
-        silent = [(own, as_of) for _, own, as_of, _ in members if as_of < origin]
-        paths = stand_in.bands([own for own, _ in silent], [as_of for _, as_of in silent])[:, 0]
-        for (own, as_of), path in zip(silent, paths, strict=True):
-            own.counts.values[as_of - origin :] = path[: origin - as_of]
-            substituted += own.counts.values[-1]
+        silent = [(member, as_of) for _, member, as_of, _ in members if as_of < origin]
+        paths = fallback.bands([member for member, _ in silent], [as_of for _, as_of in silent])[:, POINT]
+        for (member, as_of), path in zip(silent, paths, strict=True):
+            member.counts.values[as_of - origin :] = path[: origin - as_of]
+            substituted += member.counts.values[-1]
 
-        for cell, own, as_of, signals in members:
+        for cell, member, as_of, signals in members:
             if cell not in sums:
                 sums[cell] = _Sum(np.zeros(len(periods)), np.zeros(len(periods), bool))
-            _add(sums[cell], own.counts.values, signals, periods, spec)
+            _add(sums[cell], member.counts.values, signals, periods, spec)
             sums[cell].missing += as_of < origin
     if not sums:
         return None
@@ -96,8 +99,8 @@ def _add(total: _Sum, values: Floats, signals: dict[str, History], periods: Ints
     total.members += 1
     total.negative |= bool((values < 0).any())
     for name, history in signals.items():
-        if not np.isnan(own := history.between(periods[0], periods[-1] + 1)).all():
-            total.signals[name] = total.signals.get(name, 0) + _completed(own, spec)
+        if not np.isnan(signal := history.between(periods[0], periods[-1] + 1)).all():
+            total.signals[name] = total.signals.get(name, 0) + _completed(signal, spec)
 
 
 def _completed(values: Floats, spec: Spec) -> Floats:
@@ -106,11 +109,11 @@ def _completed(values: Floats, spec: Spec) -> Floats:
         return values
     at_first, start, season = values[known[: spec.warm_up]].mean(), known[0], spec.season
     filled = np.asarray(np.interp(np.arange(len(values)), known, values[known], left=at_first))
-    if start and season > 1 and len(own := filled[start : known[-1] + 1][: 2 * season]) > season:
+    if start and season > 1 and len(early := filled[start : known[-1] + 1][: 2 * season]) > season:
         # A flat past would teach its groups that they have no season. Its rise is taken out, or it would pass for one.
-        rise = (own[season:] - own[:-season]).mean()
-        first = own[:season] - rise * (np.arange(season) - (season - 1) / 2) / season
-        filled[:start] = first.clip(min(own.min(), 0))[np.arange(-start, 0) % season]
+        rise = (early[season:] - early[:-season]).mean()
+        first = early[:season] - rise * (np.arange(season) - (season - 1) / 2) / season
+        filled[:start] = first.clip(min(early.min(), 0))[np.arange(-start, 0) % season]
     return filled
 
 
@@ -124,21 +127,25 @@ def _nodes(sums: dict[Cell, _Sum], attributes: Sequence[str], periods: Ints, ret
     def history(values: Floats, skipped: int = 0) -> History:
         return History(int(periods[skipped]), values[skipped:], timestamps[skipped:])
 
-    seen = summed([own.seen for own in cells]) > 0
-    values = np.where(seen, summed([own.values for own in cells]), np.nan)
+    seen = summed([cell.seen for cell in cells]) > 0
+    values = np.where(seen, summed([cell.values for cell in cells]), np.nan)
     starts = seen.argmax(axis=1).tolist()
-    states = [SeriesState(name, history(*own)) for name, *own in zip(hierarchy.names, values, starts, strict=True)]
+    states = [
+        SeriesState(name, history(row, start)) for name, row, start in zip(hierarchy.names, values, starts, strict=True)
+    ]
     absent = np.zeros(len(periods))
-    for name in sorted({name for own in cells for name in own.signals}):
-        signal = summed([own.signals.get(name, absent) for own in cells])
-        for row in np.flatnonzero(summed([name in own.signals for own in cells])).tolist():
+    for name in sorted({name for cell in cells for name in cell.signals}):
+        signal = summed([cell.signals.get(name, absent) for cell in cells])
+        for row in np.flatnonzero(summed([name in cell.signals for cell in cells])).tolist():
             states[row].signals[name] = history(signal[row], starts[row])
-    members, missing, negative = summed([(own.members, own.missing, own.negative) for own in cells]).astype(np.int64).T
+    members, missing, negative = (
+        summed([(cell.members, cell.missing, cell.negative) for cell in cells]).astype(np.int64).T
+    )
     return Nodes(hierarchy, int(periods[-1]), states, members, missing, negative > 0, retired)
 
 
 def keep_filters(nodes: Nodes, earlier: Nodes) -> None:
-    """Take over an earlier run's filters, as far as the histories still agree."""
+    """Reuse an earlier run's filters, up to the first period in which a node's history has changed."""
     by_name = {state.series: state for state in earlier.states}
     for state in nodes.states:
         if old := by_name.get(state.series):

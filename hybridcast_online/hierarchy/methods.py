@@ -37,7 +37,7 @@ def reconcile(
         diagonal, factors = _shrunk(diagonal, errors)
 
     sums = summing[:parents]
-    gaps, shared = (own[:parents] - sums @ own[parents:] for own in (base, factors))
+    gaps, shared = (matrix[:parents] - sums @ matrix[parents:] for matrix in (base, factors))
     size = np.abs(base).max() or 1.0  # Or squares of the gaps could overflow, or vanish.
     solved = _solve(sums, diagonal[:parents], diagonal[parents:], np.hstack([gaps / size, shared]))
     pulls, through = np.split(solved, [base.shape[1]], axis=1)
@@ -48,7 +48,10 @@ def reconcile(
 
 
 def _shrunk(variances: Floats, errors: Floats) -> tuple[Floats, Floats]:
-    """W as a diagonal plus F F', with the correlations shrunk towards none as Schäfer and Strimmer (2005) have it."""
+    """Return W as a diagonal and factors F, with W = diagonal + F F'.
+
+    The correlations are shrunk towards zero as in Schäfer and Strimmer (2005).
+    """
     errors = errors[:, ~np.isnan(errors).all(axis=0)]
     periods = errors.shape[1]
     if periods < 3:
@@ -72,5 +75,5 @@ def _solve(sums: sparse.csr_array, of_parents: Floats, of_cells: Floats, right: 
     scale = sparse.diags_array(1 / np.sqrt(system.diagonal()))
     scaled = sparse.csr_array(scale @ system @ scale)
     # A factorisation would fill in where attributes cross. Should the limit be reached, the result still adds up.
-    columns = [cg(scaled, own, rtol=1e-12, maxiter=_MOST_ITERATIONS)[0] for own in (scale @ right).T]
+    columns = [cg(scaled, column, rtol=1e-12, maxiter=_MOST_ITERATIONS)[0] for column in (scale @ right).T]
     return np.asarray(scale @ np.column_stack(columns))

@@ -26,7 +26,8 @@ class Level(NamedTuple):
 class Hierarchy:
     """The nodes run from the total down to the cells, which come last and in the order given.
 
-    A level has every attribute that its others settle. So regions within states make one level, with both named.
+    A level includes every attribute that its other attributes determine. So if each region lies within one state,
+    there is a level of state and region, and none of region alone.
     """
 
     def __init__(self, attributes: Sequence[str], cells: Sequence[Cell]) -> None:
@@ -34,10 +35,10 @@ class Hierarchy:
         self.levels: list[Level] = []
         self._examples: list[Ints] = []  # For each level: one cell of each node.
         owners, size = [], 0
-        for kept, own in _partitions(cells, len(attributes)):
-            self._examples.append(np.unique(own, return_index=True)[1])
-            owners.append(size + own)
-            self.levels.append(Level(tuple(attributes[at] for at in kept), slice(size, size + own.max() + 1)))
+        for kept, node_of_cell in _partitions(cells, len(attributes)):
+            self._examples.append(np.unique(node_of_cell, return_index=True)[1])
+            owners.append(size + node_of_cell)
+            self.levels.append(Level(tuple(attributes[at] for at in kept), slice(size, size + node_of_cell.max() + 1)))
             size = int(self.levels[-1].nodes.stop)
         places = np.concatenate(owners), np.tile(np.arange(len(cells)), len(owners))
         self.summing = sparse.csr_array((np.ones(len(places[0])), places), shape=(size, len(cells)))  # (nodes, cells)
@@ -58,13 +59,13 @@ class Hierarchy:
 
 def _partitions(cells: Sequence[Cell], width: int) -> list[tuple[tuple[int, ...], Ints]]:
     """For each level, the places of its attributes and each cell's node."""
-    codes = [np.unique(np.array(own, object), return_inverse=True)[1] for own in zip(*cells, strict=True)]
+    codes = [np.unique(np.array(values, object), return_inverse=True)[1] for values in zip(*cells, strict=True)]
     owners: dict[tuple[int, ...], Ints] = {(): np.zeros(len(cells), np.int64)}
-    for kept in (own for size in range(1, width) for own in combinations(range(width), size)):
+    for kept in (subset for size in range(1, width) for subset in combinations(range(width), size)):
         owners[kept] = np.unique(owners[kept[:-1]] * len(cells) + codes[kept[-1]], return_inverse=True)[1]
     owners[tuple(range(width))] = np.arange(len(cells))
 
     def settles_another(kept: tuple[int, ...]) -> bool:
         return any(owners[tuple(sorted({*kept, at}))].max() == owners[kept].max() for at in {*range(width)} - {*kept})
 
-    return [(kept, own) for kept, own in owners.items() if not kept or not settles_another(kept)]
+    return [(kept, node_of_cell) for kept, node_of_cell in owners.items() if not kept or not settles_another(kept)]

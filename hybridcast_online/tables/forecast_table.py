@@ -16,11 +16,14 @@ BAND_COLUMNS = ("forecast", "forecast-lo-80", "forecast-hi-80", "forecast-lo-95"
 def forecast_table(
     predictor: Predictor, states: Iterable[SeriesState], horizon: int, advanced: Callable[[int], None] | None = None
 ) -> pd.DataFrame:
-    """The first `horizon` steps for each series that has a value. `advanced` hears how many series were just done."""
+    """Forecast `horizon` steps for each series that has a value.
+
+    `advanced` is called with each count of series done.
+    """
     ready = [(state, as_of) for state in states if (as_of := state.as_of()) is not None]
-    own, origins = [state for state, _ in ready], [as_of for _, as_of in ready]
-    bands = predictor.bands(own, origins, advanced)[:, :, :horizon]
-    return bands_table([state.series for state in own], origins, bands, predictor.spec.grid)
+    observed, origins = [state for state, _ in ready], [as_of for _, as_of in ready]
+    bands = predictor.bands(observed, origins, advanced)[:, :, :horizon]
+    return bands_table([state.series for state in observed], origins, bands, predictor.spec.grid)
 
 
 def bands_table(names: Sequence[str], origins: Sequence[int], bands: Floats, grid: Grid) -> pd.DataFrame:

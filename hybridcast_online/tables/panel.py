@@ -20,14 +20,14 @@ COLUMNS = ("unique_id", "ds", "y")
 
 
 class Column(NamedTuple):
-    """One series or signal: periods in order, each once, and their values, NaN where stated as missing."""
+    """One series or signal: its distinct periods in order, and their values, NaN where given as missing."""
 
     periods: Ints
     values: Floats
     totals: Floats | None = None
 
     def merge_into(self, history: History, window: int) -> Ints:
-        """The periods that have changed."""
+        """Merge the values into `history`, and return the periods that have changed."""
         return history.merge(self.periods, self.values, np.ones(len(self.periods), np.int64), window, self.totals)
 
 
@@ -78,7 +78,7 @@ class Panel:
 
     @property
     def size(self) -> int:
-        """How many values are stated, of counts and signals together."""
+        """The number of values, of counts and signals together."""
         return sum(
             len(column.periods) for columns in (self.counts, *self.signals.values()) for column in columns.values()
         )
@@ -93,11 +93,11 @@ class Panel:
                 if keep.any():
                     yield series, Column(periods[keep], values[keep], None if totals is None else totals[keep])
 
-        signals = {name: dict(cut(own)) for name, own in self.signals.items()}
+        signals = {name: dict(cut(columns)) for name, columns in self.signals.items()}
         return Panel(self.grid, dict(cut(self.counts)), signals, self.tags)
 
     def rows(self, by_series: bool) -> Iterator[PanelRow]:
-        """Signals come before their counts: series by series, or else period by period."""
+        """Yield every value, series by series or else period by period. Signals come before their counts."""
         sources: list[tuple[str, str | None, Column]] = [
             *((series, name, column) for name, columns in self.signals.items() for series, column in columns.items()),
             *((series, None, column) for series, column in self.counts.items()),
@@ -112,29 +112,31 @@ class Panel:
         totals = np.concatenate([c.values * np.nan if c.totals is None else c.totals for _, _, c in sources])
         order = np.arange(len(owners)) if by_series else np.argsort(periods, kind="stable")
         for rows in np.array_split(order, 1 + len(order) // 10_000):
-            for owner, *numbers in zip(*(own[rows].tolist() for own in (owners, periods, values, totals)), strict=True):
+            for owner, *numbers in zip(
+                *(array[rows].tolist() for array in (owners, periods, values, totals)), strict=True
+            ):
                 yield PanelRow(*sources[owner][:2], *numbers)
 
     def whole(self) -> list[SeriesState]:
         """The series with all of their history, however much longer than a window it is."""
 
         def history(column: Column) -> History:
-            own = History()
-            column.merge_into(own, window=int(np.ptp(column.periods)) + 1)
-            return own
+            full = History()
+            column.merge_into(full, window=int(np.ptp(column.periods)) + 1)
+            return full
 
         return [
             SeriesState(
                 series,
                 history(column),
-                {name: history(own[series]) for name, own in self.signals.items() if series in own},
+                {name: history(columns[series]) for name, columns in self.signals.items() if series in columns},
                 self.tags.get(series, {}),
             )
             for series, column in self.counts.items()
         ]
 
     def apply_to(self, states: dict[str, SeriesState], spec: Spec) -> dict[str, SeriesState]:
-        """State every value in `states`, over any that is there, and return `states`."""
+        """Write every value into `states`, replacing any for the same period, and return `states`."""
         for series, column in self.counts.items():
             _check_no_leap(series, states[series].counts if series in states else History(), column, spec)
         for name, columns in (None, self.counts), *self.signals.items():
@@ -176,7 +178,7 @@ def infer_grid(frame: pd.DataFrame, frequency: str | None, fallback: Callable[[]
 
 
 def _check_no_leap(series: str, kept: History, column: Column, spec: Spec) -> None:
-    """A mistyped year would push the whole history out of the window."""
+    """Refuse a gap of a whole window or more, since a mistyped year would push out the whole history."""
     periods = np.union1d(kept.observed()[-1:], column.periods)
     if len(leaps := np.flatnonzero(np.diff(periods) >= spec.window)):
         before, after = (spec.grid.label(period) for period in periods[leaps[0] :][:2])
@@ -240,21 +242,21 @@ def _columns(frame: pd.DataFrame, grid: Grid, align: bool) -> dict[str, Column]:
         return f"{quoted(names[series[row]])} on {grid.label(periods[row])}"
 
     def numbers(name: str, what: str) -> Floats:
-        own = pd.to_numeric(frame[name], errors="coerce").to_numpy(np.float64, na_value=np.nan)
-        if len(bad := np.flatnonzero(frame[name].notna().to_numpy() & ~(np.abs(own) <= LARGEST_VALUE))):
+        parsed = pd.to_numeric(frame[name], errors="coerce").to_numpy(np.float64, na_value=np.nan)
+        if len(bad := np.flatnonzero(frame[name].notna().to_numpy() & ~(np.abs(parsed) <= LARGEST_VALUE))):
             shown = quoted(frame[name].iloc[bad[0]])
             raise HybridcastError(f"The {what} {shown} of {place(bad[0])} is not a number within ±{LARGEST_VALUE:g}.")
-        return own
+        return parsed
 
-    stated = {"value": numbers("y", "value")} | ({"total": numbers("total", "total")} if "total" in frame else {})
+    raw = {"value": numbers("y", "value")} | ({"total": numbers("total", "total")} if "total" in frame else {})
     order = np.argsort(series * 2**32 + periods, kind="stable")
-    series, periods, stated = series[order], periods[order], {what: own[order] for what, own in stated.items()}
+    series, periods, raw = series[order], periods[order], {what: array[order] for what, array in raw.items()}
     repeat = np.flatnonzero((np.diff(series) == 0) & (np.diff(periods) == 0)) + 1
-    for what, own in stated.items():
-        if len(differs := repeat[~np.isclose(own[repeat], own[repeat - 1], rtol=0, atol=0, equal_nan=True)]):
+    for what, array in raw.items():
+        if len(differs := repeat[~np.isclose(array[repeat], array[repeat - 1], rtol=0, atol=0, equal_nan=True)]):
             row = differs[0]
-            raise HybridcastError(f"The series {place(row)} has two {what}s, {own[row - 1]:g} and {own[row]:g}.")
-    series, periods, values, *given = (np.delete(own, repeat) for own in (series, periods, *stated.values()))
+            raise HybridcastError(f"The series {place(row)} has two {what}s, {array[row - 1]:g} and {array[row]:g}.")
+    series, periods, values, *given = (np.delete(array, repeat) for array in (series, periods, *raw.values()))
 
     with_totals = np.zeros(len(names), bool)
     for totals in given:
@@ -273,7 +275,7 @@ def _columns(frame: pd.DataFrame, grid: Grid, align: bool) -> dict[str, Column]:
 
 
 def _tags(frame: pd.DataFrame, names: Sequence[str]) -> dict[str, dict[str, str]]:
-    """An empty cell gives no tag."""
+    """Return the tags of each series. An empty cell gives no tag."""
     if not names:
         return {}
     rows = frame.drop_duplicates("unique_id")

@@ -23,10 +23,10 @@ _BACK_OFF = tenacity.wait_exponential(0.5, max=30)
 
 
 class UndeliveredError(HybridcastError):
-    """The receiver has not accepted a post. The message is the cause, as a clause."""
+    """The receiver has not accepted a post. The message gives the cause, as a clause for a longer sentence."""
 
 
-class _PassingError(UndeliveredError):
+class _TransientError(UndeliveredError):
     def __init__(self, cause: str, retry_after: float = 0) -> None:
         super().__init__(cause)
         self.retry_after = retry_after
@@ -49,13 +49,16 @@ class Webhook:
         self._opener.add_handler(urllib.request.UnknownHandler())
 
     def digest(self, scope: str) -> str:
-        """A name for this URL within a scope, which does not give the URL away."""
+        """Return a name for this URL within a scope, from which the URL cannot be recovered."""
         return hashlib.sha256(f"{self._secret} {scope!a}".encode()).hexdigest()[:32]
 
     def post(self, body: bytes, key: str, patience: float | None, waiting: Callable[[str], None]) -> None:
-        """Return once it is accepted, trying for `patience` seconds or for ever. `waiting` hears why it waits."""
+        """Post `body`, and retry until it is accepted or `patience` seconds have passed; None retries for ever.
+
+        `waiting` is called with the cause of each failure that will be retried.
+        """
         retrying = tenacity.Retrying(
-            retry=tenacity.retry_if_exception_type(_PassingError),
+            retry=tenacity.retry_if_exception_type(_TransientError),
             wait=lambda attempt: max(_BACK_OFF(attempt), _failure(attempt).retry_after),
             stop=tenacity.stop_never if patience is None else tenacity.stop_before_delay(patience),
             before_sleep=lambda attempt: waiting(str(_failure(attempt))),
@@ -77,7 +80,7 @@ class Webhook:
             return
         cause = f"it answered {status} {responses.get(status, '')}".rstrip()
         if status in (408, 429) or status >= 500:
-            raise _PassingError(cause, _retry_after(response.headers.get("Retry-After", "")))
+            raise _TransientError(cause, _retry_after(response.headers.get("Retry-After", "")))
         if 300 <= status < 400:
             raise UndeliveredError(f"{cause}, and a redirect is not followed")
         with suppress(OSError, HTTPException):
@@ -98,27 +101,27 @@ def _parsed(url: str) -> SplitResult:
     raise HybridcastError("--webhook must be an http:// or https:// URL, with any special characters percent-encoded.")
 
 
-def _failure(attempt: tenacity.RetryCallState) -> _PassingError:
+def _failure(attempt: tenacity.RetryCallState) -> _TransientError:
     error = attempt.outcome.exception() if attempt.outcome else None
-    assert isinstance(error, _PassingError)
+    assert isinstance(error, _TransientError)
     return error
 
 
 def _unanswered(error: object) -> UndeliveredError:
-    """In our words or the system's, since an error of http.client may quote the request."""
+    """Describe a failed request without the text of an http.client error, which may quote the secret URL."""
     if isinstance(error, ssl.SSLCertVerificationError):
         return UndeliveredError(f"its certificate is not trusted ({error.verify_message.rstrip('.')})")
     if isinstance(error, TimeoutError):
-        return _PassingError(f"it did not answer within {TIMEOUT_SECONDS} seconds")
+        return _TransientError(f"it did not answer within {TIMEOUT_SECONDS} seconds")
     if isinstance(error, ssl.SSLError):
-        return _PassingError(f"TLS failed ({error.reason or 'the connection was closed'})")
+        return _TransientError(f"TLS failed ({error.reason or 'the connection was closed'})")
     if isinstance(error, OSError) and error.strerror:
-        return _PassingError(f"the connection failed ({error.strerror})")
-    return _PassingError("it gave no HTTP answer")
+        return _TransientError(f"the connection failed ({error.strerror})")
+    return _TransientError("it gave no HTTP answer")
 
 
 def _retry_after(header: str) -> float:
-    """The header has seconds or a date. Anything else asks for no wait."""
+    """Return the seconds to wait for a Retry-After header of seconds or a date, and 0 for any other."""
     with suppress(ValueError, OverflowError):
         seconds = mktime_tz(date) - time.time() if (date := parsedate_tz(header)) else float(header)
         if seconds > 0:

@@ -1,4 +1,4 @@
-"""Alerts from their topic to a webhook, each at least once."""
+"""Forwarding alerts from their topic to a webhook, each at least once."""
 
 import time
 from collections import OrderedDict
@@ -22,7 +22,7 @@ _REPEAT_SECONDS = 60
 def resume(
     cluster: Cluster, webhook: Webhook, series: str | None, from_beginning: bool, note: Callable[[str], None]
 ) -> ResumingSubscription:
-    """Each URL has its own progress for each filter."""
+    """Subscribe to the alerts from where the last run stopped. Progress is kept per URL and `series` filter."""
     group = f"{cluster.settings.prefix}.webhook.{webhook.digest('*' if series is None else series)}"
     subscription = ResumingSubscription(cluster, "alerts", group, from_beginning)
     if subscription.resumed:
@@ -53,7 +53,7 @@ class Forwarder:
         self._noted: float | None = None
 
     def forward(self, value: bytes | None) -> bool:
-        """Post the subscription's current record, if it is an alert. False if it is a repeat."""
+        """Post the subscription's current record if it is an alert. Return False if it repeats one already posted."""
         if value is None or (alert := _decoded(value)) is None:
             return True
         if alert.id in self._seen:

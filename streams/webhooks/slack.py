@@ -1,4 +1,4 @@
-"""An alert as a Slack message, in which whatever a producer wrote stays text."""
+"""Formatting an alert for Slack, so that nothing a producer wrote becomes a link, a mention or markup."""
 
 import html
 import re

@@ -11,7 +11,9 @@ from hybridcast.cli.main import main
 
 def hybridcast(*arguments, env=None, status=0, stdin=b""):
     command = ["hybridcast", *map(str, arguments)]
-    given, out, err = (io.TextIOWrapper(io.BytesIO(own), "utf-8", write_through=True) for own in (stdin, b"", b""))
+    given, out, err = (
+        io.TextIOWrapper(io.BytesIO(content), "utf-8", write_through=True) for content in (stdin, b"", b"")
+    )
     ended = 0
     with (
         mock.patch.multiple(sys, argv=command, stdin=given, stdout=out, stderr=err),

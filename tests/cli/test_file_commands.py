@@ -77,7 +77,9 @@ def test_alerts_learns_only_from_before_since_and_follows_the_settings():
 
     values, trained = [*seasonal(150), *1.6 * seasonal(180)[150:]], ("--model", "de4s", "--since", "2022-10-01")
     whole, cut = alerts(values, *trained), alerts(values[:156], *trained)
-    assert [(own["onset"], own["model"]) for own in cut if own["kind"] == "level_shift"] == [("2022-11-21", "de4s")]
+    assert [(alert["onset"], alert["model"]) for alert in cut if alert["kind"] == "level_shift"] == [
+        ("2022-11-21", "de4s")
+    ]
     assert whole[: len(cut)] == cut  # The bundle's id too.
     assert alerts(values, HYBRIDCAST_MIN_VOLUME="1000") == []
 

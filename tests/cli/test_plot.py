@@ -33,7 +33,7 @@ def test_of_many_series_both_ends_of_the_ranking_are_drawn(tmp_path, monkeypatch
     monkeypatch.setitem(plotting.MOST_SERIES, ".html", 4)
     states = [state(seasonal(110, noise=0) * np.exp(at * np.arange(110) / 1000), name=f"{at}") for at in range(-3, 4)]
     told = plotting.plot(tmp_path / "plot.html", Predictor(WEEKLY), [state([1], name="new"), *states], 52)
-    assert [own["series"] for own in pictures(tmp_path / "plot.html")] == ["3", "2", "-2", "-3"]
+    assert [picture["series"] for picture in pictures(tmp_path / "plot.html")] == ["3", "2", "-2", "-3"]
     assert "the 2 highest and the 2 lowest of 8 series" in told
 
 

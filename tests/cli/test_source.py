@@ -39,13 +39,13 @@ def panel(file, onto=None, shares=True, **options):
 
 
 def written(text, **options):
-    Path("own").write_text(text)
-    return panel("own", **options)
+    Path("written").write_text(text)
+    return panel("written", **options)
 
 
-def dated(own, series="boots"):
-    column = own.counts[series]
-    return dict(zip(map(own.grid.label, column.periods), column.values, strict=True))
+def dated(loaded, series="boots"):
+    column = loaded.counts[series]
+    return dict(zip(map(loaded.grid.label, column.periods), column.values, strict=True))
 
 
 @pytest.mark.parametrize(("totals", "of_b"), [("platform", 10), ("by_id", 30), ("by_market", 30), ("markets", 30)])
@@ -56,19 +56,19 @@ def test_totals_go_to_every_series_or_by_id_or_by_attribute(totals, of_b, capsys
 
 
 def test_a_wide_total_column_and_the_totals_of_a_signal(capsys):
-    own = panel("wide", signals=("press=long",), totals=("press=by_id",))
-    assert list(own.counts) == ["a", "b"]
-    assert (own.counts["b"].totals[0], own.signals["press"]["b"].totals[0]) == (10, 30)
+    loaded = panel("wide", signals=("press=long",), totals=("press=by_id",))
+    assert list(loaded.counts) == ["a", "b"]
+    assert (loaded.counts["b"].totals[0], loaded.signals["press"]["b"].totals[0]) == (10, 30)
     assert "'Total' is taken as the total of the other columns" in capsys.readouterr().err
 
 
 def test_a_column_that_is_only_named_total_can_be_read_like_any_other(capsys):
     assert panel("wide").has_totals
     assert "--total none" in capsys.readouterr().err
-    own = panel("wide", totals=("none",))
-    assert (list(own.counts), own.has_totals) == (["a", "b", "Total"], False)
-    own = written("id,ds,y,total\na,2020-01-06,1,99\n", totals=("none", "platform"))
-    assert list(own.counts["a"].totals) == [10]
+    loaded = panel("wide", totals=("none",))
+    assert (list(loaded.counts), loaded.has_totals) == (["a", "b", "Total"], False)
+    loaded = written("id,ds,y,total\na,2020-01-06,1,99\n", totals=("none", "platform"))
+    assert list(loaded.counts["a"].totals) == [10]
 
 
 def test_zero_totals_series_without_totals_and_a_signal_of_other_dates_get_notes(capsys):
@@ -89,9 +89,9 @@ def test_a_signal_off_the_grid_names_the_flag_that_settles_it():
     ):
         with pytest.raises(HybridcastError, match=f"off the grid.* {flag}"):
             panel("long", signals=(name,))
-        own = panel("long", signals=(name,), **option)
-        signal = own.signals["influencers"]["a"]
-        assert (list(signal.periods), list(signal.values)) == (list(own.counts["a"].periods), values)
+        loaded = panel("long", signals=(name,), **option)
+        signal = loaded.signals["influencers"]["a"]
+        assert (list(signal.periods), list(signal.values)) == (list(loaded.counts["a"].periods), values)
     on_sundays = Source(Path("days"), frequency="week").panel(Settings(weekday="sunday"), note)
     assert dated(on_sundays, "a") == {"2020-01-12": 7}
 
@@ -129,21 +129,21 @@ def test_the_limit_holds_for_standard_input(monkeypatch):
 
 
 def test_attributes_stay_text_whatever_their_names_and_never_collide():
-    own = written("Name,total,y,ds,sold\na/b,c,007,2020,1\na,b/c,007,2020,2\n", group="name,total,y,series")
-    assert list(own.tags.values()) == [
+    loaded = written("Name,total,y,ds,sold\na/b,c,007,2020,1\na,b/c,007,2020,2\n", group="name,total,y,series")
+    assert list(loaded.tags.values()) == [
         {"name": "a/b", "total": "c", "y": "007"},
         {"name": "a", "total": "b/c", "y": "007"},
     ]
-    assert list(own.counts) == list(own.tags)
-    assert not own.has_totals
+    assert list(loaded.counts) == list(loaded.tags)
+    assert not loaded.has_totals
 
 
 def test_an_id_is_kept_if_it_is_unique_and_a_signal_follows_the_counts():
     assert panel("long", group="id,market").tags["a"] == {"id": "a", "market": "eu"}
     Path("buzz").write_text("product,market,ds,y\na,us,2020-01-06,9\n")
     text = "product,market,ds,y\na,eu,2020-01-06,1\na,us,2020-01-06,2\n"
-    own = written(text, group="market", id_column="product", signals=("buzz",))
-    assert (list(own.counts), list(own.signals["influencers"])) == (["a/eu", "a/us"], ["a/us"])
+    loaded = written(text, group="market", id_column="product", signals=("buzz",))
+    assert (list(loaded.counts), list(loaded.signals["influencers"])) == (["a/eu", "a/us"], ["a/us"])
     assert list(written(text + "b,us,2020-01-06,3\n", group="market").counts) == ["a/eu", "a/us", "b/us"]
 
 
@@ -160,27 +160,27 @@ def test_records_need_not_all_carry_their_tags():
 def test_finer_rows_aggregate_as_pandas_does_without_incomplete_periods(step, frequency, rule, aggregate, capsys):
     table = frame(np.random.default_rng(0).random(130), start="2020-01-01", freq=step).assign(total=np.arange(5, 135))
     table.loc[40, "y"] = np.nan
-    own = written(table[1:-1].to_csv(index=False), frequency=frequency, aggregate=aggregate)
+    loaded = written(table[1:-1].to_csv(index=False), frequency=frequency, aggregate=aggregate)
 
     every = pd.date_range(end="2020-01-01", periods=40, freq=step).union(pd.date_range("2020", periods=170, freq=step))
     periods = table[1:-1].set_index("ds")[["y", "total"]].reindex(every).resample(rule, label="left", closed="left")
     expected = periods.agg(aggregate)[periods.count()["y"] == periods.size()]
-    assert list(dated(own)) == list(expected.index.strftime("%Y-%m-%d"))
-    np.testing.assert_allclose(own.counts["boots"][1:], expected.T)
+    assert list(dated(loaded)) == list(expected.index.strftime("%Y-%m-%d"))
+    np.testing.assert_allclose(loaded.counts["boots"][1:], expected.T)
     assert f"Incomplete {frequency}s are left out" in capsys.readouterr().err
 
 
 def test_daily_signals_and_totals_join_the_weeks_of_the_counts():
     frame([1] * 15, start="2020-01-05", freq="D").to_csv("daily", index=False)
     weekly = frame([2, 3], start="2020-01-05").to_csv(index=False)
-    own = written(weekly, frequency="week", signals=("daily",), totals=("daily",))
-    assert list(own.counts["boots"].totals) == list(own.signals["influencers"]["boots"].values) == [7, 7]
+    loaded = written(weekly, frequency="week", signals=("daily",), totals=("daily",))
+    assert list(loaded.counts["boots"].totals) == list(loaded.signals["influencers"]["boots"].values) == [7, 7]
     assert dated(panel("daily", Grid("week", "sunday"), frequency="week")) == {"2020-01-05": 7, "2020-01-12": 7}
 
 
 def test_a_week_of_working_days_is_complete(capsys):
-    own = written(frame([1] * 22, freq="B").to_csv(index=False), frequency="week")
-    assert list(dated(own).values()) == [5] * 4
+    loaded = written(frame([1] * 22, freq="B").to_csv(index=False), frequency="week")
+    assert list(dated(loaded).values()) == [5] * 4
     assert "No Saturday or Sunday has a value" in capsys.readouterr().err
 
 
@@ -202,9 +202,9 @@ SUNDAYS, DAYS = Grid("week", "sunday"), Grid("day")
     ],
 )
 def test_real_exports(real_data, capsys, name, grid, sizes, first, said):
-    own, (series, day, value) = panel(real_data / "exports" / f"{name}.csv"), first
-    assert (own.grid, [len(column.values) for column in own.counts.values()]) == (grid, sizes)
-    assert dated(own, series)[day] == value
+    loaded, (series, day, value) = panel(real_data / "exports" / f"{name}.csv"), first
+    assert (loaded.grid, [len(column.values) for column in loaded.counts.values()]) == (grid, sizes)
+    assert dated(loaded, series)[day] == value
     assert said in capsys.readouterr().err
 
 

@@ -72,7 +72,7 @@ BROKEN = {
     "implausible size": lambda b: Bundle.parse(repacked(b, zipfile.ZIP_DEFLATED, bomb=bytes(10**7))),
     "compression is not known": lambda b: Bundle.parse(repacked(b, zipfile.ZIP_BZIP2)),
     "not the array expected": lambda b: b.array("trained_on.npy", float),
-    "which this release lacks": lambda b: changed(b, local="oracle"),
+    "which this release lacks": lambda b: Predictor(WEEKLY, changed(b, local="oracle")),
     "does not run": lambda b: Predictor(WEEKLY, changed(b, signals=[])),
     "for the horizon 52, not 13": lambda b: Predictor(Spec.of(Grid(), 13), b),
     "for the frequency week, not month": lambda b: Predictor(Spec.of(Grid("month")), b),

@@ -22,16 +22,16 @@ LAST = START + 159
 
 
 def member(values, market, item, timestamp=1):
-    own = state(values, name=f"{market} {item}")
-    own.tags, own.counts.timestamps[:] = {"market": market, "item": item}, timestamp
-    return own
+    tagged = state(values, name=f"{market} {item}")
+    tagged.tags, tagged.counts.timestamps[:] = {"market": market, "item": item}, timestamp
+    return tagged
 
 
 def panel(**changed):
     """Three markets of two items. An argument such as `eu_hats` replaces or adds a member."""
     names = map("_".join, itertools.product(("eu", "us", "jp"), ("boots", "hats")))
     values = {name: seasonal(160, seed) for seed, name in enumerate(names)} | changed
-    return [member(own, *name.split("_")) for name, own in values.items()]
+    return [member(history, *name.split("_")) for name, history in values.items()]
 
 
 def nodes_of(states, origin=LAST):
@@ -78,9 +78,10 @@ def test_a_method_matches_hierarchicalforecast(method, theirs, periods):
 @pytest.fixture(scope="module")
 def awkward():
     """Each awkward series of an ordinary size, ending on the same week, beside ordinary ones."""
-    rows = {name: own for name, own in AWKWARD.items() if name not in ("huge", "tiny")}
+    rows = {name: history for name, history in AWKWARD.items() if name not in ("huge", "tiny")}
     states = [
-        member([*[np.nan] * (160 - len(own)), *own], f"m{at % 3}", name) for at, (name, own) in enumerate(rows.items())
+        member([*[np.nan] * (160 - len(history)), *history], f"m{at % 3}", name)
+        for at, (name, history) in enumerate(rows.items())
     ]
     dead = [member(np.zeros(160), "dead", item) for item in ("boots", "hats")]
     return base_forecasts(Predictor(WEEKLY), nodes_of([*panel(), *states, *dead]), METHODS)
@@ -89,8 +90,8 @@ def awkward():
 @pytest.mark.parametrize("method", METHODS)
 def test_awkward_members_break_no_method_and_parents_sum_their_children(awkward, method):
     bands, hierarchy = awkward.reconciled(method), awkward.nodes.hierarchy
-    for own, negative in zip(bands, awkward.nodes.negative, strict=True):
-        assert_sound(own, [-1 if negative else 0])
+    for node_bands, negative in zip(bands, awkward.nodes.negative, strict=True):
+        assert_sound(node_bands, [-1 if negative else 0])
     sums = hierarchy.summing @ bands[-len(hierarchy.cells) :, 0]
     assert np.allclose(bands[:, 0], sums, rtol=1e-12) == (method != "none")
     if method != "ols":  # Which spreads a gap evenly, however sure a forecast is.
@@ -101,8 +102,8 @@ def test_awkward_members_break_no_method_and_parents_sum_their_children(awkward,
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("scale", [0, 1e-200, 1e90])
 def test_the_scale_of_the_values_does_not_matter(method, scale):
-    plain, scaled = ([member(own * seasonal(60, at), "eu", str(at)) for at in range(3)] for own in (1, scale))
-    expected, found = (reconciled(nodes_of(own, START + 59), method) for own in (plain, scaled))
+    plain, scaled = ([member(factor * seasonal(60, at), "eu", str(at)) for at in range(3)] for factor in (1, scale))
+    expected, found = (reconciled(nodes_of(states, START + 59), method) for states in (plain, scaled))
     np.testing.assert_allclose(found, scale * expected, rtol=1e-6)
 
 
@@ -147,7 +148,7 @@ def test_kept_filters_give_the_forecasts_of_fresh_ones_after_a_revision_and_a_ne
     revised = seasonal(160, 1) * np.where(np.arange(160) == 157, 1.05, 1)
     kept, fresh = (nodes_of(panel(eu_hats=revised)) for _ in range(2))
     keep_filters(kept, earlier)
-    assert sum(own.filtered is None for own in kept.states) == 4
+    assert sum(node.filtered is None for node in kept.states) == 4
     np.testing.assert_allclose(reconciled(kept), reconciled(fresh), rtol=1e-8)
 
 

@@ -101,7 +101,9 @@ def targets():
         return Target(lambda content: read(_zipped(files | {name: content})), [files[name]])
 
     def digested(name, *seeds):
-        return Target(lambda own: serve(Bundle.build(bundle.manifest, bundle.files | {name: own}).data), list(seeds))
+        return Target(
+            lambda content: serve(Bundle.build(bundle.manifest, bundle.files | {name: content}).data), list(seeds)
+        )
 
     with tempfile.NamedTemporaryFile() as file:
         Forecaster().update(frame(seasonal(12))).save(file.name)
@@ -116,12 +118,14 @@ def targets():
     )
     return {
         "data-file": Target(data_file, DATA_FILES),
-        "record": Target(record, [json.dumps(own).encode() for own in records]),
+        "record": Target(record, [json.dumps(fields).encode() for fields in records]),
         "state": Target(state, [stored[HEADER:]]),
         "state-header": Target(decode_state, [stored]),
         "bundle": Target(serve, [bundle.data, _zipped(_files(bundle.data), zipfile.ZIP_DEFLATED)]),
         "bundle-manifest": part(serve, bundle.data, archive.MANIFEST),
-        "bundle-network": digested(NETWORK_FILE, *(tiny_network(own).SerializeToString() for own in (False, True))),
+        "bundle-network": digested(
+            NETWORK_FILE, *(tiny_network(constant).SerializeToString() for constant in (False, True))
+        ),
         "bundle-array": digested(TRAINED_ON_FILE, bundle.files[TRAINED_ON_FILE]),
         "forecaster": Target(load, [saved]),
         "forecaster-manifest": part(load, saved, archive.MANIFEST),

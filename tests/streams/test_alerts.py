@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from hybridcast_online.alerts.episodes import KINDS
+from hybridcast_online.alerts.registry import KINDS
 from streams.storage.registry import Registry
 from tests.samples import START, WEEKLY, count_records, frame, peaking
 from tests.tiny import with_structures

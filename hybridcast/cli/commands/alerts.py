@@ -46,11 +46,13 @@ def run(
         note("No seasonal_switch can be raised, since no seasonal structures are trained.")
     playback, raised = Playback(predictor, settings.policy, settings.max_signals), 0
     playback.backfill(history)
-    columns = [column for own in (live.counts, *live.signals.values()) for column in own.values()]
+    columns = [column for by_series in (live.counts, *live.signals.values()) for column in by_series.values()]
     with progress() as tasks:
         advanced = tasks("Replaying", len(np.unique(np.concatenate([column.periods for column in columns]))))
         for alerts in playback.play(live):
-            sys.stdout.buffer.writelines(msgspec.json.encode(alert_record(*own, spec.grid)) + b"\n" for own in alerts)
+            sys.stdout.buffer.writelines(
+                msgspec.json.encode(alert_record(*alert, spec.grid)) + b"\n" for alert in alerts
+            )
             sys.stdout.buffer.flush()
             raised += len(alerts)
             advanced(1)
@@ -58,7 +60,7 @@ def run(
 
 
 def _untrained(model: str | None) -> str:
-    """Without --since no period may be learnt from, since every one is replayed."""
+    """Choose a model that needs no training. Without --since every period is replayed, so none is left to train on."""
     if model in (None, registry.AUTO):
         note(f"Using {DEFAULT_LOCAL_MODEL}; with --since, a model is trained on the periods before it.")
         return DEFAULT_LOCAL_MODEL

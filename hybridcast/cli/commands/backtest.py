@@ -40,16 +40,16 @@ def run(
         source.check_output(report, "--report")
     panel = source.panel(settings, note, shares=not method)
     spec = source.spec(panel.grid, settings, horizon)
-    if panel.signals and (deaf := [name for name in names if not registry.takes_signals(name)]):
-        note(f"The signals are not used by {', '.join(deaf)}.")
+    if panel.signals and (ignoring := [name for name in names if not registry.takes_signals(name)]):
+        note(f"The signals are not used by {', '.join(ignoring)}.")
     lag, by_level = lag or spec.season, {}
     with progress() as tasks:
         if method:
             states = grouping.members(panel.whole(), source, note)
             run = Run(device, seed, tasks)
-            tried = backtest_levels(states, source.attributes, spec, names, ["none", method], windows, run)
-            cases, bands = tried.cases, {name: own[method] for name, own in tried.bands.items()}
-            by_level = tried.scores(spec, lag)
+            levels = backtest_levels(states, source.attributes, spec, names, ["none", method], windows, run)
+            cases, bands = levels.cases, {name: by_method[method] for name, by_method in levels.bands.items()}
+            by_level = levels.scores(spec, lag)
         else:
             cases, bands = backtest(panel.whole(), spec, names, windows, Run(device, seed, tasks))
 
@@ -58,20 +58,20 @@ def run(
         note(f"{left_out} series are not scored, since they have no values before a window or none in it.")
     if constant := int((scorer.scales == 0).sum()):
         note(f"MASE leaves out {constant} of the {len(cases)} cases, whose history is constant.")
-    scores = {name: scorer.score(own) for name, own in bands.items()}
-    what = f"groups reconciled by {method}" if method else "series"
+    scores = {name: scorer.score(model_bands) for name, model_bands in bands.items()}
+    subject = f"groups reconciled by {method}" if method else "series"
     summary = (
-        f"{series} {what}, each scored on its latest {windows} by {spec.horizon} {spec.grid.frequency}s. "
+        f"{series} {subject}, each scored on its latest {windows} by {spec.horizon} {spec.grid.frequency}s. "
         f"MASE is scaled at lag {lag}."
     )
-    found = tables(scores) | (level_tables(by_level) if by_level else {})
+    by_title = tables(scores) | (level_tables(by_level) if by_level else {})
     if as_json:
         facts = {"series": series, "cases": len(cases), "horizon": spec.horizon, "windows": windows, "lag": lag}
         grouped = {"reconcile": method, "levels": by_level} if method else {}
         result(msgspec.json.encode(facts | {"models": scores} | grouped).decode())
     else:
         result(summary)
-        for title, table in found.items():
+        for title, table in by_title.items():
             heading(title)
             for line in aligned(table):
                 result(line)
@@ -79,7 +79,7 @@ def run(
         from training.backtests.report import report as page
 
         assert source.file
-        text = page(f"Backtest of {source.file.name}", summary, found, cases, bands, scorer, spec)
+        text = page(f"Backtest of {source.file.name}", summary, by_title, cases, bands, scorer, spec)
         archive.write_file(report, text.encode(errors="replace"))
 
 

@@ -48,10 +48,10 @@ def run(settings: Settings, source: Source, exit_after: bool) -> None:
         result(f"Data: {len(panel.counts)} simulated series, with a simulated influencer signal. None of it is real.")
     panel.grid = Grid(panel.grid.frequency, panel.grid.weekday)
     spec = source.spec(panel.grid, settings)
-    own = {"frequency": spec.grid.frequency, "weekday": spec.grid.weekday, "horizon": spec.horizon}
+    periods = {"frequency": spec.grid.frequency, "weekday": spec.grid.weekday, "horizon": spec.horizon}
     # The demo is for this machine alone, whatever a deployment's settings say.
     local = {"http_host": LOOPBACK, "http_token": None, "group": source.group if source.file else ",".join(TAGS)}
-    settings = settings.model_copy(update={**own, **local, "season": spec.season, "window": spec.window})
+    settings = settings.model_copy(update={**periods, **local, "season": spec.season, "window": spec.window})
     check_sendable(panel, settings)
 
     with (
@@ -79,7 +79,7 @@ def run(settings: Settings, source: Source, exit_after: bool) -> None:
 
 
 class _Show:
-    """Everything that it prints about series has been read from the output topics."""
+    """The steps of the demo. Everything that it prints about series is read from the output topics."""
 
     def __init__(self, stack: Stack, clients: ExitStack) -> None:
         self._stack, self._settings, self._spec = stack, stack.settings, stack.settings.spec

@@ -92,7 +92,10 @@ def run(
 
 @contextmanager
 def _connected(settings: Settings, noted: bool) -> Iterator[redis.Redis]:
-    """Only a run that is to publish is noted for the metrics: an experiment must neither raise an alarm nor end one."""
+    """Connect to Redis, and record the run for the metrics if it is `noted`.
+
+    Only runs that publish are recorded, so that an experiment neither raises an alarm nor clears one.
+    """
     with (
         connect_redis(settings) as client,
         TrainingRuns(client, settings.prefix).noting(learning.RefusalError) if noted else nullcontext(),
@@ -103,7 +106,7 @@ def _connected(settings: Settings, noted: bool) -> Iterator[redis.Redis]:
 def _histories(
     settings: Settings, source: Source, horizon: int | None, client: redis.Redis | None
 ) -> tuple[Spec, Iterable[SeriesState]]:
-    """The data, and what to train for: the deployment's spec where there is a deployment, and the file's otherwise."""
+    """Return the spec to train for and the histories. The spec is the deployment's if connected, else the file's."""
     panel = source.panel(settings, note) if source.file else None
     if client is None:
         assert panel is not None
@@ -112,9 +115,9 @@ def _histories(
 
     spec = deployed_spec(client, settings)
     asked = {"frequency": panel and panel.grid.frequency, "horizon": horizon, "season": source.season}
-    for name, own in {"frequency": spec.grid.frequency, "horizon": spec.horizon, "season": spec.season}.items():
-        if asked[name] not in (None, own):
-            raise HybridcastError(f"The deployment's {name} is {own}, not {asked[name]}.")
+    for name, deployed in {"frequency": spec.grid.frequency, "horizon": spec.horizon, "season": spec.season}.items():
+        if asked[name] not in (None, deployed):
+            raise HybridcastError(f"The deployment's {name} is {deployed}, not {asked[name]}.")
     if panel is None:
         if stored_deployment(client, settings):
             Checkpoint(client, settings.prefix).check({})  # Half-restored histories must not be learnt from.

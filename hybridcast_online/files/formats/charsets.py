@@ -25,7 +25,7 @@ _CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x19]")
 
 
 def as_utf8(data: bytes, hints: Hints, note: Note) -> bytes:
-    """Without a byte-order mark, and with every line ended by LF or CRLF."""
+    """Return the text as UTF-8 without a byte-order mark, with every line ended by LF or CRLF."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise HybridcastError("This is an old or a password-protected Excel file; save it as xlsx or CSV.")
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
@@ -50,7 +50,7 @@ def _refuse_binary(data: bytes) -> None:
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
-    """Digits and separators leave every other byte zero."""
+    """Recognise UTF-16 without a byte-order mark: its digits and separators leave every other byte zero."""
     head = data[:4096]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 5 and min(even, odd) < max(even, odd) / 8:
@@ -80,7 +80,7 @@ def _recoded(data: bytes, encoding: str) -> bytes:
 
 
 def _western(data: bytes, fault: int, note: Note) -> bytes:
-    """Detectors are unsure of a few names among numbers, so they only suggest. Only plain Western text is let pass."""
+    """Accept only plain Western text. A detector is unreliable on a few names among numbers, so it only suggests."""
     _refuse_binary(data)
     cells = re.split(rb"[,;\t\r\n\"]", data[max(0, fault - 200) : fault + _SAMPLE])
     words = list(dict.fromkeys(cell for cell in cells if not cell.isascii()))

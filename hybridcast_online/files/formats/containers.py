@@ -1,4 +1,4 @@
-"""The bytes of a file or of standard input, out of any zip or compression, and never more than the limit."""
+"""Reading the bytes of a file or of standard input, and unpacking any zip or compression, up to a size limit."""
 
 import bz2
 import gzip
@@ -39,7 +39,7 @@ def too_large(hints: Hints, verb: str = "unpacks to more") -> HybridcastError:
 
 
 def stored(path: Path, hints: Hints) -> bytes | None:
-    """None if there is more than the limit."""
+    """Return the bytes of the file, or None if it is larger than the limit."""
     try:
         if path == STANDARD_INPUT:
             return _at_most(sys.stdin.buffer, hints.largest) if sys.stdin else b""
@@ -52,11 +52,13 @@ def stored(path: Path, hints: Hints) -> bytes | None:
 
 
 def unpacked(data: bytes, hints: Hints, note: Note) -> tuple[bytes, bool]:
-    """The content, in which a workbook stays whole, and whether --sheet has chosen it."""
+    """Return the unpacked content, and whether --sheet chose it from a zip. A workbook is not unpacked."""
     chosen = False
     for _ in range(_DEEPEST + 1):
         try:
-            if opener := next((own for magic, own in _COMPRESSIONS.items() if re.match(magic, data)), None):
+            if opener := next(
+                (open_stream for magic, open_stream in _COMPRESSIONS.items() if re.match(magic, data)), None
+            ):
                 content = _at_most(opener(io.BytesIO(data)), hints.largest)
             elif data.startswith(ZIP):
                 with zipfile.ZipFile(io.BytesIO(data)) as packed:

@@ -59,7 +59,7 @@ def _head(data: bytes, start: int) -> bytes:
 
 
 def _separator(head: bytes) -> str:
-    """The one that sets dates apart in the most rows, and then gives the most rows of one length."""
+    """Choose the separator that isolates a date in the most rows. The most rows of equal length breaks a tie."""
 
     def merit(separator: str) -> tuple[int, int]:
         try:
@@ -104,7 +104,7 @@ def _sheet(stream: io.BytesIO, separator: str, first_line: int) -> Sheet:
 def _parsed(
     data: bytes, start: int, first_line: int, separator: str, kinds: list[Any], mark: str = "."
 ) -> Sheet | None:
-    """What the C parser makes of the lines from `start` on, blank ones too; None unless they fit columns of `kinds`."""
+    """Parse the lines from `start` on, blank ones too, with the C parser. Return None unless they fit `kinds`."""
     lines = data.count(b"\n", start) + (not data.endswith(b"\n"))
     if separator == " " or lines * len(kinds) > 2 * len(data):  # Rows that are cut short would be padded out.
         return None
@@ -112,8 +112,8 @@ def _parsed(
     narrow = len(kinds) < _WIDE
     numeric = [at for at, kind in enumerate(kinds) if kind is _NUMBER]
     # The parser is slow to set up each column's own list, and in a common one an id "NA" would be missing.
-    own_lists = narrow or max(data.find(b"N", start), data.find(b"n", start)) >= 0
-    missing: Any = dict.fromkeys(numeric, _EMPTY) if own_lists else [""]
+    per_column = narrow or max(data.find(b"N", start), data.find(b"n", start)) >= 0
+    missing: Any = dict.fromkeys(numeric, _EMPTY) if per_column else [""]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)
@@ -137,15 +137,15 @@ def _parsed(
     # Cells with line breaks would put the lines in messages off.
     if len(frame) != lines or spare.notna().any():
         return None
-    if any(own.dtype == "category" and own.cat.categories.inferred_type != "string" for own in columns):
+    if any(column.dtype == "category" and column.cat.categories.inferred_type != "string" for column in columns):
         return None
     return replace(typed_sheet(columns, first_line + np.arange(lines)), separator=separator)
 
 
 def _plain_table(data: bytes, start: int, sample: Sheet, first_line: int, hints: Hints, note: Note) -> Block | None:
-    """The file, if all of it is one table like its head, so that its numbers need never be held as text."""
+    """Read a file that is one table throughout, without holding its numbers as text. Return None for any other."""
     try:
-        top, time = blocks.heading(sample, hints)
+        top, time = blocks.find_header(sample, hints)
     except HybridcastError:
         return None
     header, body = sample.row(top), sample.take(slice(top + 1, None))
@@ -167,16 +167,16 @@ def _plain_table(data: bytes, start: int, sample: Sheet, first_line: int, hints:
 
 
 def _kind_of_text(body: Sheet, column: int) -> Any:
-    """Categories are the quickest, but pandas turns them into numbers if it can, and an id "007" into 7."""
+    """Choose a text column's dtype. Categories are fastest, but pandas would turn an id such as "007" into 7."""
     texts = body.texts[body.codes[:20, column]]
-    is_word = (not (is_number(own) or is_missing(own) or own.lower() in ("true", "false")) for own in texts)
+    is_word = (not (is_number(text) or is_missing(text) or text.lower() in ("true", "false")) for text in texts)
     return _WORDS if any(is_word) else _TEXT
 
 
 def _number_columns(
     header: list[str], body: Sheet, time: int, hints: Hints, data: bytes
 ) -> tuple[set[int], str] | None:
-    """The columns for the parser to read as numbers, and their decimal mark; None if the mark needs a closer look."""
+    """Return the columns to parse as numbers and their decimal mark, or None if the sample leaves the mark in doubt."""
     names = {*USUAL["id"], *LIKELY_IDS, *(folded(name) for name in (hints.id, *hints.group) if name), ""}
     free = [at for at, name in enumerate(header) if at != time and folded(name) not in names]
     codes = body.codes[:, free]
@@ -187,8 +187,8 @@ def _number_columns(
     if hints.decimal:
         marks = {MARKS[hints.decimal]}
     elif not marks:
-        numbers = [own for own in readings if own.point and own.point == own.point]
-        doubts = sum(own.point != own.comma for own in numbers)
+        numbers = [number for number in readings if number.point and number.point == number.point]
+        doubts = sum(number.point != number.comma for number in numbers)
         three_decimals = doubts == len(numbers) and body.separator == ","
         if (doubts and not three_decimals) or (body.separator == ";" and re.search(rb"\.\d{3}(?!\d)", data)):
             return None
@@ -204,4 +204,4 @@ def _number_columns(
     for text in body.texts[np.unique(codes[:, ~numeric])]:
         if reading(text).point != reading(text).comma and re.search("[.,]", text):
             return None
-    return {at for at, own in zip(free, numeric, strict=True) if own}, mark
+    return {at for at, is_numeric in zip(free, numeric, strict=True) if is_numeric}, mark

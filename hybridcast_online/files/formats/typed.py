@@ -28,7 +28,7 @@ _CHUNK = 50_000
 
 
 def json_blocks(data: bytes, hints: Hints) -> list[Block]:
-    """An object a line, or one array of objects. The records of the input topics keep their tags and signals."""
+    """Read one object per line, or one array of objects. Records of the input topics keep their tags and signals."""
     names: set[str] = set()
     frames, lines, filled = [], [], 0
     source = _objects(data)
@@ -46,7 +46,11 @@ def json_blocks(data: bytes, hints: Hints) -> list[Block]:
     columns = dict(chain.from_iterable(_flattened(str(name), column) for name, column in frame.items()))
     if are_records:  # Not every record need carry its series' tags, and the latest hold.
         series = frame["series"].astype(str)
-        columns |= {name: own.groupby(series).transform("last") for name, own in columns.items() if name[:5] == "tags."}
+        columns |= {
+            name: tag_column.groupby(series).transform("last")
+            for name, tag_column in columns.items()
+            if name[:5] == "tags."
+        }
     signals = columns.pop("name") if are_records and "name" in frame and frame["name"].isna().any() else None
 
     block = _block(columns, np.array(lines, np.int64), hints)
@@ -70,9 +74,9 @@ def parquet_blocks(data: bytes, hints: Hints) -> list[Block]:
 
     try:
         facts = parquet.read_metadata(pyarrow.BufferReader(data))
-        stated = sum(facts.row_group(at).total_byte_size for at in range(facts.num_row_groups))
+        declared = sum(facts.row_group(at).total_byte_size for at in range(facts.num_row_groups))
         # A run of like values takes next to no room, so every cell is counted as two bytes, its least in CSV.
-        if max(stated, 2 * facts.num_rows * facts.num_columns) > hints.largest:
+        if max(declared, 2 * facts.num_rows * facts.num_columns) > hints.largest:
             raise too_large(hints)
         file = parquet.ParquetFile(pyarrow.BufferReader(data), read_dictionary=facts.schema.names)
         table = file.read().flatten()
@@ -97,7 +101,7 @@ def parquet_blocks(data: bytes, hints: Hints) -> list[Block]:
 
 
 def _objects(data: bytes) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Each with its line, or with its place in an array."""
+    """Yield each object with its line number, or with its position in an array."""
     decoder, line = msgspec.json.Decoder(dict[str, Any]), 0
     try:
         if re.match(rb"\s*\[", data):
@@ -115,7 +119,7 @@ def _objects(data: bytes) -> Iterator[tuple[int, dict[str, Any]]]:
 
 
 def _strict(text: bytes) -> bytes:
-    """Python writes a missing value as NaN, which is not JSON."""
+    """Replace the NaN that Python writes for a missing value with null, since NaN is not JSON."""
     if b"NaN" not in text:
         return text
     return re.sub(rb'("(?:[^"\\]|\\.)*+"?)|NaN', lambda match: match[1] or b"null", text)
@@ -123,17 +127,17 @@ def _strict(text: bytes) -> bytes:
 
 def _flattened(name: str, column: "pd.Series[Any]", depth: int = 0) -> Iterator[tuple[str, "pd.Series[Any]"]]:
     """An object's fields become columns, such as `tags.market`."""
-    stated = column.dropna()
-    kinds = set(map(type, stated))
+    present = column.dropna()
+    kinds = set(map(type, present))
     if kinds == {dict} and not depth:
-        check_density(len(column) * len(set().union(*stated)), len(column) + sum(map(len, stated)))
-        inner = pd.DataFrame(stated.tolist(), stated.index, dtype=object).reindex(column.index)
-        for key, own in inner.items():
-            yield from _flattened(f"{name}.{key}", own, depth + 1)
-    elif float in kinds and kinds <= {int, float} and stated.abs().max() < 2**53:
+        check_density(len(column) * len(set().union(*present)), len(column) + sum(map(len, present)))
+        inner = pd.DataFrame(present.tolist(), present.index, dtype=object).reindex(column.index)
+        for key, field in inner.items():
+            yield from _flattened(f"{name}.{key}", field, depth + 1)
+    elif float in kinds and kinds <= {int, float} and present.abs().max() < 2**53:
         yield name, column.astype(float)
     elif kinds & {dict, list, bool}:
-        yield name, column.map(lambda own: str(own) if isinstance(own, dict | list | bool) else own)
+        yield name, column.map(lambda cell: str(cell) if isinstance(cell, dict | list | bool) else cell)
     else:
         yield name, column
 
@@ -153,4 +157,4 @@ def _block(columns: dict[str, "pd.Series[Any]"], lines: Ints, hints: Hints) -> B
 
 
 def _first_row(body: Sheet) -> list[str]:
-    return [written(body.numbers[at][0].item()) if at in body.numbers else own for at, own in enumerate(body.row(0))]
+    return [written(body.numbers[at][0].item()) if at in body.numbers else text for at, text in enumerate(body.row(0))]

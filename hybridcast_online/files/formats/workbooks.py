@@ -25,7 +25,7 @@ def workbook_blocks(data: bytes, hints: Hints, note: Note) -> list[Block]:
     tables, faults = [], []
     for name, sheet in sheets.items():
         try:
-            blocks.heading(sheet, hints)
+            blocks.find_header(sheet, hints)
             tables.append(name)
         except HybridcastError as error:
             faults.append((len(sheet.lines), error))
@@ -33,7 +33,9 @@ def workbook_blocks(data: bytes, hints: Hints, note: Note) -> list[Block]:
         raise HybridcastError(f"The sheets {listed(tables)} each hold a table; name one with --sheet.")
     if not tables:
         raise (
-            max(faults, key=lambda own: own[0])[1] if faults else HybridcastError("The workbook has no sheet to read.")
+            max(faults, key=lambda fault: fault[0])[1]
+            if faults
+            else HybridcastError("The workbook has no sheet to read.")
         )
     if others := [name for name, sheet in sheets.items() if name != tables[0] and len(sheet.lines)]:
         note(f"Sheets not read, since they hold no dated table: {listed(others)}.")
@@ -70,7 +72,7 @@ def _sheets(data: bytes, hints: Hints) -> tuple[dict[str, Sheet], list[str]]:
 
 
 def _check_calculated(data: bytes, part: str) -> None:
-    """A script that writes formulas leaves their results out, and those cells would pass for empty."""
+    """Refuse formulas without a stored result, as scripts write them, because those cells would read as empty."""
     with zipfile.ZipFile(io.BytesIO(data)) as packed, packed.open(part) as file:
         if match := _UNCALCULATED.search(file.read(packed.getinfo(part).file_size)):
             raise HybridcastError(
@@ -86,9 +88,9 @@ def _sheet(rows: Iterable[tuple[object, ...]]) -> Sheet:
         for row in rows:
             cells, filled = cells + len(row) + 10, filled + len(row) - row.count(None)  # A blank row costs too.
             check_density(cells, filled)
-            own = [*map(written, row)]
-            exact.update(text for text, cell in zip(own, row, strict=True) if isinstance(cell, float))
-            yield own
+            row_texts = [*map(written, row)]
+            exact.update(text for text, cell in zip(row_texts, row, strict=True) if isinstance(cell, float))
+            yield row_texts
 
     sheet = sheet_of(texts(), breaks_count=False)
     return replace(sheet, exact=frozenset(exact))

@@ -18,14 +18,14 @@ from hybridcast_online.files.parsing.dates import read_dates
 from hybridcast_online.files.parsing.headings import YEAR_PARTS, folded
 from hybridcast_online.files.parsing.numbers import read_numbers
 from hybridcast_online.files.parsing.spellings import YEAR_AND_NUMBER
-from hybridcast_online.files.table import OWN_ID, Table, identify
+from hybridcast_online.files.table import FILE_ID, Table, identify
 
 _WHOLE = re.compile(r"^(\d+)\.0+$")
 _UNNAMED = "Primary"  # Meta Business Suite calls every column of values so, and names it in the title.
 
 
 class _Part(NamedTuple):
-    """One table in long form. All but the first three have a cell per value."""
+    """One table in long form. Every field after the first three has one entry per value."""
 
     title: str
     wide: bool  # Whether its empty cells are only there to fill the rectangle, until a series starts.
@@ -44,7 +44,7 @@ def assemble(blocks: Sequence[Block], hints: Hints, note: Note) -> Table:
     lines = _joined([part.lines for part in parts])
     columns = {key: _united([part.keys[key] for part in parts]) for key in parts[0].keys}
     series, keys = identify(columns, parts[0].order)
-    nameless = keys[OWN_ID] == "" if OWN_ID in keys else (keys == "").all(axis=1)
+    nameless = keys[FILE_ID] == "" if FILE_ID in keys else (keys == "").all(axis=1)
     if nameless.any():
         raise HybridcastError(f"Line {lines[nameless.to_numpy()[series.codes].argmax()]} names no series.")
 
@@ -66,8 +66,8 @@ def _part(block: Block, hints: Hints, note: Note) -> _Part:
     dates = _with_weeks(block, hints) if roles.finer is None else _completed(block, roles.finer)
     if roles.keys:
         keys = {key: body.text(column) for key, column in roles.keys.items()}
-        attributes = [key for key in keys if key != OWN_ID]
-        order = attributes if roles.keys.get(OWN_ID) in map(roles.keys.get, attributes) else list(keys)
+        attributes = [key for key in keys if key != FILE_ID]
+        order = attributes if roles.keys.get(FILE_ID) in map(roles.keys.get, attributes) else list(keys)
         return _Part(block.title, block.across, order, keys, dates, values[0], totals, body.lines)
 
     names = [block.header[column] for column in roles.values]
@@ -76,11 +76,14 @@ def _part(block: Block, hints: Hints, note: Note) -> _Part:
     series = categorical(np.repeat(np.arange(len(names), dtype=np.int32), len(dates)), names)
     dates = categorical(np.tile(dates.codes, len(names)), dates.categories.to_numpy())
     totals, lines = None if totals is None else np.tile(totals, len(names)), np.tile(body.lines, len(names))
-    return _Part(block.title, True, [OWN_ID], {OWN_ID: series}, dates, values.ravel(), totals, lines)
+    return _Part(block.title, True, [FILE_ID], {FILE_ID: series}, dates, values.ravel(), totals, lines)
 
 
 def _with_weeks(block: Block, hints: Hints) -> pd.Categorical:
-    """The column of dates. 2024-05 and 202405 are weeks under such a name, or by --frequency if some are no month."""
+    """Return the column of dates, with forms such as 2024-05 and 202405 rewritten as weeks where they are weeks.
+
+    They are weeks if the column's name says so, or if --frequency is week and some number is above 12.
+    """
     dates = block.body.text(block.time)
     found = [match for text in dates.categories if (match := YEAR_AND_NUMBER.fullmatch(text))]
     if len(found) < len(dates.categories):
@@ -92,31 +95,31 @@ def _with_weeks(block: Block, hints: Hints) -> pd.Categorical:
 
 
 def _completed(block: Block, finer: int) -> pd.Categorical:
-    """Dates that stand in two columns, as one text."""
+    """Join a date that is split over two columns into one text."""
     first, second = block.body.text(block.time), block.body.text(finer)
     unit = YEAR_PARTS.get(folded(block.header[finer]), "")
-    starts, ends = ([_WHOLE.sub(r"\1", text) for text in own.categories] for own in (first, second))
-    ends = [unit * own.isdigit() + own for own in ends]
+    starts, ends = ([_WHOLE.sub(r"\1", text) for text in column.categories] for column in (first, second))
+    ends = [unit * end.isdigit() + end for end in ends]
     codes, pairs = pd.factorize(first.codes.astype(np.int64) * len(ends) + second.codes)
     return categorical(codes, [f"{starts[pair // len(ends)]} {ends[pair % len(ends)] or '?'}" for pair in pairs])
 
 
 def _titled(parts: list[_Part], note: Note) -> list[_Part]:
-    """Stacked tables continue each other, unless they state the same series and dates: then their titles name them."""
+    """Name the series of stacked tables by their titles if the tables overlap. Otherwise they continue each other."""
     if len(parts) == 1:
         return parts
     titles = [part.title for part in parts]
-    if all(titles) and len(set(titles)) > 1 and all(OWN_ID in part.keys for part in parts):
+    if all(titles) and len(set(titles)) > 1 and all(FILE_ID in part.keys for part in parts):
         pairs = pd.concat(pd.DataFrame(part.keys | {"\0": part.dates}).drop_duplicates() for part in parts)
         if pairs.duplicated().any():
             note(f"The {len(parts)} stacked tables are named by their titles: {listed(titles)}.")
-            return [part._replace(keys=part.keys | {OWN_ID: _under_title(part)}) for part in parts]
+            return [part._replace(keys=part.keys | {FILE_ID: _under_title(part)}) for part in parts]
     note(f"All {len(parts)} stacked tables are read.")
     return parts
 
 
 def _under_title(part: _Part) -> pd.Categorical:
-    ids = part.keys[OWN_ID]
+    ids = part.keys[FILE_ID]
     alone = part.wide and len(ids.categories) == 1
     return categorical(ids.codes, [part.title if alone else f"{part.title}/{name}" for name in ids.categories])
 

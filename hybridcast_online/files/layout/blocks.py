@@ -26,13 +26,16 @@ class NoTableError(HybridcastError):
     """A sheet has no dated rows at all."""
 
 
-class Heading(NamedTuple):
+class HeaderPosition(NamedTuple):
     row: int
     time: int | None  # The column of dates, or None if they run across this row.
 
 
 def time_column(header: Sequence[str], cells: Sequence[str], hints: Hints) -> int | None:
-    """The cell that is a row's date. A count can pass for a year, so bare digits need a name or first place."""
+    """Find the column that holds this row's date.
+
+    A count can look like a year, so bare digits are accepted only under a name for dates or in the first column.
+    """
     if (at := given(header, "time", replace(hints, beside=True))) is not None:
         return at if may_be_date(cells[at]) else None
     taken = {folded(name) for name in (hints.id, hints.value, *hints.group) if name}
@@ -48,26 +51,29 @@ def time_column(header: Sequence[str], cells: Sequence[str], hints: Hints) -> in
     return min(ranked)[-1] if ranked else None
 
 
-def heading(sheet: Sheet, hints: Hints) -> Heading:
+def find_header(sheet: Sheet, hints: Hints) -> HeaderPosition:
+    """Find the first table's header row and its column of dates, or raise `NoTableError`."""
     rows = [sheet.row(at) for at in range(min(len(sheet.lines), HEAD_ROWS))]
     if len(rows) < 2:
         raise NoTableError("There are no rows under a header.")
     across = without_numbers = None
     for at, (above, cells) in enumerate(pairwise(rows)):
         if across is None and _runs_across(above, cells, hints):
-            across = Heading(at, None)  # Unless it is a title such as "From,2024-01-01,2024-03-31" over a table.
+            across = HeaderPosition(at, None)  # Unless it is a title such as "From,2024-01-01,2024-03-31" over a table.
         if across and not any(map(is_date, cells[:20])):
             continue
         if (time := time_column(above, cells, hints)) is None or is_date(above[time]):
             continue
         top = _header_row(rows[: at + 1], time, hints)
-        if (time := time_column(rows[top], cells, hints)) is None or not any(_but(rows[top], time)):
+        if (time := time_column(rows[top], cells, hints)) is None or not any(_without(rows[top], time)):
             continue
         # A line such as "Exported,2024-01-05" has a date too, but no values.
-        if any(may_be_date(own[time]) and any(map(is_number, _but(own, time))) for own in rows[at + 1 : at + 3]):
-            return Heading(top, time)
-        if folded(rows[top][time]) in _TIME_NAMES or all(may_be_date(own[time]) for own in rows[at + 1 : at + 5]):
-            without_numbers = without_numbers or Heading(top, time)
+        if any(
+            may_be_date(below[time]) and any(map(is_number, _without(below, time))) for below in rows[at + 1 : at + 3]
+        ):
+            return HeaderPosition(top, time)
+        if folded(rows[top][time]) in _TIME_NAMES or all(may_be_date(below[time]) for below in rows[at + 1 : at + 5]):
+            without_numbers = without_numbers or HeaderPosition(top, time)
             if len(rows) > at + 2 and may_be_date(rows[at + 2][time]):
                 break
     if found := across or without_numbers:
@@ -76,7 +82,7 @@ def heading(sheet: Sheet, hints: Hints) -> Heading:
 
 
 def blocks_of(sheet: Sheet, hints: Hints, note: Note) -> list[Block]:
-    top, time = heading(sheet, hints)
+    top, time = find_header(sheet, hints)
     if time is None:
         return _turned_tables(sheet, top, note)
     codes, used = pd.factorize(sheet.codes[:, time])
@@ -128,17 +134,17 @@ def note_left_out(sheet: Sheet, rows: Sequence[int], note: Note) -> None:
         note(f"Lines that are not data: {shown}{f' and {len(rows) - 4:,} more' if len(rows) > 4 else ''}.")
 
 
-def _but(cells: list[str], at: int) -> list[str]:
+def _without(cells: list[str], at: int) -> list[str]:
     return cells[:at] + cells[at + 1 :]
 
 
 def _is_compact(text: str) -> bool:
-    """2024, 202412 or 20241230, rather than a count of days or seconds."""
+    """Whether the digits are as long as 2024, 202412 or 20241230, unlike a count of days or seconds."""
     return len(text.partition(".")[0]) in (4, 6, 8)
 
 
 def _header_row(above: list[list[str]], time: int, hints: Hints) -> int:
-    """Usually the row right above the first date, but a row of units or one with a bad date may come between."""
+    """Find the header. It is usually right above the first date, but a row of units or a bad date may come between."""
     names = {*_TIME_NAMES, folded(hints.time or "ds")}
     row, filled = len(above) - 1, [sum(map(bool, cells)) for cells in above]
     for at in range(row, max(-1, row - 20), -1):
@@ -152,12 +158,12 @@ def _header_row(above: list[list[str]], time: int, hints: Hints) -> int:
 def _is_header(sheet: Sheet, run: list[int], last: int, time: int) -> bool:
     """Whether the last of these undated rows heads another table."""
     row, cells = run[-1], sheet.row(run[-1])
-    if row + 1 == len(sheet.lines) or not any(_but(cells, time)) or _is_sum(cells):
+    if row + 1 == len(sheet.lines) or not any(_without(cells, time)) or _is_sum(cells):
         return False
     if cells == sheet.row(last) or folded(cells[time]) in _TIME_NAMES:
         return True
     set_apart = len(run) > 1 or sheet.lines[row] > sheet.lines[row - 1] + 1
-    named = all(name and not is_number(name) and not is_missing(name) for name in _but(cells, time)[:1])
+    named = all(name and not is_number(name) and not is_missing(name) for name in _without(cells, time)[:1])
     return named and not any(map(is_number, cells)) and (set_apart or cells[time] == sheet.row(last)[time] != "")
 
 
@@ -183,7 +189,7 @@ def _no_table(sheet: Sheet, rows: list[list[str]], hints: Hints) -> HybridcastEr
             return NoTableError(f"Line {sheet.lines[at]}: the first line holds data, and must name the columns.")
         time = given(cells, "time", hints)
         if time is None:
-            time = next((own for own, name in enumerate(cells) if folded(name) in _TIME_NAMES), None)
+            time = next((column for column, name in enumerate(cells) if folded(name) in _TIME_NAMES), None)
         if time is not None:
             return NoTableError(str(not_a_date(sheet.lines[at + 1], rows[at + 1][time])))
     if sheet.width == 1:
@@ -193,7 +199,7 @@ def _no_table(sheet: Sheet, rows: list[list[str]], hints: Hints) -> HybridcastEr
 
 def _date_columns(header: list[str]) -> list[int]:
     tests: tuple[Callable[[str], bool], ...] = is_date, lambda text: len(text) == 4 and may_be_date(text)
-    return next((found for test in tests if len(found := [at for at, own in enumerate(header) if test(own)]) > 1), [])
+    return next((found for test in tests if len(found := [at for at, name in enumerate(header) if test(name)]) > 1), [])
 
 
 def _runs_across(header: list[str], below: list[str], hints: Hints) -> bool:
@@ -208,7 +214,11 @@ def _runs_across(header: list[str], below: list[str], hints: Hints) -> bool:
 
 
 def _turned_tables(sheet: Sheet, top: int, note: Note) -> list[Block]:
-    """Another table starts at a row of dates. Years can be values, so they need the first header's labels."""
+    """Read tables whose dates run across the header.
+
+    Each further row of dates starts another table. Years could be values, so a row of years must also repeat the first
+    header's labels.
+    """
     header = sheet.row(top)
     first = _date_columns(header)[0]
     codes, used = pd.factorize(sheet.codes[:, first])
@@ -220,7 +230,7 @@ def _turned_tables(sheet: Sheet, top: int, note: Note) -> list[Block]:
 
 
 def _turned(sheet: Sheet, top: int, end: int, note: Note) -> Block:
-    """A row per series as a long table: its labels, then the date and the value."""
+    """Turn a table with a row per series into a long one: the labels, then the date and the value."""
     header = sheet.row(top)
     dates = _date_columns(header)
     labels = list(range(dates[0]))

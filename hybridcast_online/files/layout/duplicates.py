@@ -20,21 +20,21 @@ def without_duplicates(rows: pd.DataFrame, lines: Ints, hints: Hints, note: Note
         return rows
     groups = pd.factorize(places)[0]
     firsts, repeats = np.flatnonzero(is_first(groups)), np.flatnonzero(~is_first(groups))
-    stated = rows.drop(columns=["unique_id", "ds"])
+    raw = rows.drop(columns=["unique_id", "ds"])
 
     if hints.duplicates:
-        grouped = stated.groupby(groups)
+        grouped = raw.groupby(groups)
         combined = grouped.sum(min_count=1) if hints.duplicates == "sum" else grouped.agg(hints.duplicates)
         note(f"Line {lines[repeats[0]]} and every other repeated date ({len(repeats):,}) go by the {hints.duplicates}.")
         return rows.iloc[firsts].assign(**{str(name): column.to_numpy() for name, column in combined.items()})
 
     for name, what in ("y", "values"), ("total", "totals"):
-        own = stated.get(name, stated["y"]).to_numpy()
-        same = np.isclose(own[repeats], own[firsts[groups[repeats]]], rtol=0, atol=0, equal_nan=True)
+        numbers = raw.get(name, raw["y"]).to_numpy()
+        same = np.isclose(numbers[repeats], numbers[firsts[groups[repeats]]], rtol=0, atol=0, equal_nan=True)
         if not same.all():
             row = repeats[same.argmin()]
             first = firsts[groups[row]]
-            both = " and ".join("none" if np.isnan(own[at]) else f"{own[at]:.15g}" for at in (first, row))
+            both = " and ".join("none" if np.isnan(numbers[at]) else f"{numbers[at]:.15g}" for at in (first, row))
             raise HybridcastError(
                 f"Line {lines[row]}: {rows['ds'].iloc[row]} comes twice for {quoted(rows['unique_id'].iloc[row])}, "
                 f"first on line {lines[first]}, with two {what}, {both}; if columns tell them apart, name those with "
@@ -51,7 +51,7 @@ def without_duplicates(rows: pd.DataFrame, lines: Ints, hints: Hints, note: Note
 
 
 def _by_day(rows: pd.DataFrame, hints: Hints) -> pd.DataFrame:
-    """Unless the rows are hours, two times of one day are one date."""
+    """Drop the time of day where two rows share a day, unless the data is hourly."""
     texts = rows["ds"].cat.categories.tolist()
     days = [text.partition("T")[0] for text in texts]
     if hints.frequency == "hour" or len(set(days)) == len(texts):

@@ -15,14 +15,14 @@ from hybridcast_online.files.hints import Hints, Note, listed
 from hybridcast_online.files.parsing.headings import LIKELY_IDS, USUAL, YEAR_PARTS, folded, given, named
 from hybridcast_online.files.parsing.numbers import is_missing, is_number
 from hybridcast_online.files.parsing.spellings import is_date
-from hybridcast_online.files.table import OWN_ID, combined
+from hybridcast_online.files.table import FILE_ID, combined
 
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?")
 _SAMPLE = 40
 
 
 class Roles(NamedTuple):
-    keys: dict[str, int]  # By attribute, and OWN_ID. A wide table has none.
+    keys: dict[str, int]  # By attribute, and FILE_ID. A wide table has none.
     values: list[int]
     total: int | None
     finer: int | None  # A column that completes the date: the time of day, or a year's month, quarter or week.
@@ -58,7 +58,7 @@ def roles_of(block: Block, hints: Hints, note: Note) -> Roles:
             note(f"The column {quoted(header[series])} is taken to name the series.")
         free = [at for at in free if at != series]
 
-    keys = ({} if series is None else {OWN_ID: series}) | group
+    keys = ({} if series is None else {FILE_ID: series}) | group
     if value is not None:
         values = [value]
     elif keys:
@@ -77,7 +77,7 @@ def roles_of(block: Block, hints: Hints, note: Note) -> Roles:
 
 
 def _attributes(block: Block, hints: Hints) -> dict[str, int]:
-    """Without --group, the tags of records are all kept."""
+    """Return the column of each attribute. Without --group, the attributes are all the tags of the records."""
     if block.signal is not None:
         return {}
     if not hints.group:
@@ -94,7 +94,7 @@ def _attributes(block: Block, hints: Hints) -> dict[str, int]:
 
 
 def _is_part_of_a_year(text: str) -> bool:
-    """Such as Q1, KW 5 or March."""
+    """Whether the text is a part of a year, such as Q1, KW 5 or March."""
     return not is_number(text) and is_date(f"2024 {text}")
 
 
@@ -104,24 +104,24 @@ class _Columns:
     def __init__(self, block: Block) -> None:
         self._block, self._body = block, block.body
         self._names = [folded(name) for name in block.header]
-        self._sample = cache(self._stated)
+        self._sample = cache(self._sample_texts)
 
     def usual(self, among: list[int], names: list[str]) -> int | None:
         present = {self._names[at]: at for at in reversed(among)}
         return next((present[name] for name in names if name in present), None)
 
     def is_numeric(self, column: int) -> bool:
-        """Most of its texts are numbers."""
+        """Whether at least half of the column's texts are numbers."""
         if column in self._body.numbers:
             return not self._body.is_empty(column)
         texts = self._sample(column)
         return bool(texts) and 2 * sum(map(is_number, texts)) >= len(texts)
 
     def is_wordy(self, column: int) -> bool:
-        """It has text, and none that was meant as a number."""
+        """Whether the column has text, none of which looks like an attempt at a number."""
         texts = self._sample(column)
         return bool(texts) and not any(
-            is_number(own) or (re.match(r"\W*\d", own) and not is_date(own)) for own in texts
+            is_number(text) or (re.match(r"\W*\d", text) and not is_date(text)) for text in texts
         )
 
     def counts_rows(self, column: int) -> bool:
@@ -150,7 +150,7 @@ class _Columns:
         return numeric[0]
 
     def naming(self, among: list[int], time: list[int], group: list[int], hints: Hints) -> int | None:
-        """The column that names the series of a long table, though its own name does not say so."""
+        """Find the column that names the series of a long table, when no header says which it is."""
         if self._block.across:
             labels = [at for at in among if at < self._block.time]
             dates = self._places(time + group)
@@ -158,7 +158,9 @@ class _Columns:
             return self._telling_apart(labels, dates) if labels and is_needed else None
         words = [at for at in among if self._sample(at) and not self.is_numeric(at)]
         words = [
-            at for at in words if not all(is_date(own) or own.lower() in ("true", "false") for own in self._sample(at))
+            at
+            for at in words
+            if not all(is_date(text) or text.lower() in ("true", "false") for text in self._sample(at))
         ]
         likely = self.usual(among, LIKELY_IDS)
         if not words and likely is None:
@@ -181,15 +183,17 @@ class _Columns:
         if len(candidates) == 1:
             return candidates[0]
         texts = [self._body.text(at) for at in candidates]
-        each = [len(pd.unique(dates * len(own.categories) + own.codes)) for own in texts]
-        if max(each) <= combined([dates, *(own.codes for own in texts)]).max():
+        each = [len(pd.unique(dates * len(column.categories) + column.codes)) for column in texts]
+        if max(each) <= combined([dates, *(column.codes for column in texts)]).max():
             names = [self._block.header[at] for at in candidates]
             raise HybridcastError(
                 f"No one of {listed(names)} tells the series apart; name those that do together with --group, "
                 "or the one that should with --id."
             )
         # Of several that do, the one with the fewest names: a column of remarks tells any rows apart.
-        return min(zip(candidates, each, texts, strict=True), key=lambda own: (-own[1], len(own[2].categories)))[0]
+        return min(zip(candidates, each, texts, strict=True), key=lambda entry: (-entry[1], len(entry[2].categories)))[
+            0
+        ]
 
     def _all(self, column: int, test: Callable[[str], object]) -> bool:
         return bool(texts := self._sample(column)) and all(map(test, texts))
@@ -197,8 +201,8 @@ class _Columns:
     def _places(self, columns: list[int]) -> np.ndarray:
         return combined([self._body.text(at).codes for at in columns])
 
-    def _stated(self, column: int) -> list[str]:
-        """Some of its distinct texts that are not missing, from all along the file."""
+    def _sample_texts(self, column: int) -> list[str]:
+        """Return some of the column's distinct texts that are not missing, drawn from all along the file."""
         if column in self._body.numbers:
             return []
         codes = pd.unique(self._body.codes[:, column])

@@ -37,11 +37,11 @@ def read_dates(column: pd.Categorical, lines: Ints, hints: Hints, note: Note) ->
 
     spellings, remarks = [], {}
     for at, text in enumerate(texts):
-        if (own := spelling(text)) is None or not any(own.dates):
+        if (spelt := spelling(text)) is None or not any(spelt.dates):
             raise not_a_date(line(at), text)
-        spellings.append(own.dates)
-        if own.remark and own.remark not in remarks:
-            remarks[own.remark] = f"Line {place(at)} {own.remark}."
+        spellings.append(spelt.dates)
+        if spelt.remark and spelt.remark not in remarks:
+            remarks[spelt.remark] = f"Line {place(at)} {spelt.remark}."
     readings = dict(zip(ORDERS, zip(*spellings, strict=True), strict=True))
     whole = {order: dates for order, dates in readings.items() if all(dates)}
 

@@ -10,7 +10,9 @@ from hybridcast_online.files.hints import Hints, listed
 
 def folded(text: str) -> str:
     if not text.isascii():
-        text = "".join(own for own in unicodedata.normalize("NFKD", text) if not unicodedata.combining(own))
+        text = "".join(
+            character for character in unicodedata.normalize("NFKD", text) if not unicodedata.combining(character)
+        )
     return re.sub(r"[\s_-]+", "_", text.casefold().strip())
 
 
@@ -47,11 +49,11 @@ SUMS = re.compile(
 
 
 def named(header: Sequence[str], name: str) -> int | None:
-    """The column of that name: spelled exactly so, or else but for case and accents."""
+    """Find the column with this name: an exact match first, then one that ignores case and accents."""
     if name in header:
         return header.index(name)
     wanted = folded(name)
-    return next((at for at, own in enumerate(header) if own and folded(own) == wanted), None)
+    return next((at for at, column_name in enumerate(header) if column_name and folded(column_name) == wanted), None)
 
 
 def given(header: Sequence[str], role: str, hints: Hints) -> int | None:

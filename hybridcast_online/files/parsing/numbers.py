@@ -89,7 +89,7 @@ def is_missing(text: str) -> bool:
 
 
 def read_numbers(block: Block, columns: Sequence[int], hints: Hints, note: Note) -> Floats:
-    """(columns, rows), NaN where missing. All the columns have one decimal mark."""
+    """Return the numbers as (columns, rows), NaN where missing. All the columns share one decimal mark."""
     body = block.body
     values = np.empty((len(columns), len(body.lines)))
     spelled = [at for at, column in enumerate(columns) if column not in body.numbers]
@@ -127,7 +127,7 @@ class _Spelled:
         self._fits = ~np.isinf(self._numbers)
 
     def values(self, hints: Hints, note: Note) -> Floats:
-        """(rows, columns)."""
+        """Return the numbers as (rows, columns)."""
         if (neither := ~self._fits[:, 0] & ~self._fits[:, 1]).any():
             advice = "" if any(map(is_number, self._block.body.texts[self._used])) else "; name the values with --value"
             raise HybridcastError(f"Line {self._first(neither)} is not a number{advice}.")

@@ -1,4 +1,4 @@
-"""One date as people write it. Which of day and month comes first is for the whole column to say."""
+"""Parsing one date as people write it. The order of day and month is decided later, from the whole column."""
 
 # ruff: noqa: RUF001
 
@@ -38,7 +38,7 @@ _MONTHS = {
     start: month
     for month, starts in enumerate(_STARTS, 1)
     for start in starts
-    if sum(start in own for own in _STARTS) == 1
+    if sum(start in prefixes for prefixes in _STARTS) == 1
 }
 _FILLERS = frozenset(
     folded(
@@ -73,7 +73,7 @@ class Spelling(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def spelling(text: str) -> Spelling | None:
-    """None unless the text has the form of a date. One that has, such as 30 February, may still give no date."""
+    """Parse text that has the form of a date, or return None. An impossible one, such as 30 February, has no dates."""
     if not 4 <= len(text) <= _LONGEST:
         return None
     if (match := YEAR_AND_NUMBER.fullmatch(text)) and int(match[2]) > 12:
@@ -105,7 +105,7 @@ def spelling(text: str) -> Spelling | None:
 
 def is_date(text: str) -> bool:
     """Whether the text has the form of a date, and of nothing else."""
-    return not _NUMBER.fullmatch(text) and (own := spelling(text)) is not None and not own.bare
+    return not _NUMBER.fullmatch(text) and (spelt := spelling(text)) is not None and not spelt.bare
 
 
 def may_be_date(text: str) -> bool:
@@ -117,7 +117,7 @@ def _sure(iso: str | None, remark: str = "", bare: bool = False) -> Spelling:
 
 
 def _strict(text: str) -> str | None:
-    """A week stays a week, since its date depends on the grid's weekday."""
+    """Return the date in ISO form, or None if it is invalid. A week stays a week, as its date depends on the grid."""
     with suppress(HybridcastError):
         moment = parse_moment(text)
         if re.fullmatch(r"\d{4}-?W\d\d", text):

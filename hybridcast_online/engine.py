@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from hybridcast_online.alerts.episodes import adopt_structures, watch
+import numpy as np
+
+from hybridcast_online.alerts.episodes import adopt_bundle, judge_forecast, watch
 from hybridcast_online.alerts.policy import Policy
-from hybridcast_online.alerts.trends import judge_trends
 from hybridcast_online.arrays import Floats
 from hybridcast_online.errors import RejectionError
 from hybridcast_online.growth import Outlook, outlooks
+from hybridcast_online.models.base import Forecasts
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.ingest import Change, Observation, ingest
 from hybridcast_online.series.shares import Shares, seen_in_shares
@@ -17,7 +19,7 @@ from hybridcast_online.series.state import Issued, SeriesState
 
 
 class Regime(NamedTuple):
-    source: str
+    source: str  # The name of the model whose hidden states these are.
     probabilities: list[float]  # Of each hidden state.
 
 
@@ -52,10 +54,10 @@ def step(
     policy: Policy,
 ) -> list[Outcome]:
     """Apply each series' observations to its state, in place. `resend` asks for a forecast even if unchanged."""
-    adopt_structures([state for state in states if _swapped(state, predictor)], predictor, policy)
+    adopt_bundle([state for state in states if _swapped(state, predictor)], predictor, policy)
     changes = [
-        ingest(state, own, predictor.spec, predictor.signals, max_signals)
-        for state, own in zip(states, observations, strict=True)
+        ingest(state, arrived, predictor.spec, predictor.signals, max_signals)
+        for state, arrived in zip(states, observations, strict=True)
     ]
     watch(states, [change.live_periods for change in changes], predictor, policy)
 
@@ -74,7 +76,7 @@ def step(
             elif state.revision and (state.deleted_timestamp or len(state.counts.values)):
                 outcome.emit, state.issued, state.filtered = True, None, None
     if due:
-        with seen_in_shares([own.state for own, _, _ in due], [as_of for _, _, as_of in due], predictor.spec):
+        with seen_in_shares([outcome.state for outcome, _, _ in due], [as_of for _, _, as_of in due], predictor.spec):
             _forecast(predictor, due, policy)
     return outcomes
 
@@ -85,26 +87,38 @@ def _swapped(state: SeriesState, predictor: Predictor) -> bool:
 
 
 def _forecast(predictor: Predictor, due: list[tuple[Outcome, Change, int]], policy: Policy) -> None:
+    """Fill in the outcomes that are due a forecast. The caller keeps the states in shares, as growth needs them."""
     states, origins = [outcome.state for outcome, _, _ in due], [as_of for _, _, as_of in due]
-    batch = predictor.begin(states, origins)
-    forecasts = predictor.complete(batch)
+    forecasts = predictor.forecast(states, origins)
+    assert forecasts.warm is not None
     views = outlooks(states, origins, forecasts, predictor.spec)
-    structures = predictor.regimes.probabilities(states, origins) if predictor.regimes else None
-    for row, ((outcome, change, as_of), outlook) in enumerate(zip(due, views, strict=True)):
-        state, bands, warm = outcome.state, forecasts.bands[row], bool(batch.warm[row])
-        regime = Regime("de4s", structures[row]) if structures else None
-        if forecasts.served[row] and forecasts.regime is not None:
-            regime = Regime("vqhmm", forecasts.regime[row].tolist())
+    regimes = _regimes(predictor, states, origins, forecasts)
+    for row, ((outcome, change, as_of), outlook, regime) in enumerate(zip(due, views, regimes, strict=True)):
+        state, bands, warm = outcome.state, forecasts.bands[row], bool(forecasts.warm[row])
         model, in_shares = predictor.served_by(forecasts, row), isinstance(state.counts, Shares)
         outcome.emit, outcome.scored = True, _scored(state, change)
         outcome.forecast = Forecast(as_of, bands, warm, outlook, model, regime, in_shares)
         if change.forecast:
             if change.live and state.live:
-                judge_trends(state, as_of, outlook if warm else None, predictor, policy, _swapped(state, predictor))
+                judge_forecast(state, as_of, outlook if warm else None, predictor, policy, _swapped(state, predictor))
             elif not state.live:
                 state.judged = {}
             state.revision += 1
             state.issued = Issued(predictor.model, predictor.bundle_id, as_of + 1, bands[:, 0].tolist())
+
+
+def _regimes(
+    predictor: Predictor, states: Sequence[SeriesState], origins: Sequence[int], forecasts: Forecasts
+) -> list[Regime | None]:
+    """Each series' regime: from the model that served it if that has hidden states, else from the bundle's regimes."""
+    regimes: list[Regime | None] = [None] * len(states)
+    if predictor.regimes:
+        source = predictor.regimes.name
+        regimes = [Regime(source, probabilities) for probabilities in predictor.regimes.probabilities(states, origins)]
+    if hidden := forecasts.regime:
+        for row in np.flatnonzero(forecasts.served).tolist():
+            regimes[row] = Regime(hidden.source, hidden.probabilities[row].tolist())
+    return regimes
 
 
 def _scored(state: SeriesState, change: Change) -> tuple[float, list[float]] | None:

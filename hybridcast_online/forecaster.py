@@ -10,7 +10,7 @@ import pandas as pd
 from hybridcast_online.bundles import archive
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
+from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL, LOCAL_MODELS, base_model_of
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
@@ -74,6 +74,7 @@ class Forecaster:
         self._source: Bundle | str = model or DEFAULT_LOCAL_MODEL
         if bundle is not None:
             self._source = Bundle.read(bundle)
+            base_model_of(self._source)  # Refuses an unknown one now and not at the first update.
             frequency = frequency or self._source.manifest.frequency
         self._frequency, self._horizon, self._season = frequency, horizon, season
         self._states: dict[str, SeriesState] = {}
@@ -133,6 +134,7 @@ class Forecaster:
         try:
             if saved.model is None:
                 forecaster._source = Bundle.parse(files[_BUNDLE_FILE])
+                base_model_of(forecaster._source)
             stored = msgspec.msgpack.decode(files[_STATES_FILE], type=list[bytes])
         except (KeyError, msgspec.DecodeError) as error:
             raise HybridcastError(f"The {_KIND} is damaged: {error}.") from None

@@ -10,7 +10,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Metr
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-from hybridcast_online.alerts.episodes import KINDS
+from hybridcast_online.alerts.registry import KINDS
 from hybridcast_online.bands import HI80, HI95, LO80, LO95, POINT
 from streams.storage.serving import Serving
 from streams.storage.training_runs import TrainingRuns

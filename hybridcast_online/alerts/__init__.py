@@ -1,1 +1,1 @@
-"""Alert detectors. Each keeps its episode in the series' state and adds what it raises to `state.unsent`."""
+"""Alerts. `registry.py` lists the detectors, and `episodes.py` runs them and keeps each series' episodes."""

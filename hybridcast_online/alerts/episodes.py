@@ -1,71 +1,89 @@
-"""Showing the shift detectors each period in order, however the periods arrive."""
+"""Running the detectors, and keeping track of which alerts are active for each series.
+
+Records may arrive late, revised or many at once. Period detectors are still shown one period at a time, in order.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from hybridcast_online.alerts import level_shift, seasonal_switch, trends
 from hybridcast_online.alerts.policy import Policy
+from hybridcast_online.alerts.registry import FORECAST_DETECTORS, FORECAST_KINDS, PERIOD_DETECTORS
+from hybridcast_online.growth import Outlook
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.shares import seen_in_shares
 from hybridcast_online.series.state import Alert, SeriesState
 
-KINDS = (*trends.KINDS, level_shift.KIND, seasonal_switch.KIND)
-REWIND = 52  # How far back a late or revised period is still looked at.
+REWIND = 52  # How many periods back a late or revised value is still looked at.
+RECALL = 26  # How many periods are looked at again after a rebuild, to find the changes that were already reported.
 
 
 def watch(states: Sequence[SeriesState], changed: Sequence[set[int]], predictor: Predictor, policy: Policy) -> None:
-    """`changed` has each series' periods that a live record changed. The end of a backfill is looked at in silence,
-    so that what happened in it is not taken for news.
+    """Show the period detectors every period from each series' earliest change on, and note their alerts.
+
+    `changed` has, for each series, the periods that a live record changed. The last period of a backfill is looked at
+    too, but its alerts are not sent, so that a change inside the backfill is not reported later as a new one.
     """
-    periods = [_to_watch(state, own, predictor.spec.warm_up) for state, own in zip(states, changed, strict=True)]
-    lasting = {level_shift.KIND: level_shift.EPISODE, seasonal_switch.KIND: seasonal_switch.stay(predictor.spec)}
-    for step in range(max(map(len, periods), default=0)):
+    spec = predictor.spec
+    queues = [_to_watch(state, periods, spec.warm_up) for state, periods in zip(states, changed, strict=True)]
+    lengths = {detector.kind: detector.episode_length(spec) for detector in PERIOD_DETECTORS}
+    for step in range(max(map(len, queues), default=0)):
         due, ends = zip(
-            *((s, own[step]) for s, own in zip(states, periods, strict=True) if step < len(own)), strict=True
+            *((state, queue[step]) for state, queue in zip(states, queues, strict=True) if step < len(queue)),
+            strict=True,
         )
-        with seen_in_shares(due, ends, predictor.spec):
-            found = [detector.look(due, ends, predictor, policy) for detector in (level_shift, seasonal_switch)]
+        with seen_in_shares(due, ends, spec):
+            found = [detector.look(due, ends, predictor, policy) for detector in PERIOD_DETECTORS]
         for state, period, *alerts in zip(due, ends, *found, strict=True):
             if state.active:
-                over = [kind for kind, length in lasting.items() if period >= state.last_active.get(kind, 0) + length]
+                over = [kind for kind, length in lengths.items() if period >= state.last_active.get(kind, 0) + length]
                 state.active = [kind for kind in state.active if kind not in over]
-            for alert in filter(None, alerts):
-                if policy.heeds(state, period, predictor.spec):
-                    is_old = alert.kind == seasonal_switch.KIND and period <= state.adopted
-                    _note(state, alert, silently=is_old or period <= state.backfilled)
+            if any(alerts) and policy.heeds(state, period, spec):
+                for detector, alert in zip(PERIOD_DETECTORS, alerts, strict=True):
+                    if alert:
+                        predates_bundle = detector.depends_on_bundle and period <= state.adopted
+                        _note(state, alert, silently=predates_bundle or period <= state.backfilled)
 
 
-def adopt_structures(states: Sequence[SeriesState], predictor: Predictor, policy: Policy) -> None:
-    """A switch that a new bundle's structures find in periods already watched is not news."""
+def judge_forecast(
+    state: SeriesState, as_of: int, outlook: Outlook | None, predictor: Predictor, policy: Policy, swapped: bool
+) -> None:
+    """Show the forecast detectors a series' new forecast. The arguments are those of `ForecastDetector.judge`."""
+    for detector in FORECAST_DETECTORS:
+        detector.judge(state, as_of, outlook, predictor, policy, swapped)
+
+
+def adopt_bundle(states: Sequence[SeriesState], predictor: Predictor, policy: Policy) -> None:
+    """Note, without sending it, what a new bundle finds in the periods that these series have already been through."""
     for state in states:
         state.adopted = state.watched
     if watched := [state for state in states if state.backfilled < state.watched == state.as_of()]:
         ends = [state.watched for state in watched]
+        detectors = [detector for detector in PERIOD_DETECTORS if detector.depends_on_bundle]
         with seen_in_shares(watched, ends, predictor.spec):
-            found = seasonal_switch.look(watched, ends, predictor, policy)
-        for state, alert in zip(watched, found, strict=True):
-            if alert:
+            found = [detector.look(watched, ends, predictor, policy) for detector in detectors]
+        for state, *alerts in zip(watched, *found, strict=True):
+            for alert in filter(None, alerts):
                 _note(state, alert, silently=True)
 
 
 def recall_episodes(states: Sequence[SeriesState], predictor: Predictor, policy: Policy) -> None:
-    """For series restored from their history alone: look at the latest periods again, raising nothing.
+    """Restore the detectors' memory for series that were rebuilt from their history alone, and send no alert.
 
-    `active`, as last published, has the last word.
+    Each state's `active` comes from its last published forecast and is kept, whatever the detectors find now.
     """
     known = [(state, as_of) for state in states if (as_of := state.as_of()) is not None]
     kept = [(list(state.active), list(state.unsent)) for state, _ in known]
-    watch([state for state, _ in known], [{as_of - 2 * level_shift.EPISODE} for _, as_of in known], predictor, policy)
+    watch([state for state, _ in known], [{as_of - RECALL} for _, as_of in known], predictor, policy)
     for (state, as_of), (active, unsent) in zip(known, kept, strict=True):
         for kind in active:
-            if kind in trends.KINDS or kind not in state.last_active:
+            if kind in FORECAST_KINDS or kind not in state.last_active:
                 state.last_active[kind] = as_of
         state.active, state.unsent = active, unsent
 
 
 def _to_watch(state: SeriesState, changed: set[int], warm_up: int) -> list[int]:
-    """The periods from the earliest change on."""
+    """The periods with a value from the earliest change on, except those of the warm-up. Advances `state.watched`."""
     if not changed:
         return []
     first = max(min(changed), state.watched - REWIND, state.backfilled + 1)

@@ -19,25 +19,32 @@ LEAD_IN = 13  # Periods.
 LEAST_NEWS = 0.5  # The share of a step that the last cycle must not have had.
 
 
-def look(
-    states: Sequence[SeriesState], periods: Sequence[int], predictor: Predictor, policy: Policy
-) -> list[Alert | None]:
-    """What each series raises at the end of its period. It needs no memory but that of the last alert."""
-    found = predictor.find_steps(states, periods, step_detection.threshold(policy.false_alarms, predictor.spec))
-    alerts: list[Alert | None] = [None] * len(states)
-    for at in np.flatnonzero(found.holds & (found.length <= EPISODE)):
-        row = found.rows[at]
-        state, period, observed = states[row], periods[row], states[row].counts.observed()
-        stretch = observed[observed <= period][-found.length[at] - 1 :]  # From the value before the onset.
-        onset, values = int(stretch[1]), state.counts.values[stretch - state.counts.start]
-        expected, reached = float(found.expected[at]), float(found.reached[at])
-        mean = float(values[1:].mean())
-        # Where nothing has changed, as in a series that has died, it is the forecast that has strayed.
-        moved = np.ptp(values) > 0 and np.sign(mean - expected) == np.sign(reached - expected)
-        is_new = moved and onset > state.last_active.get(KIND, 0)
-        if is_new and not _seasonal(state, onset, period, expected, reached, predictor.spec):
-            alerts[row] = _alert(period, onset, expected, mean, predictor)
-    return alerts
+class LevelShift:
+    kind = KIND
+    depends_on_bundle = False
+
+    def episode_length(self, spec: Spec) -> int:
+        return EPISODE
+
+    def look(
+        self, states: Sequence[SeriesState], periods: Sequence[int], predictor: Predictor, policy: Policy
+    ) -> list[Alert | None]:
+        """What each series raises at the end of its period. It needs no memory but that of the last alert."""
+        found = predictor.find_steps(states, periods, step_detection.threshold(policy.false_alarms, predictor.spec))
+        alerts: list[Alert | None] = [None] * len(states)
+        for at in np.flatnonzero(found.holds & (found.length <= EPISODE)):
+            row = found.rows[at]
+            state, period, observed = states[row], periods[row], states[row].counts.observed()
+            stretch = observed[observed <= period][-found.length[at] - 1 :]  # From the value before the onset.
+            onset, values = int(stretch[1]), state.counts.values[stretch - state.counts.start]
+            expected, reached = float(found.expected[at]), float(found.reached[at])
+            mean = float(values[1:].mean())
+            # Where nothing has changed, as in a series that has died, it is the forecast that has strayed.
+            moved = np.ptp(values) > 0 and np.sign(mean - expected) == np.sign(reached - expected)
+            is_new = moved and onset > state.last_active.get(KIND, 0)
+            if is_new and not _seasonal(state, onset, period, expected, reached, predictor.spec):
+                alerts[row] = _alert(period, onset, expected, mean, predictor)
+        return alerts
 
 
 def _seasonal(state: SeriesState, onset: int, period: int, expected: float, reached: float, spec: Spec) -> bool:

@@ -32,40 +32,47 @@ def stay(spec: Spec) -> int:
     return half if half >= FEWEST_PERIODS else spec.season * max(2, math.ceil(FEWEST_PERIODS / spec.season))
 
 
-def look(
-    states: Sequence[SeriesState], periods: Sequence[int], predictor: Predictor, policy: Policy
-) -> list[Alert | None]:
-    """What each series raises at the end of its period."""
-    alerts: list[Alert | None] = [None] * len(states)
-    if predictor.regimes is None:
-        return alerts
-    spec, length = predictor.spec, stay(predictor.spec)
-    lag, rows = spec.season * math.ceil(length / spec.season), predictor.regimes.structures.rows(states)
-    values = recent(states, periods, lag + length, spec)
-    means = at_places(rows, "means", places(np.array(periods)[:, None] + np.arange(1 - lag - length, 1), spec))
-    before, now = (_misses(values[:, part], means[:, part]) for part in (slice(length), slice(lag, None)))
-    old, new = (_best(misses, rows["states"]) for misses in (before, now))
+class SeasonalSwitch:
+    kind = KIND
+    depends_on_bundle = True
 
-    every = np.arange(len(states))
-    difference = (means[every, lag:, new] - means[every, lag:, old]).std(axis=1)
-    evidence = np.minimum(
-        _evidence(before[every, old], before[every, new]), _evidence(now[every, new], now[every, old])
-    )
-    needed = USUAL_EVIDENCE + math.log(USUAL_FALSE_ALARMS / spec.as_weekly(policy.false_alarms))
-    clear = np.flatnonzero((difference >= LEAST_DIFFERENCE) & (evidence > max(needed, 0.5))).tolist()
-    # Until a lag after the last switch, the earlier periods are still from before it.
-    due = [row for row in clear if periods[row] > states[row].last_active.get(KIND, 0) + lag]
-    paths = predictor.regimes.paths([states[row] for row in due], [periods[row] for row in due]) if due else []
-    for row, whole in zip(due, paths, strict=True):
-        state, period, path = states[row], periods[row], whole[-lag - length :]
-        if path[-1] != new[row] or np.mean(path[-length:] == new[row]) < 0.6:
-            continue
-        # The onset leaves the most periods of the old structure before it, and of the new one after.
-        since = 1 + int(np.argmax(np.cumsum((path == new[row])[::-1] - 0.5 * (path != new[row])[::-1])))
-        (chances,) = predictor.regimes.probabilities([state], [period])
-        shapes = level.factors(rows["means"][row, [old[row], new[row]]].astype(np.float64))
-        alerts[row] = _alert(period, period + 1 - since, old[row], new[row], shapes, chances[new[row]], predictor)
-    return alerts
+    def episode_length(self, spec: Spec) -> int:
+        return stay(spec)
+
+    def look(
+        self, states: Sequence[SeriesState], periods: Sequence[int], predictor: Predictor, policy: Policy
+    ) -> list[Alert | None]:
+        """What each series raises at the end of its period."""
+        alerts: list[Alert | None] = [None] * len(states)
+        if predictor.regimes is None:
+            return alerts
+        spec, length = predictor.spec, stay(predictor.spec)
+        lag, rows = spec.season * math.ceil(length / spec.season), predictor.regimes.structures.rows(states)
+        values = recent(states, periods, lag + length, spec)
+        means = at_places(rows, "means", places(np.array(periods)[:, None] + np.arange(1 - lag - length, 1), spec))
+        before, now = (_misses(values[:, part], means[:, part]) for part in (slice(length), slice(lag, None)))
+        old, new = (_best(misses, rows["states"]) for misses in (before, now))
+
+        every = np.arange(len(states))
+        difference = (means[every, lag:, new] - means[every, lag:, old]).std(axis=1)
+        evidence = np.minimum(
+            _evidence(before[every, old], before[every, new]), _evidence(now[every, new], now[every, old])
+        )
+        needed = USUAL_EVIDENCE + math.log(USUAL_FALSE_ALARMS / spec.as_weekly(policy.false_alarms))
+        clear = np.flatnonzero((difference >= LEAST_DIFFERENCE) & (evidence > max(needed, 0.5))).tolist()
+        # Until a lag after the last switch, the earlier periods are still from before it.
+        due = [row for row in clear if periods[row] > states[row].last_active.get(KIND, 0) + lag]
+        paths = predictor.regimes.paths([states[row] for row in due], [periods[row] for row in due]) if due else []
+        for row, whole in zip(due, paths, strict=True):
+            state, period, path = states[row], periods[row], whole[-lag - length :]
+            if path[-1] != new[row] or np.mean(path[-length:] == new[row]) < 0.6:
+                continue
+            # The onset leaves the most periods of the old structure before it, and of the new one after.
+            since = 1 + int(np.argmax(np.cumsum((path == new[row])[::-1] - 0.5 * (path != new[row])[::-1])))
+            (chances,) = predictor.regimes.probabilities([state], [period])
+            shapes = level.factors(rows["means"][row, [old[row], new[row]]].astype(np.float64))
+            alerts[row] = _alert(period, period + 1 - since, old[row], new[row], shapes, chances[new[row]], predictor)
+        return alerts
 
 
 def _misses(values: Floats, means: Floats) -> Floats:

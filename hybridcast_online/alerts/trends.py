@@ -24,29 +24,38 @@ def opening(policy: Policy) -> float:
     return max(0.51, float(odds / (1 + odds)))
 
 
-def judge_trends(
-    state: SeriesState, as_of: int, outlook: Outlook | None, predictor: Predictor, policy: Policy, swapped: bool
-) -> None:
-    """Open or close the series' episodes according to its new forecast, which `swapped` says is a new bundle's."""
-    opens = opening(policy)
-    for kind, sign in KINDS.items():
-        probability = 0.0 if outlook is None else outlook.p_increasing if sign > 0 else outlook.p_decreasing
-        judged = state.judged[kind] = _judged(state.judged.get(kind), as_of, probability, swapped)
-        if outlook is None or probability < opens - HYSTERESIS:
-            state.active = [own for own in state.active if own != kind]
-            continue
-        if kind not in state.active:
-            if probability < opens or not policy.heeds(state, as_of, predictor.spec):
+class Trends:
+    kinds = tuple(KINDS)
+
+    def judge(
+        self,
+        state: SeriesState,
+        as_of: int,
+        outlook: Outlook | None,
+        predictor: Predictor,
+        policy: Policy,
+        swapped: bool,
+    ) -> None:
+        """Open or close the series' episodes according to the probabilities of a rise and of a fall."""
+        opens = opening(policy)
+        for kind, sign in KINDS.items():
+            probability = 0.0 if outlook is None else outlook.p_increasing if sign > 0 else outlook.p_decreasing
+            judged = state.judged[kind] = _judged(state.judged.get(kind), as_of, probability, swapped)
+            if outlook is None or probability < opens - HYSTERESIS:
+                state.active = [other for other in state.active if other != kind]
                 continue
-            if sign < 0 and _rests_on_spikes(state, as_of, predictor.spec.year):
-                continue
-            # Back soon, as after a revision or a rollback, it is the same episode.
-            if kind not in state.last_active or as_of - state.last_active[kind] > max(predictor.spec.year // 4, 2):
-                if probability - judged.held_back < opens:
+            if kind not in state.active:
+                if probability < opens or not policy.heeds(state, as_of, predictor.spec):
                     continue
-                state.unsent.append(_alert(kind, state, as_of, outlook, probability, predictor))
-            state.active.append(kind)
-        state.last_active[kind] = as_of
+                if sign < 0 and _rests_on_spikes(state, as_of, predictor.spec.year):
+                    continue
+                # Back soon, as after a revision or a rollback, it is the same episode.
+                if kind not in state.last_active or as_of - state.last_active[kind] > max(predictor.spec.year // 4, 2):
+                    if probability - judged.held_back < opens:
+                        continue
+                    state.unsent.append(_alert(kind, state, as_of, outlook, probability, predictor))
+                state.active.append(kind)
+            state.last_active[kind] = as_of
 
 
 def _judged(before: Judged | None, as_of: int, probability: float, swapped: bool) -> Judged:

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from hybridcast_online.bundles import archive
-from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.models.local.registry import LOCAL_MODELS
+from hybridcast_online.errors import HybridcastError
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import LONGEST_WINDOW, Spec
 
@@ -72,8 +71,6 @@ class Bundle:
         identity = hashlib.sha256(files.pop(archive.MANIFEST)).hexdigest()[:16]
         if _digests(files) != manifest.digests:
             raise HybridcastError("The bundle is damaged: its files do not match the digests in its manifest.")
-        if manifest.local not in LOCAL_MODELS:
-            raise HybridcastError(f"The bundle needs the model {quoted(manifest.local)}, which this release lacks.")
         return cls(identity, manifest, files, data)
 
     def spec(self, grid: Grid, horizon: int | None = None, season: int | None = None) -> Spec:

@@ -11,14 +11,20 @@ from hybridcast_online.series.state import SeriesState
 MOST_GROWTH = 20.0  # A forecast beyond this many times the largest value kept has exploded.
 
 
+class HiddenStates(NamedTuple):
+    source: str  # The model's name, as the `regime` of a forecast record gives it.
+    probabilities: Floats  # (series, states): of each hidden state in the coming period
+
+
 class Forecasts(NamedTuple):
     bands: Floats  # (series, BANDS, horizon)
     local: Floats  # (series, horizon): the local model's forecast alone
     without_signals: Floats  # (series, horizon): corrected as if there were no signals
     spread: Floats  # (series,): the standard deviation of the mean value over the growth span
     served: Mask  # (series,): False where the base model stands in
-    regime: Floats | None = None  # (series, states): the probability of each hidden state in the coming period
+    regime: HiddenStates | None = None
     borrowed: Mask | None = None  # (series,): True where a young series has borrowed a season
+    warm: Mask | None = None  # (series,): as in `Batch`. `Predictor.forecast` sets it, and models do not.
 
     def corrected(self, full: Floats, blind: Floats) -> "Forecasts":
         """With a correction (series, horizon) added: the whole of it, and what it would be without the signals."""

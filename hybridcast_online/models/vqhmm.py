@@ -10,7 +10,7 @@ from hybridcast_online.arrays import Floats, ratio
 from hybridcast_online.bands import NORMAL_QUANTILES
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.bundles.onnx_network import Network
-from hybridcast_online.models.base import Batch, Forecasts, Model
+from hybridcast_online.models.base import Batch, Forecasts, HiddenStates, Model
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.series.windows import filled, recent, signal_shares
@@ -94,4 +94,5 @@ class VqHmm(Model):
         bands[:, 2::2] = np.maximum(bands[:, 2::2], mean[:, None])
         spread = span[:, 0] * paths[:, : self._spec.growth_span].mean(axis=1).std(axis=1)
         bands, without_signals = low[:, None] + span[:, None] * bands, low + span * blind.mean()
-        return Forecasts(bands, batch.base.local, without_signals, spread, span[:, 0] > 0, laws.transitions[:, 0, 0])
+        regime = HiddenStates("vqhmm", laws.transitions[:, 0, 0])
+        return Forecasts(bands, batch.base.local, without_signals, spread, span[:, 0] > 0, regime)

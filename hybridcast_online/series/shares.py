@@ -13,8 +13,8 @@ import msgspec
 import numpy as np
 
 from hybridcast_online.arrays import LARGEST_VALUE, Floats
-from hybridcast_online.models.local.runner import refit_window
 from hybridcast_online.series.history import History
+from hybridcast_online.series.refits import refit_window
 from hybridcast_online.series.spec import Cycle, Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.series.total_season import log_factors

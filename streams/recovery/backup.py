@@ -15,6 +15,7 @@ import redis
 
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError
+from hybridcast_online.models.local.registry import base_model_of
 from streams.broker.producer import Output, Publisher
 from streams.broker.range_reader import read_all
 from streams.broker.topics import Cluster
@@ -79,7 +80,9 @@ class Backup:
         keys = takewhile(self.records.__contains__, (_piece(entry.id, number) for number in count()))
         if not (data := b"".join(self.records[key] for key in keys)):
             raise HybridcastError("The backup topic has no copy of it.")
-        return Bundle.parse(data)
+        bundle = Bundle.parse(data)
+        base_model_of(bundle)  # Refuses a bundle whose base model this release lacks.
+        return bundle
 
 
 def read_backup(cluster: Cluster) -> Backup:

@@ -10,6 +10,7 @@ import redis
 
 from hybridcast_online.bundles.bundle import LARGEST_BUNDLE, Bundle
 from hybridcast_online.errors import HybridcastError
+from hybridcast_online.models.local.registry import base_model_of
 
 KEPT_BUNDLES = 20
 
@@ -53,6 +54,7 @@ class Registry:
         if not data or not isinstance(data, bytes):
             raise HybridcastError("The bundle is missing from Redis.")
         bundle = Bundle.parse(data)
+        base_model_of(bundle)  # Refuses a bundle whose base model this release lacks.
         if bundle.id != identity:
             raise HybridcastError(f"The bundle is damaged: its digest is {bundle.id}.")
         return bundle

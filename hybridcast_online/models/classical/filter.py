@@ -11,13 +11,14 @@ from hybridcast_online.bundles.bundle import Bundle, series_key
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.models.classical.base import Recursion, restored, transformed
 from hybridcast_online.models.local.base import Prediction
-from hybridcast_online.models.local.harmonic.outliers import VARIANCE_MEMORY, VARIANCE_OUTLIER
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Filtered, SeriesState
 
 ESTIMATES_FILE = "estimates.npy"
 MOST_RESCALING = 2.0  # A history whose mean has been revised by more is no longer the one that was estimated on.
-_NUDGE = 1e-4
+VARIANCE_MEMORY = 52  # Values over which the variance of the errors is averaged.
+VARIANCE_OUTLIER = 5.0  # An error counts for at most this many standard deviations in that variance.
+_NUDGE = 1e-4  # The small error whose effect on later forecasts is measured.
 
 # A vector: how a series is transformed, the variance of its recent one-step errors, and the recursion's row.
 SCALE, OFFSET, POWER, VARIANCE, ROW = range(5)

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridcast_online.arrays import Floats, Ints, padded
-from hybridcast_online.models.de4s import hmm, level
+from hybridcast_online.arrays import Floats, Ints, Mask, padded
+from hybridcast_online.models.base import Batch
+from hybridcast_online.models.de4s import cold_start, hmm, level
 from hybridcast_online.models.de4s.structures import MOST_STRUCTURES, Rows, Structures, likelihoods, places
-from hybridcast_online.models.local.runner import refit_window
+from hybridcast_online.models.local.base import LocalModel
+from hybridcast_online.series.refits import refit_window
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Filtered, SeriesState
 
@@ -26,8 +28,11 @@ class RegimeFilter:
     It starts where the local model's window does, so that it too depends on the kept history alone.
     """
 
+    name = "de4s"  # As forecast records give it.
+
     def __init__(self, structures: Structures, spec: Spec) -> None:
         self.structures, self._spec = structures, spec
+        self.caches = [structures.key]
 
     def advance(self, states: Sequence[SeriesState], through: Sequence[int]) -> Current:
         rows, key = self.structures.rows(states), self.structures.key
@@ -67,6 +72,10 @@ class RegimeFilter:
         fits, _ = self._run(states, rows, firsts, firsts, lengths, self._fresh(rows))
         found = hmm.viterbi(rows["initial"], rows["transitions"], fits, lengths)
         return [path[:length] for path, length in zip(found, lengths, strict=True)]
+
+    def borrow(self, batch: Batch, model: LocalModel) -> tuple[Mask, Floats]:
+        """`cold_start.borrow`, with this bundle's pooled structures."""
+        return cold_start.borrow(batch, self.structures.pooled, model, self._spec)
 
     def _firsts(self, states: Sequence[SeriesState], through: Sequence[int]) -> Ints:
         return np.array([refit_window(s.counts, end, self._spec)[0] for s, end in zip(states, through, strict=True)])

@@ -15,7 +15,7 @@ class De4s(Model):
 
     def __init__(self, bundle: Bundle, spec: Spec) -> None:
         self._filter, self._spec = RegimeFilter(Structures(bundle, spec), spec), spec
-        self.caches = [self._filter.structures.key]
+        self.caches = self._filter.caches
 
     def propose(self, batch: Batch) -> Forecasts:
         rows, vectors = self._filter.advance(batch.states, batch.origins)

@@ -1,10 +1,10 @@
 """What every local model provides."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from hybridcast_online.arrays import Floats, Ints
+from hybridcast_online.arrays import Floats, Ints, Mask
 
 
 class Prediction(NamedTuple):
@@ -25,6 +25,41 @@ class LocalModel(Protocol):
 
     def predict(self, vectors: Floats) -> Prediction:
         """The forecast for the coming periods."""
+
+
+class LevelSteps(Protocol):
+    """The clearest step in level of each series that has one. Every array has one entry for each step."""
+
+    @property
+    def rows(self) -> Ints:
+        """The series' place in the batch."""
+
+    @property
+    def length(self) -> Ints:
+        """How many values the step has lasted."""
+
+    @property
+    def expected(self) -> Floats:
+        """The mean value since the onset, as forecast before the step."""
+
+    @property
+    def reached(self) -> Floats:
+        """The same mean, with the step added."""
+
+    @property
+    def holds(self) -> Mask:
+        """Whether the newest value is on the new level."""
+
+
+@runtime_checkable
+class MonitoringModel(Protocol):
+    """What a local model provides, beside `LocalModel`, if its vectors keep its latest one-step errors."""
+
+    def find_steps(self, vectors: Floats, least: float) -> LevelSteps:
+        """The steps in level whose size is at least `least` standard errors."""
+
+    def recent_errors(self, vectors: Floats) -> Floats:
+        """(series, values): the one-step errors of the latest values, oldest first, and NaN where there are fewer."""
 
 
 def assumed_variance(levels: Floats, counts: Floats) -> Floats:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.models.local.base import LocalModel
 from hybridcast_online.models.local.harmonic.model import Harmonic
 from hybridcast_online.models.local.snaive import SeasonalNaive
@@ -12,3 +14,12 @@ LOCAL_MODELS: dict[str, Callable[[Spec], LocalModel]] = {
     "harmonic": Harmonic,
 }
 DEFAULT_LOCAL_MODEL = "harmonic"
+# Alerts and reconciliation read this model's errors, whichever model serves. It must be a `MonitoringModel`.
+MONITORING_MODEL = "harmonic"
+
+
+def base_model_of(bundle: Bundle) -> str:
+    """The name of the bundle's base model. Raises HybridcastError if this release does not have that model."""
+    if (name := bundle.manifest.local) not in LOCAL_MODELS:
+        raise HybridcastError(f"The bundle needs the model {quoted(name)}, which this release lacks.")
+    return name

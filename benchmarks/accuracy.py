@@ -23,18 +23,18 @@ MOST_SECONDS = 60
 
 
 def main() -> None:
-    names = [f"{name}/{row.model}" for name, own in SETS.items() for row in own.rows] + [SPEED]
+    names = [f"{name}/{row.model}" for name, data_set in SETS.items() for row in data_set.rows] + [SPEED]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("patterns", nargs="*", default=["*"], metavar="SET/MODEL", help="rows to run; may have a *")
     parser.add_argument("--validation", action="store_true", help="score the periods before the test periods")
     arguments = parser.parse_args()
-    if unknown := [own for own in arguments.patterns if not any(fnmatch(name, own) for name in names)]:
+    if unknown := [pattern for pattern in arguments.patterns if not any(fnmatch(name, pattern) for name in names)]:
         parser.error(f"{unknown[0]} matches none of {', '.join(names)}")
-    chosen = {name for name in names if any(fnmatch(name, own) for own in arguments.patterns)}
+    chosen = {name for name in names if any(fnmatch(name, pattern) for pattern in arguments.patterns)}
 
     measured: dict[str, Figures] = {}
-    for name, own in SETS.items():
-        if rows := [row for row in own.rows if f"{name}/{row.model}" in chosen]:
+    for name, data_set in SETS.items():
+        if rows := [row for row in data_set.rows if f"{name}/{row.model}" in chosen]:
             for line in _table(name, rows, arguments.validation, measured):
                 print(line, flush=True)
     if SPEED in chosen:
@@ -55,15 +55,15 @@ def _table(name: str, rows: Sequence[Row], validation: bool, measured: dict[str,
         runs = [PROTOCOLS[name](row.model, Run("cpu", seed, memory=memory), validation) for seed in seeds]
         print(f"{name}/{row.model} took {time.perf_counter() - began:.0f} s", file=sys.stderr)
         values = {column: np.array([run[column] for run in runs]) for column in columns}
-        measured[key := f"{name}/{row.model}"] = {column: float(own.mean()) for column, own in values.items()}
+        measured[key := f"{name}/{row.model}"] = {column: float(by_seed.mean()) for column, by_seed in values.items()}
         verdicts = "; ".join(_verdict(target, measured[key], measured) for target in row.targets)
         yield _line(
             [f"`{row.model}`", *map(_cell, values.values()), *([] if validation else [row.published, verdicts])]
         )
 
 
-def _verdict(target: Target, own: Figures, measured: dict[str, Figures]) -> str:
-    value, bound = own[target.column], target.describe()
+def _verdict(target: Target, figures: Figures, measured: dict[str, Figures]) -> str:
+    value, bound = figures[target.column], target.describe()
     if not target.relative_to:
         return f"{bound}: {'met' if target.holds(value) else '**missed**'}"
     if target.relative_to not in measured:

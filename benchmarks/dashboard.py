@@ -95,5 +95,5 @@ def _server_seconds(client: redis.Redis) -> float:
 if __name__ == "__main__":
     (port,) = free_ports(1)
     with tempfile.TemporaryDirectory() as folder, embedded.valkey(port, Path(folder)):
-        measure_writes(own := redis.Redis(LOOPBACK, port), Settings.model_construct())
-        asyncio.run(measure_requests(own, Settings.model_construct()))
+        measure_writes(client := redis.Redis(LOOPBACK, port), Settings.model_construct())
+        asyncio.run(measure_requests(client, Settings.model_construct()))

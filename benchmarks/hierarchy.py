@@ -30,9 +30,9 @@ def accuracy(load: Callable[[], data.Data], model: str, windows: int, validation
     tried = backtest_levels(states, list(states[0].tags), spec, [model], METHODS, windows, Run())
     yield header("Level", "Groups", *METHODS, "80% cover, wls")
     rows = []
-    for level, own in tried.scores(spec, spec.season).items():
-        rows.append([score.mase for score in own[model].values()])
-        groups, cover = f"{tried.levels.count(level) // windows:,}", f"{own[model]['wls'].coverage_80:.2f}"
+    for level, by_model in tried.scores(spec, spec.season).items():
+        rows.append([score.mase for score in by_model[model].values()])
+        groups, cover = f"{tried.levels.count(level) // windows:,}", f"{by_model[model]['wls'].coverage_80:.2f}"
         yield row([level, groups, *(f"{mase:.3f}" for mase in rows[-1]), cover])
     yield row(["Mean of the levels", "", *(f"{mase:.3f}" for mase in np.mean(np.array(rows), axis=0)), ""])
 
@@ -54,12 +54,12 @@ def _reconcile_many(shape: tuple[int, ...], method: str, size: int = 100_000, ho
     """From base forecasts, which are simulated, to every group's bands."""
     random = np.random.default_rng(0)
     places = np.unravel_index(np.sort(random.choice(np.prod(shape), size, replace=False)), shape)
-    cells = [tuple(map(str, own)) for own in zip(*places, strict=True)]
+    cells = [tuple(map(str, place)) for place in zip(*places, strict=True)]
     started = time.process_time()
     hierarchy = Hierarchy(["market", "category", "brand"], cells)
-    own = np.exp(random.normal(3, 1.5, size))
-    levels = np.asarray(hierarchy.summing @ own)
-    deviations = np.hypot(0.2 * np.sqrt(hierarchy.summing @ own**2), 0.02 * levels)[:, None]
+    cell_levels = np.exp(random.normal(3, 1.5, size))
+    levels = np.asarray(hierarchy.summing @ cell_levels)
+    deviations = np.hypot(0.2 * np.sqrt(hierarchy.summing @ cell_levels**2), 0.02 * levels)[:, None]
     deviations *= np.exp(random.normal(0, 0.25, deviations.shape))
     centre = levels[:, None] + 0.3 * deviations * random.normal(size=(len(levels), horizon))
     bands = (centre[:, None] + NORMAL_QUANTILES[:, None] * deviations[:, None]).clip(0)

@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 
 from benchmarks import data
+from hybridcast_online.bands import POINT
 from hybridcast_online.predictor import Predictor
 from training import trainer
-from training.backtests.rolling import Window
+from training.backtests.rolling import BacktestWindow
 from training.backtests.scores import Scorer
 from training.base import Run
 from training.validation import holdout
@@ -22,7 +23,7 @@ Protocol = Callable[[str, Run, bool], Figures]  # Of a model's name, how to trai
 def latest_horizon(load: Callable[[], data.Data], lag: int, model: str, run: Run, validation: bool) -> Figures:
     """What `hybridcast backtest --lag LAG` scores."""
     states, spec = load()
-    window = Window(states, spec, back=int(validation))
+    window = BacktestWindow(states, spec, back=int(validation))
     scores = Scorer(window.cases, spec, lag).score(window.forecast(model, run))
     figures = {
         "MASE": scores.mase,
@@ -53,7 +54,9 @@ def every_origin(
     stretches = [Stretch(state, np.arange(before, last - spec.horizon + 1), int(last)) for state in states]
     deviations = np.array([[past.counts.values.std()] for past in pasts])
     visits = replay(predictor, stretches, silent, "")
-    errors = np.array([(own.actual - predictor.complete(own.batch).bands[:, 0]) / deviations for own in visits])
+    errors = np.array(
+        [(visit.actual - predictor.complete(visit.batch).bands[:, POINT]) / deviations for visit in visits]
+    )
     return {"MSE": np.mean(errors**2), "MAE": np.mean(np.abs(errors))}
 
 

@@ -17,7 +17,7 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True)
 class Run:
-    """How to train, and whom to tell. Trainings that share a `memory` share the work that they have in common."""
+    """The device, seed and progress reporter of a training. Runs that share a `memory` reuse each other's results."""
 
     device: str = "auto"
     seed: int = 0
@@ -59,6 +59,6 @@ class Draft(NamedTuple):
 
 
 def signals_of(stretches: Sequence[Stretch]) -> list[str]:
-    """The commonest signals."""
+    """Return the names of the `MOST_SIGNALS` signals that the most series have, sorted."""
     usage = Counter(name for stretch in stretches for name in sorted(stretch.state.signals))
     return sorted(name for name, _ in usage.most_common(MOST_SIGNALS))

@@ -14,7 +14,7 @@ class Decomposition(NamedTuple):
     rest: Floats
 
     def strengths(self) -> tuple[float, float]:
-        """Of the trend and of the season, from 0 to 1 (Wang, Smith and Hyndman, 2006)."""
+        """Return the strength of the trend and of the season, each from 0 to 1 (Wang, Smith and Hyndman, 2006)."""
         trend, season = (
             max(0.0, 1 - float(np.nanvar(self.rest) / (np.nanvar(part + self.rest) + 1e-300))) for part in self[:2]
         )
@@ -22,7 +22,10 @@ class Decomposition(NamedTuple):
 
 
 def decompose(values: Floats, season: int, multiplies: bool = False) -> Decomposition:
-    """Of two seasons or more without gaps. The trend and the rest are NaN for half a season at each end."""
+    """Split `values`, which must span two seasons and have no gaps, into a trend, a season and the rest.
+
+    The trend is a centred moving average, so it and the rest are NaN for half a season at each end.
+    """
     width = season if season > 1 else 3
     weights = np.ones(width) if width % 2 else np.convolve(np.ones(width), [0.5, 0.5])
     trend = np.pad(np.convolve(values, weights / width, "valid"), width // 2, constant_values=np.nan)
@@ -42,7 +45,10 @@ def is_seasonal(values: Floats, season: int) -> bool:
 
 
 def naive2(values: Floats, season: int, horizon: int) -> Floats:
-    """The last value, with the season taken out and put back if three of them show one."""
+    """Forecast by the M4 competition's Naive2: repeat the last seasonally adjusted value, and put the season back.
+
+    The season is used only if there are three cycles and `is_seasonal` finds it.
+    """
     if len(values) < 3 * season or not is_seasonal(values, season):
         return np.full(horizon, values[-1])
     multiplies = bool(values.min() > 0)

@@ -7,41 +7,52 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridcast_online.arrays import Floats
+from hybridcast_online.bands import HI80, LO80, POINT
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from training.base import Run
 from training.validation.replay import Stretch, replay
 
+KEPT_BANDS = [POINT, LO80, HI80]  # The first three, so each keeps its index.
+
 
 class Examples(NamedTuple):
-    """Those of one series."""
+    """The training examples of one series, one for each origin."""
 
     states: list[SeriesState]
     origins: list[int]
-    bands: Floats  # (origins, 3, horizon): the base forecast and its 80% interval
+    bands: Floats  # (origins, KEPT_BANDS, horizon): the base forecast and its 80% interval
     errors: Floats  # (origins, horizon): actual less forecast, NaN where unknown
 
 
 def collect(stretches: Sequence[Stretch], spec: Spec, run: Run) -> list[Examples]:
-    """A series is replayed once in a run, from all of its origins. A forecast uses nothing after its origin."""
+    """Return each stretch's examples. A forecast uses nothing after its origin.
+
+    A series is replayed from all of its origins once in a run, and later calls select from that result.
+    """
     keys = [_key(stretch.state, spec) for stretch in stretches]
     due = {
-        key: Stretch.whole(own.state, spec) for key, own in zip(keys, stretches, strict=True) if key not in run.memory
+        key: Stretch.whole(stretch.state, spec)
+        for key, stretch in zip(keys, stretches, strict=True)
+        if key not in run.memory
     }
     if due:
-        predictor, found = Predictor(spec), [np.empty((len(own.origins), 3, spec.horizon)) for own in due.values()]
+        predictor, found = (
+            Predictor(spec),
+            [np.empty((len(stretch.origins), len(KEPT_BANDS), spec.horizon)) for stretch in due.values()],
+        )
         predictor.filter.sparing = True
         for step, visit in enumerate(replay(predictor, list(due.values()), run.progress, "Replaying history")):
             for row, bands in zip(visit.rows, visit.batch.base.bands, strict=True):
-                found[row][step] = bands[:3]
+                found[row][step] = bands[KEPT_BANDS]
         run.memory.update({key: (due[key].origins, bands) for key, bands in zip(due, found, strict=True)})
 
     examples = []
     for stretch, key in zip(stretches, keys, strict=True):
         origins, bands = run.memory[key]
         bands = bands[np.searchsorted(origins, stretch.origins)]
-        errors = stretch.actual(stretch.origins, spec.horizon) - bands[:, 0]
+        errors = stretch.actual(stretch.origins, spec.horizon) - bands[:, POINT]
         examples.append(Examples([stretch.state] * len(bands), stretch.origins.tolist(), bands, errors))
     return examples
 

@@ -7,11 +7,15 @@ from typing import NamedTuple
 
 from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.models import hermes
+from hybridcast_online.models.base import Forecasts
 from hybridcast_online.models.classical.model import RECURSIONS
-from hybridcast_online.models.local.registry import LOCAL_MODELS
+from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
 from hybridcast_online.series.spec import Spec
 from training.base import Draft, Run
+from training.de4s import cold_start
+from training.validation import holdout
 from training.validation.replay import Stretch
+from training.validation.tuning import Tuning
 
 AUTO, ENSEMBLE, DE4S = "auto", "ensemble", "de4s"
 
@@ -19,19 +23,24 @@ AUTO, ENSEMBLE, DE4S = "auto", "ensemble", "de4s"
 class Recipe(NamedTuple):
     module: str  # Has `learn`. It is imported only when needed, since torch and statsmodels are optional and slow.
     per_series: bool = False  # Whether the model serves only the series that it was trained on.
-    corrects: bool = False  # Whether it adds a correction, which is shrunk to the share that helps.
+    corrects: bool = False  # Whether it adds a correction, which is shrunk to the weight that helps.
     signals: bool = False
+    network: bool = True  # Whether it trains a network, and so depends on the seed and the device.
+    bounds_work: bool = False  # Whether it bounds its cost itself, so that it need not be given a sample of the series.
+    base_model: str = DEFAULT_LOCAL_MODEL  # The local model that it builds on and falls back to.
+
+
+def _hermes(local: str) -> Recipe:
+    base = local if local in LOCAL_MODELS else DEFAULT_LOCAL_MODEL
+    return Recipe("networks.hermes", per_series=local in RECURSIONS, corrects=True, signals=True, base_model=base)
 
 
 RECIPES: dict[str, Recipe] = {
-    **dict.fromkeys(RECURSIONS, Recipe("classical.estimates", per_series=True)),
-    DE4S: Recipe("de4s.model"),
+    **dict.fromkeys(RECURSIONS, Recipe("classical.estimates", per_series=True, network=False)),
+    DE4S: Recipe("de4s.model", network=False, bounds_work=True),
     "corrected": Recipe("networks.corrected", corrects=True, signals=True),
     "lagged": Recipe("networks.lagged", corrects=True),
-    **{
-        name: Recipe("networks.hermes", name.removeprefix(hermes.PREFIX) in RECURSIONS, corrects=True, signals=True)
-        for name in hermes.NAMES
-    },
+    **{name: _hermes(name.removeprefix(hermes.PREFIX)) for name in hermes.NAMES},
     **dict.fromkeys(("esrnn", "estransformer"), Recipe("networks.esrnn", per_series=True)),
     **dict.fromkeys(("vqhmm", "vqhmm-lstm"), Recipe("networks.vqhmm", signals=True)),
 }
@@ -39,16 +48,19 @@ MEMBERS = {
     AUTO: ("corrected", "lagged"),
     ENSEMBLE: ("corrected", "lagged", "vqhmm", "esrnn", "tbats", "theta", "sarima"),
 }
+# The blends whose weights come from a network, with the module that has its `learn`. The others have fixed weights.
+WEIGHT_NETWORKS = {ENSEMBLE: "networks.fforma"}
 NAMES = (*MEMBERS, *LOCAL_MODELS, *RECIPES)
 
 
 def check_name(name: str) -> None:
     if name not in NAMES:
-        plain = [own for own in NAMES if not own.startswith(hermes.PREFIX) and not own.endswith("-log")]
+        plain = [known for known in NAMES if not known.startswith(hermes.PREFIX) and not known.endswith("-log")]
         raise HybridcastError(f"The model {quoted(name)} is not one of {', '.join(plain)} or hermes-<local model>.")
 
 
 def per_series(name: str) -> bool:
+    """Whether the model, or a member of it, serves only the series that it was trained on."""
     return any(recipe.per_series for recipe in _recipes(name))
 
 
@@ -56,12 +68,41 @@ def takes_signals(name: str) -> bool:
     return any(recipe.signals for recipe in _recipes(name))
 
 
+def needs_sampling(name: str) -> bool:
+    """Whether the model must be given a sample of a large panel to keep its time and memory bounded."""
+    return not per_series(name) and not (name in RECIPES and RECIPES[name].bounds_work)
+
+
+def has_weights(name: str) -> bool:
+    """Whether validation has to choose weights for the model: those of a blend, or that of a correction."""
+    return name in MEMBERS or RECIPES[name].corrects
+
+
+def has_weight_network(name: str) -> bool:
+    return name in WEIGHT_NETWORKS
+
+
+def selects_members(name: str) -> bool:
+    """Whether the model is a blend that keeps only the members that help, and is the base model if none does."""
+    return name in MEMBERS and not has_weight_network(name)
+
+
+def members(name: str) -> Sequence[str]:
+    """Return the members of a blend, or the name alone for any other model."""
+    return MEMBERS.get(name, (name,))
+
+
+def base_model(name: str) -> str:
+    """Return the local model that the named one builds on and falls back to."""
+    return RECIPES[name].base_model if name in RECIPES else DEFAULT_LOCAL_MODEL
+
+
 def _recipes(name: str) -> list[Recipe]:
-    return [RECIPES[own] for own in MEMBERS.get(name, [name]) if own in RECIPES]
+    return [RECIPES[member] for member in members(name) if member in RECIPES]
 
 
 def has_network(name: str) -> bool:
-    return name not in (*LOCAL_MODELS, *RECURSIONS, DE4S)
+    return RECIPES[name].network if name in RECIPES else name not in LOCAL_MODELS
 
 
 def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draft:
@@ -73,8 +114,27 @@ def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draf
     return draft
 
 
+def learn_weight_network(
+    name: str, tuning: Tuning, forecasts: Sequence[list[Forecasts]], spec: Spec, run: Run
+) -> bytes:
+    """Train the network that weighs a blend's members, from each member's `forecasts` of the validation periods."""
+    network: bytes = import_module(f"training.{WEIGHT_NETWORKS[name]}").learn(tuning, forecasts, spec, run)
+    return network
+
+
+def learn_structures(stretches: Sequence[Stretch], spec: Spec, run: Run) -> tuple[dict[str, bytes], float]:
+    """Return the files of the seasonal structures that go beside any trained model, and their weight for young series.
+
+    Raises `ShortHistoryError` if no series has a whole cycle.
+    """
+    files = learn(DE4S, stretches, spec, run).files
+    key = "cold start", spec, fingerprint(stretches)
+    weight = run.once(key, lambda: cold_start.best_weight(*holdout.for_tuning(stretches, spec, by_series=False), spec))
+    return files, weight
+
+
 def fingerprint(stretches: Sequence[Stretch]) -> bytes:
-    """Equal for equal data up to each stretch's last period."""
+    """Return a digest of the names, counts and signals, up to each stretch's last period."""
     digest = hashlib.sha256()
     for stretch in stretches:
         state = stretch.state

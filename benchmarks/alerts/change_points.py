@@ -30,8 +30,8 @@ def onsets(validation: bool) -> Iterator[str]:
     for name, (_, marked) in series.items():
         scores.append([f1([alert.onset - FIRST for alert in found[name]], marked), f1([], marked)])
         yield row([f"`{name}`", str(len(found[name])), *(f"{score:.3f}" for score in scores[-1])])
-    own, never = np.mean(scores, axis=0)
-    yield row(["Mean", "", f"{own:.3f} (≥ 0.70: {verdict(own >= 0.7)})", f"{never:.3f}"])
+    mean_f1, never = np.mean(scores, axis=0)
+    yield row(["Mean", "", f"{mean_f1:.3f} (≥ 0.70: {verdict(mean_f1 >= 0.7)})", f"{never:.3f}"])
 
 
 def f1(found: Sequence[int], marked: Sequence[Sequence[int]]) -> float:
@@ -39,9 +39,9 @@ def f1(found: Sequence[int], marked: Sequence[Sequence[int]]) -> float:
 
     The start of a series counts as a change point for everyone.
     """
-    own, truths = {0, *found}, [{0, *points} for points in marked]
-    precision = _matches(set.union(*truths), own) / len(own)
-    recall = float(np.mean([_matches(truth, own) / len(truth) for truth in truths]))
+    detected, truths = {0, *found}, [{0, *points} for points in marked]
+    precision = _matches(set.union(*truths), detected) / len(detected)
+    recall = float(np.mean([_matches(truth, detected) / len(truth) for truth in truths]))
     return 2 * precision * recall / (precision + recall)
 
 
@@ -49,6 +49,6 @@ def _matches(truth: set[int], found: set[int]) -> int:
     """How many true points have a found one within the margin, each used once."""
     left = set(found)
     for point in sorted(truth):
-        if near := sorted((abs(own - point), own) for own in left if abs(own - point) <= MARGIN):
+        if near := sorted((abs(onset - point), onset) for onset in left if abs(onset - point) <= MARGIN):
             left.remove(near[0][1])
     return len(found) - len(left)

@@ -7,6 +7,7 @@ import numpy as np
 from benchmarks import data
 from benchmarks.alerts.common import WEEKLY, fashion, trained
 from benchmarks.parts import header, row
+from hybridcast_online.bands import POINT
 from hybridcast_online.models.de4s.cold_start import borrow
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.tables.panel import Panel
@@ -31,7 +32,7 @@ def one_day_forecasts(validation: bool) -> Iterator[str]:
     for name, published in PUBLISHED.items():
         predictor = Predictor(spec, trainer.fit(name, stretches, spec, Run("cpu")))
         visits = replay(predictor, [scored], silent, "")
-        errors = [abs(predictor.complete(own.batch).bands[0, 0, 0] / own.actual[0, 0] - 1) for own in visits]
+        errors = [abs(predictor.complete(visit.batch).bands[0, POINT, 0] / visit.actual[0, 0] - 1) for visit in visits]
         yield row([f"`{name}`", f"{100 * np.mean(errors):.2f}", published])
 
 
@@ -45,17 +46,17 @@ def cold_start(validation: bool) -> Iterator[str]:
     for age in AGES:
         errors = []
         for at, predictor in enumerate(predictors):
-            own = states[at::2]
-            actual = np.array([state.counts.between(since, since + 52) for state in own])
-            scales = np.array([mase_scale(state.counts.values[:-52], 52) for state in own])
-            batch = predictor.begin([state.until(since - 1, age) for state in own], [since - 1] * len(own))
+            served = states[at::2]
+            actual = np.array([state.counts.between(since, since + 52) for state in served])
+            scales = np.array([mase_scale(state.counts.values[:-52], 52) for state in served])
+            batch = predictor.begin([state.until(since - 1, age) for state in served], [since - 1] * len(served))
             assert predictor.regimes
             half = (
                 batch.base.local
                 + borrow(batch, predictor.regimes.structures.pooled, predictor.filter.model, WEEKLY)[1] / 2
             )
-            paths = np.array([batch.base.local, predictor.complete(batch).bands[:, 0], half])
+            paths = np.array([batch.base.local, predictor.complete(batch).bands[:, POINT], half])
             errors.append(np.abs(paths - actual).mean(axis=2) / scales)
         yield row([str(age), *(f"{error:.3f}" for error in np.hstack(errors).mean(axis=1))])
-    weights = (own.bundle.manifest.borrowed_weight for own in predictors if own.bundle)
-    yield f"\nThe two trials chose to borrow {' and '.join(f'{weight:.0%}' for weight in weights)}."
+    weights = (predictor.bundle.manifest.borrowed_weight for predictor in predictors if predictor.bundle)
+    yield f"\nThe two validations chose to borrow {' and '.join(f'{weight:.0%}' for weight in weights)}."

@@ -23,12 +23,12 @@ def level_shifts(validation: bool) -> Iterator[str]:
     for setting in SETTINGS:
         policy = Policy(setting)
         untouched = raised(level_shift.KIND, panel, since, Predictor(WEEKLY), policy)
-        rate = np.mean([len(own) for own in untouched.values()])
+        rate = np.mean([len(alerts) for alerts in untouched.values()])
         up, down, spikes = (_caught(panel, since, factor, weeks, policy) for factor, weeks in CHANGES)
         both = (up + down) / 2
         yield row([f"{setting:g}", f"{rate:.2f}", f"{up:.1%}", f"{down:.1%}", f"{both:.1%}", f"{spikes:.1%}"])
         if setting == USUAL_FALSE_ALARMS:
-            targets = [("≤ 0.3", rate <= 0.3), *(("≥ 75%", own >= 0.75) for own in (up, down, both))]
+            targets = [("≤ 0.3", rate <= 0.3), *(("≥ 75%", caught >= 0.75) for caught in (up, down, both))]
             judged = [f"{bound}: {verdict(met)}" for bound, met in [*targets, ("≤ 5%", spikes <= 0.05)]]
     yield row([f"Targets, at {USUAL_FALSE_ALARMS}", *judged])
 
@@ -62,9 +62,12 @@ def seasonal_switches(validation: bool) -> Iterator[str]:
     )
     for setting in SETTINGS:
         untouched, planted = (
-            raised(seasonal_switch.KIND, own, since, predictor, Policy(setting))
-            for own in (panel, Panel(panel.grid, swapped, {}))
+            raised(seasonal_switch.KIND, watched, since, predictor, Policy(setting))
+            for watched in (panel, Panel(panel.grid, swapped, {}))
         )
         delays = [alerts[0].period + 1 - since for alerts in planted.values() if alerts]
-        rate, delay = np.mean([len(own) for own in untouched.values()]), f"{np.median(delays):.0f}" if delays else ""
+        rate, delay = (
+            np.mean([len(alerts) for alerts in untouched.values()]),
+            f"{np.median(delays):.0f}" if delays else "",
+        )
         yield row([f"{setting:g}", f"{rate:.2f}", f"{len(delays) / len(swapped):.0%}", delay])

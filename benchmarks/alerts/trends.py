@@ -66,7 +66,7 @@ def _streamed(panel: Panel, since: int) -> dict[str, Calls]:
         active.append([list(playback.states[series].active) for series in panel.counts])
     return {
         kind: Calls(
-            np.array([[kind in own for own in week] for week in active]).T,
+            np.array([[kind in open_kinds for open_kinds in week] for week in active]).T,
             np.array([playback.states[series].judged[kind].probability for series in panel.counts]),
         )
         for kind in KINDS

@@ -48,7 +48,7 @@ def backfill() -> Iterator[str]:
 
 async def _read_all(deployment: Deployment) -> None:
     async with AIOKafkaConsumer(**client_options(deployment.settings), auto_offset_reset="earliest") as consumer:
-        consumer.assign([TopicPartition(*own) for own in deployment.cluster.partitions(*INPUTS)])
+        consumer.assign([TopicPartition(*partition) for partition in deployment.cluster.partitions(*INPUTS)])
         left = RECORDS
         while left:
             for records in (await consumer.getmany(timeout_ms=1000, max_records=1000)).values():

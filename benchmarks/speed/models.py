@@ -17,7 +17,7 @@ from hybridcast_online.bands import BANDS
 from hybridcast_online.models.local.harmonic.model import Harmonic
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
-from training.backtests.rolling import Window
+from training.backtests.rolling import BacktestWindow
 from training.backtests.scores import Scorer
 from training.base import Run
 
@@ -42,18 +42,25 @@ def fit() -> Iterator[str]:
     from tbats import TBATS
 
     values, model = _values(209), Harmonic(WEEKLY)
-    own = min(_seconds(partial(model.fit, values, np.full(BATCH, 209))) for _ in range(3)) / BATCH
+    harmonic_seconds = min(_seconds(partial(model.fit, values, np.full(BATCH, 209))) for _ in range(3)) / BATCH
     yield header("Fit of 209 weeks", "Series timed", "ms a series", "Ratio", "Target", "")
-    yield row(["`harmonic`", f"{BATCH:,}", f"{1e3 * own:.2f}", "", "", ""])
+    yield row(["`harmonic`", f"{BATCH:,}", f"{1e3 * harmonic_seconds:.2f}", "", "", ""])
     peers = [
         ("statsforecast AutoTBATS", AutoTBATS(season_length=52).fit, 3, 2000),
         ("tbats", TBATS(seasonal_periods=[52.18], n_jobs=1, show_warnings=False).fit, 2, 5000),
         ("statsforecast AutoETS", AutoETS(season_length=52).fit, 10, 100),
     ]
     for name, fitter, count, target in peers:
-        each = float(np.mean([_seconds(partial(fitter, series)) for series in values[:count]]))
+        peer_seconds = float(np.mean([_seconds(partial(fitter, series)) for series in values[:count]]))
         yield row(
-            [name, str(count), f"{1e3 * each:,.0f}", f"{each / own:,.0f}", f"{target:,}", verdict(each / own >= target)]
+            [
+                name,
+                str(count),
+                f"{1e3 * peer_seconds:,.0f}",
+                f"{peer_seconds / harmonic_seconds:,.0f}",
+                f"{target:,}",
+                verdict(peer_seconds / harmonic_seconds >= target),
+            ]
         )
 
 
@@ -79,18 +86,18 @@ def update() -> Iterator[str]:
                 peer.forecast(52)
 
     # All over the same weeks, whatever the history before them; in turn, so that all meet the same machine.
-    fitted = [model.fit(values[:, -own - WEEKS_TIMED : -WEEKS_TIMED], np.full(BATCH, own)) for own in (104, 500)]
-    rounds = [[_seconds(river), *(_seconds(partial(harmonic, own)) for own in fitted)] for _ in range(9)]
-    theirs, young, old = np.median(rounds, axis=0) / BATCH / WEEKS_TIMED
+    fitted = [model.fit(values[:, -weeks - WEEKS_TIMED : -WEEKS_TIMED], np.full(BATCH, weeks)) for weeks in (104, 500)]
+    rounds = [[_seconds(river), *(_seconds(partial(harmonic, vectors)) for vectors in fitted)] for _ in range(9)]
+    river_seconds, young, old = np.median(rounds, axis=0) / BATCH / WEEKS_TIMED
     yield header("Update and forecast", "µs a series", "Ratio", "Target", "")
-    yield row(["river Holt-Winters, without intervals", f"{1e6 * theirs:.1f}", "", "", ""])
+    yield row(["river Holt-Winters, without intervals", f"{1e6 * river_seconds:.1f}", "", "", ""])
     yield row(
         [
             "`harmonic`, two years",
             f"{1e6 * young:.1f}",
-            f"{theirs / young:.1f} of river",
+            f"{river_seconds / young:.1f} of river",
             "5",
-            verdict(theirs / young >= 5),
+            verdict(river_seconds / young >= 5),
         ]
     )
     yield row(
@@ -109,7 +116,7 @@ def beside_nhits() -> Iterator[str]:
     from neuralforecast.models import NHITS
 
     states, spec = data.fashion()
-    window = Window(states, spec)
+    window = BacktestWindow(states, spec)
     scorer, found = Scorer(window.cases, spec, spec.season, subsets=False), list[Floats]()
     history = pd.concat(
         pd.DataFrame({"unique_id": at, "ds": np.arange(len(case.history)), "y": case.history})

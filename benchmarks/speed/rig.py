@@ -106,9 +106,9 @@ class Warm:
     """A deployment of so many series, each `weeks` old, that is sent one week after another."""
 
     def __init__(
-        self, own: Servers, deployment: Deployment, series: int, weeks: int = WEEKS, totals: bool = False
+        self, servers: Servers, deployment: Deployment, series: int, weeks: int = WEEKS, totals: bool = False
     ) -> None:
-        self._servers, self.deployment, self._totals = own, deployment, totals
+        self._servers, self.deployment, self._totals = servers, deployment, totals
         self.series, self._copies, self._next = series, range(series // DISTINCT), first_period() + weeks
 
     def store_states(self) -> None:
@@ -129,10 +129,12 @@ class Warm:
 
     def records(self) -> list[Record]:
         """Those of the next week: all signals, and then all counts."""
-        own = list(panel_records(panel(self._totals).between(self._next, self._next), backfill=False))
+        originals = list(panel_records(panel(self._totals).between(self._next, self._next), backfill=False))
         self._next += 1
         return [
-            msgspec.structs.replace(record, series=f"{record.series}_{copy}") for record in own for copy in self._copies
+            msgspec.structs.replace(record, series=f"{record.series}_{copy}")
+            for record in originals
+            for copy in self._copies
         ]
 
     def week(self) -> Week:
@@ -143,7 +145,7 @@ class Warm:
         while not self.deployment.cluster.has_handled(sender.ends):
             self.worker.check()
             time.sleep(0.2)
-        worker, redis, broker = (cpu_seconds(child) - own for child, own in zip(children, before, strict=True))
+        worker, redis, broker = (cpu_seconds(child) - earlier for child, earlier in zip(children, before, strict=True))
         return Week(worker, redis, broker, time.monotonic() - started)
 
     def usual_week(self, weeks: int = 3) -> Week:

@@ -27,15 +27,15 @@ def week() -> Iterator[str]:
     with rig.servers() as servers:
         with servers.deployment() as deployment:
             warm = Warm(servers, deployment, SERIES)
-            ready, own = warm.start(), warm.usual_week()
-            rate = SERIES / own.worker / 10
+            ready, worker_week = warm.start(), warm.usual_week()
+            rate = SERIES / worker_week.worker / 10
             median, tail = np.percentile(_latencies(warm, rate), [50, 99]) * 1000
         with servers.deployment() as deployment:
             warm = Warm(servers, deployment, SERIES)
             warm.start([sys.executable, "-m", "benchmarks.speed.fixed"])
             fixed = warm.usual_week()
         with servers.deployment() as deployment:
-            theirs = _usual_build(Warm(servers, deployment, SERIES))
+            usual_build_week = _usual_build(Warm(servers, deployment, SERIES))
 
     def cells(name: str, cost: Week) -> list[str]:
         return [name, *(f"{1e6 * seconds / SERIES:,.0f}" for seconds in cost[:3]), f"{SERIES / cost.worker:,.0f}"]
@@ -43,9 +43,9 @@ def week() -> Iterator[str]:
     yield header(
         "µs of CPU a series", "Worker", "Redis", "Broker", "Series a worker-second", "Ours to it", "Target", ""
     )
-    yield row([*cells("hybridcast", own), "", "", ""])
-    for name, cost, target in ("The usual build", theirs, 10), ("Fixed output", fixed, 0.5):
-        ratio = cost.worker / own.worker
+    yield row([*cells("hybridcast", worker_week), "", "", ""])
+    for name, cost, target in ("The usual build", usual_build_week, 10), ("Fixed output", fixed, 0.5):
+        ratio = cost.worker / worker_week.worker
         yield row([*cells(name, cost), f"{ratio:.2f}", str(target), verdict(ratio >= target)])
     yield f"\nAt {rate:,.0f} series a second, from produce to forecast: median {median:.0f} ms, "
     yield f"99th percentile {tail:.0f} ms, against 250: {verdict(tail < 250)}. The worker was ready in {ready:.1f} s."
@@ -80,7 +80,9 @@ def _latencies(warm: Warm, rate: float) -> list[float]:
         with closing(Sender(cluster)) as sender:
             for at in range(0, warm.series, step):
                 time.sleep(max(0.0, started + at / rate - time.monotonic()))
-                sent.update(dict.fromkeys((own.series.encode() for own in counts[at : at + step]), time.monotonic()))
+                sent.update(
+                    dict.fromkeys((record.series.encode() for record in counts[at : at + step]), time.monotonic())
+                )
                 sender.send(signals[at : at + step] + counts[at : at + step], lambda count: None)
 
     with closing(Subscription(cluster, "forecasts", from_beginning=False)) as forecasts:

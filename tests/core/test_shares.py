@@ -14,7 +14,7 @@ from hybridcast_online.series.spec import Spec
 from streams.records.encoding import forecast_record
 from tests.samples import START, WEEKLY, Feed, frame, observations, seasonal, state
 from tests.tiny import tiny_bundle
-from training.backtests.rolling import Window
+from training.backtests.rolling import BacktestWindow
 
 WEEK = np.arange(261)
 ANGLE = 2 * np.pi * WEEK / 52.18
@@ -73,7 +73,7 @@ def test_a_file_gives_the_streams_forecast(streamed):
 def test_a_backtest_scores_shares_and_learns_nothing_from_later_totals():
     whole, changed = state(FLAT), state(FLAT)
     whole.counts.totals, changed.counts.totals = TOTALS, np.where(WEEK > 208, TOTALS * SEASON, TOTALS)
-    (case,), (other,) = (Window([own], WEEKLY).cases for own in (whole, changed))
+    (case,), (other,) = (BacktestWindow([own], WEEKLY).cases for own in (whole, changed))
     np.testing.assert_array_equal(case.history, other.history)
     np.testing.assert_allclose(case.actual, (FLAT / DRIFT)[209:], rtol=0.04)
 

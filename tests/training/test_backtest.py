@@ -8,11 +8,12 @@ import pytest
 
 from benchmarks import data
 from hybridcast_online import HybridcastError
+from hybridcast_online.bands import POINT
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
 from tests.samples import START, frame, seasonal, state
 from tests.servers.deployment import hybridcast
-from training.backtests.rolling import Case, Window, backtest
+from training.backtests.rolling import BacktestWindow, Case, backtest
 from training.backtests.scores import Scorer
 from training.base import Run
 from training.decomposition import naive2
@@ -46,7 +47,7 @@ def test_each_subset_is_the_tenth_that_its_name_says():
     values += [np.random.default_rng(0).normal(100, 5, 208), np.append(values[0][:156], values[0][104:156])]
     values[7] = values[7] + np.random.default_rng(1).normal(0, 0.1, 208)
     spec = Spec.of(Grid())
-    subsets = Scorer(Window([state(own) for own in values], spec).cases, spec, 52).subsets
+    subsets = Scorer(BacktestWindow([state(series) for series in values], spec).cases, spec, 52).subsets
     assert {name: rows.tolist() for name, rows in subsets.items()} == {
         "disrupting": [6],
         "seasonal": [7],
@@ -60,7 +61,7 @@ def test_each_subset_is_the_tenth_that_its_name_says():
 )
 def test_naive2_scores_as_in_the_m4_competition(real_data, frequency, lag, published):
     states, spec = data.m4(frequency)
-    cases = Window(states, spec).cases
+    cases = BacktestWindow(states, spec).cases
     scores = Scorer(cases, spec, lag).score(around([naive2(case.history, lag, spec.horizon) for case in cases]))
     assert (scores.smape, scores.mase, scores.owa) == pytest.approx((*published, 1), abs=5e-4)
 
@@ -73,7 +74,7 @@ def test_origins_roll_back_a_horizon_at_a_time_from_each_series_own_end():
         ("short", 1, [2, 3]),
         ("long", 5, [6, 7]),
     ]
-    np.testing.assert_allclose(bands["snaive"][:, 0], [[7, 7], [1, 1], [5, 5]])
+    np.testing.assert_allclose(bands["snaive"][:, POINT], [[7, 7], [1, 1], [5, 5]])
     with pytest.raises(HybridcastError, match="No series has values before its latest 10 periods"):
         backtest(states, QUARTERLY, ["snaive"], 5, Run())
 

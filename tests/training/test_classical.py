@@ -10,6 +10,7 @@ from statsmodels.tsa.forecasting.theta import ThetaModel
 from statsmodels.tsa.holtwinters import ExponentialSmoothing
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
+from hybridcast_online.bands import HI80, LO80, POINT
 from hybridcast_online.models.classical.filter import ESTIMATES_FILE
 from hybridcast_online.models.classical.model import RECURSIONS
 from hybridcast_online.models.classical.tbats import AR, DAMPING, GAINS, HARMONICS, LEVEL, MA, TREND, Tbats
@@ -20,9 +21,9 @@ from tests.samples import START, Feed, bands, observations, state
 from training import registry
 from training.base import Draft, Run
 from training.classical import holt_winters, sarima
-from training.classical import tbats as own_tbats
 from training.classical.base import Estimate, ScaledSeries, periodic_stl
 from training.classical.estimates import Span, table_file
+from training.classical.tbats import estimate_tbats
 from training.validation.replay import Stretch
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # The libraries' optimisers report every difficulty.
@@ -78,10 +79,10 @@ def smoothing_of(fit):
 
 @pytest.mark.parametrize(("name", "kind"), [("ets", "add"), ("ets-mul", "mul"), ("ets-log", "add")])
 def test_holt_winters_follows_statsmodels(name, kind):
-    values, restore = (np.log(VALUES) + 1, lambda own: np.exp(own - 1)) if "log" in name else (VALUES, np.array)
-    form, weights = smoothing_of(holt_winters.smooth(values[:LEARNT], SEASON, kind))
+    values, restore = (np.log(VALUES) + 1, lambda logs: np.exp(logs - 1)) if "log" in name else (VALUES, np.array)
+    form, weights = smoothing_of(holt_winters.fit_smoothing(values[:LEARNT], SEASON, kind))
     expected = restore(ExponentialSmoothing(values, **form).fit(**weights).forecast(HORIZON))
-    np.testing.assert_allclose(streamed(bundle_of(name))[0], expected, rtol=1e-3)
+    np.testing.assert_allclose(streamed(bundle_of(name))[POINT], expected, rtol=1e-3)
 
 
 @pytest.mark.parametrize("kind", ["add", "mul"])
@@ -91,20 +92,22 @@ def test_every_weight_of_holt_winters_acts_as_in_statsmodels(kind):
     fit = ExponentialSmoothing(VALUES[:LEARNT], **form).fit(**weights)
     form, weights = smoothing_of(fit)
     expected = ExponentialSmoothing(VALUES, **form).fit(**weights).forecast(HORIZON)
-    np.testing.assert_allclose(streamed(holding("ets", holt_winters.estimate_of(fit, SPEC, 0, 1)))[0], expected, 1e-5)
+    np.testing.assert_allclose(
+        streamed(holding("ets", holt_winters.estimate_of(fit, SPEC, 0, 1)))[POINT], expected, 1e-5
+    )
 
 
 def test_theta_follows_statsmodels():
     expected = ThetaModel(VALUES[:LEARNT], period=SEASON).fit().forecast(HORIZON)
-    np.testing.assert_allclose(bands(Predictor(SPEC, bundle_of("theta")), VALUES[:LEARNT])[0], expected, rtol=1e-4)
+    np.testing.assert_allclose(bands(Predictor(SPEC, bundle_of("theta")), VALUES[:LEARNT])[POINT], expected, rtol=1e-4)
 
 
 def test_stl_follows_statsmodels():
     values, decomposition = VALUES[:LEARNT], periodic_stl(VALUES[:LEARNT], SEASON)
-    form, weights = smoothing_of(holt_winters.smooth(values - decomposition.fit().seasonal))
+    form, weights = smoothing_of(holt_winters.fit_smoothing(values - decomposition.fit().seasonal))
     library = STLForecast(values, ExponentialSmoothing, model_kwargs=form, **decomposition.config)
     expected = library.fit(fit_kwargs=weights).forecast(HORIZON)
-    np.testing.assert_allclose(bands(Predictor(SPEC, bundle_of("stl")), values)[0], expected, rtol=1e-3)
+    np.testing.assert_allclose(bands(Predictor(SPEC, bundle_of("stl")), values)[POINT], expected, rtol=1e-3)
 
 
 @pytest.mark.parametrize("order", [(2, 0, 1, 1, 0, 0), (1, 1, 1, 0, 1, 0), (2, 0, 0, 1, 1, 0), (0, 1, 1, 0, 1, 1)])
@@ -117,8 +120,8 @@ def test_sarima_follows_statsmodels_and_so_do_its_intervals(order):
     parameters = [*-fit.ar[0][1:], *fit.ma[0][1:], *[-fit.ar[1]] * order[3], *[fit.ma[1]] * order[5], 1e-4]
     library = SARIMAX(VALUES - fit.mean, order=order[:3], seasonal_order=(*order[3:], SEASON))
     expected = library.filter(parameters).get_forecast(HORIZON)
-    np.testing.assert_allclose(found[0], expected.predicted_mean + fit.mean, rtol=1e-3)
-    widths = found[2] - found[1]
+    np.testing.assert_allclose(found[POINT], expected.predicted_mean + fit.mean, rtol=1e-3)
+    widths = found[HI80] - found[LO80]
     np.testing.assert_allclose(widths / widths[0], expected.se_mean / expected.se_mean[0], rtol=1e-3)
 
 
@@ -173,12 +176,14 @@ def test_tbats_follows_the_tbats_package(power):
     places = np.array([LEVEL, TREND, HARMONICS, HARMONICS + 1, sines, sines + 1])
     row[[DAMPING, AR, MA]] = 0.9, 0.4, 0.2
     row[GAINS + places], row[GAINS + recursion.size + places] = [0.3, 0.05, 0.02, 0.02, -0.01, -0.01], first
-    np.testing.assert_allclose(streamed(holding("tbats", Estimate(row, 0, power, 1e-4, "")))[0], expected, rtol=1e-5)
+    np.testing.assert_allclose(
+        streamed(holding("tbats", Estimate(row, 0, power, 1e-4, "")))[POINT], expected, rtol=1e-5
+    )
 
 
 def test_the_narrow_tbats_search_finds_the_harmonics_and_fits_as_well_as_the_package():
     values = np.exp(VALUES[:LEARNT] - np.convolve(VALUES, np.ones(SEASON) / SEASON, "valid")[:LEARNT])
-    estimate = own_tbats.estimate(ScaledSeries(values, logarithms=True), SPEC)
+    estimate = estimate_tbats(ScaledSeries(values, logarithms=True), SPEC)
     assert estimate.form.endswith("[2])")
     components = tbats.tbats.Components(seasonal_periods=[SEASON], seasonal_harmonics=[2])
     library = tbats.tbats.Case(components, tbats.tbats.Context(False, n_jobs=1)).fit(np.log(values))
@@ -206,5 +211,5 @@ def test_a_new_period_costs_one_update(monkeypatch):
 def test_intervals_widen_with_a_series_recent_errors():
     predictor = Predictor(SPEC, bundle_of("ets-mul"))
     noisy = VALUES * np.where(STEP < LEARNT, 1, np.random.default_rng(1).normal(1, 0.1, len(STEP)))
-    calm, wide = (np.diff(bands(predictor, values)[1:3, 0]).item() for values in (VALUES, noisy))
+    calm, wide = (np.diff(bands(predictor, values)[[LO80, HI80], 0]).item() for values in (VALUES, noisy))
     assert wide > 2 * calm

@@ -7,6 +7,7 @@ import pytest
 from hmmlearn.hmm import CategoricalHMM
 
 from hybridcast_online import HybridcastError
+from hybridcast_online.bands import POINT
 from hybridcast_online.bundles.bundle import Bundle, array_file, series_key
 from hybridcast_online.models.de4s import hmm, level
 from hybridcast_online.models.de4s.filter import RegimeFilter
@@ -93,11 +94,11 @@ def daily_bundle(spec, *states):
 def test_a_long_series_gets_its_own_structures_and_transitions_back():
     spec, (values, path) = Spec.of(Grid("day"), window=6000), switching(6000)
     bundle = daily_bundle(spec, state(values), state(100 * np.resize([2, 1, 1, 1, 1, 1, 1], 70), name="short"))
-    _, own = bundle.array(STRUCTURES_FILE, row_type(7))
-    assert (own["series"], own["states"]) == (series_key("boots"), 3)
-    order = [np.abs(level.factors(own["means"][:3]) - shape).sum(axis=1).argmin() for shape in SHAPES]
-    np.testing.assert_allclose(level.factors(own["means"][order]), SHAPES, atol=0.12)
-    np.testing.assert_allclose(own["transitions"][order][:, order], CHAIN, atol=0.006)
+    _, series_row = bundle.array(STRUCTURES_FILE, row_type(7))
+    assert (series_row["series"], series_row["states"]) == (series_key("boots"), 3)
+    order = [np.abs(level.factors(series_row["means"][:3]) - shape).sum(axis=1).argmin() for shape in SHAPES]
+    np.testing.assert_allclose(level.factors(series_row["means"][order]), SHAPES, atol=0.12)
+    np.testing.assert_allclose(series_row["transitions"][order][:, order], CHAIN, atol=0.006)
     found = RegimeFilter(Structures(bundle, spec), spec).path(state(values), START + 5999)
     assert np.mean(found[-5000:] == np.array(order)[path[-5000:]]) > 0.97
 
@@ -122,7 +123,7 @@ def test_the_state_keeps_the_level_and_a_new_period_is_one_update(monkeypatch):
     feed, values, widths = Feed(Predictor(WEEKLY, with_structures(0, 26))), peaking(0, 140), []
     feed(observations(values[:130], backfill=True))
     run = RegimeFilter._run
-    monkeypatch.setattr(RegimeFilter, "_run", lambda *own: widths.append(own[5].max()) or run(*own))
+    monkeypatch.setattr(RegimeFilter, "_run", lambda *arguments: widths.append(arguments[5].max()) or run(*arguments))
     (kept,) = feed.weekly(values[130:], first=130).state.estimated.values()
     assert widths == [1] * 10
     assert kept.vector[0] == pytest.approx(np.sqrt(values[-52:]).mean() ** 2, rel=0.02)
@@ -134,14 +135,14 @@ def test_a_young_series_borrows_a_season_only_where_that_measured_better():
         states = [state(values, name=f"s{at}") for at, values in enumerate(series)]
         return Predictor(WEEKLY, trainer.fit("de4s", holdout.sample(states, WEEKLY)[0], WEEKLY, Run()))
 
-    def forecast(own):
-        return Feed(own)(observations(truth[:16])).forecast
+    def forecast(predictor):
+        return Feed(predictor)(observations(truth[:16])).forecast
 
     truth, weeks = peaking(26, 68, seed=99), np.arange(130)
     borrowed = forecast(predictor(peaking(26 * (at % 3 == 0), 130, at) for at in range(16)))
     alone = forecast(Predictor(WEEKLY))
     assert (borrowed.model, borrowed.warm) == ("de4s", False)
-    assert np.abs(borrowed.bands[0] - truth[16:]).mean() < 0.5 * np.abs(alone.bands[0] - truth[16:]).mean()
+    assert np.abs(borrowed.bands[POINT] - truth[16:]).mean() < 0.5 * np.abs(alone.bands[POINT] - truth[16:]).mean()
 
     # These had a season once, which would now mislead.
     unborrowed = forecast(predictor(np.where(weeks < 78, peaking(26, 130, at), 100 + weeks % 2) for at in range(16)))

@@ -15,7 +15,7 @@ def stretches_of(counts, signals):
 
 
 def weakened(bundle, weight):
-    """Its rehearsal, which is what the gate compares, with less of the correction."""
+    """Its holdout model, which is what the gate compares, with less of the correction."""
     bundle = Bundle.build(bundle.manifest, trainer.holdout_model_of(bundle).files)
     return Bundle.build(msgspec.structs.replace(bundle.manifest, correction_weight=weight), bundle.files)
 
@@ -41,7 +41,7 @@ def test_a_model_that_is_worse_than_harmonic_is_refused_with_the_scores(simulate
 
 @pytest.mark.parametrize("weeks_seen", [150, 190])
 def test_the_serving_bundle_is_judged_only_on_what_it_has_not_seen(simulated, candidate, weeks_seen):
-    seen = [own.until(own.state.counts.start + weeks_seen - 1) for own in stretches_of(*simulated)]
+    seen = [stretch.until(stretch.state.counts.start + weeks_seen - 1) for stretch in stretches_of(*simulated)]
     weak = weakened(candidate.bundle, 0.1)
     serving = Bundle.build(weak.manifest, weak.files | {TRAINED_ON_FILE: holdout.trained_on_file(seen, WEEKLY)})
     unseen = holdout.unseen_by(serving, candidate.validation, WEEKLY)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 
+from hybridcast_online.bands import POINT
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.models import registry as served
 from hybridcast_online.models.base import MOST_GROWTH
@@ -15,7 +16,7 @@ from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
 from tests.samples import AWKWARD, START, Feed, assert_sound, bands, observations, seasonal, state
 from training import registry, trainer
-from training.backtests.rolling import Window
+from training.backtests.rolling import BacktestWindow
 from training.base import Run
 from training.networks import fitting
 from training.validation import holdout
@@ -38,7 +39,7 @@ def panel(later=1.0):
     """What follows the weeks that are learnt is multiplied by `later`."""
     factor = np.where(np.arange(LEARNT + SPEC.horizon) < LEARNT, 1, later)
     names = ["boots", *"abc"]
-    usual = [state(*(own * factor for own in patterned(at, len(factor))), name) for at, name in enumerate(names)]
+    usual = [state(*(part * factor for part in patterned(at, len(factor))), name) for at, name in enumerate(names)]
     return usual + [state(values[-len(factor) :], name=name) for name, values in AWKWARD.items()]
 
 
@@ -60,7 +61,9 @@ def briefly():
             torch.nn.init.normal_(parameter, std=0.1)
 
     def export_once(network, takes):
-        weights = hashlib.sha256(b"".join(own.numpy().tobytes() for own in network.state_dict().values())).digest()
+        weights = hashlib.sha256(
+            b"".join(tensor.numpy().tobytes() for tensor in network.state_dict().values())
+        ).digest()
         if (key := (type(network), takes, weights)) not in exported:
             exported[key] = export(network, takes)
         return exported[key]
@@ -78,7 +81,7 @@ def run_for(later):
 
 def trained(name, later=1.0):
     """As a backtest trains it. Each value of `later` has its own memory."""
-    stretches, _ = holdout.sample(Window(panel(later), SPEC).pasts, SPEC, registry.per_series(name))
+    stretches, _ = holdout.sample(BacktestWindow(panel(later), SPEC).pasts, SPEC, registry.per_series(name))
     return trainer.fit(name, stretches, SPEC, run_for(later))
 
 
@@ -117,18 +120,18 @@ def awkward_series_get_sound_forecasts_alone_and_in_company(predictor):
     cases = [(name, values[-LEARNT - SPEC.horizon :]) for name, values in AWKWARD.items()]
     cases += [("boots", [*VALUES[:LEARNT], *values[-60:]]) for values in AWKWARD.values()]
     states = [state(values, name=name) for name, values in cases]
-    together = predictor.forecast(states, [own.as_of() for own in states]).bands
+    together = predictor.forecast(states, [series.as_of() for series in states]).bands
     for result, (name, values) in zip(together, cases, strict=True):
         assert_sound(result, values)
         largest = np.nanmax(np.abs(values))
         # A leap of a hundred digits leaks into a season of logarithms, where only the models' own bound holds it.
-        assert np.abs(result[0]).max() <= (MOST_GROWTH if name == "boots" and largest > 1e90 else 3) * largest
+        assert np.abs(result[POINT]).max() <= (MOST_GROWTH if name == "boots" and largest > 1e90 else 3) * largest
         alone = bands(predictor, values, name=name)
         np.testing.assert_allclose(result, alone, rtol=1e-4, atol=1e-6 * np.abs(result).max())
 
 
 def later_data_is_not_used(predictor):
-    values, signal = (np.append(own[:90], seasonal(20, level=-1e6)) for own in (VALUES, SIGNAL))
+    values, signal = (np.append(whole[:90], seasonal(20, level=-1e6)) for whole in (VALUES, SIGNAL))
     from_the_past = predictor.forecast([state(values, signal)], [START + 89])
     assert from_the_past.served.all()
     np.testing.assert_array_equal(from_the_past.bands[0], bands(predictor, VALUES[:90], SIGNAL[:90]))

@@ -8,6 +8,7 @@ import pytest
 import torch
 
 from hybridcast_online import HybridcastError
+from hybridcast_online.bands import POINT
 from hybridcast_online.growth import outlooks
 from hybridcast_online.models import hermes
 from hybridcast_online.models.classical.smoothing import LEVEL, SEASON, Smoothing
@@ -55,8 +56,8 @@ def test_the_smoothing_that_is_trained_is_the_one_that_is_served(season):
     with torch.no_grad():
         levels, seasons = smoother(series, values)
         rows = torch.cat([*smoother.start(series, values), torch.zeros(2, 1)], dim=1).numpy()
-    for period, own in enumerate(values.numpy().T, 1):
-        rows = recursion.update(rows, own)
+    for period, period_values in enumerate(values.numpy().T, 1):
+        rows = recursion.update(rows, period_values)
         np.testing.assert_allclose(rows[:, [LEVEL, SEASON]].T, [levels[:, period], seasons[:, period]], rtol=1e-4)
 
 
@@ -103,7 +104,7 @@ def test_a_pattern_that_all_series_share_is_learnt(name, monkeypatch):
     """Changes persist, which the local model takes for a wandering level."""
     shocks = np.random.default_rng(0).normal(0, 0.01, (20, 110))
     values = np.exp(np.cumsum(sum(np.roll(shocks, lag, axis=1) for lag in range(6)), axis=1))
-    predictor, late = learnt(name, [state(own, name=f"s{at}") for at, own in enumerate(values)], monkeypatch)
+    predictor, late = learnt(name, [state(series, name=f"s{at}") for at, series in enumerate(values)], monkeypatch)
     assert score(predictor, late) < 0.8 * score(Predictor(SPEC), late)
 
 
@@ -113,12 +114,12 @@ def test_a_signal_that_leads_is_learnt_and_gets_the_credit(name, monkeypatch):
     random = np.random.default_rng(0)
     bursts = 1.0 + (random.random((30, 111)) < 0.3)
     values = bursts[:, :-1] * random.normal(1, 0.02, (30, 110))
-    states = [state(own, bursts[at, 1:], f"s{at}") for at, own in enumerate(values)]
+    states = [state(series, bursts[at, 1:], f"s{at}") for at, series in enumerate(values)]
     predictor, _ = learnt(name, states, monkeypatch)
     coming, credit = [], []
     for origins in ([START + at] * 30 for at in range(99, 109)):
         forecasts = predictor.forecast(states, origins)
-        coming.extend(forecasts.bands[:, 0, 0])
-        credit.extend(own.growth_from["signals"] for own in outlooks(states, origins, forecasts, SPEC))
+        coming.extend(forecasts.bands[:, POINT, 0])
+        credit.extend(outlook.growth_from["signals"] for outlook in outlooks(states, origins, forecasts, SPEC))
     # Over 300 forecasts, chance gives a correlation of about 0.06.
     assert (np.corrcoef([values[:, 100:].T.ravel(), coming, credit])[0] > 0.3).all()

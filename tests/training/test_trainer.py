@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from hybridcast.demo.simulation import simulate
+from hybridcast_online.bands import POINT
 from hybridcast_online.bundles.bundle import NETWORK_FILE
 from hybridcast_online.predictor import Predictor
 from tests.samples import START, WEEKLY, bands, seasonal, state, states_of
@@ -38,7 +39,7 @@ def test_the_signal_helps_on_new_series_and_its_absence_does_no_harm(candidate):
 def test_a_signal_that_is_a_few_weeks_late_gives_nearly_the_same_forecast(candidate):
     predictor, values = Predictor(WEEKLY, candidate.bundle), seasonal(160)
     signal = seasonal(160, seed=1) * np.linspace(1, 3, 160)
-    whole, late, absent = (bands(predictor, values, own)[0] for own in (signal, signal[:-3], None))
+    whole, late, absent = (bands(predictor, values, sent)[POINT] for sent in (signal, signal[:-3], None))
     assert np.abs(late - whole).mean() < 0.3 * np.abs(absent - whole).mean()
 
 
@@ -56,7 +57,7 @@ def test_validation_takes_the_latest_periods_where_history_allows_and_series_oth
     split = holdout.split(panel(series, weeks), WEEKLY)
     assert split.description == held_out
     learnt_until = {stretch.state.series: stretch.last for stretch in split.train}
-    assert all(own.origins.min() >= learnt_until.get(own.state.series, 0) for own in split.validation)
+    assert all(stretch.origins.min() >= learnt_until.get(stretch.state.series, 0) for stretch in split.validation)
 
 
 @pytest.mark.parametrize(("series", "weeks"), [(30, 40), (3, 60)])
@@ -65,7 +66,7 @@ def test_too_little_history_is_refused(series, weeks):
         holdout.split(panel(series, weeks), WEEKLY)
 
 
-def test_the_scores_come_from_a_rehearsal_that_never_saw_the_validation_periods():
+def test_the_scores_come_from_a_holdout_model_that_never_saw_the_validation_periods():
     def trained(factor):
         values = seasonal(110) * np.where(np.arange(110) >= 81, factor, 1)
         return trainer.train("corrected", stretches_of([state(values, values)]), WEEKLY, Run(seed=3)).bundle
@@ -87,4 +88,4 @@ def test_a_sample_is_bounded_and_does_not_depend_on_the_order_of_series(monkeypa
     states = [state(seasonal(100), name=f"s{at}") for at in range(40)]
     (forwards, usable), (backwards, _) = holdout.sample(states, WEEKLY), holdout.sample(states[::-1], WEEKLY)
     assert (len(forwards), usable) == (5, 40)
-    assert [own.state.series for own in forwards] == [own.state.series for own in backwards]
+    assert [stretch.state.series for stretch in forwards] == [stretch.state.series for stretch in backwards]

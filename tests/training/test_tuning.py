@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from hybridcast_online.bands import LOWER, UPPER
 from hybridcast_online.bundles.bundle import Bundle, array_file
 from hybridcast_online.models.calibration import WIDTHS_FILE
 from hybridcast_online.predictor import Predictor
@@ -16,7 +17,7 @@ SPEC = Spec.of(Grid(), horizon=8, season=1)
 
 
 def tuning_of(values, local="harmonic"):
-    stretches, _ = holdout.sample([state(own, name=f"s{at}") for at, own in enumerate(values)], SPEC)
+    stretches, _ = holdout.sample([state(series, name=f"s{at}") for at, series in enumerate(values)], SPEC)
     return Tuning(holdout.cut(stretches, 16)[1], SPEC, local, silent)
 
 
@@ -24,27 +25,30 @@ def noise(series, weeks=60, seed=0):
     return np.random.default_rng(seed).normal(100, 5, (series, weeks))
 
 
-def moved_by(trial, change):
+def moved_by(tuning, change):
     """A member whose correction is `change` of the base model's errors."""
-    shifts = [change(np.nan_to_num(visit.actual - visit.batch.base.local)) for visit in trial.visits]
-    return [visit.batch.base.corrected(own, own) for visit, own in zip(trial.visits, shifts, strict=True)]
+    shifts = [change(np.nan_to_num(visit.actual - visit.batch.base.local)) for visit in tuning.visits]
+    return [visit.batch.base.corrected(shift, shift) for visit, shift in zip(tuning.visits, shifts, strict=True)]
 
 
-@pytest.mark.parametrize(("size", "share"), [(1, 1), (2, 0.5), (4, 0.25), (-1, 0)])
-def test_a_correction_is_shrunk_to_the_share_that_helps(size, share):
-    trial = tuning_of(noise(10))
-    assert trial.best_weights([moved_by(trial, lambda errors: size * errors)]).tolist() == [share]
+@pytest.mark.parametrize(("size", "weight"), [(1, 1), (2, 0.5), (4, 0.25), (-1, 0)])
+def test_a_correction_is_shrunk_to_the_weight_that_helps(size, weight):
+    tuning = tuning_of(noise(10))
+    assert tuning.best_weights([moved_by(tuning, lambda errors: size * errors)]).tolist() == [weight]
 
 
 def test_of_two_corrections_the_one_that_is_noise_is_left_out():
-    trial, random = tuning_of(noise(10)), np.random.default_rng(1)
-    members = [moved_by(trial, lambda errors: random.normal(0, 5, errors.shape)), moved_by(trial, lambda own: own / 2)]
-    assert trial.best_weights(members).tolist() == [0, 1]
+    tuning, random = tuning_of(noise(10)), np.random.default_rng(1)
+    members = [
+        moved_by(tuning, lambda errors: random.normal(0, 5, errors.shape)),
+        moved_by(tuning, lambda errors: errors / 2),
+    ]
+    assert tuning.best_weights(members).tolist() == [0, 1]
 
 
 def test_one_series_is_too_little_evidence():
-    trial = tuning_of(noise(1))
-    assert trial.best_weights([moved_by(trial, lambda errors: errors)]) is None
+    tuning = tuning_of(noise(1))
+    assert tuning.best_weights([moved_by(tuning, lambda errors: errors)]) is None
 
 
 def test_calibrated_intervals_cover_what_they_say_at_each_step_on_new_series():
@@ -55,12 +59,12 @@ def test_calibrated_intervals_cover_what_they_say_at_each_step_on_new_series():
 
     def coverage(bundle):
         values = walks(seed=1)
-        found = Predictor(SPEC, bundle).forecast([state(own[:-8]) for own in values], [START + 55] * 600).bands
-        return ((found[:, 1::2] <= values[:, None, -8:]) & (values[:, None, -8:] <= found[:, 2::2])).mean(axis=0)
+        found = Predictor(SPEC, bundle).forecast([state(series[:-8]) for series in values], [START + 55] * 600).bands
+        return ((found[:, LOWER] <= values[:, None, -8:]) & (values[:, None, -8:] <= found[:, UPPER])).mean(axis=0)
 
     plain = local_bundle("snaive", SPEC)
-    trial = tuning_of(walks(seed=0), "snaive")
-    widths = trial.widths(trial.forecasts(plain))
+    tuning = tuning_of(walks(seed=0), "snaive")
+    widths = tuning.widths(tuning.forecasts(plain))
     assert coverage(plain)[0, -1] < 0.6
     calibrated = coverage(Bundle.build(plain.manifest, {WIDTHS_FILE: array_file(widths)}))
     np.testing.assert_allclose(calibrated[0], 0.8, atol=0.08)
@@ -71,7 +75,9 @@ def test_calibrated_intervals_cover_what_they_say_at_each_step_on_new_series():
 def test_the_probabilities_of_a_trend_are_calibrated_to_the_growth_that_came(claimed, least, most):
     spec, random = Spec.of(Grid("year"), horizon=1), np.random.default_rng(0)
     values = 100 * np.exp(np.cumsum(random.normal(0, 0.15, (200, 20)), axis=1))
-    stretches, _ = holdout.sample([state(own, name=f"s{at}") for at, own in enumerate(values)], spec)
-    trial = Tuning(holdout.cut(stretches, 8)[1], spec, "snaive", silent)
-    forecasts = [own.batch.base._replace(spread=claimed * 0.15 * own.batch.base.local[:, 0]) for own in trial.visits]
-    assert least < trial.spread_factor(forecasts, np.ones((2, 1))) < most
+    stretches, _ = holdout.sample([state(series, name=f"s{at}") for at, series in enumerate(values)], spec)
+    tuning = Tuning(holdout.cut(stretches, 8)[1], spec, "snaive", silent)
+    forecasts = [
+        visit.batch.base._replace(spread=claimed * 0.15 * visit.batch.base.local[:, 0]) for visit in tuning.visits
+    ]
+    assert least < tuning.spread_factor(forecasts, np.ones((2, 1))) < most

@@ -10,7 +10,7 @@ from hybridcast_online.hierarchy.forecasting import base_forecasts
 from hybridcast_online.hierarchy.members import Nodes, cell_of, gather
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
-from training.backtests.rolling import Case, too_early, trained
+from training.backtests.rolling import Case, too_early, train_predictor
 from training.backtests.scores import Scorer, Scores
 from training.base import Run
 
@@ -25,11 +25,11 @@ class Tried(NamedTuple):
     def scores(self, spec: Spec, lag: int) -> LevelScores:
         found = {}
         for level in dict.fromkeys(self.levels):
-            rows = [row for row, own in enumerate(self.levels) if own == level]
+            rows = [row for row, case_level in enumerate(self.levels) if case_level == level]
             scorer = Scorer([self.cases[row] for row in rows], spec, lag, subsets=False)
             found[level] = {
-                model: {method: scorer.score(bands[rows]) for method, bands in own.items()}
-                for model, own in self.bands.items()
+                model: {method: scorer.score(bands[rows]) for method, bands in by_method.items()}
+                for model, by_method in self.bands.items()
             }
         return found
 
@@ -57,18 +57,21 @@ def backtest_levels(
         scored = np.asarray(~np.isnan(actual).all(axis=1))
         for level in nodes.hierarchy.levels:
             for row in (level.nodes.start + np.flatnonzero(scored[level.nodes])).tolist():
-                own = nodes.states[row]
-                cases.append(Case(own.series, origin, history[row, own.counts.start - first :], actual[row]))
+                node = nodes.states[row]
+                cases.append(Case(node.series, origin, history[row, node.counts.start - first :], actual[row]))
                 levels.append(level.name)
-        own_run = Run(run.device, run.seed, run.progress)
+        window_run = Run(run.device, run.seed, run.progress)
         for name in names:
-            predictor = trained(name, nodes.states, spec, own_run)
+            predictor = train_predictor(name, nodes.states, spec, window_run)
             base = base_forecasts(predictor, nodes, methods, run.progress(f"Forecasting with {name}", len(scored)))
             for method, parts in bands[name].items():
                 parts.append(base.reconciled(method)[scored])
     if not cases:
         raise too_early(windows, spec)
-    joined = {name: {method: np.concatenate(parts) for method, parts in own.items()} for name, own in bands.items()}
+    joined = {
+        name: {method: np.concatenate(parts) for method, parts in by_method.items()}
+        for name, by_method in bands.items()
+    }
     return Tried(cases, levels, joined)
 
 
@@ -82,5 +85,5 @@ def _reported(states: Sequence[SeriesState], nodes: Nodes, first: int, end: int)
             values = state.counts.between(first, end)
             sums[places[cell]] += np.nan_to_num(values)
             seen[places[cell]] += ~np.isnan(values)
-    sums, seen = (np.asarray(nodes.hierarchy.summing @ own) for own in (sums, seen))
+    sums, seen = (np.asarray(nodes.hierarchy.summing @ by_cell) for by_cell in (sums, seen))
     return np.where(seen > 0, sums, np.nan)

@@ -11,6 +11,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from hybridcast_online.arrays import Floats, observed_mean
+from hybridcast_online.bands import INTERVALS, POINT
 from hybridcast_online.series.spec import Spec
 from training.backtests.rolling import Case
 from training.backtests.scores import Scorer
@@ -43,13 +44,13 @@ def report(
     spec: Spec,
 ) -> str:
     parts = [f"<h1>{escape(title)}</h1><p>{escape(summary)}</p>"]
-    parts += [_table(*own) for own in found.items()]
+    parts += [_table(heading, table) for heading, table in found.items()]
     parts += ["<h2>Scaled error by step</h2>", _errors_by_step(bands, scorer)]
     for subset, rows in scorer.subsets.items():
         parts += [f"<h2>{_ABOUT[subset]}</h2>"] if len(rows) else []
         for row in rows[:EXAMPLES].tolist():
-            own = {name: model[row] for name, model in bands.items()}
-            parts += [f"<h3>{escape(cases[row].series)}</h3>", _example(cases[row], own, spec)]
+            case_bands = {name: model[row] for name, model in bands.items()}
+            parts += [f"<h3>{escape(cases[row].series)}</h3>", _example(cases[row], case_bands, spec)]
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
     body = "\n".join(parts)
     return f'<!doctype html>\n<html lang="en">{head}<title>{escape(title)}</title><style>{_STYLE}</style>\n{body}\n'
@@ -63,8 +64,8 @@ def _table(title: str, table: Table) -> str:
 
 def _errors_by_step(bands: dict[str, Floats], scorer: Scorer) -> str:
     figure, axes = _canvas()
-    for name, own in bands.items():
-        errors = observed_mean(scorer.scaled_errors(own[:, 0]).T, np.nan)
+    for name, model_bands in bands.items():
+        errors = observed_mean(scorer.scaled_errors(model_bands[:, POINT]).T, np.nan)
         axes.plot(np.arange(1, len(errors) + 1), errors, marker=".", label=name)
     axes.set(xlabel="periods ahead", ylabel="MASE")
     return _image(figure, axes, "Each model's scaled error by step")
@@ -78,10 +79,12 @@ def _example(case: Case, bands: dict[str, Floats], spec: Spec) -> str:
     dates = np.array([spec.grid.moment(period) for period in range(end - len(values), end)], "datetime64[h]")
     ahead = dates[-spec.horizon :]
     axes.plot(dates, values, color="#222", linewidth=1, marker=".", markersize=2, label="actual")
-    for name, own in bands.items():
-        (line,) = axes.plot(ahead, own[0], label=name)
-    for low, label in (1, f"80% and 95% of {name}"), (3, None):
-        axes.fill_between(ahead, own[low], own[low + 1], color=line.get_color(), alpha=0.12, linewidth=0, label=label)
+    for name, model_bands in bands.items():
+        (line,) = axes.plot(ahead, model_bands[POINT], label=name)
+    for (lower, upper), label in zip(INTERVALS.values(), (f"80% and 95% of {name}", None), strict=True):
+        axes.fill_between(
+            ahead, model_bands[lower], model_bands[upper], color=line.get_color(), alpha=0.12, linewidth=0, label=label
+        )
     axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
     return _image(figure, axes, "The series, with each model's forecast")
 

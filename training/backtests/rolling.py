@@ -25,7 +25,7 @@ class Case(NamedTuple):
     actual: Floats  # (horizon,)
 
 
-class Window:
+class BacktestWindow:
     """The periods that end `back` horizons before each series' newest value."""
 
     def __init__(self, states: Sequence[SeriesState], spec: Spec, back: int = 0) -> None:
@@ -47,12 +47,12 @@ class Window:
 
     def forecast(self, model: str, run: Run) -> Floats:
         """The bands (cases, BANDS, horizon) of the model as `train` would have made it before the window."""
-        predictor = trained(model, self.pasts, self._spec, run)
+        predictor = train_predictor(model, self.pasts, self._spec, run)
         advanced = run.progress(f"Forecasting with {model}", len(self.cases))
         return predictor.bands(self.pasts, [case.origin for case in self.cases], advanced)
 
 
-def trained(model: str, states: Sequence[SeriesState], spec: Spec, run: Run) -> Predictor:
+def train_predictor(model: str, states: Sequence[SeriesState], spec: Spec, run: Run) -> Predictor:
     stretches, _ = holdout.sample(states, spec, registry.per_series(model))
     return Predictor(spec, trainer.fit(model, stretches, spec, run))
 
@@ -67,13 +67,15 @@ def backtest(
     states: Sequence[SeriesState], spec: Spec, names: Sequence[str], windows: int, run: Run
 ) -> tuple[list[Case], dict[str, Floats]]:
     """The cases of all windows, the latest first, and each model's bands for them. Every window trains anew."""
-    if not Window(states, spec, windows - 1).cases:
+    if not BacktestWindow(states, spec, windows - 1).cases:
         raise too_early(windows, spec)
     cases: list[Case] = []
     bands: dict[str, list[Floats]] = {name: [] for name in names}
-    for window in (own for back in range(windows) if (own := Window(states, spec, back)).cases):
-        own_run = Run(run.device, run.seed, run.progress)  # Nothing that one window remembers is of use to the next.
+    for back in range(windows):
+        if not (window := BacktestWindow(states, spec, back)).cases:
+            continue
+        window_run = Run(run.device, run.seed, run.progress)  # Nothing that one window remembers is of use to the next.
         cases += window.cases
         for name in names:
-            bands[name].append(window.forecast(name, own_run))
+            bands[name].append(window.forecast(name, window_run))
     return cases, {name: np.concatenate(parts) for name, parts in bands.items()}

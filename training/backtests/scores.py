@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from hybridcast_online.arrays import Floats, Ints, observed_mean, ratio
-from hybridcast_online.bands import NORMAL_QUANTILES
+from hybridcast_online.bands import INTERVALS, NORMAL_QUANTILES, POINT
 from hybridcast_online.growth import TREND_THRESHOLD
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.windows import filled
@@ -22,7 +22,7 @@ SUBSET_SHARE = 0.1
 
 
 class Scores(msgspec.Struct):
-    """None where no case allows the score."""
+    """One model's scores. A score is None if no case allows it to be computed."""
 
     mase: float | None
     smape: float | None
@@ -38,9 +38,9 @@ class Scores(msgspec.Struct):
 
 
 class Scorer:
-    """`lag` is that of MASE's scale and of Naive2's season. Means are over each case's steps, then over cases.
+    """Scores forecasts of the given cases. Means are taken over each case's steps, then over the cases.
 
-    Finding the `subsets` takes most of the time.
+    `lag` is the lag of MASE's scale and the length of Naive2's season. Finding the `subsets` takes most of the time.
     """
 
     def __init__(self, cases: Sequence[Case], spec: Spec, lag: int, subsets: bool = True) -> None:
@@ -64,20 +64,22 @@ class Scorer:
         return observed_mean(self.scaled_errors(forecast), np.nan)
 
     def score(self, bands: Floats) -> Scores:
-        forecast, known = bands[:, 0], ~np.isnan(self.actual)
+        forecast, known = bands[:, POINT], ~np.isnan(self.actual)
         mases = self.mases(forecast)
         mase, smape = _mean(mases), self._smape(forecast)
         relative = ratio([mase, smape], [_mean(self.mases(self._naive2)), self._smape(self._naive2)], np.nan)
         misses, levels = self.actual[:, None] - bands, ndtr(NORMAL_QUANTILES)[:, None]
         pinball = observed_mean(np.maximum(levels * misses, (levels - 1) * misses).mean(axis=1))
-        within_80, within_95 = (((misses[:, low] >= 0) & (misses[:, low + 1] <= 0))[known].mean() for low in (1, 3))
+        within_80, within_95 = (
+            ((misses[:, lower] >= 0) & (misses[:, upper] <= 0))[known].mean() for lower, upper in INTERVALS.values()
+        )
         confusion = np.zeros((len(TRENDS), len(TRENDS)), int)
         np.add.at(confusion, (self._trends(self.actual), self._trends(forecast)), 1)
         return Scores(
             mase=_number(mase),
             smape=_number(smape),
             owa=_number(relative.mean()),
-            rmse=_number(np.sqrt(np.mean(misses[:, 0][known] ** 2))),
+            rmse=_number(np.sqrt(np.mean(misses[:, POINT][known] ** 2))),
             pinball=_number(pinball.mean()),
             scaled_pinball=_number(_mean(ratio(pinball, self.scales, np.nan))),
             coverage_80=_number(within_80),
@@ -90,18 +92,18 @@ class Scorer:
         )
 
     def _smape(self, forecast: Floats) -> float:
-        """In percent. A zero that was forecast as zero is no error."""
+        """Return the sMAPE in percent. A zero that was forecast as zero is no error."""
         shares = ratio(np.abs(self.actual - forecast), np.abs(self.actual) + np.abs(forecast))
         return 200 * _mean(observed_mean(np.where(np.isnan(self.actual), np.nan, shares)))
 
     def _trends(self, values: Floats) -> Ints:
         """The place in `TRENDS` of each case that has a year before it to compare with."""
-        own = np.where(self._comparable, values[:, : self._comparable.shape[1]], np.nan)
-        growth = ratio(observed_mean(own), self._base)[self._base > 0] - 1
+        compared = np.where(self._comparable, values[:, : self._comparable.shape[1]], np.nan)
+        growth = ratio(observed_mean(compared), self._base)[self._base > 0] - 1
         return np.asarray(1 + np.sign(growth) * (np.abs(growth) > TREND_THRESHOLD), np.int64)
 
     def _subsets(self, histories: list[Floats], spec: Spec) -> dict[str, Ints]:
-        """The tenths of HERMES' appendix A, each with its most marked case first."""
+        """Return the cases in each subset of HERMES' appendix A: a tenth of them, with the most marked first."""
         repeated = np.array([np.resize(history[-spec.season :], spec.horizon) for history in histories])
         surprise, strengths = self.mases(repeated), np.full((len(histories), 2), np.nan)
         for row, history in enumerate(histories):

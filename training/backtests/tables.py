@@ -18,27 +18,31 @@ _COLUMNS = {
 
 
 def tables(scores: dict[str, Scores]) -> dict[str, Table]:
-    """By title."""
+    """Return the tables of a backtest, by title."""
     overall = [
-        [name, *(_cell(getattr(own, key), form) for key, form in _COLUMNS.values())] for name, own in scores.items()
+        [name, *(_cell(getattr(model_scores, key), form) for key, form in _COLUMNS.values())]
+        for name, model_scores in scores.items()
     ]
-    subsets = [[name, *(_cell(own.subsets[subset], ".3f") for subset in SUBSETS)] for name, own in scores.items()]
+    subsets = [
+        [name, *(_cell(model_scores.subsets[subset], ".3f") for subset in SUBSETS)]
+        for name, model_scores in scores.items()
+    ]
     found = {"Scores": [["model", *_COLUMNS], *overall], "MASE by subset": [["model", *SUBSETS], *subsets]}
-    for name, own in scores.items():
-        if own.trend_accuracy is not None:
-            rows = [[f"was {actual}", *map(str, own.confusion[actual].values())] for actual in TRENDS]
+    for name, model_scores in scores.items():
+        if model_scores.trend_accuracy is not None:
+            rows = [[f"was {actual}", *map(str, model_scores.confusion[actual].values())] for actual in TRENDS]
             found[f"Trends forecast by {name}"] = [["", *TRENDS], *rows]
     return found
 
 
 def level_tables(scores: LevelScores) -> dict[str, Table]:
-    """By title: a row for each level, and a column for each method."""
+    """Return the tables of a hierarchy, by title. Each has a row for each level and a column for each method."""
     found = {}
     for model, methods in next(iter(scores.values())).items():
         for title in "MASE", "RMSE", "80% cover":
             key, form = _COLUMNS[title]
             rows = [
-                [level, *(_cell(getattr(own, key), form) for own in models[model].values())]
+                [level, *(_cell(getattr(method_scores, key), form) for method_scores in models[model].values())]
                 for level, models in scores.items()
             ]
             found[f"{title} of {model} by level"] = [["level", *methods], *rows]

@@ -21,7 +21,7 @@ class ScaledSeries(NamedTuple):
     logarithms: bool = False  # Whether the model is to be fitted to them.
 
     def lift(self) -> float:
-        """The offset that makes every value safely positive. With negative values, there is room for lower ones."""
+        """Return the offset that makes every value safely positive. A negative series gets room to fall further."""
         least = float(self.values.min())
         return max(0.0, NEAR_ZERO - least) if least >= 0 else float(np.ptp(self.values)) - least
 
@@ -33,7 +33,7 @@ class ScaledSeries(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    row: Floats  # Of the model's recursion, before the first period.
+    row: Floats  # The recursion's parameters, and its state before the first period.
     offset: float
     power: float
     variance: float  # Of the transformed one-step errors.
@@ -45,7 +45,10 @@ Estimator = Callable[[ScaledSeries, Spec], Estimate]
 
 
 def aicc(squares: float, count: int, parameters: int) -> float:
-    """Of a Gaussian model with this sum of squared errors, up to a constant. Infinite if it has too few values."""
+    """Return the AICc, up to a constant, of a Gaussian model with this sum of squared errors.
+
+    It is infinite if there are too few values for the parameters.
+    """
     if count <= parameters + 2:
         return np.inf
     penalty = 2 * (parameters + 1) * count / (count - parameters - 2)

@@ -1,4 +1,4 @@
-"""A local model for every series that can bear one, as a bundle holds them."""
+"""Estimating a local model for every series that has enough data, and packing the estimates for a bundle."""
 
 import warnings
 from collections import Counter
@@ -22,12 +22,12 @@ from training.classical.base import Estimate, Estimator, ScaledSeries
 from training.validation.replay import Stretch
 
 ESTIMATORS: dict[str, Estimator] = {
-    "ets": holt_winters.additive,
-    "ets-mul": holt_winters.multiplicative,
-    "theta": theta.estimate,
-    "stl": stl.estimate,
-    "sarima": sarima.estimate,
-    "tbats": tbats.estimate,
+    "ets": holt_winters.estimate_additive,
+    "ets-mul": holt_winters.estimate_multiplicative,
+    "theta": theta.estimate_theta,
+    "stl": stl.estimate_stl,
+    "sarima": sarima.estimate_sarima,
+    "tbats": tbats.estimate_tbats,
 }
 FITS_FILE = "fits.json"  # For people: what was chosen for each series.
 FEWEST_VALUES = 10
@@ -35,7 +35,10 @@ _FEWEST_IN_PARALLEL = 32  # Fewer series are done before the processes have star
 
 
 class Span(NamedTuple):
-    """The periods of a series that a model is estimated on: at most half of the window, so it outlasts as many."""
+    """The periods of a series that a model is estimated on.
+
+    They fill at most half of the window, so the estimate serves for as many periods again before its start is lost.
+    """
 
     series: str
     first: int
@@ -44,7 +47,7 @@ class Span(NamedTuple):
 
     @classmethod
     def of(cls, stretch: Stretch, spec: Spec) -> "Span | None":
-        """None for a series that is constant, is mostly gaps or has under two seasons."""
+        """Return None for a series that is constant, is mostly gaps or has under two seasons."""
         observed = stretch.state.counts.observed()
         observed = observed[(observed <= stretch.last) & (observed > stretch.last - spec.window // 2)]
         if len(observed) < FEWEST_VALUES:
@@ -67,24 +70,35 @@ def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draf
         found += [(span, estimate)] if estimate else []
         advanced(1)
 
-    fits = {span.series: {"form": own.form, "box_cox": own.power, "ljung_box_p": own.ljung_box} for span, own in found}
+    fits = {
+        span.series: {"form": estimate.form, "box_cox": estimate.power, "ljung_box_p": estimate.ljung_box}
+        for span, estimate in found
+    }
     files = {ESTIMATES_FILE: table_file(found, RECURSIONS[name](spec), spec), FITS_FILE: msgspec.json.encode(fits)}
     return Draft(files, notes=_notes(name, [estimate for _, estimate in found], len(stretches)))
 
 
 def table_file(found: Sequence[tuple[Span, Estimate]], recursion: Recursion, spec: Spec) -> bytes:
     rows = []
-    for span, own in found:
+    for span, estimate in found:
         first, last = spec.grid.moment(span.first), spec.grid.moment(span.first + len(span.values) - 1)
-        rows.append((series_key(span.series), first, last, span.scale, [own.offset, own.power, own.variance, *own.row]))
+        rows.append(
+            (
+                series_key(span.series),
+                first,
+                last,
+                span.scale,
+                [estimate.offset, estimate.power, estimate.variance, *estimate.row],
+            )
+        )
     return array_file(np.array(rows, table_type(recursion)))
 
 
-def _attempt(estimator: Estimator, history: ScaledSeries, spec: Spec) -> Estimate | None:
-    """One series that defeats an optimiser must not stop the rest."""
+def _attempt(estimator: Estimator, series: ScaledSeries, spec: Spec) -> Estimate | None:
+    """Return None if the optimiser fails or diverges, so that one series cannot stop the rest."""
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         try:
-            estimate = estimator(history, spec)
+            estimate = estimator(series, spec)
         except (ValueError, ArithmeticError):
             return None
     return estimate if (np.abs([estimate.variance, *estimate.row]) < 1e30).all() else None

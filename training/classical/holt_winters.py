@@ -1,4 +1,11 @@
-"""Estimating `ets` and `ets-mul` with statsmodels."""
+"""Estimating `ets` and `ets-mul`: Holt-Winters smoothing, fitted by statsmodels (Hyndman and others, 2008).
+
+    ets:      y = level + damping * trend + season + e
+    ets-mul:  y = (level + damping * trend) * season + e
+
+The smoothing weights, the damping and the first state minimise the sum of e^2 over the values (periods,). The
+result is a row (SEASON + season,) of `hybridcast_online.models.classical.holt_winters`, which has the updates.
+"""
 
 from typing import Any
 
@@ -11,18 +18,18 @@ from hybridcast_online.series.spec import Spec
 from training.classical.base import Estimate, ScaledSeries, aicc
 
 
-def additive(series: ScaledSeries, spec: Spec) -> Estimate:
+def estimate_additive(series: ScaledSeries, spec: Spec) -> Estimate:
     values, offset, power = series.under()
-    return estimate_of(smooth(values, spec.season, "add"), spec, offset, power)
+    return estimate_of(fit_smoothing(values, spec.season, "add"), spec, offset, power)
 
 
-def multiplicative(series: ScaledSeries, spec: Spec) -> Estimate:
+def estimate_multiplicative(series: ScaledSeries, spec: Spec) -> Estimate:
     values, offset, power = series.under(positive=True)
-    return estimate_of(smooth(values, spec.season, "mul"), spec, offset, power)
+    return estimate_of(fit_smoothing(values, spec.season, "mul"), spec, offset, power)
 
 
-def smooth(values: Floats, season: int = 1, kind: str | None = None) -> Any:
-    """The fit with or without a damped trend, whichever has the lower AICc."""
+def fit_smoothing(values: Floats, season: int = 1, kind: str | None = None) -> Any:
+    """Return statsmodels' fit with or without a damped trend, whichever has the lower AICc."""
     seasonal = {"seasonal": kind, "seasonal_periods": season} if season > 1 else {}
     flat = ExponentialSmoothing(values, **seasonal).fit()
     damped = ExponentialSmoothing(values, trend="add", damped_trend=True, **seasonal).fit()

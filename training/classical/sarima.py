@@ -1,5 +1,9 @@
 """Estimating `sarima`: a stepwise search over its orders (Hyndman and Khandakar, 2008).
 
+    w = (1 - B)^d (1 - B^m)^D y - mean,     ar(B) (1 - Phi B^m) w = ma(B) (1 + Theta B^m) e
+
+B is the lag, m the season, and y the values (periods,) under a Box-Cox power. The result is a row of `Sarima`.
+
 Coefficients minimise the conditional sum of squares. An exact likelihood takes seconds for each candidate with a
 season of 52, and this takes milliseconds.
 """
@@ -33,7 +37,7 @@ class Order(NamedTuple):
     seasonal_ma: int
 
     def feasible(self, season: int, length: int) -> bool:
-        """Equation 17 of Roque and others, within the largest orders that the recursion holds."""
+        """Whether `length` values suffice (Roque and others, equation 17) and the recursion can hold these orders."""
         seasons = self.seasonal_differences + self.seasonal_ar + 1
         return (
             seasons * season + self.ar + self.differences <= length
@@ -56,7 +60,7 @@ class SarimaFit(NamedTuple):
     errors: Floats
 
 
-def estimate(series: ScaledSeries, spec: Spec) -> Estimate:
+def estimate_sarima(series: ScaledSeries, spec: Spec) -> Estimate:
     values, offset, power = series.under(_power(series, spec.season))
     fit = search(values, spec.season)
     order, season = fit.order, spec.season
@@ -68,7 +72,7 @@ def estimate(series: ScaledSeries, spec: Spec) -> Estimate:
 
 
 def search(values: Floats, season: int) -> SarimaFit:
-    """Tests settle the differences, since AICc cannot compare across them. Then each step takes the best neighbour."""
+    """Choose the differences by tests, since AICc cannot compare across them, then the other orders stepwise."""
     simplest = Order(0, 0, 0, 0, 0, 0)
     if season > 1 and by_stl(values, season).strengths()[1] > STRONG_SEASON:
         simplest = simplest._replace(seasonal_differences=1)
@@ -120,7 +124,7 @@ def fit_order(values: Floats, order: Order, season: int) -> SarimaFit:
 
 
 def start_of(fit: SarimaFit, values: Floats, spec: Spec) -> Floats:
-    """The row before the first period. The values before it are those that leave the first differences at zero."""
+    """Return the row before the first period. Earlier values are backcast so that the first differences are zero."""
     differencing = _differencing(fit.order)
     weights = _expanded(differencing, spec.season)
     lags = fit.order.differences + fit.order.seasonal_differences * spec.season
@@ -131,7 +135,7 @@ def start_of(fit: SarimaFit, values: Floats, spec: Spec) -> Floats:
 
 
 def _power(series: ScaledSeries, season: int) -> float:
-    """Guerrero's (1993) choice, between the logarithm and no change."""
+    """Choose the Box-Cox power by Guerrero's (1993) method, between the logarithm and no change."""
     if series.values.min() < 0:
         return 1.0
     lifted = series.values + series.lift()

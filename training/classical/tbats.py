@@ -1,4 +1,8 @@
-"""Estimating `tbats`.
+"""Estimating `tbats` (De Livera, Hyndman and Snyder, 2011).
+
+    boxcox(y) = level + damping * trend + sum of harmonics + d,         d[t] = ar d[t-1] + ma e[t-1] + e[t]
+
+From the values y (periods,) comes a row of `hybridcast_online.models.classical.tbats`, which has the updates.
 
 The tbats package steps through a series in Python, which takes it about a minute for four years of weeks. Here the
 errors come from powers of one matrix and a convolution, and the search is narrower: three Box-Cox powers, a damped
@@ -39,15 +43,15 @@ class TbatsFit(NamedTuple):
     variance: float
 
 
-def estimate(series: ScaledSeries, spec: Spec) -> Estimate:
+def estimate_tbats(series: ScaledSeries, spec: Spec) -> Estimate:
     search = _Search(series, spec)
     powers = (0.0,) if series.logarithms else POWERS if series.values.min() >= 0 else (1.0,)
     form = Form(tuple(min(FIRST_HARMONICS, cycle.harmonics) for cycle in spec.cycles), powers[0])
     best = search.optimised(form, np.concatenate([[-1, -3, 1, 0.5, 0], np.zeros(2 * len(spec.cycles))]))
     best = min(search.seeded(form._replace(power=power), best.free) for power in powers)
     for cycle, (_, most) in enumerate(spec.cycles):
-        others = best.form.harmonics
-        forms = [best.form._replace(harmonics=(*others[:cycle], k, *others[cycle + 1 :])) for k in range(most + 1)]
+        counts = best.form.harmonics
+        forms = [best.form._replace(harmonics=(*counts[:cycle], k, *counts[cycle + 1 :])) for k in range(most + 1)]
         best = min(search.seeded(form, best.free) for form in forms)
     best = search.optimised(best.form, best.free)
     best = min(best, search.optimised(best.form._replace(arma=True), best.free))
@@ -70,8 +74,8 @@ class _Search:
         values, used = self._series.under(form.power)[0], self._used(form)
         seed, free = self.seeded(form, start).row[GAINS + self._recursion.size :][system.places], start.copy()
 
-        def squares(trial: Floats) -> float:
-            free[used] = trial
+        def squares(proposed: Floats) -> float:
+            free[used] = proposed
             if (terms := system.errors(self._parameters(form, free), values)) is None:
                 return np.inf
             errors = terms[0] - terms[1] @ seed
@@ -98,7 +102,7 @@ class _Search:
         return TbatsFit(cost, form, free, np.append(parameters, state), float(errors @ errors) / max(count - size, 1))
 
     def _harmonics(self, form: Form) -> Floats:
-        """1 for each harmonic in use."""
+        """Return 1 for each harmonic that the form uses, and 0 for the rest."""
         return np.asarray(self._orders <= np.array(form.harmonics, int)[self._cycles], float)
 
     def _places(self, form: Form) -> list[int]:
@@ -111,12 +115,12 @@ class _Search:
         return [_ALPHA, *[_BETA, _DAMPING] * form.trend, *[_AR, _MA] * form.arma, *gammas]
 
     def _parameters(self, form: Form, free: Floats) -> Floats:
-        """The start of a row, from numbers that may take any value."""
+        """Map the unconstrained numbers `free` to the parameters with which a row starts."""
         alpha, beta, damping = expit(free[:_AR])
         ar, ma = 0.98 * np.tanh(free[_AR:_GAMMAS]) * form.arma
         gammas = 0.01 * free[_GAMMAS:].reshape(-1, 2)[self._cycles].T * self._harmonics(form)
-        own = [(0.8 + 0.18 * damping) * form.trend, ar, ma, 1.2 * alpha, alpha * beta * form.trend, 0]
-        return np.concatenate([own, gammas.ravel()])
+        leading = [(0.8 + 0.18 * damping) * form.trend, ar, ma, 1.2 * alpha, alpha * beta * form.trend, 0]
+        return np.concatenate([leading, gammas.ravel()])
 
 
 class _System:

@@ -8,10 +8,13 @@ from hybridcast_online.series.spec import Spec
 from training.classical.base import Estimate, ScaledSeries
 
 
-def estimate(series: ScaledSeries, spec: Spec) -> Estimate:
-    """Simple smoothing that drifts at half of the series' slope, which is the Theta method (Hyndman and Billah, 2003).
+def estimate_theta(series: ScaledSeries, spec: Spec) -> Estimate:
+    """Estimate the Theta method as simple smoothing with a drift (Hyndman and Billah, 2003).
 
-    A classical decomposition takes out the season first, if a test finds one.
+        z = level + drift + e,      level' = level + drift + alpha e,      drift = half of the slope of z
+
+    z is the values (periods,) less their season, which a classical decomposition takes out if a test finds one. The
+    result is a `HoltWinters` row (SEASON + season,) in which only the level has a gain.
     """
     values, offset, power = series.under()
     multiplies = not series.logarithms and bool(values.min() > 0)

@@ -1,4 +1,4 @@
-"""Learning how a hidden chain starts and switches. The arrays are as in `hybridcast_online.regimes.hmm`."""
+"""Learning how a hidden chain starts and switches. The arrays are as in `hybridcast_online.models.de4s.hmm`."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,10 @@ class StatePosterior(NamedTuple):
 
 
 def forward_backward(initial: Floats, transitions: Floats, likelihoods: Floats, counted: Mask) -> StatePosterior:
-    """In the textbook's form: the paper's step 4 omits the transition, and its step 5 sums over the wrong index."""
+    """Run the forward-backward algorithm on `likelihoods` (series, periods, states).
+
+    This is the textbook's form. Mana's step 4 omits the transition, and step 5 sums over the wrong index.
+    """
     forward, scales = hmm.forward(initial, transitions, likelihoods)
     backward, scaled = np.ones_like(forward), likelihoods / scales[:, :, None]
     for at in range(likelihoods.shape[1] - 1, 0, -1):
@@ -31,7 +34,9 @@ def forward_backward(initial: Floats, transitions: Floats, likelihoods: Floats, 
 def baum_welch(
     initial: Floats, transitions: Floats, likelihoods: Floats, counted: Mask, pooled: bool
 ) -> tuple[Floats, Floats]:
-    """Better `initial` and `transitions`. The given ones count as one observation, so no real switch gets to 0.
+    """Re-estimate `initial` and `transitions` by expectation-maximisation.
+
+    The given ones count as one observation, so that no possible switch gets a probability of 0.
 
     A series may be met at any time, so `initial` is the share of all periods in each state. Each series stops by
     itself, so its result does not depend on the others, unless they are `pooled` into one chain.
@@ -41,7 +46,7 @@ def baum_welch(
     for _ in range(MOST_ROUNDS):
         states, switches, fit = forward_backward(initial, transitions, likelihoods, counted)
         totals = (states * counted[:, :, None]).sum(axis=1), switches, fit, counted.sum(axis=1)
-        stays, switches, fit, periods = (own.sum(axis=0, keepdims=True) if pooled else own for own in totals)
+        stays, switches, fit, periods = (total.sum(axis=0, keepdims=True) if pooled else total for total in totals)
         moving &= fit - previous > SETTLED * periods
         if not moving.any():
             break

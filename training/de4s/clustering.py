@@ -46,4 +46,4 @@ def _k_means(cycles: Floats, count: int) -> tuple[Ints, float]:
         with warnings.catch_warnings(action="ignore"):  # Of an empty cluster, which the distortion shows.
             centres, nearest = kmeans2(cycles, count, minit="++", check_finite=False, rng=random)
         tries.append((nearest.astype(np.int64), float(np.mean((cycles - centres[nearest]) ** 2))))
-    return min(tries, key=lambda own: own[1])
+    return min(tries, key=lambda attempt: attempt[1])

@@ -9,7 +9,7 @@ from hybridcast_online.models.de4s.cold_start import borrow
 from hybridcast_online.models.de4s.structures import Rows
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
-from training.de4s.estimation import estimate
+from training.de4s.estimation import estimate_structures
 from training.validation import holdout
 from training.validation.replay import Stretch, silent
 from training.validation.tuning import WEIGHTS
@@ -29,7 +29,7 @@ def best_weight(early: Sequence[Stretch], late: Sequence[Stretch], spec: Spec) -
     for half in late[::2], late[1::2]:
         tried = {stretch.state.series for stretch in half}
         lenders = [stretch for stretch in early if stretch.state.series not in tried][:MOST_SERIES]
-        if (pooled := estimate(lenders, spec, silent, pooled_only=True)) is None:
+        if (pooled := estimate_structures(lenders, spec, silent, pooled_only=True)) is None:
             return 0.0
         gains.append(_gains(half, pooled, spec))
     found = np.vstack(gains)
@@ -37,15 +37,17 @@ def best_weight(early: Sequence[Stretch], late: Sequence[Stretch], spec: Spec) -
 
 
 def _gains(stretches: Sequence[Stretch], pooled: Rows, spec: Spec) -> Floats:
-    """(series, WEIGHTS): from -1 to 1, by how much the error falls."""
+    """Return how much each weight lowers each series' error (series, WEIGHTS), on a scale from -1 to 1."""
     predictor, errors = Predictor(spec), np.zeros((len(stretches), len(WEIGHTS)))
     for turn, age in enumerate(AGES):
         # Origins differ from series to series, so that the result does not rest on one time of year.
-        origins = [int(own.origins[(7 * at + 3 * turn) % len(own.origins)]) for at, own in enumerate(stretches)]
+        origins = [
+            int(stretch.origins[(7 * at + 3 * turn) % len(stretch.origins)]) for at, stretch in enumerate(stretches)
+        ]
         cases = list(zip(stretches, origins, strict=True))
-        young = [own.state.until(origin, max(2, round(age * spec.season))) for own, origin in cases]
+        young = [stretch.state.until(origin, max(2, round(age * spec.season))) for stretch, origin in cases]
         batch = predictor.begin(young, origins)
-        actual = np.vstack([own.actual(np.array([origin]), spec.horizon) for own, origin in cases])
+        actual = np.vstack([stretch.actual(np.array([origin]), spec.horizon) for stretch, origin in cases])
         moves = np.array(WEIGHTS)[:, None] * borrow(batch, pooled, predictor.filter.model, spec)[1][:, None]
         errors += observed_mean(np.abs((actual - batch.base.local)[:, None] - moves))
     return ratio(errors[:, :1] - errors, errors[:, :1] + errors)

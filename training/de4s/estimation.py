@@ -1,4 +1,15 @@
-"""From histories to the table of structures."""
+"""Estimating the seasonal structures of DE4S (Mana, "Time Series Forecasting with Memorized Seasonal Structures").
+
+    effect[t] | state[t] = k  ~  Normal(means[k, place of t], deviations[k, place of t])
+    P(state[t] = j | state[t-1] = i) = transitions[i, j]
+
+An effect measures a value against the series' level (see `hybridcast_online.models.de4s.level`). The steps are:
+
+1. Cluster the cycles (cycles, season) by k-means. The centres are the means (structures, season).
+2. Choose the weights of Holt's smoothing of the level, so that the effects lie nearest to those means.
+3. Take the deviations (structures, season) from what is left.
+4. Learn the initial law (structures,) and the transitions (structures, structures) by Baum-Welch.
+"""
 
 from collections.abc import Sequence
 from itertools import product
@@ -28,18 +39,20 @@ class _SeasonalSeries(NamedTuple):
     key: int
     values: Floats
     places: Ints
-    shapes: Floats  # The effects over the mean of the season around each, which no trend leans.
+    shapes: Floats  # Each value's effect relative to the mean of the season centred on it, which removes a trend.
     cycles: Ints  # (cycles, season): indexes of the values, by place.
 
 
-def estimate(stretches: Sequence[Stretch], spec: Spec, progress: Progress, pooled_only: bool = False) -> Rows | None:
-    """None if no series has a whole cycle."""
-    histories = [own for stretch in stretches if (own := _history(stretch, spec))]
+def estimate_structures(
+    stretches: Sequence[Stretch], spec: Spec, progress: Progress, pooled_only: bool = False
+) -> Rows | None:
+    """Return a pooled row, then one for each series with `OWN_CYCLES` cycles. None if no series has a whole cycle."""
+    histories = [history for stretch in stretches if (history := _history(stretch, spec))]
     if not histories:
         return None
-    lengths = np.cumsum([len(own.values) for own in histories])
+    lengths = np.cumsum([len(history.values) for history in histories])
     tables = [_fit(histories[: 1 + int(np.searchsorted(lengths, MOST_POOLED_PERIODS))], spec, pooled=True)]
-    long = [own for own in histories if len(own.cycles) >= OWN_CYCLES and not pooled_only]
+    long = [history for history in histories if len(history.cycles) >= OWN_CYCLES and not pooled_only]
     long = long[: LARGEST_TABLE // row_type(spec.season).itemsize]
     if long:
         advanced = progress("Finding seasonal structures", len(long))
@@ -50,7 +63,7 @@ def estimate(stretches: Sequence[Stretch], spec: Spec, progress: Progress, poole
 
 
 def _history(stretch: Stretch, spec: Spec) -> _SeasonalSeries | None:
-    """Cycles are cut back from the newest value. One that is a fifth gaps, or flat, says nothing."""
+    """Cut a series into cycles, back from its newest value. Those that are flat or over a fifth gaps are dropped."""
     counts, season = stretch.state.counts, spec.season
     first = max(int(counts.observed()[0]), stretch.last + 1 - spec.window)
     values = counts.between(first, stretch.last + 1)
@@ -58,19 +71,21 @@ def _history(stretch: Stretch, spec: Spec) -> _SeasonalSeries | None:
         return None
     (means,) = level.season_means(values[None], season)
     shapes = level.effects(values, np.pad(means, (season // 2, (season - 1) // 2), mode="edge"))
-    own = places(np.arange(first, stretch.last + 1), spec)
+    cycle_places = places(np.arange(first, stretch.last + 1), spec)
     cycles = np.arange(len(values) % season, len(values)).reshape(-1, season)
-    cycles = np.take_along_axis(cycles, np.argsort(own[cycles], axis=1, kind="stable"), axis=1)
+    cycles = np.take_along_axis(cycles, np.argsort(cycle_places[cycles], axis=1, kind="stable"), axis=1)
     cycles = cycles[np.isnan(shapes[cycles]).mean(axis=1) <= 0.2]
     cycles = cycles[(np.nanmax(values[cycles], axis=1) > np.nanmin(values[cycles], axis=1)) | (season == 1)]
-    return _SeasonalSeries(series_key(stretch.state.series), values, own, shapes, cycles) if len(cycles) else None
+    return (
+        _SeasonalSeries(series_key(stretch.state.series), values, cycle_places, shapes, cycles) if len(cycles) else None
+    )
 
 
 def _fit(histories: Sequence[_SeasonalSeries], spec: Spec, pooled: bool) -> Rows:
-    """A row for each history, or one for all."""
+    """Fit a row of the table to each history, or one row to all of them if `pooled`."""
     values, seasons = (
-        padded([own.values for own in histories]),
-        padded([own.places.astype(np.float64) for own in histories]),
+        padded([history.values for history in histories]),
+        padded([history.places.astype(np.float64) for history in histories]),
     )
     where, counted = np.nan_to_num(seasons).astype(np.int64), ~np.isnan(seasons)
     groups = [list(range(len(histories)))] if pooled else [[at] for at in range(len(histories))]
@@ -90,13 +105,13 @@ def _fit(histories: Sequence[_SeasonalSeries], spec: Spec, pooled: bool) -> Rows
 
     rows = table.repeat(len(histories)) if pooled else table
     chain = baum_welch(rows["initial"], rows["transitions"], likelihoods(rows, effects, where), counted, pooled)
-    table["initial"], table["transitions"] = (own[: len(table)] for own in chain)
+    table["initial"], table["transitions"] = (part[: len(table)] for part in chain)
     return table
 
 
 def _find_structures(row: np.void, histories: Sequence[_SeasonalSeries], width: int) -> Ints:
     """Fill in the means and a first guess at the chain; return the structure (series, periods) of each value."""
-    cycles = np.vstack([own.shapes[own.cycles] for own in histories])
+    cycles = np.vstack([history.shapes[history.cycles] for history in histories])
     cycles = carried(carried(cycles)[:, ::-1])[:, ::-1]
     found = cluster(cycles - cycles.mean(axis=1, keepdims=True))
     sizes = np.bincount(found[found != OUTLIER], minlength=MOST_STRUCTURES)
@@ -106,9 +121,9 @@ def _find_structures(row: np.void, histories: Sequence[_SeasonalSeries], width: 
     leaves = np.where(sizes, 1 / (4 * cycles.shape[1]), 1.0)[:, None]
     row["transitions"] = (1 - leaves) * np.eye(MOST_STRUCTURES) + leaves * row["initial"]
 
-    labels, ends = np.full((len(histories), width), OUTLIER), np.cumsum([len(own.cycles) for own in histories])
-    for own, history, structures in zip(labels, histories, np.split(found, ends[:-1]), strict=True):
-        own[history.cycles] = structures[:, None]
+    labels, ends = np.full((len(histories), width), OUTLIER), np.cumsum([len(history.cycles) for history in histories])
+    for series_labels, history, structures in zip(labels, histories, np.split(found, ends[:-1]), strict=True):
+        series_labels[history.cycles] = structures[:, None]
     return labels
 
 
@@ -120,20 +135,20 @@ def _smoothed(values: Floats, fitted: Floats, season: int, pooled: bool) -> tupl
         start = np.tile([np.nan, 0], (len(values), 1))
         return level.effects(values, level.smooth(means, start, np.broadcast_to(weights, start.shape), season)[0])
 
-    costs = np.array([observed_mean(np.abs(effects(own) - fitted)) for own in WEIGHTS])
+    costs = np.array([observed_mean(np.abs(effects(weights) - fitted)) for weights in WEIGHTS])
     best = WEIGHTS[(costs.sum(axis=1, keepdims=True) if pooled else costs).argmin(axis=0)]
     return best, effects(best)
 
 
 def _deviations(misses: Floats, labels: Ints, where: Ints, season: int) -> Floats:
-    """(structures, season). A place with few values leans on the whole.
+    """Return the standard deviations (structures, season), shrunk to the overall one where values are few.
 
-    The chain takes values for independent. Misses that persist are fewer than they seem, so they widen the spread.
+    The chain treats values as independent. Autocorrelated errors carry less evidence, so they widen the deviations.
     """
     known = ~np.isnan(misses)
     overall = np.mean(misses[known] ** 2)
     slots = labels[known] * season + where[known]
-    squares, counts = (np.bincount(slots, own, MOST_STRUCTURES * season) for own in (misses[known] ** 2, None))
+    squares, counts = (np.bincount(slots, terms, MOST_STRUCTURES * season) for terms in (misses[known] ** 2, None))
     persistence = ratio(np.nansum(misses[:, 1:] * misses[:, :-1]), np.nansum(misses**2)).clip(0, 0.9)
     variances = (squares + 8 * overall) / (counts + 8) * (1 + persistence) / (1 - persistence)
     return np.asarray(np.sqrt(variances).clip(LEAST_DEVIATION).reshape(MOST_STRUCTURES, season))

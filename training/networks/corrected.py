@@ -71,12 +71,12 @@ class CompactCorrector(nn.Module):
 def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draft:
     """Minimise the absolute error, in units of each example's typical one. Each member draws its own batches."""
     device, signals, parts = fitting.prepare(run), signals_of(stretches), []
-    for own in collect(holdout.lowest_keys(stretches, spec), spec, run):
-        features = corrector_features(own.states, own.origins, own.bands, signals, spec)
+    for examples in collect(holdout.lowest_keys(stretches, spec), spec, run):
+        features = corrector_features(examples.states, examples.origins, examples.bands, signals, spec)
         arrays = (
             features.inputs,
             ratio(features.unit, features.noise[:, None]),
-            ratio(own.errors, features.noise[:, None], np.nan),
+            ratio(examples.errors, features.noise[:, None], np.nan),
         )
         parts.append([fitting.tensor(array, device) for array in arrays])
     inputs, unit, errors = (torch.cat(part) for part in zip(*parts, strict=True))

@@ -1,4 +1,11 @@
-"""The exponential smoothing of `esrnn` and `estransformer`, trained together with a network (Smyl, 2020)."""
+"""`esrnn` and `estransformer`: exponential smoothing of each series, trained together with one network (Smyl, 2020).
+
+    level' = alpha y / season + (1 - alpha) level,      season' = gamma y / level' + (1 - gamma) season
+    forecast = level * season * exp(network(log(y / season / level)))
+
+The network maps the latest values (series, length) to (series, horizon). It is a dilated LSTM for `esrnn`, and a
+transformer for `estransformer` (Truong and others). Each series has its own alpha, gamma and first season.
+"""
 
 import math
 from collections.abc import Sequence
@@ -59,9 +66,10 @@ class Smoother(nn.Module):
             (1 - alpha) ** (places + 1),
         )
         levels, cycles = [level], [seasons]
-        for own in nn.functional.pad(values, (0, -values.shape[1] % len(places)), value=1.0).split(len(places), dim=1):
-            levels.append(kept * levels[-1][:, -1:] + (blend @ (own / cycles[-1])[..., None])[..., 0])
-            cycles.append(cycles[-1] + gamma * (own / levels[-1] - cycles[-1]))
+        whole_cycles = nn.functional.pad(values, (0, -values.shape[1] % len(places)), value=1.0)
+        for cycle_values in whole_cycles.split(len(places), dim=1):
+            levels.append(kept * levels[-1][:, -1:] + (blend @ (cycle_values / cycles[-1])[..., None])[..., 0])
+            cycles.append(cycles[-1] + gamma * (cycle_values / levels[-1] - cycles[-1]))
         return torch.cat(levels, dim=1)[:, : values.shape[1] + 1], torch.cat(cycles, dim=1)
 
 
@@ -81,25 +89,26 @@ def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draf
 def _trained(network: WindowNetwork, spans: list[Span], spec: Spec, run: Run, task: str) -> list[Estimate]:
     device = fitting.find_device(run.device)
     lifted = [ScaledSeries(span.values).under(positive=True) for span in spans]
-    values = fitting.tensor(np.nan_to_num(padded([own for own, _, _ in lifted]), nan=1.0), device)
+    values = fitting.tensor(np.nan_to_num(padded([positive for positive, _, _ in lifted]), nan=1.0), device)
     lengths = torch.tensor([len(span.values) for span in spans], device=device)
-    smoother = Smoother(np.array([_first_season(own, spec.season) for own, _, _ in lifted])).to(device)
+    smoother = Smoother(np.array([_first_season(positive, spec.season) for positive, _, _ in lifted])).to(device)
     back, ahead = torch.arange(network.length, device=device), torch.arange(spec.horizon, device=device)
-    each = torch.arange(SERIES, device=device)[:, None, None]
+    batch_rows = torch.arange(SERIES, device=device)[:, None, None]
 
     def loss() -> Tensor:
         series = torch.randint(len(spans), (SERIES,), device=device)
-        own, ends = values[series], lengths[series, None, None]
-        levels, seasons = (part.log() for part in smoother(series, own))
-        own = own.log()
-        adjusted = torch.cat([levels[:, :1].expand(-1, network.length), own - seasons[:, : own.shape[1]]], dim=1)
+        observed, ends = values[series], lengths[series, None, None]
+        levels, seasons = (part.log() for part in smoother(series, observed))
+        logs = observed.log()
+        adjusted = torch.cat([levels[:, :1].expand(-1, network.length), logs - seasons[:, : logs.shape[1]]], dim=1)
         least = (ends // 2).clamp(max=network.length)
         seen = least + (torch.rand(SERIES, ORIGINS, 1, device=device) * (ends - least)).long()  # Periods, per origin.
-        level = levels[each, seen]
-        actual = own[each, (seen + ahead).clamp(max=own.shape[1] - 1)] - seasons[each, seen + ahead % spec.season]
-        misses = actual - level - network((adjusted[each, seen + back] - level).flatten(0, 1)).view_as(actual)
+        level = levels[batch_rows, seen]
+        future = logs[batch_rows, (seen + ahead).clamp(max=logs.shape[1] - 1)]
+        actual = future - seasons[batch_rows, seen + ahead % spec.season]
+        misses = actual - level - network((adjusted[batch_rows, seen + back] - level).flatten(0, 1)).view_as(actual)
         pinball = fitting.known_mean(torch.maximum(QUANTILE * misses, (QUANTILE - 1) * misses), seen + ahead < ends)
-        inside = torch.arange(own.shape[1], device=device) < ends[:, 0]
+        inside = torch.arange(logs.shape[1], device=device) < ends[:, 0]
         return pinball + LEVEL_PENALTY * fitting.known_mean(levels.diff(dim=1).square(), inside)
 
     groups = [

@@ -1,12 +1,24 @@
-"""The weights of `ensemble`, learnt from features of each series (Montero-Manso and others, 2020)."""
+"""The weights of `ensemble`, learnt from features of each series as in FFORMA (Montero-Manso and others, 2020).
 
+    weights = softmax(tanh(traits W + b) V + c),        forecast = base + sum of weight * (member - base)
+
+The network maps the traits (series, traits) to the members' weights (series, members).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from hybridcast_online.arrays import Floats
+from hybridcast_online.models.base import Forecasts
+from hybridcast_online.models.blend import series_traits
+from hybridcast_online.series.spec import Spec
 from training.base import Run
 from training.networks import fitting
 from training.networks.layers import starting_at_zero
+from training.validation.tuning import Tuning
 
 HIDDEN = 32
 BATCH = 256
@@ -30,6 +42,13 @@ class Weights(nn.Module):
     def forward(self, features: Tensor) -> Tensor:
         logits: Tensor = self.output(self.hidden((features - self.centre) / self.scale))
         return logits.softmax(dim=1)[:, 1:]
+
+
+def learn(tuning: Tuning, forecasts: Sequence[list[Forecasts]], spec: Spec, run: Run) -> bytes:
+    """Train the weights on each member's `forecasts` of the validation periods, and return the network as ONNX."""
+    by_visit = zip(tuning.visits, zip(*forecasts, strict=True), strict=True)
+    traits = np.concatenate([series_traits(visit.batch, members, spec) for visit, members in by_visit])
+    return learn_weights(traits, tuning.moves(forecasts), tuning.errors, tuning.series, run)
 
 
 def learn_weights(traits: Floats, moves: Floats, errors: Floats, series: int, run: Run) -> bytes:

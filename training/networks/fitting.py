@@ -25,7 +25,7 @@ class Schedule(NamedTuple):
 
 
 def find_device(name: str = "auto") -> torch.device:
-    """`auto` is CUDA, else MPS, else the CPU."""
+    """Return the named device if it works. `auto` means CUDA if there is one, else MPS, else the CPU."""
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
     try:
@@ -36,7 +36,7 @@ def find_device(name: str = "auto") -> torch.device:
 
 
 def prepare(run: Run) -> torch.device:
-    """Call before making a network, so that the seed alone settles its start."""
+    """Seed torch and return the device. Call this before making a network, so that the seed settles its weights."""
     torch.manual_seed(run.seed)
     torch.set_num_threads(1)  # The batches are too small to share out, and idle threads would spin.
     return find_device(run.device)
@@ -51,7 +51,7 @@ def known_mean(losses: Tensor, known: Tensor) -> Tensor:
 
 
 def without_some_signals(inputs: Tensor) -> Tensor:
-    """Of (examples, periods, 1 + signals)."""
+    """Zero each signal of `inputs` (examples, periods, 1 + signals) in a random share of the examples."""
     kept = torch.rand(len(inputs), 1, inputs.shape[2], device=inputs.device) > SIGNAL_DROPOUT
     kept[:, :, 0] = True
     return inputs * kept

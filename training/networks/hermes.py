@@ -1,4 +1,10 @@
-"""HERMES' corrector, and its training."""
+"""`hermes-<local>`: a local model, corrected by one LSTM for all series (David, Bellot and Le Corff, 2023).
+
+    z = (window - local forecast, repeated) / mean of the window
+    forecast = local forecast + mean of the window * LSTM(z, signals)
+
+The LSTM maps (series, periods, 1 + signals) to (series, horizon).
+"""
 
 from collections.abc import Sequence
 
@@ -37,14 +43,21 @@ class Corrector(nn.Module):
             getattr(self.layers, f"weight_ih_l{layer}").data *= 6
 
     def forward(self, features: Tensor) -> Tensor:
-        """(series, periods, channels) to (series, horizon). Both are about a tenth in size, and the LSTM's about 1."""
+        """Map (series, periods, channels) to (series, horizon).
+
+        Inputs and outputs are about 0.1 in size, so they are scaled to and from the size of 1 that suits an LSTM.
+        """
         states, _ = self.layers(5 * features)
         correction: Tensor = 0.2 * self.output(states[:, -1])
         return correction
 
 
 def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draft:
-    """The loss is the absolute error over the window's mean, from origins that the local model has not seen beyond."""
+    """Minimise the absolute error divided by the window's mean.
+
+    An estimated local model is estimated again without the latest periods, and the LSTM learns from origins in those,
+    so that it sees errors out of sample.
+    """
     local, signals, length = name.removeprefix(PREFIX), signals_of(stretches), spec.context
     if local in LOCAL_MODELS:
         served, predictor, unseen = Draft({}, local), Predictor(spec, local), holdout.lowest_keys(stretches, spec)

@@ -1,4 +1,11 @@
-"""The network of `lagged`, and its training."""
+"""`lagged`: the base model, pulled at each step towards simple forecasts. The design is this project's.
+
+    pull = (simple forecast - base) / unit
+    forecast = base + unit * 0.1 * sum of pull * gate(log(1 + |pulls|), traits)
+
+The unit is half of the base model's 80% interval, and the gates are the outputs of a perceptron. The network maps
+(series, horizon, pulls + traits) to (series, horizon). `hybridcast_online.models.lagged` builds its inputs.
+"""
 
 from collections.abc import Sequence
 
@@ -25,8 +32,9 @@ MOST_EXAMPLES = 600_000  # Each is one step from one origin.
 
 
 class Gates(nn.Module):
-    """How far to follow each pull, for any step. It sees the pulls' sizes and not their signs, so it cannot learn
-    that series rose or fell in the years of its training.
+    """Decides how far to follow each pull, with the same weights for every step.
+
+    It sees the pulls' sizes and not their signs, so it cannot learn that series rose or fell in its training years.
     """
 
     def __init__(self, width: int, pulls: int) -> None:
@@ -46,19 +54,24 @@ def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draf
     """Minimise the absolute error, with each origin's in units of its mean interval."""
     device, sample = fitting.prepare(run), holdout.lowest_keys(stretches, spec)
     parts = []
-    for own in collect(holdout.thinned(sample, MOST_EXAMPLES // spec.horizon), spec, run):
-        steps = step_inputs(own.states, own.origins, own.bands, spec)
-        errors, weights = ratio(own.errors, steps.unit, np.nan), ratio(steps.unit, steps.unit.mean(axis=1)[:, None])
+    for examples in collect(holdout.thinned(sample, MOST_EXAMPLES // spec.horizon), spec, run):
+        steps = step_inputs(examples.states, examples.origins, examples.bands, spec)
+        errors, weights = (
+            ratio(examples.errors, steps.unit, np.nan),
+            ratio(steps.unit, steps.unit.mean(axis=1)[:, None]),
+        )
         parts.append([fitting.tensor(part[~np.isnan(errors)], device) for part in (steps.inputs, errors, weights)])
-    inputs, targets, shares = (torch.cat(part) for part in zip(*parts, strict=True))
+    inputs, targets, example_weights = (torch.cat(part) for part in zip(*parts, strict=True))
     network = Gates(inputs.shape[1], steps.pulls).to(device)
 
     def loss() -> Tensor:
         rows = torch.randint(len(inputs), (BATCH,), device=device)
         misses: Tensor = network(inputs[rows]) - targets[rows]
-        return (shares[rows] * misses.abs()).mean()
+        return (example_weights[rows] * misses.abs()).mean()
 
     if len(inputs):
-        count = int(np.clip(sum(len(own.origins) for own in sample) // ORIGINS_PER_STEP, FEWEST_STEPS, MOST_STEPS))
+        count = int(
+            np.clip(sum(len(stretch.origins) for stretch in sample) // ORIGINS_PER_STEP, FEWEST_STEPS, MOST_STEPS)
+        )
         fitting.descend(network.parameters(), loss, fitting.Schedule(count, 4e-3, 0.1), run, f"Training {name}")
     return Draft({NETWORK_FILE: fitting.export(network, steps.inputs.shape[1:])})

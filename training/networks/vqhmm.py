@@ -1,4 +1,12 @@
-"""The networks of `vqhmm`, and their training by the evidence lower bound in two stages."""
+"""`vqhmm`: a hidden Markov chain over the horizon, whose laws come from networks (David, Bellot and Le Corff,
+"Variational quantization for state space models").
+
+    y[h] | x[h] = k  ~  Normal(mean[h, k], deviation[h, k]),        x[h] | x[h-1]  ~  prior[h]
+    ELBO = E_q[log p(y | x)] + E_q[log prior(x)] - E_q[log q(x)]
+
+The means, the deviations and the prior are functions of the window (series, length, 1 + signals). The variational law
+q also sees the future y (series, horizon). Training maximises the evidence lower bound (ELBO) in two stages.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -33,7 +41,10 @@ class Dense(nn.Sequential):
 
 
 class Recurrent(nn.Module):
-    """The same by an LSTM, which reads several periods at a step so that long windows stay affordable."""
+    """Maps (series, periods, channels) to (series, HIDDEN) by an LSTM.
+
+    It reads several periods at a step, so that long windows stay affordable.
+    """
 
     def __init__(self, periods: int, channels: int) -> None:
         super().__init__()
@@ -56,14 +67,14 @@ class Emissions(nn.Module):
         super().__init__()
         self._channels = [1] * (STATES - 1) + [channels]
         self.averages = Averages(length, spec)
-        self.encoders = nn.ModuleList(encoder(length, own) for own in self._channels)
+        self.encoders = nn.ModuleList(encoder(length, width) for width in self._channels)
         self.outputs = nn.ModuleList(starting_at_zero(nn.Linear(HIDDEN, 2 * spec.horizon)) for _ in range(STATES))
         self.offsets = nn.Parameter(torch.linspace(-0.1, 0.1, STATES))  # Equal laws would never tell themselves apart.
 
     def forward(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """The means and the standard deviations, each (series, horizon, STATES)."""
         parts = zip(self._channels, self.encoders, self.outputs, strict=True)
-        outputs = [output(encoder(_centred(inputs)[..., :own])) for own, encoder, output in parts]
+        outputs = [output(encoder(_centred(inputs)[..., :width])) for width, encoder, output in parts]
         shifts, widths = torch.stack(outputs, dim=2).chunk(2, dim=1)
         means = self.averages(inputs[..., 0])[..., None] + self.offsets + 0.2 * shifts
         return means, 0.2 * nn.functional.softplus(widths) + 1e-3
@@ -118,7 +129,7 @@ def _centred(inputs: Tensor) -> Tensor:
 
 
 def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draft:
-    """First the emission laws and the posterior under a uniform prior; then, with those frozen, the prior."""
+    """Train the emission laws and the posterior under a uniform prior. Then freeze them and train the prior."""
     signals, length, device = signals_of(stretches), spec.lookback, fitting.prepare(run)
     windows, futures = _examples(stretches, signals, spec, device)
     encoder, channels = ENCODERS[name], 1 + len(signals)
@@ -161,7 +172,8 @@ def _examples(
 ) -> tuple[Tensor, Tensor]:
     """Windows and what followed them, on each window's scale. Those that are mostly filling are left out."""
     whole = [
-        own.since(min(own.state.counts.start + spec.lookback - 1, int(np.median(own.origins)))) for own in stretches
+        stretch.since(min(stretch.state.counts.start + spec.lookback - 1, int(np.median(stretch.origins))))
+        for stretch in stretches
     ]
     windows, futures = [], []
     for stretch in holdout.thinned(whole, MOST_INPUTS // spec.lookback):

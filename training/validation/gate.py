@@ -22,14 +22,14 @@ class Verdict:
 def judge(candidate: Candidate, serving: Bundle | None, spec: Spec, progress: Progress = silent) -> Verdict:
     """Compare with the local model, then with the serving bundle, each on data that neither was trained on.
 
-    A bundle has been trained on all of its data, so its rehearsal stands for it.
+    A bundle has been trained on all of its data, so its holdout model is scored in its place.
     """
     manifest = candidate.bundle.manifest
     if not manifest.scores:
         return Verdict(False, f"nothing varies in {manifest.validation}, so there is no score to judge it by")
-    own, local = manifest.scores[manifest.model], manifest.scores[DEFAULT_LOCAL_MODEL]
-    evidence = f"MASE {own:.4f} against {local:.4f} for {DEFAULT_LOCAL_MODEL} on {manifest.validation}"
-    if own > local * (1 + _ROUNDING):
+    trained, local = manifest.scores[manifest.model], manifest.scores[DEFAULT_LOCAL_MODEL]
+    evidence = f"MASE {trained:.4f} against {local:.4f} for {DEFAULT_LOCAL_MODEL} on {manifest.validation}"
+    if trained > local * (1 + _ROUNDING):
         return Verdict(False, evidence)
     if serving is None:
         return Verdict(True, evidence)

@@ -57,7 +57,7 @@ def sample(states: Iterable[SeriesState], spec: Spec, per_series: bool = False) 
 
 
 def lowest_keys(stretches: Sequence[Stretch], spec: Spec) -> list[Stretch]:
-    """As many series as a network is trained on."""
+    """Return the series with the lowest keys, as many as fit in `MOST_TARGETS`."""
     ordered = _by_key(stretches)
     targets = np.cumsum([len(stretch.origins) * spec.horizon for stretch in ordered])
     return ordered[: max(1, int(np.searchsorted(targets, MOST_TARGETS, side="right")))]
@@ -68,21 +68,21 @@ def _by_key(stretches: Sequence[Stretch]) -> list[Stretch]:
 
 
 def thinned(stretches: Sequence[Stretch], most: int) -> list[Stretch]:
-    """About `most` origins at most: evenly spaced ones of each series, and of fewer series if need be."""
+    """Keep about `most` origins at most, evenly spaced in each series. Series beyond that many are dropped."""
     usable = [stretch for stretch in stretches if len(stretch.origins)][: max(most, 1)]
     stride = math.ceil(sum(len(stretch.origins) for stretch in usable) / max(most, 1))
     # Each starts at its own place, or all origins would fall on the same hours or weekdays.
     return [
-        Stretch(own.state, own.origins[at % min(stride, len(own.origins)) :: stride], own.last)
-        for at, own in enumerate(usable)
+        Stretch(stretch.state, stretch.origins[at % min(stride, len(stretch.origins)) :: stride], stretch.last)
+        for at, stretch in enumerate(usable)
     ]
 
 
 def cut(stretches: Sequence[Stretch], periods: int) -> tuple[list[Stretch], list[Stretch]]:
-    """Each series without its latest periods, and its origins in those."""
+    """Return each series without its latest `periods`, and each with only its origins in those periods."""
     early = [stretch.until(stretch.last - periods) for stretch in stretches]
     late = [stretch.since(stretch.last - periods) for stretch in stretches]
-    return [own for own in early if len(own.origins)], [own for own in late if len(own.origins)]
+    return [stretch for stretch in early if len(stretch.origins)], [stretch for stretch in late if len(stretch.origins)]
 
 
 def split(stretches: Sequence[Stretch], spec: Spec, by_series: bool = True) -> Split:
@@ -102,9 +102,9 @@ def split(stretches: Sequence[Stretch], spec: Spec, by_series: bool = True) -> S
 
 
 def for_tuning(stretches: Sequence[Stretch], spec: Spec, by_series: bool) -> tuple[list[Stretch], list[Stretch]]:
-    """What a trial learns from, and what it is tried on, which is nothing if the data cannot spare any.
+    """Split into the data to train on and the data to tune on. The second is empty if none can be spared.
 
-    It takes a horizon. A long history gives two, or a season, so that the choice does not rest on one time of year.
+    Tuning takes a horizon. A long history gives two, or a season, so that the choice does not rest on one time of year.
     """
     origins = _usual_origins(stretches)
     if origins >= _fewest_origins(spec):

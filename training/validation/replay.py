@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from hybridcast_online.arrays import Floats, Ints, observed_mean
+from hybridcast_online.bands import POINT
 from hybridcast_online.models.base import Batch
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
@@ -16,7 +17,7 @@ from hybridcast_online.series.state import SeriesState
 
 class Progress(Protocol):
     def __call__(self, description: str, total: int) -> Callable[[int], None]:
-        """Begin a task of `total` steps; what is returned hears how many more are done."""
+        """Begin a task of `total` steps, and return a function to call with each number of steps just done."""
 
 
 def silent(description: str, total: int) -> Callable[[int], None]:
@@ -33,7 +34,7 @@ class Stretch:
 
     @classmethod
     def whole(cls, state: SeriesState, spec: Spec) -> "Stretch":
-        """Every period with a value at which the series is warm and has a later value within the horizon."""
+        """The origins are the periods at which the series is warm, has a value, and has another within the horizon."""
         observed = state.counts.observed()
         origins = observed[:-1][np.diff(observed) <= spec.horizon]
         warm_from = observed[min(spec.warm_up, len(observed)) - 1]
@@ -46,15 +47,15 @@ class Stretch:
         return Stretch(self.state, self.origins[self.origins >= first_origin], self.last)
 
     def actual(self, origins: Ints, horizon: int) -> Floats:
-        """(origins, horizon): what followed each. NaN where missing, and after `last`."""
+        """Return the values (origins, horizon) that followed each origin, with NaN where missing or after `last`."""
         start = self.state.counts.start
         values = np.append(self.state.counts.between(start, self.last + 1), np.nan)
         return values.take(origins[:, None] + 1 - start + np.arange(horizon), mode="clip")
 
 
 class Visit(NamedTuple):
-    rows: list[int]  # Which stretches.
-    batch: Batch  # As far as the base model, so that any predictor on that base can complete it.
+    rows: list[int]  # The indexes of the stretches in this visit.
+    batch: Batch  # Holds the base model's forecasts, so any predictor on that base can complete it.
     actual: Floats  # (series, horizon)
 
 
@@ -86,7 +87,7 @@ def score(predictor: Predictor, stretches: Sequence[Stretch], progress: Progress
     """The mean over series of the MASE at their origins; None if no series that varies has a value to score."""
     errors, counts = np.zeros((2, len(stretches)))
     for visit in replay(predictor, stretches, progress, f"Scoring {predictor.model}"):
-        errors[visit.rows] += np.nansum(np.abs(visit.actual - predictor.complete(visit.batch).bands[:, 0]), axis=1)
+        errors[visit.rows] += np.nansum(np.abs(visit.actual - predictor.complete(visit.batch).bands[:, POINT]), axis=1)
         counts[visit.rows] += np.sum(~np.isnan(visit.actual), axis=1)
     scales = counts * mase_scales(stretches, predictor.spec)
     return float(np.mean(errors[scales > 0] / scales[scales > 0])) if scales.any() else None

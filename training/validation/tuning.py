@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from hybridcast_online.arrays import Floats, observed_mean, ratio
+from hybridcast_online.bands import HI80, HI95, INTERVALS, LO80, LO95, POINT
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.growth import TREND_THRESHOLD, chances, year_earlier
 from hybridcast_online.models.base import Forecasts
@@ -21,13 +22,15 @@ MOST_ORIGINS = 13  # Of a series. Neighbouring origins have much the same errors
 MOST_TARGETS = 1_000_000
 PRIOR_CASES = 20  # A model's own intervals count for as much as this many cases.
 PRIOR_YEARS = 100  # And its probabilities for this many, as the series of a panel share the luck of one year.
-SPREAD_FACTORS = 2 ** np.array([0, *np.linspace(-2, 2, 17)])  # Of equals, the first wins.
+SPREAD_FACTORS = 2 ** np.array([0, *np.linspace(-2, 2, 17)])  # 1 comes first, so that it wins a tie.
 _WORST = 1e3
 
 
 class Tuning:
-    """Arrays have a row for each origin. A case is one series in one horizon's worth of periods: errors within a
-    case go together, so it is cases that count as evidence.
+    """The base model's forecasts of the validation periods, against which other models are weighed and calibrated.
+
+    Arrays have a row for each origin. A case is one series in one horizon's worth of periods. Errors within a case
+    are correlated, so evidence is counted in cases.
     """
 
     def __init__(self, stretches: Sequence[Stretch], spec: Spec, local: str, progress: Progress) -> None:
@@ -44,7 +47,7 @@ class Tuning:
         self._cases = np.unique([rows, blocks], axis=1, return_inverse=True)[1].ravel()
         # Errors count in each series' own typical error, so that every series matters, and none a great deal.
         misses, known = np.abs(self.actual - self.base.local), ~np.isnan(self.actual)
-        widths = (self.base.bands[:, 2] - self.base.bands[:, 1]) * known / 3
+        widths = (self.base.bands[:, HI80] - self.base.bands[:, LO80]) * known / 3
         typical = np.bincount(rows, np.nansum(misses + widths, axis=1)) / np.bincount(
             rows, 2 * known.sum(axis=1) + 1e-9
         )
@@ -52,13 +55,13 @@ class Tuning:
         self.errors = ratio(self.actual - self.base.local, self._unit, np.nan)
 
     def forecasts(self, bundle: Bundle) -> list[Forecasts]:
-        """One for each visit."""
+        """Return the bundle's forecasts at each of `visits`."""
         predictor = Predictor(self._spec, bundle)
         return [predictor.complete(visit.batch) for visit in self.visits]
 
     def moves(self, members: Sequence[list[Forecasts]]) -> Floats:
         """(origins, members, horizon): each member's distance from the base, in the unit of `errors`."""
-        centres = [self._joined(member).bands[:, 0] for member in members]
+        centres = [self._joined(member).bands[:, POINT] for member in members]
         return np.stack([ratio(centre - self.base.local, self._unit) for centre in centres], axis=1).clip(
             -_WORST, _WORST
         )
@@ -74,8 +77,8 @@ class Tuning:
         if np.count_nonzero(counts) < FEWEST_CASES:
             return None
 
-        def doubted_gain(shares: Floats) -> float:
-            gains = np.nansum(np.abs(errors) - np.abs(errors - np.einsum("m,omh->oh", shares, moves)), axis=1)
+        def doubted_gain(weights: Floats) -> float:
+            gains = np.nansum(np.abs(errors) - np.abs(errors - np.einsum("m,omh->oh", weights, moves)), axis=1)
             by_case = np.bincount(self._cases, gains)[counts > 0] / counts[counts > 0]
             return float(by_case.mean() - by_case.std(ddof=1) / np.sqrt(len(by_case)))
 
@@ -86,37 +89,48 @@ class Tuning:
 
         Steps are pooled in runs that double in length, and the fewer the cases, the nearer a factor stays to 1.
         """
-        own, horizon = self._joined(forecasts), self._spec.horizon
-        errors = self.actual - own.bands[:, 0]
+        joined, horizon = self._joined(forecasts), self._spec.horizon
+        errors = self.actual - joined.bands[:, POINT]
         runs = np.array_split(np.arange(horizon), [2**power - 1 for power in range(1, (2 * horizon // 3).bit_length())])
         factors = np.zeros((len(LEVELS), len(runs)))
-        for band, level in enumerate(LEVELS):
-            ends = np.where(errors < 0, own.bands[:, 1 + 2 * band], own.bands[:, 2 + 2 * band])
-            reach = np.abs(ends - own.bands[:, 0])
+        for interval, level in enumerate(LEVELS):
+            lower, upper = INTERVALS[level]
+            ends = np.where(errors < 0, joined.bands[:, lower], joined.bands[:, upper])
+            reach = np.abs(ends - joined.bands[:, POINT])
             needed = np.where(errors == 0, 0, ratio(np.abs(errors), reach, MOST_STRETCH))
-            usable = own.served[:, None] & ~np.isnan(errors) & (own.bands[:, 3] < own.bands[:, 4])
+            usable = joined.served[:, None] & ~np.isnan(errors) & (joined.bands[:, LO95] < joined.bands[:, HI95])
             for at, steps in enumerate(runs):
                 if cases := len(np.unique(self._cases[usable[:, steps].any(axis=1)])):
                     factor = np.quantile(needed[:, steps][usable[:, steps]], level).clip(1 / MOST_STRETCH, MOST_STRETCH)
-                    factors[band, at] = np.log(factor) * cases / (cases + PRIOR_CASES)
+                    factors[interval, at] = np.log(factor) * cases / (cases + PRIOR_CASES)
         middles = [steps.mean() for steps in runs]
         return np.exp([np.interp(np.arange(horizon), middles, row) for row in factors])
 
     def spread_factor(self, forecasts: Sequence[Forecasts], widths: Floats) -> float:
-        """What makes the probabilities of a trend likeliest, from the origins that most of a year has followed."""
-        own, span = calibrated(self._joined(forecasts), widths), self._spec.growth_span
-        earlier = np.vstack([year_earlier(v.batch.states, v.batch.origins, self._spec) for v in self.visits])
+        """Return the factor for the uncertainty of growth that calibrates `p_increasing` and `p_decreasing`.
+
+        It is the one that best predicts which series rose, fell or stayed flat, at the origins where three quarters of
+        the growth span is known. The fewer the cases, the nearer it stays to 1.
+        """
+        joined, span = calibrated(self._joined(forecasts), widths), self._spec.growth_span
+        earlier = np.vstack(
+            [year_earlier(visit.batch.states, visit.batch.origins, self._spec) for visit in self.visits]
+        )
         known = ~np.isnan(earlier + self.actual[:, :span])
-        paths = earlier, own.bands[:, 0, :span], self.actual[:, :span]
+        paths = earlier, joined.bands[:, POINT, :span], self.actual[:, :span]
         base, forecast, actual = (observed_mean(np.where(known, path, np.nan)) for path in paths)
         usable = (known.mean(axis=1) >= 0.75) & (base > 0)
         if not usable.any():
             return 1.0
-        growth, came, spread = (ratio(top, base)[usable] for top in (forecast - base, actual - base, own.spread))
+        growth, actual_growth, spread = (
+            ratio(top, base)[usable] for top in (forecast - base, actual - base, joined.spread)
+        )
 
         def surprise(factor: float) -> float:
             rise, fall = chances(growth, factor * spread)
-            given = np.select([came > TREND_THRESHOLD, came < -TREND_THRESHOLD], [rise, fall], 1 - rise - fall)
+            given = np.select(
+                [actual_growth > TREND_THRESHOLD, actual_growth < -TREND_THRESHOLD], [rise, fall], 1 - rise - fall
+            )
             return float(-np.log(given.clip(1e-6)).mean())
 
         cases = len(np.unique(self._cases[usable]))

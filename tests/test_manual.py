@@ -20,7 +20,7 @@ from tests.servers.deployment import Deployment
 from training import registry
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 # These need Docker or a cluster, or only prepare a shell. The examples have a test of their own.
 NOT_RUN = ("docker", "kubectl", "cd", "(umask", "source", "python")
 ONLY_PARSED = ("demo", "up", "worker")  # They start servers, as their own tests do.
@@ -110,8 +110,27 @@ def test_every_link_leads_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings]
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_path_in_the_repository_exists(page):
+    folders = "benchmarks|deploy|docs|examples|hybridcast|hybridcast_\\w+|streams|tests|training"
+    paths = re.findall(rf"`((?:{folders})/[\w./-]*)`", page.read_text())
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_the_names_in_contributing_are_defined_where_it_says():
+    text = (ROOT / "CONTRIBUTING.md").read_text()
+    in_table = re.findall(r"^\| `(\S+\.py)` \| (.*?) \|", text, re.MULTILINE)
+    in_prose = [(path, name) for name, path in re.findall(r"`(\w+)` in `(\S+/\S+)`", text)]
+    assert in_table
+    assert in_prose
+    for path, names in in_table + in_prose:
+        source = (ROOT / path).read_text()
+        for name in re.findall(r"\w+", names):
+            assert re.search(rf"\b(def|class|const) {name}\b|^{name}\b", source, re.MULTILINE), (path, name)
+
+
 def test_every_setting_and_flag_is_in_the_manual():
-    text = "".join(page.read_text() for page in PAGES)
+    text = "".join(page.read_text() for page in PAGES if page.name != "CONTRIBUTING.md")
     flags = {
         flag for command in cli.commands.values() for option in command.params for flag in option.opts if flag[0] == "-"
     }

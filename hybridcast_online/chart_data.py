@@ -6,6 +6,7 @@ from typing import Literal
 import msgspec
 
 from hybridcast_online.arrays import Floats
+from hybridcast_online.bands import POINT
 from hybridcast_online.growth import outlooks
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.history import History
@@ -60,15 +61,16 @@ class ChartData(msgspec.Struct, kw_only=True):
 
 
 def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Floats | None = None) -> ChartData:
-    """Of a series that has a value, with the first `horizon` periods of its forecast. Moves the state's filters.
+    """Collect what is drawn for a series that has a value, with the first `horizon` periods of its forecast.
 
-    Reconciled `bands` replace the predictor's, and count as a correction.
+    This moves the state's filters. Reconciled `bands` (BANDS, horizon) replace the predictor's, and count as a
+    correction.
     """
     spec, as_of = predictor.spec, state.as_of()
     assert as_of is not None
     forecasts = predictor.forecast([state], [as_of])
     if bands is not None:
-        move = bands[:1] - forecasts.bands[:, 0]
+        move = bands[[POINT]] - forecasts.bands[:, POINT]
         forecasts = forecasts.corrected(move, move)._replace(bands=bands[None])
     seen = in_shares(state, spec)
     observed = seen.counts.observed()
@@ -89,7 +91,7 @@ def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Float
             Signal(name, _unit(history), name in predictor.signals, shortened(history.between(first, end)))
             for name, history in sorted(seen.signals.items())
         ],
-        regimes=_stretches(predictor, seen, as_of),
+        regimes=_regime_spans(predictor, seen, as_of),
         forecast=centre,
         lo80=lo80,
         hi80=hi80,
@@ -105,7 +107,7 @@ def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Float
 
 
 def shortened(values: Floats, digits: int = 8) -> list[float]:
-    """To so many significant digits, since the rest would be half of a page's size."""
+    """Round to `digits` significant digits. The remaining digits would be half of a page's size."""
     return [float(f"{value:.{digits}g}") for value in values.tolist()]
 
 
@@ -113,12 +115,12 @@ def _unit(history: History) -> Unit:
     return "share" if isinstance(history, Shares) else "value"
 
 
-def _stretches(predictor: Predictor, seen: SeriesState, as_of: int) -> list[RegimeSpan]:
+def _regime_spans(predictor: Predictor, seen: SeriesState, as_of: int) -> list[RegimeSpan]:
     if predictor.regimes is None:
         return []
     path, label = predictor.regimes.path(seen, as_of).tolist(), predictor.spec.grid.label
-    stretches = []
+    spans = []
     for state, run in groupby(enumerate(path, as_of + 1 - len(path)), lambda pair: pair[1]):
         periods = [period for period, _ in run]
-        stretches.append(RegimeSpan(state, label(periods[0]), label(periods[-1])))
-    return stretches
+        spans.append(RegimeSpan(state, label(periods[0]), label(periods[-1])))
+    return spans

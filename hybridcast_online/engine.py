@@ -36,7 +36,7 @@ class Forecast:
 
 @dataclass
 class Outcome:
-    """What became of one series. Its alerts are in `state.unsent`."""
+    """The result of a step for one series. Its alerts are in `state.unsent`."""
 
     state: SeriesState
     refused: list[tuple[Observation, RejectionError]]
@@ -69,7 +69,7 @@ def step(
             change.forecast = change.live = True
         elif state.issued is None and state.as_of() is not None:  # As after a rebuild.
             change.forecast = True
-        # Whoever handled a replayed record first may have died with an outdated forecast as the key's last record.
+        # A replayed record sends the forecast again: its first handler may have died after sending an outdated one.
         if change.forecast or change.replayed or again:
             if (as_of := state.as_of()) is not None:
                 due.append((outcome, change, as_of))
@@ -82,6 +82,7 @@ def step(
 
 
 def _swapped(state: SeriesState, predictor: Predictor) -> bool:
+    """Whether the series' current forecast came from another model or bundle than the predictor's."""
     issued = state.issued
     return issued is not None and (issued.model, issued.bundle) != (predictor.model, predictor.bundle_id)
 
@@ -122,6 +123,7 @@ def _regimes(
 
 
 def _scored(state: SeriesState, change: Change) -> tuple[float, list[float]] | None:
+    """The value that has just arrived for the first period of the last forecast, with the bands issued for it."""
     if state.issued is None or state.issued.start not in change.live_periods:
         return None
     counts, period = state.counts, state.issued.start

@@ -1,4 +1,4 @@
-"""A panel through the engine, as the stream would get it: a backfill, and then period by period."""
+"""Playing a panel through the engine as the stream would receive it: first a backfill, then period by period."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -22,16 +22,16 @@ class Playback:
 
     def backfill(self, panel: Panel) -> None:
         numbered = enumerate(panel.rows(by_series=True))
-        for _, part in groupby(numbered, lambda own: own[0] // _BACKFILLED_AT_ONCE):
+        for _, part in groupby(numbered, lambda pair: pair[0] // _BACKFILLED_AT_ONCE):
             self._step(_by_series((statement for _, statement in part), panel.tags, backfill=True))
 
     def play(self, panel: Panel) -> Iterator[Raised]:
-        """The alerts of each period that the panel states."""
+        """Send the panel one period at a time, and yield the alerts that each period raises."""
         for _, part in groupby(panel.rows(by_series=False), lambda statement: statement.period):
             yield self._step(_by_series(part, panel.tags, backfill=False))
 
     def swap(self, predictor: Predictor) -> Raised:
-        """As when a bundle is published."""
+        """Change the predictor, as publishing a bundle does, and return the alerts that this raises."""
         self._predictor = predictor
         return self._step({series: [] for series in self.states})
 

@@ -159,8 +159,8 @@ def simulated():
 def candidate(simulated, tmp_path_factory, pytestconfig):
     """`corrected`, trained on the simulated panel by the first test process that needs it."""
     stretches, _ = holdout.sample(states_of(*simulated), WEEKLY)
-    own = tmp_path_factory.getbasetemp()
-    path = (own.parent if hasattr(pytestconfig, "workerinput") else own) / "candidate.bundle"
+    base_temp = tmp_path_factory.getbasetemp()
+    path = (base_temp.parent if hasattr(pytestconfig, "workerinput") else base_temp) / "candidate.bundle"
     with path.open("ab") as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         if not path.stat().st_size:

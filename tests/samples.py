@@ -69,8 +69,8 @@ def states_of(counts, signals=None, spec=WEEKLY):
 
 
 def bands(predictor, values, signal=None, name="boots"):
-    own = state(values, signal, name)
-    return predictor.forecast([own], [own.as_of()]).bands[0]
+    series = state(values, signal, name)
+    return predictor.forecast([series], [series.as_of()]).bands[0]
 
 
 def frame(values, name="boots", start="2020-01-06", freq="7D"):

@@ -20,7 +20,7 @@ def tiny_network(constant=False):
         numpy_helper.from_array(np.full((width, 1), 1 / width, np.float32), "mean"),
         numpy_helper.from_array(np.ones((1, 52), np.float32), "spread"),
     ]
-    nodes = [helper.make_node("Constant", [], [own.name], value=own) for own in weights] if constant else []
+    nodes = [helper.make_node("Constant", [], [tensor.name], value=tensor) for tensor in weights] if constant else []
     nodes += [
         helper.make_node("MatMul", ["features", "mean"], ["hidden"]),
         helper.make_node("MatMul", ["hidden", "spread"], ["steps"]),

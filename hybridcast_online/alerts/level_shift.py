@@ -1,4 +1,4 @@
-"""`level_shift`: a lasting step, as `harmonic` finds it in its latest errors."""
+"""`level_shift`: a lasting step in the level of a series."""
 
 import math
 from collections.abc import Sequence
@@ -20,6 +20,15 @@ LEAST_NEWS = 0.5  # The share of a step that the last cycle must not have had.
 
 
 class LevelShift:
+    """Report a step that the monitoring model finds in its latest one-step errors.
+
+    The step is fitted by generalised least squares (Willsky and Jones, 1976), and must pass the threshold that the
+    policy's rate of false alarms sets. It is reported if it still holds, is at most `EPISODE` values long, began after
+    the last alert, and did not also happen in the last cycle. Its magnitude is
+
+        (mean value since the onset - expected mean) / |expected mean|
+    """
+
     kind = KIND
     depends_on_bundle = False
 
@@ -29,7 +38,7 @@ class LevelShift:
     def look(
         self, states: Sequence[SeriesState], periods: Sequence[int], predictor: Predictor, policy: Policy
     ) -> list[Alert | None]:
-        """What each series raises at the end of its period. It needs no memory but that of the last alert."""
+        """For each series, the alert at the end of its period, or None. Only the last alert's period is remembered."""
         found = predictor.find_steps(states, periods, step_detection.threshold(policy.false_alarms, predictor.spec))
         alerts: list[Alert | None] = [None] * len(states)
         for at in np.flatnonzero(found.holds & (found.length <= EPISODE)):

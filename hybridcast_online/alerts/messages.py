@@ -1,4 +1,4 @@
-"""Numbers as messages give them."""
+"""Formatting numbers for the messages of alerts."""
 
 from hybridcast_online.series.spec import Spec
 

@@ -1,9 +1,9 @@
-"""What a deployment wants to be told."""
+"""A deployment's settings for alerts."""
 
 from typing import NamedTuple
 
 from hybridcast_online.arrays import observed_mean
-from hybridcast_online.series.shares import stated
+from hybridcast_online.series.shares import raw_history
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 
@@ -11,7 +11,7 @@ USUAL_FALSE_ALARMS = 0.25
 
 
 class Policy(NamedTuple):
-    """It bears on alerts alone, and never on a forecast."""
+    """How readily alerts are raised. The policy never affects a forecast."""
 
     false_alarms: float = USUAL_FALSE_ALARMS  # Of each kind, per series and year.
     min_volume: float = 0.0
@@ -20,5 +20,5 @@ class Policy(NamedTuple):
         """Whether the mean value reaches the minimum over the last year or, for a newcomer, the last few periods."""
         if not self.min_volume:
             return True
-        sizes = abs(stated(state.counts).between(period + 1 - max(spec.year, 4), period + 1))
+        sizes = abs(raw_history(state.counts).between(period + 1 - max(spec.year, 4), period + 1))
         return bool(max(observed_mean(sizes), observed_mean(sizes[-4:])) >= self.min_volume)

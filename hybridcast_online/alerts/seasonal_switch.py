@@ -33,6 +33,17 @@ def stay(spec: Spec) -> int:
 
 
 class SeasonalSwitch:
+    """Compare the latest `stay` periods with the same periods of an earlier season, under each DE4S structure.
+
+    In each of the two spans, the structure with the smallest squared misses is set against that of the other span:
+
+        evidence = n (1 - r) / (1 + r) / 2 * log(wrong structure's squared misses / right structure's)
+
+    n is the number of values and r the lag-1 autocorrelation of the right structure's misses. An alert needs enough
+    evidence in both spans, and a Viterbi path that ends in the new structure. The structures are those of Mana's "Time
+    Series Forecasting with Memorized Seasonal Structures".
+    """
+
     kind = KIND
     depends_on_bundle = True
 
@@ -76,7 +87,10 @@ class SeasonalSwitch:
 
 
 def _misses(values: Floats, means: Floats) -> Floats:
-    """(series, structures, periods), about their own mean. All NaN for a series with values at under half."""
+    """(series, structures, periods): each value's seasonal effect less each structure's, centred on their mean.
+
+    They are all NaN for a series that has values in fewer than half of the periods.
+    """
     levels = ratio(observed_mean(values)[:, None], observed_mean(level.factors(means).swapaxes(1, 2)), np.nan)
     misses = level.effects(values[:, None], levels[:, :, None]) - means.swapaxes(1, 2)
     enough = np.isnan(misses).mean(axis=2, keepdims=True) <= 0.5
@@ -89,17 +103,22 @@ def _best(misses: Floats, states: Ints) -> Ints:
 
 
 def _evidence(right: Floats, wrong: Floats) -> Floats:
-    """Of misses (series, periods). The wrong structure is allowed a step, and misses that persist count for fewer."""
+    """(series,): the log likelihood ratio of the right structure to the wrong one, from misses (series, periods).
+
+    The wrong structure is forgiven most of what one step would explain, and autocorrelated misses count as fewer.
+    """
     seen = np.cumsum(~np.isnan(wrong), axis=1)
     count = seen[:, -1:]
     step = ratio(np.nancumsum(wrong, axis=1) ** 2 * count, seen * (count - seen)).max(axis=1)
-    own, other = np.nansum(right**2, axis=1), (np.nansum(wrong**2, axis=1) - STEP_ALLOWANCE * step).clip(0)
-    persistence = ratio(np.nansum(right[:, 1:] * right[:, :-1], axis=1), own).clip(0, 0.5)
-    return np.asarray(count[:, 0] * (1 - persistence) / (1 + persistence) / 2 * np.log((other + 1e-9) / (own + 1e-9)))
+    right_squares = np.nansum(right**2, axis=1)
+    wrong_squares = (np.nansum(wrong**2, axis=1) - STEP_ALLOWANCE * step).clip(0)
+    persistence = ratio(np.nansum(right[:, 1:] * right[:, :-1], axis=1), right_squares).clip(0, 0.5)
+    effective_count = count[:, 0] * (1 - persistence) / (1 + persistence)
+    return np.asarray(effective_count / 2 * np.log((wrong_squares + 1e-9) / (right_squares + 1e-9)))
 
 
 def _alert(period: int, onset: int, old: int, new: int, shapes: Floats, chance: float, predictor: Predictor) -> Alert:
-    """The magnitude is the new structure's against the old, where in the coming season they differ most."""
+    """Word the alert. Its magnitude compares the two structures where they differ most in the coming season."""
     spec = predictor.spec
     earlier, later = shapes[:, places(period + 1 + np.arange(spec.season), spec)] + 0.01
     step = int(np.argmax(np.abs(later - earlier)))

@@ -25,6 +25,14 @@ def opening(policy: Policy) -> float:
 
 
 class Trends:
+    """Open an episode when a rise or a fall past the threshold becomes probable, by `growth.chances`.
+
+        opens when  probability - held back >= opening(policy),     closes when  probability < opening - HYSTERESIS
+
+    What is held back is the part of the probability that came with a new bundle. An episode that opens again within a
+    quarter of a year sends no second alert.
+    """
+
     kinds = tuple(KINDS)
 
     def judge(
@@ -59,7 +67,11 @@ class Trends:
 
 
 def _judged(before: Judged | None, as_of: int, probability: float, swapped: bool) -> Judged:
-    """A new bundle moves every series at once. What it adds counts by degrees, so the clearest cases come first."""
+    """Record the probability, and how much of it is held back.
+
+    A new bundle moves every series at once. The rise that it causes is released a little each period, so the clearest
+    cases alert first.
+    """
     if before is None:
         return Judged(as_of, probability)
     held_back = before.held_back + (probability - before.probability if swapped else 0)

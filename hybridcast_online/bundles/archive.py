@@ -26,7 +26,7 @@ class _Heading(msgspec.Struct):
 
 
 def pack(manifest: msgspec.Struct, files: dict[str, bytes]) -> bytes:
-    """The same content always gives the same bytes."""
+    """Zip a manifest and files. The same content always gives the same bytes."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, content in {MANIFEST: msgspec.json.format(msgspec.json.encode(manifest)), **files}.items():

@@ -31,7 +31,7 @@ class Manifest(msgspec.Struct, kw_only=True):
     kind: str = "bundle"
     format: int = BUNDLE_FORMAT
     model: str
-    local: str  # The base model, which stands in wherever `model` cannot serve.
+    local: str  # The base model, which a series falls back to if `model` cannot serve it.
     frequency: str
     season: int
     horizon: int
@@ -75,25 +75,25 @@ class Bundle:
 
     def spec(self, grid: Grid, horizon: int | None = None, season: int | None = None) -> Spec:
         """The bundle's own spec on a grid. A `horizon` shorter than its own is served by cutting the forecast."""
-        own = self.manifest
-        served = horizon is None or 1 <= horizon <= own.horizon
-        spec = Spec.of(grid, own.horizon if served else horizon, own.season if season is None else season)
+        manifest = self.manifest
+        served = horizon is None or 1 <= horizon <= manifest.horizon
+        spec = Spec.of(grid, manifest.horizon if served else horizon, manifest.season if season is None else season)
         self.check_fits(spec)
         return spec
 
     def check_fits(self, spec: Spec) -> None:
         wanted = {"frequency": spec.grid.frequency, "season": spec.season, "horizon": spec.horizon}
         for name, value in wanted.items():
-            if (own := getattr(self.manifest, name)) != value:
-                raise HybridcastError(f"The bundle {self.id} was made for the {name} {own}, not {value}.")
+            if (made_for := getattr(self.manifest, name)) != value:
+                raise HybridcastError(f"The bundle {self.id} was made for the {name} {made_for}, not {value}.")
 
     def array(self, name: str, dtype: DTypeLike) -> NDArray[Any]:
         """An array of this type. `np.load` would allocate whatever size the file's header states."""
         try:
             file = io.BytesIO(self.files[name])
             np.lib.format.read_magic(file)
-            shape, _, stated = np.lib.format.read_array_header_1_0(file)
-            if stated != dtype:
+            shape, _, stored_type = np.lib.format.read_array_header_1_0(file)
+            if stored_type != dtype:
                 raise ValueError
             return np.frombuffer(file.read(), dtype).reshape(shape)
         except Exception:  # The header is a Python literal, and its parser's errors share no narrower base.
@@ -101,7 +101,7 @@ class Bundle:
 
 
 def series_key(series: str) -> int:
-    """What a bundle knows a series by."""
+    """The number that identifies a series in a bundle's tables."""
     return int.from_bytes(hashlib.sha256(series.encode()).digest()[:8])
 
 

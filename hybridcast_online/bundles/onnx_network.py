@@ -44,11 +44,11 @@ class Network:
             if math.prod(takes) > _LARGEST_INPUT:
                 raise ValueError("its input is too large")
             self._session = load_network(bundle.files[NETWORK_FILE])
-            trial = self(np.zeros((2, *takes)))
+            probe = self(np.zeros((2, *takes)))
         except Exception as error:  # onnxruntime's errors share no narrower base.
             cause = " ".join(str(error).split()).rstrip(".")
             raise HybridcastError(f"The network of bundle {bundle.id} does not run: {cause}.") from None
-        if trial.shape != (2, *gives) or not np.isfinite(trial).all():
+        if probe.shape != (2, *gives) or not np.isfinite(probe).all():
             raise HybridcastError(f"The network of bundle {bundle.id} does not give a finite value for each step.")
 
     def __call__(self, inputs: Floats) -> Floats:
@@ -58,7 +58,10 @@ class Network:
         return np.concatenate([self._session.run(None, {INPUT: part})[0] for part in parts], dtype=np.float64)
 
     def with_and_without_signals(self, inputs: Floats, first_signal: int) -> tuple[Floats, Floats]:
-        """The signals take the last axis from `first_signal` on, and are absent where that is zero."""
+        """Run the network on the inputs, and again with the signals absent.
+
+        The signals are the last axis from `first_signal` on, and zero means absent.
+        """
         full = self(inputs)
         blind, differs = full.copy(), inputs[..., first_signal:].reshape(len(inputs), -1).any(axis=1)
         blind[differs] = self(inputs[differs] * (np.arange(inputs.shape[-1]) < first_signal))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridcast_online.arrays import Floats, Mask
+from hybridcast_online.bands import POINT
 from hybridcast_online.series.state import SeriesState
 
 MOST_GROWTH = 20.0  # A forecast beyond this many times the largest value kept has exploded.
@@ -21,13 +22,13 @@ class Forecasts(NamedTuple):
     local: Floats  # (series, horizon): the local model's forecast alone
     without_signals: Floats  # (series, horizon): corrected as if there were no signals
     spread: Floats  # (series,): the standard deviation of the mean value over the growth span
-    served: Mask  # (series,): False where the base model stands in
+    served: Mask  # (series,): False where the series fell back to the base model
     regime: HiddenStates | None = None
     borrowed: Mask | None = None  # (series,): True where a young series has borrowed a season
     warm: Mask | None = None  # (series,): as in `Batch`. `Predictor.forecast` sets it, and models do not.
 
     def corrected(self, full: Floats, blind: Floats) -> "Forecasts":
-        """With a correction (series, horizon) added: the whole of it, and what it would be without the signals."""
+        """Add a correction (series, horizon). `full` is all of it, and `blind` what it would be without the signals."""
         return self._replace(bands=self.bands + full[:, None], without_signals=self.without_signals + blind)
 
     def where(self, rows: Mask, other: "Forecasts") -> "Forecasts":
@@ -47,11 +48,11 @@ class Forecasts(NamedTuple):
 
 
 def uncorrected(bands: Floats, spread: Floats, served: Mask) -> Forecasts:
-    return Forecasts(bands, bands[:, 0], bands[:, 0], spread, served)
+    return Forecasts(bands, bands[:, POINT], bands[:, POINT], spread, served)
 
 
 class Batch(NamedTuple):
-    """Series, each at an origin, with the forecasts of the base model: the one that any series can be given."""
+    """Series to forecast, each at an origin, with the forecasts of the base model, which can serve any series."""
 
     states: Sequence[SeriesState]
     origins: Sequence[int]
@@ -62,22 +63,30 @@ class Batch(NamedTuple):
 
 
 class Model:
-    """Loading one tries its networks, so a bundle that cannot serve is refused before it has to."""
+    """A model that is loaded from a bundle. A subclass implements `propose`, and callers use `forecast`.
+
+    Loading runs the model's networks once, so that a broken bundle is refused before it has to serve.
+    """
 
     signals: Sequence[str] = ()
     caches: Sequence[str] = ()  # Its keys in `SeriesState.estimated`.
 
     def forecast(self, batch: Batch) -> Forecasts:
-        """The model's own forecasts. The base model stands in for any that are unsound or have too little data."""
+        """The proposed forecasts, floored and checked.
+
+        A series falls back to the base model if it is warming up or constant, or if its forecast has exploded or is not
+        finite.
+        """
         with np.errstate(all="ignore"):
-            own = self.propose(batch).floored(batch.floor)
+            proposed = self.propose(batch).floored(batch.floor)
             least, greatest = batch.extremes.T
-            paths = np.hstack([own.bands[:, 0], own.local, own.without_signals])
+            paths = np.hstack([proposed.bands[:, POINT], proposed.local, proposed.without_signals])
             sound = np.abs(paths).max(axis=1) <= MOST_GROWTH * np.maximum(greatest, -least)
-            sound &= (np.abs(own.bands) < 1e200).all(axis=(1, 2)) & np.isfinite(own.spread)
-        return own.where(own.served & sound & batch.warm & (least < greatest), batch.base)
+            sound &= (np.abs(proposed.bands) < 1e200).all(axis=(1, 2)) & np.isfinite(proposed.spread)
+        return proposed.where(proposed.served & sound & batch.warm & (least < greatest), batch.base)
 
     def propose(self, batch: Batch) -> Forecasts:
+        """Unchecked forecasts for the whole batch. `served` is False for a series that the model cannot forecast."""
         raise NotImplementedError
 
 

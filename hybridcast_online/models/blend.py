@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hybridcast_online.arrays import Floats, observed_mean, ratio
+from hybridcast_online.bands import ASCENDING, HI80, LO80, POINT
 from hybridcast_online.bundles.bundle import NETWORK_FILE, Bundle
 from hybridcast_online.bundles.onnx_network import Network
 from hybridcast_online.errors import HybridcastError
@@ -29,7 +30,7 @@ def series_traits(batch: Batch, members: Sequence[Forecasts], spec: Spec) -> Flo
     of_values, of_changes = autocorrelations(centred, max(lag, 10)), autocorrelations(changes, max(lag, 10))
     power = np.abs(np.fft.rfft(np.nan_to_num(centred))) ** 2
     shares = ratio(power, power.sum(axis=1, keepdims=True))
-    width = (batch.base.bands[:, 2] - batch.base.bands[:, 1]).mean(axis=1, keepdims=True)
+    width = (batch.base.bands[:, HI80] - batch.base.bands[:, LO80]).mean(axis=1, keepdims=True)
 
     def size(top: Floats, bottom: Floats | float) -> Floats:
         return np.log(ratio(mean_size(top), bottom) + 0.01)
@@ -48,24 +49,34 @@ def series_traits(batch: Batch, members: Sequence[Forecasts], spec: Spec) -> Flo
         size(values[:, lag:] - values[:, :-lag], mean_size(centred)),
     ]
     for member in members:
-        apart = size(member.bands[:, 0] - batch.base.local, width)
-        traits += [member.served, apart, size(member.bands[:, 2] - member.bands[:, 1], width)]
+        apart = size(member.bands[:, POINT] - batch.base.local, width)
+        traits += [member.served, apart, size(member.bands[:, HI80] - member.bands[:, LO80], width)]
     return np.nan_to_num(np.column_stack(traits)).clip(-5, 5)
 
 
 def blended(base: Forecasts, members: Sequence[Forecasts], weights: Floats) -> Forecasts:
-    """`weights` (series, members) leave the rest of 1 to the base. Corrections add up, so the rest may be negative."""
-    parts, shares = [base, *members], np.column_stack([1 - weights.sum(axis=1), weights])
+    """Add each member's difference from the base, times its weight in `weights` (series, members).
+
+    The weights may add up to more than 1, which leaves the base a negative one. So the bands are sorted afterwards.
+    """
+    parts, all_weights = [base, *members], np.column_stack([1 - weights.sum(axis=1), weights])
     bands, local, blind, spread = (
-        np.einsum("sm,ms...->s...", shares, np.array([part[field] for part in parts])) for field in range(4)
+        np.einsum("sm,ms...->s...", all_weights, np.array([getattr(part, field) for part in parts]))
+        for field in ("bands", "local", "without_signals", "spread")
     )
     regime = next((member.regime for member in members if member.regime is not None), None)
-    bands[:, [3, 1, 0, 2, 4]] = np.sort(bands, axis=1)
+    bands[:, ASCENDING] = np.sort(bands, axis=1)
     return Forecasts(bands, local, blind, np.abs(spread), np.ones(len(spread), bool), regime)
 
 
 class Blend(Model):
-    """The weights are fixed, or come for each series from a network over `series_traits`."""
+    """A weighted combination of the base model and the member models, band by band:
+
+        forecast = base + sum over members of weight * (member - base)
+
+    `auto` has fixed weights (members,). `ensemble` gets weights (series, members) from a network over `series_traits`,
+    after FFORMA (Montero-Manso, Athanasopoulos, Hyndman and Talagala, 2020).
+    """
 
     def __init__(self, bundle: Bundle, spec: Spec, members: Sequence[Model]) -> None:
         self._spec, self._members = spec, members

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hybridcast_online.arrays import Floats
+from hybridcast_online.bands import LOWER, POINT, UPPER
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.models.base import Forecasts
@@ -23,8 +24,10 @@ def read_widths(bundle: Bundle) -> Floats | None:
 
 
 def calibrated(forecasts: Forecasts, widths: Floats) -> Forecasts:
-    centre = forecasts.bands[:, :1]
-    reach = np.abs(forecasts.bands[:, 1:] - centre) * np.repeat(widths, 2, axis=0)
-    reach[:, 2:] = np.maximum(reach[:, 2:], reach[:, :2])
-    bands = np.hstack([centre, centre + np.array([-1, 1, -1, 1])[:, None] * reach])
-    return forecasts._replace(bands=bands, spread=forecasts.spread * widths[0].mean())
+    """Scale each band's distance from the forecast by `widths` (LEVELS, horizon), keeping the intervals nested."""
+    bands, centre, (width80, width95) = forecasts.bands.copy(), forecasts.bands[:, POINT], widths
+    for sign, (band80, band95) in (-1, LOWER), (1, UPPER):
+        reach80 = np.abs(bands[:, band80] - centre) * width80
+        reach95 = np.maximum(np.abs(bands[:, band95] - centre) * width95, reach80)
+        bands[:, band80], bands[:, band95] = centre + sign * reach80, centre + sign * reach95
+    return forecasts._replace(bands=bands, spread=forecasts.spread * width80.mean())

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridcast_online.arrays import Floats, observed_mean, ratio
+from hybridcast_online.bands import HI80, LO80, POINT
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.series.windows import carried, mean_size, recent
@@ -36,7 +37,7 @@ def corrector_features(
     values = recent(states, origins, spec.context, spec)
     scale = mean_size(values)
     shape = ratio(_blocks(values, _CONTEXT_CUTS), scale, np.nan)
-    forecast, half_width = local[:, 0], (local[:, 2] - local[:, 1]) / 2
+    forecast, half_width = local[:, POINT], (local[:, HI80] - local[:, LO80]) / 2
     noise = np.maximum(half_width.mean(axis=1, keepdims=True), 0.01 * scale)
     lag = max(1, spec.context // 2 // spec.season) * spec.season
     growth = _growth(values, lag)
@@ -70,8 +71,8 @@ def _growth(values: Floats, lag: int) -> Floats:
 
 
 def _log_ratio(now: Floats, then: Floats, scale: Floats) -> Floats:
-    """(series, 1): of the two means' sizes, NaN without either."""
-    top, bottom = (np.abs(ratio(observed_mean(own, np.nan)[:, None], scale, np.nan)) + 0.05 for own in (now, then))
+    """(series, 1): the log ratio of the absolute means of `now` and `then`, or NaN if either has no value."""
+    top, bottom = (np.abs(ratio(observed_mean(part, np.nan)[:, None], scale, np.nan)) + 0.05 for part in (now, then))
     return np.asarray(np.log(top / bottom))
 
 

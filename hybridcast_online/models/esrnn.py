@@ -11,7 +11,14 @@ from hybridcast_online.series.spec import Spec
 
 
 class EsRnn(Model):
-    """`forecast = level * season * exp(network)`. The intervals keep the widths of the base model's."""
+    """Exponential smoothing gives each series' level and season, and one network for all series gives the trend:
+
+        forecast[h] = level * season[h] * exp(network(x)[h]),       x = log(y / season / level)
+
+    x is (series, context), and the network's output (series, horizon). The network is a dilated LSTM for `esrnn` (Smyl,
+    2020), and a transformer for `estransformer` (Truong and others, "Hybrid Transformer and Holt-Winter's Method for
+    Time Series Forecasting"). The intervals keep the widths of the base model's.
+    """
 
     def __init__(self, bundle: Bundle, spec: Spec) -> None:
         self._network = Network(bundle, (bundle.manifest.context,), (spec.horizon,))

@@ -20,7 +20,7 @@ NAMES = [PREFIX + local for local in (*LOCAL_MODELS, *RECURSIONS)]
 def residual_window(
     batch: Batch, local: Floats, signals: Sequence[str], length: int, spec: Spec
 ) -> tuple[Floats, Floats]:
-    """The inputs (series, length, 1 + signals), and the window's mean (series, 1), in which the LSTM answers.
+    """The LSTM's inputs (series, length, 1 + signals), and the scale (series, 1) of its inputs and outputs.
 
     The first channel is the window less the local forecast (series, horizon), repeated from the window's start.
     """
@@ -31,6 +31,15 @@ def residual_window(
 
 
 class Hermes(Model):
+    """A local forecast, plus an LSTM's correction in units of the window's mean absolute value:
+
+        forecast = local + weight * scale * LSTM(z, signal shares),     z = (y - repeated local forecast) / scale
+
+    The LSTM maps `residual_window` (series, context, 1 + signals) to (series, horizon). The intervals move with the
+    forecast. See "HERMES: Hybrid Error-corrector Model with inclusion of External Signals for nonstationary fashion
+    time series".
+    """
+
     def __init__(self, bundle: Bundle, spec: Spec) -> None:
         manifest, self._spec = bundle.manifest, spec
         name = manifest.model.removeprefix(PREFIX)

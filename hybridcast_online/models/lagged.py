@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import solve_toeplitz
 
 from hybridcast_online.arrays import Floats, observed_mean, ratio
+from hybridcast_online.bands import BANDS, HI80, LO80, POINT
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.bundles.onnx_network import Network
 from hybridcast_online.models.base import Batch, Forecasts, Model
@@ -31,10 +32,11 @@ class StepInputs(NamedTuple):
 
 
 def step_inputs(states: Sequence[SeriesState], origins: Sequence[int], bands: Floats, spec: Spec) -> StepInputs:
+    """The network's inputs for each series and step, given the base model's `bands` (series, BANDS, horizon)."""
     values = recent(states, origins, max(spec.lookback, 5 * spec.warm_up), spec)
     scale = mean_size(values)
-    values, base = ratio(values, scale, np.nan), ratio(bands[:, 0], scale)
-    unit = np.maximum(ratio(bands[:, 2] - bands[:, 1], 2 * scale), 0.003)
+    values, base = ratio(values, scale, np.nan), ratio(bands[:, POINT], scale)
+    unit = np.maximum(ratio(bands[:, HI80] - bands[:, LO80], 2 * scale), 0.003)
     changes = np.diff(values, axis=1)
     most = 4 * mean_size(changes)
     lags = [round(cycle.length) for cycle in spec.cycles]
@@ -94,9 +96,20 @@ def _autoregression(values: Floats, changes: Floats, order: int, horizon: int) -
 
 
 class Lagged(Model):
+    """At each step h, a network decides how far to follow each simple forecast k:
+
+        pull[h, k] = (simple[h, k] - base[h]) / unit[h]
+        forecast[h] = base[h] + weight * unit[h] * sum over k of gate[h, k] * pull[h, k]
+
+    `unit` is half of the base model's 80% interval. The gates depend on the sizes of the pulls and on traits of the
+    series. The network maps `step_inputs` (series, horizon, pulls + traits) to the sum (series, horizon). The intervals
+    move with the forecast. The model follows no paper.
+    """
+
     def __init__(self, bundle: Bundle, spec: Spec) -> None:
         self._spec, self._weight = spec, bundle.manifest.correction_weight
-        takes = step_inputs([SeriesState("")], [0], np.zeros((1, 3, spec.horizon)), spec).inputs.shape[1:]
+        no_bands = np.zeros((1, len(BANDS), spec.horizon))
+        takes = step_inputs([SeriesState("")], [0], no_bands, spec).inputs.shape[1:]
         self._network = Network(bundle, takes, (spec.horizon,))
 
     def propose(self, batch: Batch) -> Forecasts:

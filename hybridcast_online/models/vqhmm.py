@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from hybridcast_online.arrays import Floats, ratio
-from hybridcast_online.bands import NORMAL_QUANTILES
+from hybridcast_online.bands import LOWER, NORMAL_QUANTILES, POINT, UPPER
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.bundles.onnx_network import Network
 from hybridcast_online.models.base import Batch, Forecasts, HiddenStates, Model
@@ -77,7 +77,14 @@ def even_draws(horizon: int, samples: int) -> Floats:
 
 
 class VqHmm(Model):
-    """The forecast is the mixture's mean, and the intervals are quantiles of sampled trajectories."""
+    """A network reads the window and gives, for each step h, a transition matrix and a normal law for each state:
+
+        P(s[h] = k | s[h - 1] = j) = transitions[h, j, k],      y[h] | s[h] = k  ~  N(means[h, k], deviations[h, k]^2)
+        forecast[h] = sum over k of P(s[h] = k) * means[h, k]
+
+    It maps `scaled_window` (series, context, 1 + signals) to (series, horizon, STATES, 2 + STATES). The intervals are
+    quantiles of sampled trajectories. See "Variational quantization for state space models".
+    """
 
     def __init__(self, bundle: Bundle, spec: Spec) -> None:
         self._spec, self._length, self.signals = spec, bundle.manifest.context, bundle.manifest.signals
@@ -89,9 +96,9 @@ class VqHmm(Model):
         laws, blind = map(Laws.of, self._network.with_and_without_signals(inputs, first_signal=1))
         paths, mean = laws.trajectories(self._draws), laws.mean()
         bands = np.moveaxis(np.quantile(paths, ndtr(NORMAL_QUANTILES), axis=2), 0, 1)
-        bands[:, 0] = mean
-        bands[:, 1::2] = np.minimum(bands[:, 1::2], mean[:, None])  # A rare, far state can pull the mean outside.
-        bands[:, 2::2] = np.maximum(bands[:, 2::2], mean[:, None])
+        bands[:, POINT] = mean
+        bands[:, LOWER] = np.minimum(bands[:, LOWER], mean[:, None])  # A rare, far state can pull the mean outside.
+        bands[:, UPPER] = np.maximum(bands[:, UPPER], mean[:, None])
         spread = span[:, 0] * paths[:, : self._spec.growth_span].mean(axis=1).std(axis=1)
         bands, without_signals = low[:, None] + span[:, None] * bands, low + span * blind.mean()
         regime = HiddenStates("vqhmm", laws.transitions[:, 0, 0])

@@ -20,7 +20,7 @@ class History(msgspec.Struct, omit_defaults=True):
 
     @property
     def end(self) -> int:
-        """One past the newest period stated, whether with a value or as missing."""
+        """One past the newest period that was sent, whether with a value or as missing."""
         return self.start + len(self.values)
 
     def check(self) -> None:
@@ -48,7 +48,10 @@ class History(msgspec.Struct, omit_defaults=True):
         return 0 <= period - self.start < len(self.values) and not math.isnan(self.values[period - self.start])
 
     def kinds(self) -> set[bool]:
-        """True if a value has a total, and False if one has none. Only state from before shares existed has both."""
+        """The kinds of value in the history: True for values with a total, and False for values without one.
+
+        Only a state that was stored before shares existed can have both.
+        """
         if self.has_value(self.end - 1) and (self.totals is None or np.minimum.reduce(self.totals) > 0):
             return {self.totals is not None}
         seen = ~np.isnan(self.values)
@@ -60,7 +63,10 @@ class History(msgspec.Struct, omit_defaults=True):
         return _moved(self.values, self.start, first, end, np.nan)
 
     def append(self, value: float, timestamp: int, total: float, window: int) -> None:
-        """As `merge`, for the period `end` of a history that has totals if this has one. It is what most records do."""
+        """Add a value for the period `end`. This is the fast path of `merge`, and most records take it.
+
+        The value must have a total if, and only if, the history has totals.
+        """
         dropped = max(len(self.values) + 1 - window, 0)
         self.start += dropped
         self.values, self.timestamps = (
@@ -72,15 +78,15 @@ class History(msgspec.Struct, omit_defaults=True):
 
     def until(self, last: int, window: int) -> "History":
         """A copy as a worker would hold it at the period `last`."""
-        own = msgspec.structs.replace(self)
+        copy = msgspec.structs.replace(self)
         end = min(self.end, last + 1)
-        own._cover(min(max(self.start, end - window), end), end)
-        return own
+        copy._cover(min(max(self.start, end - window), end), end)
+        return copy
 
     def merge(self, periods: Ints, values: Floats, timestamps: Ints, window: int, totals: Floats | None = None) -> Ints:
-        """State values, keep the newest `window` periods, and return those whose value or total changed, in order.
+        """Set values, keep the newest `window` periods, and return the periods whose value or total changed, in order.
 
-        Of two statements for a period the later timestamp wins, then the later in the arrays.
+        Of two values for one period, the one with the later timestamp wins, and then the one later in the arrays.
         """
         first, end = int(periods.min()), int(periods.max()) + 1
         if len(self.values):
@@ -101,7 +107,7 @@ class History(msgspec.Struct, omit_defaults=True):
         return self.start + np.flatnonzero(changed)
 
     def erase(self, timestamp: int) -> None:
-        """Forget whatever was stated up to and including the second `timestamp`."""
+        """Forget every value that was sent up to and including the second `timestamp`."""
         erased = self.timestamps <= timestamp
         self.values[erased] = np.nan
         self.timestamps[erased] = 0

@@ -1,4 +1,4 @@
-"""Applying what records state to a series' history."""
+"""Applying input records to a series' history."""
 
 import math
 from collections import defaultdict
@@ -49,17 +49,18 @@ def ingest(
     start = 0
     for at, observation in enumerate(observations):
         if observation.delete:
-            _state_values(state, observations[start:at], spec, signals, max_signals, change)
+            _apply_values(state, observations[start:at], spec, signals, max_signals, change)
             _delete(state, observation.timestamp, change)
             start = at + 1
-    _state_values(state, observations[start:], spec, signals, max_signals, change)
+    _apply_values(state, observations[start:], spec, signals, max_signals, change)
     return change
 
 
 def _ranked(state: SeriesState, observation: Observation, change: Change) -> Observation:
-    """Within one second the later arrival wins, and a replay is no arrival: it counts as of the second before.
+    """Note the record's offset, and date a replayed record one second earlier.
 
-    An offset only ever breaks such a tie. It drops no record, since offsets start again when topics are made anew.
+    Within one second the later arrival wins, so a replay must not count as an arrival. Offsets only break that tie. No
+    record is dropped by its offset, since offsets start again when topics are made anew.
     """
     if observation.place is None:
         return observation
@@ -72,7 +73,7 @@ def _ranked(state: SeriesState, observation: Observation, change: Change) -> Obs
     return observation
 
 
-def _state_values(
+def _apply_values(
     state: SeriesState,
     observations: Sequence[Observation],
     spec: Spec,
@@ -86,18 +87,18 @@ def _state_values(
             by_signal[observation.signal].append(observation)
 
     if counts := by_signal.pop(None, None):
-        _state_tags(state, counts, change)
+        _apply_tags(state, counts, change)
         if counts := _admitted(state.counts, counts, spec, change):
-            _state_counts(state, counts, spec, change)
+            _apply_counts(state, counts, spec, change)
 
-    for name, own in by_signal.items():
+    for name, arrived in by_signal.items():
         assert name is not None
         if name not in state.signals and len(state.signals) >= max_signals:
             error = RejectionError("too_many_signals", f"{quoted(name)} is past the limit of {max_signals} signals.")
-            change.refused += [(observation, error) for observation in own]
+            change.refused += [(observation, error) for observation in arrived]
             continue
         history = state.signals.get(name) or state.signals.setdefault(name, History())
-        if admitted := _admitted(history, own, spec, change):
+        if admitted := _admitted(history, arrived, spec, change):
             old_start = history.start
             changed, as_of = _merge(history, admitted, spec), state.as_of()
             if name in signals and as_of is not None:
@@ -108,15 +109,15 @@ def _state_values(
                 change.live |= any(o.period in past and not o.backfill for o in admitted)
 
 
-def _state_tags(state: SeriesState, counts: list[Observation], change: Change) -> None:
-    """Those of a period that is too old count too, as they would have if it had come first."""
+def _apply_tags(state: SeriesState, counts: list[Observation], change: Change) -> None:
+    """Keep the newest tags. A record that is refused as too old still sets them, as it would if it had come first."""
     for observation in counts:
         if observation.tags is not None and observation.timestamp >= state.tags_timestamp:
             change.forecast |= observation.tags != state.tags
             state.tags, state.tags_timestamp = observation.tags, observation.timestamp
 
 
-def _state_counts(state: SeriesState, counts: list[Observation], spec: Spec, change: Change) -> None:
+def _apply_counts(state: SeriesState, counts: list[Observation], spec: Spec, change: Change) -> None:
     old_as_of, old_start = state.as_of(), state.counts.start
     changed = _merge(state.counts, counts, spec)
     change.forecast |= bool(changed) or state.counts.start > old_start
@@ -159,8 +160,10 @@ def _admitted(history: History, observations: list[Observation], spec: Spec, cha
 
 
 def mixed_totals(place: str, has_total: bool) -> RejectionError:
-    own, others = ("a", "none") if has_total else ("no", "one")
-    message = f"{place} has {own} total, and the series' other values have {others}; shares and counts cannot be mixed."
+    article, others = ("a", "none") if has_total else ("no", "one")
+    message = (
+        f"{place} has {article} total, and the series' other values have {others}; shares and counts cannot be mixed."
+    )
     return RejectionError("mixed_totals", message)
 
 

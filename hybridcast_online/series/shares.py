@@ -1,7 +1,7 @@
 """Taking the platform's drift out of a series: its values over its deseasonalised totals (HERMES, section 2.2).
 
-A state keeps what was stated, and models see it through `in_shares`. The seasonal factors are estimated when the local
-model is chosen, from the totals until then, and applied to the whole history. So they use past data only, depend on
+A state keeps the raw values, and models see it through `in_shares`. The seasonal factors are estimated when the local
+model is refitted, from the totals until then, and applied to the whole history. So they use past data only, depend on
 nothing but the history, and change only when the filters start over anyway.
 """
 
@@ -26,7 +26,7 @@ _CACHED = 2048  # Sets of factors. The series of a market share their totals, an
 class Shares(History, kw_only=True):
     """A history as the models see it. It is never stored."""
 
-    stated: History
+    raw: History
 
 
 def in_shares(state: SeriesState, spec: Spec, origin: int | None = None) -> SeriesState:
@@ -41,19 +41,19 @@ def in_shares(state: SeriesState, spec: Spec, origin: int | None = None) -> Seri
 @contextmanager
 def seen_in_shares(states: Sequence[SeriesState], origins: Sequence[int], spec: Spec) -> Iterator[None]:
     """As `in_shares`, in place, so that the states keep the filters and the episodes that the block leaves in them."""
-    own = [(s, origin, s.counts, s.signals) for s, origin in zip(states, origins, strict=True) if _has_totals(s)]
+    raw = [(s, origin, s.counts, s.signals) for s, origin in zip(states, origins, strict=True) if _has_totals(s)]
     try:
-        for state, origin, _, _ in own:
+        for state, origin, _, _ in raw:
             _convert(state, origin, spec)
         yield
     finally:
-        for state, _, counts, signals in own:
+        for state, _, counts, signals in raw:
             state.counts, state.signals = counts, signals
 
 
-def stated(history: History) -> History:
+def raw_history(history: History) -> History:
     """The values as they were sent."""
-    return history.stated if isinstance(history, Shares) else history
+    return history.raw if isinstance(history, Shares) else history
 
 
 def _has_totals(state: SeriesState) -> bool:
@@ -61,26 +61,26 @@ def _has_totals(state: SeriesState) -> bool:
 
 
 def _convert(state: SeriesState, origin: int, spec: Spec) -> None:
-    first, chosen = refit_window(state.counts, origin, spec)
-    first = max(first, chosen + 1 - round(CYCLES_USED * spec.cycles[-1].length)) if spec.cycles else chosen
-    state.signals = {name: _shares(history, first, chosen, spec) for name, history in state.signals.items()}
-    state.counts = _shares(state.counts, first, chosen, spec)
-    if state.normalised != (basis := (first, chosen) if isinstance(state.counts, Shares) else None):
+    first, refitted = refit_window(state.counts, origin, spec)
+    first = max(first, refitted + 1 - round(CYCLES_USED * spec.cycles[-1].length)) if spec.cycles else refitted
+    state.signals = {name: _shares(history, first, refitted, spec) for name, history in state.signals.items()}
+    state.counts = _shares(state.counts, first, refitted, spec)
+    if state.normalised != (basis := (first, refitted) if isinstance(state.counts, Shares) else None):
         state.filtered, state.estimated, state.normalised = None, {}, basis
 
 
 def _shares(history: History, first: int, last: int, spec: Spec) -> History:
-    """With the factors that the totals from `first` to `last` give."""
+    """The history as shares, with seasonal factors estimated from the totals of the periods `first` to `last`."""
     if history.totals is None or history.kinds() != {True}:
         return history
     known = History(history.start, history.totals, history.timestamps).between(first, last + 1)
-    # Rounded up, so that the periods until the next choice share one entry of the cache.
+    # Rounded up, so that the periods until the next refit share one entry of the cache.
     before, after = -(-max(first - history.start, 0) // 64) * 64, -(-max(history.end - last, 0) // 64) * 64
     factors = _factors(known.tobytes(), spec.cycles, before, after)[history.start - first + before :]
     with np.errstate(over="ignore"):
         values = history.values / history.totals * factors[: len(history.values)]
     values = np.maximum(np.minimum(values, LARGEST_VALUE), -LARGEST_VALUE)
-    return Shares(history.start, values, history.timestamps, stated=history)
+    return Shares(history.start, values, history.timestamps, raw=history)
 
 
 @lru_cache(maxsize=_CACHED)

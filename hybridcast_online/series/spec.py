@@ -68,7 +68,10 @@ class Spec:
         return _DEFAULTS[self.grid.frequency].year
 
     def as_weekly(self, per_year: float) -> float:
-        """The yearly rate of alarms that weeks would have at this rate per period. Longer periods count as weeks."""
+        """Convert a yearly rate of alarms to that of a weekly series with the same rate per period.
+
+        The rate is unchanged for periods longer than a week.
+        """
         return per_year * min(1, 52 / self.year)
 
     @property
@@ -93,17 +96,17 @@ class Spec:
 
     @property
     def assured_window(self) -> int:
-        """How many periods up to a series' newest value are kept, even if missing periods have been stated since."""
+        """How many periods up to a series' newest value are kept, even if missing periods have been sent since."""
         return self.window - self.refit_interval
 
     @property
     def refit_interval(self) -> int:
-        """How many periods a local model runs before it is chosen afresh."""
+        """How many periods a local model runs before it is refitted."""
         return _DEFAULTS[self.grid.frequency].refit_interval
 
     @property
     def cycles(self) -> tuple[Cycle, ...]:
-        """The usual season stands for all of the frequency's cycles at their true length, so 52 weeks are 52.18."""
+        """The seasonal cycles. With the usual season they are all of the frequency's, at true length: 52.18 weeks."""
         if self.season == _usual_season(self.grid):
             return _DEFAULTS[self.grid.frequency].cycles
         return (Cycle(self.season, min(12, self.season // 2)),) if self.season > 1 else ()

@@ -21,7 +21,7 @@ DEFAULT_SIGNAL = "influencers"
 
 _MAGIC = b"HCSS"
 _HEADER = struct.Struct("<4sHI")
-_ARRAY_TYPES = {own.encode(): (np.dtype("<" + own), np.dtype(kept)) for own, kept in zip("Ifd", "Idd", strict=True)}
+_ARRAY_TYPES = {code.encode(): (np.dtype("<" + code), np.dtype(kept)) for code, kept in zip("Ifd", "Idd", strict=True)}
 
 
 class Filtered(msgspec.Struct):
@@ -39,7 +39,10 @@ class Filtered(msgspec.Struct):
 
 
 class Judged(msgspec.Struct):
-    """The probability of a trend as last judged, and the part of it, due to a new bundle, that did not count yet."""
+    """A trend's probability as last judged.
+
+    `held_back` is the part that a new bundle added and that does not count yet.
+    """
 
     period: int
     probability: float

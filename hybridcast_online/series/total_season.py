@@ -19,7 +19,10 @@ OUTLIER = 6.0  # Median absolute misses. An outage in one year is no part of the
 
 
 def log_factors(totals: Floats, cycles: tuple[Cycle, ...], before: int, after: int) -> Floats:
-    """For the periods of `totals` (positive or NaN), with so many `before` and `after`. The factors average 1."""
+    """The logarithms of the seasonal factors, which average 1 over a cycle.
+
+    `totals` (periods,) are positive or NaN. The result also covers `before` earlier periods and `after` later ones.
+    """
     seen = np.flatnonzero(~np.isnan(totals))
     span = int(np.ptp(seen)) + 1 if len(seen) else 0
     cycles = tuple(cycle for cycle in cycles if min(span, 2 * len(seen)) >= FEWEST_CYCLES * cycle.length)

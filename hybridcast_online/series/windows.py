@@ -14,7 +14,10 @@ from hybridcast_online.series.state import SeriesState
 def recent(
     states: Sequence[SeriesState], origins: Sequence[int], length: int, spec: Spec, signal: str | None = None
 ) -> Floats:
-    """The counts, or the named signal. NaN where missing, and where the window is not sure to hold a period."""
+    """(series, length): the latest counts, or those of the named signal.
+
+    A period is NaN if it is missing, or so old that a worker is not sure to have kept it.
+    """
     absent = History()
     histories = [state.counts if signal is None else state.signals.get(signal, absent) for state in states]
     values = np.array(
@@ -36,7 +39,10 @@ def carried(values: Floats) -> Floats:
 
 
 def filled(values: Floats, season: int) -> Floats:
-    """Gaps carried over, and what comes before the first value taken from a season later, or else from that value."""
+    """Fill every gap with the value before it.
+
+    Periods before the first value take the value from a season later, or failing that the first value.
+    """
     values = carried(values)
     for end in range(values.shape[1] - season, 0, -season):
         earlier = values[:, max(0, end - season) : end]
@@ -52,17 +58,18 @@ def signal_shares(
     Each of f and y is first divided by its own mean, since raw counts share no scale. A late signal keeps its last
     ratio. An absent one, and 0 / 0, give 0.
     """
-    own = np.abs(ratio(values, mean_size(values), np.nan))
+    counts = np.abs(ratio(values, mean_size(values), np.nan))
     shares = np.zeros((*values.shape, len(signals)))
     for at, name in enumerate(signals):
         signal = recent(states, origins, values.shape[1], spec, name)
         lead = np.abs(ratio(signal, mean_size(signal), np.nan))
-        shares[:, :, at] = np.nan_to_num(carried(np.where(lead + own == 0, 0.5, ratio(lead, lead + own, np.nan))) - 0.5)
+        share = np.where(lead + counts == 0, 0.5, ratio(lead, lead + counts, np.nan))
+        shares[:, :, at] = np.nan_to_num(carried(share) - 0.5)
     return shares
 
 
 def autocorrelations(values: Floats, most_lag: int) -> Floats:
-    """(series, lags from 0), of values whose mean is taken to be zero. A missing one counts as that."""
+    """(series, most_lag + 1): autocorrelations from lag 0 on. The mean is taken as zero, and so is a missing value."""
     size = next_fast_len(values.shape[1] + most_lag + 1, real=True)
     sums = irfft(np.abs(rfft(np.nan_to_num(values), size)) ** 2, size)[:, : most_lag + 1]
     return ratio(sums, sums[:, :1])

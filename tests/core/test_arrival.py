@@ -30,13 +30,14 @@ def timestamped(chance):
     lead = chance.choice([-20, -1, 0, 1, 60])
     records += observations(seasonal(max(weeks + lead, 0), chance.randrange(999), 0.3), signal="influencers")
     records = [record for record in records if chance.random() < 0.95]
-    for record in chance.choices(records, k=12) + records[-1:] + [own for own in records if not own.signal][-1:]:
+    for record in chance.choices(records, k=12) + records[-1:] + [other for other in records if not other.signal][-1:]:
         tags = None if record.signal else chance.choice([None, {"market": str(chance.random())}])
         records.append(replace(record, value=chance.choice([math.nan, 0, 3 * record.value]), tags=tags))
     if chance.random() < 0.3:  # The newest periods are stated after it, so the window ends where it did.
         records.insert(chance.randrange(len(records) - 2), Observation("boots", 0, delete=True))
     return [
-        replace(own, timestamp=timestamp, backfill=chance.random() < 0.8) for timestamp, own in enumerate(records, 1)
+        replace(record, timestamp=timestamp, backfill=chance.random() < 0.8)
+        for timestamp, record in enumerate(records, 1)
     ]
 
 
@@ -45,7 +46,7 @@ def delivered(records, chance):
     records = records + chance.choices(records, k=len(records) // 5)
     if chance.random() < 0.7:
         chance.shuffle(records)
-    records = [replace(own, place=(chance.randrange(3), offset)) for offset, own in enumerate(records)]
+    records = [replace(record, place=(chance.randrange(3), offset)) for offset, record in enumerate(records)]
     cuts = sorted(chance.choices(range(len(records)), k=chance.choice([0, 3, 12])))
     batches = [records[start:end] for start, end in zip([0, *cuts], [*cuts, None], strict=True)]
     for at, batch in enumerate(batches):

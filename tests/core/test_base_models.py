@@ -35,7 +35,7 @@ def test_any_values_within_the_limit_give_sound_forecasts(predictor, values):
 
 def test_a_series_is_forecast_the_same_alone_and_in_any_company(predictor):
     states = [state(values) for values in AWKWARD.values()]
-    together = predictor.forecast(states, [own.as_of() for own in states]).bands
+    together = predictor.forecast(states, [series.as_of() for series in states]).bands
     for result, values in zip(together, AWKWARD.values(), strict=True):
         np.testing.assert_allclose(result, bands(predictor, values), rtol=1e-5, atol=1e-9 * np.abs(result).max())
 
@@ -47,7 +47,7 @@ def test_a_constant_series_stays_constant(predictor, value):
 
 def test_a_series_warms_up_for_a_season_of_values(predictor):
     states = [state(seasonal(51)), state(seasonal(52)), state([1, *[np.nan] * 80, 1])]
-    assert list(predictor.begin(states, [own.as_of() for own in states]).warm) == [False, True, False]
+    assert list(predictor.begin(states, [series.as_of() for series in states]).warm) == [False, True, False]
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e9])

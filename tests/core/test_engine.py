@@ -85,13 +85,13 @@ def test_withdrawing_the_newest_value_moves_as_of_back(feed, local):
 
 def test_a_period_before_the_window_is_refused_and_its_neighbour_is_not(feed):
     outcome = feed(observations([1, 2], first=119 - 520, timestamp=101))
-    assert [(own.value, error.reason) for own, error in outcome.refused] == [(1, "too_old")]
+    assert [(observation.value, error.reason) for observation, error in outcome.refused] == [(1, "too_old")]
     assert feed.state.counts.values[0] == 2
 
 
 def test_signals_past_the_limit_are_refused(feed):
     outcome = feed([observations([1], signal=name)[0] for name in "abc"])
-    assert [(own.signal, error.reason) for own, error in outcome.refused] == [("c", "too_many_signals")]
+    assert [(observation.signal, error.reason) for observation, error in outcome.refused] == [("c", "too_many_signals")]
 
 
 def test_a_deleted_series_is_withdrawn_and_a_replay_does_not_restore_it(feed):

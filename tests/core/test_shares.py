@@ -25,13 +25,13 @@ FLAT = seasonal(len(WEEK), level=0.004) * DRIFT  # Its counts grow by 35% a year
 
 
 def with_totals(values, totals, **fields):
-    return [replace(own, total=total) for own, total in zip(observations(values, **fields), totals, strict=False)]
+    return [replace(record, total=total) for record, total in zip(observations(values, **fields), totals, strict=False)]
 
 
 def shares(totals, values=FLAT):
-    own = state(values[: len(totals)])
-    own.counts.totals = totals
-    return in_shares(own, WEEKLY).counts.values
+    series = state(values[: len(totals)])
+    series.counts.totals = totals
+    return in_shares(series, WEEKLY).counts.values
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +39,7 @@ def streamed():
     """A year of backfill, then week by week: the feed, and each week's share as it stood in that week."""
     feed, seen = Feed(Predictor(WEEKLY)), np.full(len(WEEK), np.nan)
     records = with_totals(FLAT, TOTALS)
-    feed([replace(own, backfill=True) for own in records[:52]])
+    feed([replace(record, backfill=True) for record in records[:52]])
     for week in WEEK[52:]:
         feed([records[week]])
         seen[week] = in_shares(feed.state, WEEKLY).counts.values[-1]
@@ -73,7 +73,7 @@ def test_a_file_gives_the_streams_forecast(streamed):
 def test_a_backtest_scores_shares_and_learns_nothing_from_later_totals():
     whole, changed = state(FLAT), state(FLAT)
     whole.counts.totals, changed.counts.totals = TOTALS, np.where(WEEK > 208, TOTALS * SEASON, TOTALS)
-    (case,), (other,) = (BacktestWindow([own], WEEKLY).cases for own in (whole, changed))
+    (case,), (other,) = (BacktestWindow([series], WEEKLY).cases for series in (whole, changed))
     np.testing.assert_array_equal(case.history, other.history)
     np.testing.assert_allclose(case.actual, (FLAT / DRIFT)[209:], rtol=0.04)
 
@@ -101,22 +101,22 @@ def test_order_batching_and_revised_totals_change_no_forecast(seed):
     chance, predictor = random.Random(seed), Predictor(Spec.of(Grid(), window=130), tiny_bundle())
     weeks = chance.choice([70, 129, 200])
     right = with_totals(FLAT[:weeks], TOTALS, timestamp=2) + with_totals(FLAT[:weeks] / 9, TOTALS, signal="influencers")
-    wrong = [replace(own, timestamp=1, total=own.total * 3) for own in chance.choices(right[:weeks], k=9)]
+    wrong = [replace(record, timestamp=1, total=record.total * 3) for record in chance.choices(right[:weeks], k=9)]
     direct, late = Feed(predictor), Feed(predictor)
     direct(right)
-    revised = {own.period for own in wrong}
-    records = wrong + [own for own in right if own.signal or own.period not in revised]
-    records.sort(key=lambda own: own.period)
+    revised = {record.period for record in wrong}
+    records = wrong + [record for record in right if record.signal or record.period not in revised]
+    records.sort(key=lambda record: record.period)
     for at in range(0, len(records), 45):
         late(records[at : at + 45])
-    late([own for own in right if own.period in revised and not own.signal])
+    late([record for record in right if record.period in revised and not record.signal])
     np.testing.assert_allclose(late.forecast.bands, direct.forecast.bands, rtol=1e-6)
 
 
 def test_a_signal_with_totals_loses_the_platforms_drift_too():
-    own = state(np.ones(len(WEEK)), FLAT)
-    own.signals["influencers"].totals = TOTALS
-    np.testing.assert_allclose(in_shares(own, WEEKLY).signals["influencers"].values, FLAT / DRIFT, rtol=0.04)
+    series = state(np.ones(len(WEEK)), FLAT)
+    series.signals["influencers"].totals = TOTALS
+    np.testing.assert_allclose(in_shares(series, WEEKLY).signals["influencers"].values, FLAT / DRIFT, rtol=0.04)
 
 
 def test_a_zero_total_is_a_missing_period():

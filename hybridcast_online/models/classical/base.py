@@ -11,7 +11,7 @@ SMALLEST = 1e-3  # Of a series' mean: the least that a logarithm or a ratio is t
 
 
 class Recursion(Protocol):
-    """It holds no data. Each series is a row of `width` numbers: its parameters, then its state."""
+    """A model's one-step equations. It holds no data: a series is a row of `width` numbers, parameters then state."""
 
     width: int
 

@@ -1,4 +1,4 @@
-"""Running each series' estimated model from where it starts, as the bundle has it, up to a period."""
+"""Running each series' estimated model from its first state in the bundle up to a period."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hybridcast_online.arrays import Floats, Mask, observed_mean, padded
-from hybridcast_online.bands import NORMAL_QUANTILES
+from hybridcast_online.bands import HI80, LO80, NORMAL_QUANTILES
 from hybridcast_online.bundles.bundle import Bundle, series_key
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.models.classical.base import Recursion, restored, transformed
@@ -22,10 +22,11 @@ _NUDGE = 1e-4  # The small error whose effect on later forecasts is measured.
 
 # A vector: how a series is transformed, the variance of its recent one-step errors, and the recursion's row.
 SCALE, OFFSET, POWER, VARIANCE, ROW = range(5)
+TRANSFORM = slice(SCALE, POWER + 1)
 
 
 def table_type(recursion: Recursion) -> np.dtype[Any]:
-    """A series' key, the periods that it was estimated on, and its vector before the first of them."""
+    """The type of a row of estimates: a series' key, the periods that it was estimated on, and its first vector."""
     periods = [("first", "<M8[h]"), ("last", "<M8[h]")]
     return np.dtype([("series", "<u8"), *periods, ("scale", "<f8"), ("rest", "<f4", (ROW + recursion.width - 1,))])
 
@@ -36,7 +37,10 @@ class Known(NamedTuple):
 
 
 class EstimatedFilter:
-    """A state keeps its vector under `key` as a cache, so a new period costs one update and a revision a rerun."""
+    """Runs a recursion over each series' values. Vectors are (series, ROW + the recursion's width).
+
+    A state caches its vector under `key`, so a new period costs one update, and a revision costs a rerun.
+    """
 
     def __init__(self, bundle: Bundle, recursion: Recursion, spec: Spec) -> None:
         self._table = bundle.array(ESTIMATES_FILE, table_type(recursion)).ravel()
@@ -66,7 +70,13 @@ class EstimatedFilter:
         return Known(rows, vectors)
 
     def predict(self, vectors: Floats) -> Prediction:
-        """Intervals come from how far one error moves each later forecast, which is exact for a linear model."""
+        """Forecast from the vectors, with normal intervals on the transformed scale:
+
+            variance[h] = one-step variance * (psi[0]^2 + ... + psi[h - 1]^2)
+
+        psi[j] is how far one error moves the forecast j periods later. It is measured by nudging the first value, which
+        is exact for a linear model.
+        """
         rows = vectors[:, ROW:]
         centre = self.path(rows)
         nudged = self.path(self._recursion.update(rows, centre[:, 0] + _NUDGE))
@@ -77,7 +87,7 @@ class EstimatedFilter:
         span = self._spec.growth_span
         of_mean = np.linalg.norm(np.cumsum(echoes[:, :span], axis=1), axis=1) / span
         of_step = np.sqrt(np.cumsum(echoes[:, :span] ** 2, axis=1)).mean(axis=1)
-        widths = (bands[:, 2, :span] - bands[:, 1, :span]).mean(axis=1) / (2 * NORMAL_QUANTILES[2])
+        widths = (bands[:, HI80, :span] - bands[:, LO80, :span]).mean(axis=1) / (2 * NORMAL_QUANTILES[HI80])
         return Prediction(bands, widths * of_mean / of_step)
 
     def path(self, rows: Floats) -> Floats:
@@ -90,12 +100,15 @@ class EstimatedFilter:
 
     @staticmethod
     def restore(vectors: Floats, values: Floats) -> Floats:
-        """Transformed `values` (series, ...) on each series' own scale."""
-        scale, offset, power = vectors[:, :VARIANCE].T.reshape(VARIANCE, len(vectors), *[1] * (values.ndim - 1))
+        """Convert transformed `values` (series, ...) back to the scale of each series."""
+        scale, offset, power = vectors[:, TRANSFORM].T.reshape(3, len(vectors), *[1] * (values.ndim - 1))
         return np.asarray(scale * restored(values, offset, power))
 
     def _start(self, state: SeriesState, through: int) -> tuple[int, int, Floats] | None:
-        """The model's first period, and the nearest vector on the way to `through` with the period that it ends."""
+        """Where to run from: the model's first period, the last period already applied, and the vector after it.
+
+        The result is None if the bundle has no estimate that still applies to the series.
+        """
         if (place := self._places.get(series_key(state.series))) is None:
             return None
         _, began, ended, scale, rest = self._table[place].tolist()
@@ -113,8 +126,8 @@ class EstimatedFilter:
     def _update(self, vectors: Floats, values: Floats) -> Floats:
         rows, variance = vectors[:, ROW:], vectors[:, VARIANCE]
         expected, seen = self._recursion.expected(rows), ~np.isnan(values)
-        own = transformed(values / vectors[:, SCALE], vectors[:, OFFSET], vectors[:, POWER])
-        own = np.where(seen, own, expected)
-        squares = np.minimum((own - expected) ** 2, VARIANCE_OUTLIER**2 * np.maximum(variance, 1e-6))
+        observed = transformed(values / vectors[:, SCALE], vectors[:, OFFSET], vectors[:, POWER])
+        observed = np.where(seen, observed, expected)
+        squares = np.minimum((observed - expected) ** 2, VARIANCE_OUTLIER**2 * np.maximum(variance, 1e-6))
         variance = variance + seen * (squares - variance) / VARIANCE_MEMORY
-        return np.column_stack([vectors[:, :VARIANCE], variance, self._recursion.update(rows, own)])
+        return np.column_stack([vectors[:, TRANSFORM], variance, self._recursion.update(rows, observed)])

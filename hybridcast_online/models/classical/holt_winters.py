@@ -16,7 +16,8 @@ class HoltWinters:
         base = level + damping * trend,     y = base + season + e
         level' = base + alpha e,            trend' = damping * trend + beta e,      season' = season + gamma e
 
-    A season that multiplies divides e by the season for the level and the trend, and by the base for the season.
+    A season that multiplies divides e by the season for the level and the trend, and by the base for the season. Rows
+    are (series, SEASON + m) for a season of m periods.
     """
 
     def __init__(self, spec: Spec) -> None:

@@ -1,4 +1,4 @@
-"""An estimated local model on its own."""
+"""The classical models by name, and serving one of them without a corrector."""
 
 from collections.abc import Callable
 
@@ -9,6 +9,7 @@ from hybridcast_online.models.classical.filter import EstimatedFilter
 from hybridcast_online.models.classical.holt_winters import HoltWinters
 from hybridcast_online.models.classical.sarima import Sarima
 from hybridcast_online.models.classical.tbats import Tbats
+from hybridcast_online.models.classical.tbats_full import FullTbats
 from hybridcast_online.series.spec import Spec
 
 LOG = "-log"  # After a name: the model is fitted to the logarithms of the values.
@@ -23,9 +24,15 @@ RECURSIONS: dict[str, Callable[[Spec], Recursion]] = {
 }
 # The logarithms of a series may be negative, which a multiplying season cannot take.
 RECURSIONS |= {name + LOG: recursion for name, recursion in RECURSIONS.items() if name != "ets-mul"}
+RECURSIONS["tbats-full"] = FullTbats  # It has no -log form, since its search chooses the transformation.
 
 
 class Estimated(Model):
+    """Forecasts each series by its recursion, whose class gives the equations.
+
+    A series that the bundle has no estimate for falls back to the base model.
+    """
+
     def __init__(self, bundle: Bundle, spec: Spec, name: str | None = None) -> None:
         self._filter = EstimatedFilter(bundle, RECURSIONS[name or bundle.manifest.model](spec), spec)
         self.caches = [self._filter.key]

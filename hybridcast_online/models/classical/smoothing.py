@@ -14,12 +14,13 @@ class Smoothing:
 
         level' = alpha y / season + (1 - alpha) level,      season' = gamma y / level' + (1 - gamma) season
 
-    A row also keeps the logarithms of the latest `context` values of y / season, which are the network's input.
+    A row also keeps the logarithms of the latest `context` values of y / season, which are the network's input. Rows
+    are (series, SEASON + m + context) for a season of m periods.
     """
 
     def __init__(self, spec: Spec, context: int) -> None:
-        self._context = SEASON + spec.season
-        self.width = self._context + context
+        self.width = SEASON + spec.season + context
+        self._seasons, self._context = slice(SEASON, SEASON + spec.season), slice(SEASON + spec.season, None)
 
     def expected(self, rows: Floats) -> Floats:
         return np.asarray(rows[:, LEVEL] * rows[:, SEASON])
@@ -29,13 +30,13 @@ class Smoothing:
         level = rows[:, LEVEL] + rows[:, ALPHA] * (values / season - rows[:, LEVEL])
         moved = (
             level,
-            rows[:, SEASON + 1 : self._context],
+            rows[:, self._seasons][:, 1:],
             season + rows[:, GAMMA] * (values / level - season),
-            rows[:, self._context + 1 :],
+            rows[:, self._context][:, 1:],
             np.log(values / season),
         )
         return np.column_stack([rows[:, :LEVEL], *moved])
 
     def inputs(self, rows: Floats) -> Floats:
         """(series, context): the latest values without their season, as logarithms relative to the level."""
-        return np.asarray(rows[:, self._context :] - np.log(rows[:, [LEVEL]]))
+        return np.asarray(rows[:, self._context] - np.log(rows[:, [LEVEL]]))

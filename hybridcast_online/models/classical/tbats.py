@@ -16,22 +16,24 @@ class Tbats:
         level' = level + damping * trend + alpha d,     trend' = damping * trend + beta d,
         harmonic' = harmonic turned by its angle + gamma d
 
-    A harmonic that a series does not use has no gain and stays at zero.
+    A harmonic that a series does not use has no gain and stays at zero. Rows are (series, GAINS + 2 * size), where the
+    state has size = HARMONICS + 2 * harmonics.
     """
 
     def __init__(self, spec: Spec) -> None:
         self.angles = np.array([2 * np.pi * k / c.length for c in spec.cycles for k in range(1, c.harmonics + 1)])
         self.size = HARMONICS + 2 * len(self.angles)
         self.width = GAINS + 2 * self.size
+        self._gains, self._state = slice(GAINS, GAINS + self.size), slice(GAINS + self.size, None)
         self._cosine, self._sine = np.cos(self.angles), np.sin(self.angles)
 
     def expected(self, rows: Floats) -> Floats:
-        state = rows[:, GAINS + self.size :]
+        state = rows[:, self._state]
         season = state[:, HARMONICS : HARMONICS + len(self.angles)].sum(axis=1)
         return np.asarray(state[:, LEVEL] + rows[:, DAMPING] * state[:, TREND] + state[:, ECHO] + season)
 
     def update(self, rows: Floats, values: Floats) -> Floats:
-        gains, state = rows[:, GAINS : GAINS + self.size], rows[:, GAINS + self.size :]
+        gains, state = rows[:, self._gains], rows[:, self._state]
         errors = values - self.expected(rows)
         misses, trend = errors + state[:, ECHO], rows[:, DAMPING] * state[:, TREND]
         real, imaginary = np.hsplit(state[:, HARMONICS:], 2)
@@ -42,4 +44,4 @@ class Tbats:
             real * self._cosine + imaginary * self._sine,
             imaginary * self._cosine - real * self._sine,
         )
-        return np.hstack([rows[:, : GAINS + self.size], np.column_stack(moved) + gains * misses[:, None]])
+        return np.hstack([rows[:, :GAINS], gains, np.column_stack(moved) + gains * misses[:, None]])

@@ -1,9 +1,10 @@
-"""A forecast for a series that has yet to see a season, from the structures of those that have."""
+"""Forecasting a series that is younger than a season, with seasonal structures pooled from older series."""
 
 import numpy as np
 from scipy.special import softmax
 
 from hybridcast_online.arrays import Floats, Mask, observed_mean, padded
+from hybridcast_online.bands import POINT
 from hybridcast_online.models.base import Batch
 from hybridcast_online.models.de4s import level
 from hybridcast_online.models.de4s.structures import Rows, at_places, places
@@ -15,12 +16,15 @@ MOST_RISE = 3.0  # Times the largest value so far.
 
 
 def borrow(batch: Batch, pooled: Rows, model: LocalModel, spec: Spec) -> tuple[Mask, Floats]:
-    """Which series are young enough, and (series, horizon): what to add to their forecasts.
+    """Return which series borrow a season (series,), and what to add to their forecasts (series, horizon).
 
-    Each structure counts by how common it is and how well its shape fits the values so far, at their own level.
-    Their blend is divided out, `model` forecasts what is left, and the blend is put back.
+        weight[k] = softmax(log initial[k] - squared standardised misses of structure k / 2)
+        season = factors(sum over k of weight[k] * means[k]),       forecast = season * model(values / season)
+
+    So a structure counts by how common it is, and by how well its shape fits the values so far at their own level.
     """
-    young = ~batch.warm & (batch.extremes[:, 0] >= 0) & (batch.extremes[:, 0] < batch.extremes[:, 1])
+    least, greatest = batch.extremes.T
+    young = ~batch.warm & (least >= 0) & (least < greatest)
     moves, chosen = np.zeros_like(batch.base.local), np.flatnonzero(young).tolist()
     if not chosen:
         return young, moves
@@ -35,7 +39,8 @@ def borrow(batch: Batch, pooled: Rows, model: LocalModel, spec: Spec) -> tuple[M
     chances = softmax(np.log(rows["initial"] + 1e-300) - fits / 2, axis=1)
     past, ahead = np.split(level.factors(np.einsum("sk,skp->sp", chances, means)) + 0.01, [season], axis=1)
 
-    left = [own[np.argmax(~np.isnan(own)) :] for own in values / past]
-    paths = ahead * model.predict(model.fit(padded(left), np.array([len(own) for own in left]))).bands[:, 0]
-    moves[chosen] = paths.clip(0, MOST_RISE * batch.extremes[chosen, 1:]) - batch.base.local[chosen]
+    left = [adjusted[np.argmax(~np.isnan(adjusted)) :] for adjusted in values / past]
+    vectors = model.fit(padded(left), np.array([len(adjusted) for adjusted in left]))
+    paths = ahead * model.predict(vectors).bands[:, POINT]
+    moves[chosen] = paths.clip(0, MOST_RISE * greatest[chosen, None]) - batch.base.local[chosen]
     return young, moves

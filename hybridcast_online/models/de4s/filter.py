@@ -14,18 +14,22 @@ from hybridcast_online.series.refits import refit_window
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Filtered, SeriesState
 
-LEVEL, TREND, PROBABILITIES = range(3)  # Places in a vector.
+# The parts of a vector: Holt's level and trend, then the forward probability of each structure.
+LEVEL, TREND = range(2)
+HOLT, PROBABILITIES = slice(0, 2), slice(2, None)
+WIDTH = 2 + MOST_STRUCTURES
 
 
 class Current(NamedTuple):
-    rows: Rows
-    vectors: Floats
+    rows: Rows  # (series,): each series' parameters
+    vectors: Floats  # (series, WIDTH)
 
 
 class RegimeFilter:
-    """A state keeps its vector under the structures' key as a cache, so a new period costs one update.
+    """Runs Holt's smoothing and the forward algorithm over each series. `De4s` gives the equations.
 
-    It starts where the local model's window does, so that it too depends on the kept history alone.
+    A state caches its vector under the structures' key, so a new period costs one update. The filter starts where the
+    local model's window does, so that it too depends on the kept history alone.
     """
 
     name = "de4s"  # As forecast records give it.
@@ -44,12 +48,14 @@ class RegimeFilter:
                 starts[at], vectors[at] = kept.through + 1, kept.vector
 
         lengths = np.array(through) + 1 - starts
-        # Apart, or one series that starts over would take the whole batch through as many periods.
+        # Two groups, so that one series that starts over does not take the whole batch through as many periods.
         for group in np.flatnonzero(lengths == 1), np.flatnonzero(lengths > 1):
             if len(group):
-                own = [states[at] for at in group.tolist()]
-                fits, levels = self._run(own, rows[group], firsts[group], starts[group], lengths[group], vectors[group])
-                found = hmm.forward(vectors[group, PROBABILITIES:], rows["transitions"][group], fits).probabilities
+                part = [states[at] for at in group.tolist()]
+                fits, levels = self._run(
+                    part, rows[group], firsts[group], starts[group], lengths[group], vectors[group]
+                )
+                found = hmm.forward(vectors[group, PROBABILITIES], rows["transitions"][group], fits).probabilities
                 vectors[group] = np.dstack([levels, found])[np.arange(len(group)), lengths[group] - 1]
 
         for state, first, end, vector in zip(states, firsts.tolist(), through, vectors, strict=True):
@@ -58,9 +64,10 @@ class RegimeFilter:
         return Current(rows, vectors)
 
     def probabilities(self, states: Sequence[SeriesState], through: Sequence[int]) -> list[list[float]]:
-        """Of each series' own structures."""
+        """For each series, the probability of each of its structures at the end of its period in `through`."""
         rows, vectors = self.advance(states, through)
-        return [own[:count] for own, count in zip(vectors[:, PROBABILITIES:].tolist(), rows["states"], strict=True)]
+        forward = vectors[:, PROBABILITIES].tolist()
+        return [chances[:count] for chances, count in zip(forward, rows["states"], strict=True)]
 
     def path(self, state: SeriesState, through: int) -> Ints:
         """The likeliest structure of each period up to `through`."""
@@ -82,8 +89,8 @@ class RegimeFilter:
 
     @staticmethod
     def _fresh(rows: Rows) -> Floats:
-        vectors = np.zeros((len(rows), PROBABILITIES + MOST_STRUCTURES))
-        vectors[:, LEVEL], vectors[:, PROBABILITIES:] = np.nan, rows["initial"]
+        vectors = np.zeros((len(rows), WIDTH))
+        vectors[:, LEVEL], vectors[:, PROBABILITIES] = np.nan, rows["initial"]
         return vectors
 
     def _run(
@@ -95,5 +102,5 @@ class RegimeFilter:
         values = padded([state.counts.between(start + 1 - season, start + length) for state, start, length in spans])
         periods = starts[:, None] + np.arange(lengths.max())
         means = np.where(periods + 1 - firsts[:, None] >= season, level.season_means(values, season), np.nan)
-        expected, after = level.smooth(means, vectors[:, :PROBABILITIES], rows["weights"], season)
+        expected, after = level.smooth(means, vectors[:, HOLT], rows["weights"], season)
         return likelihoods(rows, level.effects(values[:, season - 1 :], expected), places(periods, self._spec)), after

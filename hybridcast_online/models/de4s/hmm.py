@@ -22,7 +22,7 @@ def moved(probabilities: Floats, transitions: Floats) -> Floats:
 
 
 def forward(initial: Floats, transitions: Floats, likelihoods: Floats) -> Forward:
-    """Scaled at each period, since the paper's plain products underflow."""
+    """The forward algorithm. The probabilities are rescaled at each period, since plain products underflow."""
     found, scales, current = np.empty_like(likelihoods), np.empty(likelihoods.shape[:2]), initial
     for at in range(likelihoods.shape[1]):
         joint = moved(current, transitions) * likelihoods[:, at]
@@ -32,7 +32,7 @@ def forward(initial: Floats, transitions: Floats, likelihoods: Floats) -> Forwar
 
 
 def viterbi(initial: Floats, transitions: Floats, likelihoods: Floats, lengths: Ints | None = None) -> Ints:
-    """(series, periods): the likeliest path of states. That of a series with fewer periods stays where it ends."""
+    """(series, periods): the likeliest path of states. Past a series' length in `lengths`, its last state repeats."""
     with np.errstate(divide="ignore"):
         best, moves, fits = np.log(moved(initial, transitions)), np.log(transitions), np.log(likelihoods)
     series, periods, states = likelihoods.shape

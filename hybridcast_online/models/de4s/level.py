@@ -10,18 +10,18 @@ LARGEST_RATIO = 20.0
 
 
 def season_means(values: Floats, season: int) -> Floats:
-    """(series, periods less `season - 1`): of each period with those before it. NaN without any value.
+    """(series, periods - season + 1): the mean of the season that ends at each period, NaN if it has no value.
 
-    They are taken on the scale of square roots, since a spike lifts the paper's plain mean for a whole season.
+    The mean is taken of square roots and squared again, since a spike lifts the paper's plain mean for a whole season.
     """
     roots, seen = np.nan_to_num(np.sign(values) * np.sqrt(np.abs(values))), ~np.isnan(values)
-    sums, counts = (sliding_window_view(own, season, axis=1).sum(axis=2) for own in (roots, seen))
+    sums, counts = (sliding_window_view(terms, season, axis=1).sum(axis=2) for terms in (roots, seen))
     means = ratio(sums, counts, np.nan)
     return means * np.abs(means)
 
 
 def damping(season: int) -> float:
-    """The trend fades over about a season. The paper's lasts, which suits only its forecasts of one period."""
+    """The factor that makes the trend fade over about a season. The paper, which forecasts one period, has none."""
     return 1 - 1 / max(season, 5)
 
 
@@ -52,5 +52,5 @@ def effects(values: Floats, levels: Floats) -> Floats:
 
 
 def factors(effects: Floats) -> Floats:
-    """Effects as ratios again."""
+    """Convert effects back to ratios of value to level. This is the inverse of `effects`."""
     return np.asarray((np.exp(effects) - FLOOR).clip(0))

@@ -1,4 +1,4 @@
-"""The weights of DE4S in a bundle: a table whose first row is pooled, and whose others each belong to one series."""
+"""The parameters of DE4S in a bundle: a table with one pooled row, then a row for each series that has its own."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,7 +20,11 @@ Rows = NDArray[Any]  # Of `row_type`.
 
 
 def row_type(season: int) -> np.dtype[Any]:
-    """Only the first `states` structures are real, and nothing leads to the rest. `means` are effects."""
+    """The type of a row: Holt's `weights`, the Markov chain, and each structure's normal law at each place.
+
+    Only the first `states` structures are used, and the chain never enters the rest. `means` and `deviations` are on
+    the scale of `level.effects`.
+    """
     most = MOST_STRUCTURES
     chain = [("weights", "<f8", (2,)), ("initial", "<f8", (most,)), ("transitions", "<f8", (most, most))]
     emissions = [(name, "<f4", (most, season)) for name in ("means", "deviations")]
@@ -51,12 +55,13 @@ class Structures:
         self._table = bundle.array(STRUCTURES_FILE, row_type(spec.season)).ravel()
         if not _sound(self._table):
             raise HybridcastError(f"The bundle {bundle.id} is damaged: {STRUCTURES_FILE} is not the array expected.")
-        self._own = {key: at for at, key in enumerate(self._table["series"].tolist()) if at}
+        self._row_of = {key: at for at, key in enumerate(self._table["series"].tolist()) if at}
         self.pooled: Rows = self._table[:1]
         self.key = bundle.manifest.digests[STRUCTURES_FILE][:16]
 
     def rows(self, states: Sequence[SeriesState]) -> Rows:
-        return self._table[[self._own.get(series_key(state.series), 0) if self._own else 0 for state in states]]
+        """Each series' row, or the pooled row for a series that has none."""
+        return self._table[[self._row_of.get(series_key(state.series), 0) if self._row_of else 0 for state in states]]
 
 
 def _sound(table: Rows) -> bool:

@@ -18,7 +18,10 @@ class LocalModel(Protocol):
     width: int
 
     def fit(self, values: Floats, lengths: Ints) -> Floats:
-        """Vectors from `values` (series, periods). Row i holds `lengths[i]` periods, NaN if missing, the first not."""
+        """Fit vectors (series, width) to `values` (series, periods).
+
+        Row i holds `lengths[i]` periods. A missing value is NaN, and the first value is never missing.
+        """
 
     def update(self, vectors: Floats, values: Floats) -> Floats:
         """The vectors one period later, given that period's `values` (series,), NaN if missing."""

@@ -7,16 +7,23 @@ from hybridcast_online.bands import NORMAL_QUANTILES
 from hybridcast_online.models.local.base import Prediction, assumed_variance
 from hybridcast_online.series.spec import Spec
 
-# A vector: the last value, the count of values, the last error, the sums of squared errors and of products of
-# consecutive errors, then the newest value of each place in the season, starting with the coming period's.
-_LAST, _COUNT, _ERROR, _SQUARES, _PRODUCTS, _SEASON = range(6)
+# The parts of a vector.
+_LAST = 0  # The last value.
+_COUNT = 1  # How many values there have been.
+_ERROR = 2  # The last error.
+_SQUARES = 3  # The sum of squared errors.
+_PRODUCTS = 4  # The sum of products of consecutive errors.
+_SEASON = 5  # From here on, the newest value of each place in the season, starting with the coming period's.
 
 
 class SeasonalNaive:
-    """Each period repeats the one a season of m earlier, with variance `sigma^2 * ceil(h / m)` at step h.
+    """Each period repeats the one a season of m periods earlier:
 
-    A place in the season that has never had a value takes the last value. See Hyndman and Athanasopoulos,
-    Forecasting: Principles and Practice, on simple methods and their prediction intervals.
+        forecast[t + h] = y[t + h - m * ceil(h / m)],       variance[t + h] = sigma^2 * ceil(h / m)
+
+    sigma^2 is the mean squared one-step error. A place in the season that has never had a value takes the last value.
+    Vectors are (series, 5 + m). See Hyndman and Athanasopoulos, Forecasting: Principles and Practice, on simple methods
+    and their prediction intervals.
     """
 
     def __init__(self, spec: Spec) -> None:

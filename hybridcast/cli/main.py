@@ -19,8 +19,8 @@ _PORT = click.IntRange(1, 65535)
 
 _horizon = click.option("--horizon", type=click.IntRange(min=1), metavar="N", help="Periods to forecast.")
 _MODELS = (
-    "auto, snaive, harmonic, ets, ets-mul, theta, stl, sarima, tbats, de4s, corrected, lagged, hermes-<local model>, "
-    "esrnn, estransformer, vqhmm, vqhmm-lstm or ensemble"
+    "auto, snaive, harmonic, ets, ets-mul, theta, stl, sarima, tbats, tbats-full, de4s, corrected, lagged, "
+    "hermes-<local model>, esrnn, estransformer, vqhmm, vqhmm-lstm or ensemble"
 )
 _model = click.option("--model", metavar="NAME", help=f"{_MODELS}. The default is auto.")
 _reconcile = click.option(

@@ -3,8 +3,10 @@
 import hashlib
 from functools import cache
 
+import joblib
 import numpy as np
 import pytest
+import tbats
 import torch
 
 from hybridcast_online.bands import POINT
@@ -48,6 +50,7 @@ def briefly():
     """A few steps of each descent, and one export of equal networks, since an export takes seconds.
 
     HERMES is the same code over every local model. It descends over two, and has the same random weights over the rest.
+    The tbats package's search takes many seconds a series, so it stops at the model that it starts from.
     """
     descend, export, exported = fitting.descend, fitting.export, {}
 
@@ -68,7 +71,15 @@ def briefly():
             exported[key] = export(network, takes)
         return exported[key]
 
-    with pytest.MonkeyPatch.context() as patch:
+    def first_tbats_model(estimator, values):
+        context = estimator.context
+        components = context.create_components(seasonal_periods=estimator.seasonal_periods)
+        start = context.create_default_starting_params(values, components)
+        return context.create_model(start.with_x0(np.array([values[0], *start.x0[1:]]))).fit(values)
+
+    # Other processes would not see the patches.
+    with pytest.MonkeyPatch.context() as patch, joblib.parallel_config(backend="sequential"):
+        patch.setattr(tbats.TBATS, "fit", first_tbats_model)
         patch.setattr(fitting, "descend", descend_briefly)
         patch.setattr(fitting, "export", export_once)
         yield

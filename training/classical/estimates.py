@@ -11,13 +11,14 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats, observed_mean
 from hybridcast_online.bundles.bundle import array_file, series_key
+from hybridcast_online.errors import HybridcastError
 from hybridcast_online.models.classical.base import Recursion
 from hybridcast_online.models.classical.filter import ESTIMATES_FILE, table_type
 from hybridcast_online.models.classical.model import LOG, RECURSIONS
 from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL
 from hybridcast_online.series.spec import Spec
 from training.base import Draft, Run
-from training.classical import holt_winters, sarima, stl, tbats, theta
+from training.classical import holt_winters, sarima, stl, tbats, tbats_full, theta
 from training.classical.base import Estimate, Estimator, ScaledSeries
 from training.validation.replay import Stretch
 
@@ -28,7 +29,9 @@ ESTIMATORS: dict[str, Estimator] = {
     "stl": stl.estimate_stl,
     "sarima": sarima.estimate_sarima,
     "tbats": tbats.estimate_tbats,
+    "tbats-full": tbats_full.estimate_tbats_full,
 }
+SLOW_ESTIMATORS = {"tbats-full"}  # One series takes far longer than starting a process, so even two run in parallel.
 FITS_FILE = "fits.json"  # For people: what was chosen for each series.
 FEWEST_VALUES = 10
 _FEWEST_IN_PARALLEL = 32  # Fewer series are done before the processes have started.
@@ -63,7 +66,8 @@ class Span(NamedTuple):
 def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draft:
     spans = [span for stretch in stretches if (span := Span.of(stretch, spec))]
     estimator, advanced = ESTIMATORS[name.removesuffix(LOG)], run.progress(f"Estimating {name}", len(spans))
-    parallel = joblib.Parallel(-1 if len(spans) >= _FEWEST_IN_PARALLEL else 1, return_as="generator")
+    fewest_in_parallel = 2 if name in SLOW_ESTIMATORS else _FEWEST_IN_PARALLEL
+    parallel = joblib.Parallel(-1 if len(spans) >= fewest_in_parallel else 1, return_as="generator")
     tasks = (joblib.delayed(_attempt)(estimator, ScaledSeries(span.values, name.endswith(LOG)), spec) for span in spans)
     found = []
     for span, estimate in zip(spans, parallel(tasks), strict=True):
@@ -99,6 +103,8 @@ def _attempt(estimator: Estimator, series: ScaledSeries, spec: Spec) -> Estimate
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         try:
             estimate = estimator(series, spec)
+        except HybridcastError:  # A fault of the installation, which no other series would escape.
+            raise
         except (ValueError, ArithmeticError):
             return None
     return estimate if (np.abs([estimate.variance, *estimate.row]) < 1e30).all() else None

@@ -9,6 +9,7 @@ from hybridcast_online.models.classical.filter import EstimatedFilter
 from hybridcast_online.models.classical.holt_winters import HoltWinters
 from hybridcast_online.models.classical.sarima import Sarima
 from hybridcast_online.models.classical.tbats import Tbats
+from hybridcast_online.models.classical.tbats_full import FullTbats
 from hybridcast_online.series.spec import Spec
 
 LOG = "-log"  # After a name: the model is fitted to the logarithms of the values.
@@ -23,6 +24,7 @@ RECURSIONS: dict[str, Callable[[Spec], Recursion]] = {
 }
 # The logarithms of a series may be negative, which a multiplying season cannot take.
 RECURSIONS |= {name + LOG: recursion for name, recursion in RECURSIONS.items() if name != "ets-mul"}
+RECURSIONS["tbats-full"] = FullTbats  # It has no -log form, since its search chooses the transformation.
 
 
 class Estimated(Model):

@@ -13,7 +13,7 @@ from kafka.admin import ConfigResource
 
 from hybridcast.demo.processes import free_ports
 from hybridcast_online import Forecaster
-from streams.storage.client import durability_risks
+from streams.storage.durability import durability_risks
 from streams.storage.registry import Registry
 from tests.samples import WEEKLY, assert_same_forecasts, count_records, frame, panel_records, panel_table, seasonal
 from tests.servers.deployment import Deployment, eventually

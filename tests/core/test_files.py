@@ -284,3 +284,13 @@ def test_parquet_names_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(HybridcastError, match=r"pip install '\.\[parquet\]'"):
         read(b"PAR1\0")
+
+
+@pytest.mark.parametrize(("ids", "names"), [((5, 9, 2), {"IA", "ID", "IL"}), ((1, 2, 3), None)])
+def test_a_column_named_id_is_a_series_if_it_moves_like_the_others(ids, names):
+    rows = "".join(f"2020-01-{6 + 7 * week:02},{week},{value},{2 * week}\n" for week, value in enumerate(ids))
+    if names:
+        assert {series for series, _, _ in read("week,IA,ID,IL\n" + rows)} == names
+    else:
+        with pytest.raises(HybridcastError, match="--value"):
+            read("week,IA,ID,IL\n" + rows)

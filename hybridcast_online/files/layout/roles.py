@@ -42,6 +42,8 @@ def roles_of(block: Block, hints: Hints, note: Note) -> Roles:
     free = [at for at, name in enumerate(header) if at not in taken and (name or not block.body.is_empty(at))]
     if series is None:
         series = columns.usual(free, USUAL["id"])
+        if series is not None and value is None and not group and columns.is_one_of_many_series(series, free):
+            series = None
     free = [at for at in free if at != series and at not in group.values()]
     if free and not header[free[0]] and columns.counts_rows(free[0]):
         note(f"Column {free.pop(0) + 1} only numbers the rows, and is not read.")
@@ -123,6 +125,22 @@ class _Columns:
         return bool(texts) and not any(
             is_number(text) or (re.match(r"\W*\d", text) and not is_date(text)) for text in texts
         )
+
+    def is_one_of_many_series(self, column: int, among: list[int]) -> bool:
+        """Whether a column with an id's name holds a series of a wide table, as `ID` does among the American states.
+
+        It does if no date repeats, several others hold numbers, and its own numbers go both up and down.
+        """
+        others = [at for at in among if at != column]
+        if self._block.across or self.usual(others, USUAL["value"]) is not None or not self.is_numeric(column):
+            return False
+        dates = self._places([self._block.time])
+        if len(pd.unique(dates)) < len(dates) or sum(map(self.is_numeric, others)) < 2:
+            return False
+        changes = pd.to_numeric(
+            pd.Series(self._body.take(slice(1000)).text(column)).astype(object), errors="coerce"
+        ).diff()
+        return bool((changes > 0).any() and (changes < 0).any())
 
     def counts_rows(self, column: int) -> bool:
         """Whether it is an index, as pandas and R write one."""

@@ -65,6 +65,14 @@ class MonitoringModel(Protocol):
         """(series, values): the one-step errors of the latest values, oldest first, and NaN where there are fewer."""
 
 
+@runtime_checkable
+class SkipsOutages(Protocol):
+    """A local model that is given the periods of a finished outage as missing."""
+
+    def note_outages(self, vectors: Floats, values_since: Ints) -> Floats:
+        """Return the vectors with a record that each series has had `values_since` values since its last outage."""
+
+
 def assumed_variance(levels: Floats, counts: Floats) -> Floats:
     """What to add to a variance measured on `counts` values, so that the first few do not look certain."""
     return np.where(counts < 8, (0.2 * levels / counts) ** 2, 0.0)

@@ -79,18 +79,18 @@ class GainTable:
         self.block_readout = self.readout(BLOCK)
 
     def power(self, periods: int) -> Floats:
-        """What moves a state on by so many periods."""
+        """Return the matrix (state, state) that moves a state on by so many periods."""
         return np.linalg.matrix_power(self.transition, periods)
 
     def readout(self, horizon: int) -> Floats:
-        """(horizon, state): row h turns the coming period's state into the value h periods after it."""
+        """Return (horizon, state), whose row h turns the coming period's state into the value h periods later."""
         rows = [self.design]
         for _ in range(horizon - 1):
             rows.append(rows[-1] @ self.transition)
         return np.array(rows)
 
     def error_weights(self, setting: int, count: int, readout: Floats) -> Floats:
-        """(horizon, horizon): how much of each coming period's unit shock is in each step's forecast error."""
+        """Return how much of each coming period's unit shock is in each step's forecast error (horizon, horizon)."""
         steps = np.arange(len(readout))
         ahead = slice(count, count + len(readout))
         echoes = readout @ self.gains[ahead, setting].T

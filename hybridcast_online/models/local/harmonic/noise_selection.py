@@ -20,7 +20,7 @@ _ROWS = 64  # Series filtered at once; more fall out of the CPU's cache.
 
 
 class Chosen(NamedTuple):
-    """Each series' filter at the end of its periods."""
+    """The chosen filter of each series, as it stands after the series' last period."""
 
     setting: Ints
     seen: Ints  # How many values.
@@ -28,17 +28,21 @@ class Chosen(NamedTuple):
     run: Floats
     state: Floats  # (series, state): as predicted for the coming period
     outliers: Floats  # (series, season, 2): the last two at each place, starting with the coming period's
-    recent: Floats  # (series, steps.MEMORY, steps.FIELDS): a ring, with the next value's slot at `seen`
+    ring: Floats  # (series, MEMORY, FIELDS): the latest errors, with the next value's slot at `seen`
 
 
-def choose(table: GainTable, season: int, values: Floats, lengths: Ints) -> Chosen:
-    """`values` (series, periods) are on the filter's scale, with NaN where missing and after each row's length."""
+def choose(table: GainTable, season: int, values: Floats, lengths: Ints, drifted: Floats) -> Chosen:
+    """Filter each series under every setting, and return the filter with the greatest likelihood.
+
+    `values` (series, periods) are on the filter's scale, with NaN where missing and after each row's length. `drifted`,
+    of the same shape, is the part of the level that is known beforehand, relative to the coming period's.
+    """
     seen = ~np.isnan(values) & (np.arange(values.shape[1]) < lengths[:, None])
     counts, size = seen.sum(axis=1), len(values)
     # The period of each value. After the last comes the series' length, so every difference is a step in time.
     periods = np.argsort(~np.pad(seen, ((0, 0), (0, 1))), axis=1, kind="stable")
     known = np.arange(periods.shape[1]) < counts[:, None]
-    packed = np.take_along_axis(np.pad(values, ((0, 0), (0, 1))), periods * known, axis=1)
+    packed, drifted = (np.take_along_axis(matrix, periods * known, axis=1) for matrix in (values, drifted))
     outliers.without_early_spikes(packed, counts)
     periods = np.where(known, periods, lengths[:, None])
 
@@ -46,23 +50,25 @@ def choose(table: GainTable, season: int, values: Floats, lengths: Ints) -> Chos
     chosen = Chosen(np.zeros(size, np.int64), counts, *(np.zeros((size, *shape)) for shape in shapes))
     order = np.lexsort((counts, counts < lengths))  # A gap or an end cuts a block short for all the series beside it.
     for rows in np.array_split(order, -(-size // _ROWS)):
-        _Filters(table, season, packed[rows], periods[rows], counts[rows]).run_into(chosen, rows)
+        _Filters(table, season, packed[rows], drifted[rows], periods[rows], counts[rows]).run_into(chosen, rows)
     return chosen
 
 
 class _Filters:
-    """A few series under every setting. The arrays end in (settings, series)."""
+    """The filters of a few series under every setting. The last two axes of the arrays are (settings, series)."""
 
-    def __init__(self, table: GainTable, season: int, values: Floats, periods: Ints, counts: Ints) -> None:
+    def __init__(
+        self, table: GainTable, season: int, values: Floats, drifted: Floats, periods: Ints, counts: Ints
+    ) -> None:
         self._table, self._season, self._counts = table, season, counts
-        self._values, self._periods = values.T.copy(), periods.T
+        self._values, self._drifted, self._periods = values.T.copy(), drifted.T.copy(), periods.T
         shape = len(SETTINGS), len(values)
         self._variance, self._run, self._squares = np.zeros((3, *shape))
         self._outliers = np.zeros((season, 2, *shape))
-        self._recent = np.zeros((step_detection.MEMORY, step_detection.FIELDS, *shape))
+        self._ring = np.zeros((step_detection.MEMORY, step_detection.FIELDS, *shape))
         # For each setting: the state at the start of the block, then what the gains took of each error in it.
         self._known = np.zeros((shape[0], table.size + BLOCK, shape[1]))
-        self._known[:, LEVEL] = values[:, 0]
+        self._known[:, LEVEL] = values[:, 0] - drifted[:, 0]
 
     def run_into(self, chosen: Chosen, rows: Ints) -> None:
         most, gaps = int(self._counts.max()), np.diff(self._periods, axis=0) - 1
@@ -70,8 +76,8 @@ class _Filters:
         for start, end in pairwise(sorted(cuts)):
             self._block(start, end - start)
             for gap in set(gaps[end - 1].tolist()) - {0, -1}:
-                own = np.flatnonzero(gaps[end - 1] == gap)
-                self._known[:, : self._table.size, own] = self._table.power(gap) @ self._state[:, :, own]
+                waiting = np.flatnonzero(gaps[end - 1] == gap)
+                self._known[:, : self._table.size, waiting] = self._table.power(gap) @ self._state[:, :, waiting]
             if len(ended := np.flatnonzero(self._counts == end)):
                 self._keep(ended, end, chosen, rows[ended])
 
@@ -84,6 +90,7 @@ class _Filters:
         gains = table.gains[start : start + length]
         readout = table.block_readout[:length]
         from_start = (readout @ self._state).swapaxes(0, 1).copy()  # (periods, settings, series)
+        from_start += self._drifted[start : start + length, None]
         by_lag = gains @ readout.T  # (values, settings, lags)
         jumped, noted_from = np.zeros_like(self._run), self._counts.min() - step_detection.MEMORY
         for at, count in enumerate(range(start, start + length)):
@@ -115,7 +122,7 @@ class _Filters:
             self._outliers[where] = memory
         if noted:
             fields = values - weighed.errors, weighed.errors, weighed.absorbed, self._variance
-            np.stack(fields, out=self._recent[count % step_detection.MEMORY])
+            np.stack(fields, out=self._ring[count % step_detection.MEMORY])
         self._variance, self._run = weighed.variance, weighed.run
         self._squares += weighed.squares
         return weighed
@@ -130,4 +137,4 @@ class _Filters:
         chosen.state[rows] = self._state[best, :, ended]
         places = (self._periods[count, ended, None] + np.arange(self._season)) % self._season
         chosen.outliers[rows] = self._outliers[places, :, best[:, None], ended[:, None]]
-        chosen.recent[rows] = np.moveaxis(self._recent[:, :, best, ended], 2, 0)
+        chosen.ring[rows] = np.moveaxis(self._ring[:, :, best, ended], 2, 0)

@@ -15,7 +15,7 @@ VARIANCE_MEMORY = 52
 
 
 class Weighed(NamedTuple):
-    """Each has one number for each filter."""
+    """The verdict on one value. Each field has one number for each filter."""
 
     errors: Floats  # Less any recurring peak.
     absorbed: Floats  # The part that the gains take.
@@ -54,7 +54,7 @@ def weigh(
 
 
 def recurring(newer: Floats, older: Floats, season: int) -> Floats:
-    """The smaller of two outliers on one side, and 0 for any other pair or with no season."""
+    """Return the smaller of two outliers on the same side, and 0 for any other pair or with no season."""
     if season == 1:
         return np.zeros_like(newer)
     return np.asarray(np.minimum(np.maximum(newer, np.minimum(older, 0)), np.maximum(older, 0)))

@@ -15,7 +15,9 @@ from hybridcast_online.models.local.harmonic.gains import SETTINGS, GainTable
 from hybridcast_online.series.spec import Spec
 
 MEMORY = 26  # Values. By then the filter has followed a step by itself.
-FIELDS = 4  # Of each: what was expected, the error, the part of it that the gains took, and the noise variance before.
+# A ring holds, for each value: its forecast, the error, the part of it that the gains took, and the variance before.
+FIELDS = 4
+EXPECTED, ERROR, ABSORBED, VARIANCE = range(FIELDS)
 SHORTEST = 5  # Values, for a step to have lasted.
 WANDER = 0.05  # Real series stray by about this share of their level, however little noise they show.
 KNOWN_NOISE = 4  # The noise before a step counts for this many values beside the scatter since, which tells a spike.
@@ -44,11 +46,11 @@ class Steps(NamedTuple):
     ceiling: Floats  # A step out of season says little of the peak, so the share is of no more than this.
 
 
-_NO_STEPS = Steps._make(np.empty(0, own) for own in (int, float, int, float, float, float, bool, float, float, float))
+_NO_STEPS = Steps._make(np.empty(0, kind) for kind in (int, float, int, float, float, float, bool, float, float, float))
 
 
 class _Matrices(NamedTuple):
-    """Of one setting and age. The last two are tiled, so that a slice of them fits a ring wherever that starts."""
+    """The matrices of one setting and age. The last two are tiled, so that a slice fits a ring wherever it starts."""
 
     # (2, MEMORY, MEMORY): how much of each error is in the forecast of each later value, and what turns the misses
     # since any onset into independent ones of unit noise.
@@ -58,17 +60,17 @@ class _Matrices(NamedTuple):
 
 
 def threshold(alarms_per_year: float, spec: Spec) -> float:
-    """The evidence that real series pass so often, as measured on weekly panels."""
+    """Return the evidence that real series exceed `alarms_per_year` times a year, as measured on weekly panels."""
     return float(2.33 + 0.5 * np.log(0.25 / spec.as_weekly(alarms_per_year)))
 
 
 def in_order(rings: Floats, counts: Ints) -> Floats:
-    """Rings (series, MEMORY, ...) whose next slot is at `counts`, oldest first."""
+    """Unroll rings (series, MEMORY, ...) whose next slot is at `counts`, so that the oldest value comes first."""
     return rings[np.arange(len(rings))[:, None], (counts[:, None] + np.arange(MEMORY)) % MEMORY]
 
 
 class StepFinder:
-    """`rings` are (series, MEMORY, FIELDS). Like the gains, they go by values seen and skip gaps."""
+    """Finds steps in rings of errors (series, MEMORY, FIELDS). Like the gains, rings count values and skip gaps."""
 
     def __init__(self, table: GainTable, spec: Spec) -> None:
         self._table, self._warm_up = table, spec.warm_up
@@ -78,16 +80,16 @@ class StepFinder:
         self._matrices = lru_cache(maxsize=1024)(self._tabulate)
 
     def find(self, rings: Floats, settings: Ints, counts: Ints, rooted: Mask, least: float) -> Steps:
-        """Those with more than the `least` evidence."""
+        """Return the clearest step of each series that has one with more than the `least` evidence."""
         # Gains change slowly with age, so nearby ages share them.
         keys = np.maximum(counts - MEMORY, 0) // 8 * 8 * len(SETTINGS) + settings
         rows, onsets = self._screen(rings, keys, counts, rooted, least)
         parts = []
-        for own in (slice(at, at + _ROWS) for at in range(0, len(rows), _ROWS)):
-            series = rows[own]
+        for batch in (slice(at, at + _ROWS) for at in range(0, len(rows), _ROWS)):
+            series = rows[batch]
             kinds, places = np.unique(keys[series], return_inverse=True)
             matrices = np.array([self._matrices(key).exact for key in kinds.tolist()])[places]
-            parts.append(_fit(series, onsets[own], in_order(rings[series], counts[series]), matrices, rooted[series]))
+            parts.append(_fit(series, onsets[batch], in_order(rings[series], counts[series]), matrices, rooted[series]))
         if not parts:
             return _NO_STEPS
         found = Steps(*map(np.concatenate, zip(*parts, strict=True)))
@@ -96,7 +98,7 @@ class StepFinder:
         return Steps._make(field[best[found.evidence[best] > least]] for field in found)
 
     def mislearnt(self, rings: Floats, settings: Ints, counts: Ints, found: Steps) -> Floats:
-        """(series, horizon): by how much each step has moved the forecast. What else was learnt since is not in it."""
+        """Return how far each step has moved the forecast (series, horizon), without what else was learnt since."""
         _, errors, absorbed, _ = np.moveaxis(in_order(rings, counts), 2, 0)
         since = found.length[:, None] >= _LENGTHS
         gains = self._table.gains[(counts[:, None] - _LENGTHS).clip(0), settings[:, None]]
@@ -105,21 +107,23 @@ class StepFinder:
         return np.asarray(moves.reshape(len(moves), -1) @ self._onward + jumps)
 
     def _screen(self, rings: Floats, keys: Ints, counts: Ints, rooted: Mask, least: float) -> tuple[Ints, Ints]:
-        """The series and onsets at which a plain step in the errors has much of the evidence wanted."""
+        """Return the series and onsets at which a plain step in the errors has much of the evidence wanted."""
         keys = keys * MEMORY + counts % MEMORY
         order = np.argsort(keys)
-        errors, (plain, information) = rings[order, :, 1], np.empty((2, len(order), MEMORY))
+        errors, (plain, information) = rings[order, :, ERROR], np.empty((2, len(order), MEMORY))
         edges = [*np.flatnonzero(np.diff(keys[order], prepend=-1)).tolist(), len(order)]
         for (start, end), kind in zip(pairwise(edges), keys[order[edges[:-1]]].tolist(), strict=True):
             matrices, ring = self._matrices(kind // MEMORY), slice(MEMORY - kind % MEMORY, 2 * MEMORY - kind % MEMORY)
             plain[start:end] = errors[start:end] @ matrices.plain[ring, ring]
             information[start:end] = matrices.information[ring]
         bar = (SCREEN * least) ** 2
-        at, slots = np.nonzero(plain**2 > bar * rings[order, :, 3])
+        at, slots = np.nonzero(plain**2 > bar * rings[order, :, VARIANCE])
         rows = order[at]
-        onsets, own = (slots - counts[rows]) % MEMORY, rings[rows, slots]
-        level = np.minimum(np.abs(own[:, 0]), np.abs(rings[rows, (counts[rows] - 1) % MEMORY, 0]))
-        doubt = own[:, 3] + information[at, slots] * (np.where(rooted[rows], WANDER / 2, WANDER) * level) ** 2
+        onsets, at_onset = (slots - counts[rows]) % MEMORY, rings[rows, slots]
+        level = np.minimum(np.abs(at_onset[:, EXPECTED]), np.abs(rings[rows, (counts[rows] - 1) % MEMORY, EXPECTED]))
+        doubt = (
+            at_onset[:, VARIANCE] + information[at, slots] * (np.where(rooted[rows], WANDER / 2, WANDER) * level) ** 2
+        )
         keep = (plain[at, slots] ** 2 > bar * doubt) & (counts[rows] - _LENGTHS[onsets] >= self._warm_up)
         return rows[keep], onsets[keep]
 
@@ -137,7 +141,17 @@ class StepFinder:
 
 
 def _fit(rows: Ints, onsets: Ints, recent: Floats, matrices: Floats, rooted: Mask) -> Steps:
-    """A step for each pair of a series and an onset. `recent` is (pairs, MEMORY, FIELDS), oldest first."""
+    """Fit a level shift at each candidate onset by generalised least squares (Willsky and Jones, 1976).
+
+    The misses m are the values since the onset less the forecast from before it, s is the shape of a unit step, and W
+    whitens the misses:
+
+        step = (Ws . Wm) / (Ws . Ws),    evidence = |step| / sqrt(noise / (Ws . Ws) + wander ** 2)
+
+    A candidate gets no evidence if one value makes up most of it, if its first value is not on the new level, or if
+    neither of its last two is. Each candidate is a pair of `rows` and `onsets`. `recent` is (pairs, MEMORY, FIELDS),
+    oldest first, and `matrices` is (pairs, 2, MEMORY, MEMORY).
+    """
     expected, errors, absorbed, variances = np.moveaxis(recent, 2, 0).copy()
     values, since, length, first = expected + errors, _SINCE[onsets], _LENGTHS[onsets], (np.arange(len(rows)), onsets)
     learnt = ((absorbed * since)[:, None] @ matrices[:, _ECHOES])[:, 0] + (_jumps(errors, absorbed) * since) @ _LATER
@@ -170,10 +184,10 @@ def _fit(rows: Ints, onsets: Ints, recent: Floats, matrices: Floats, rooted: Mas
 
 
 def _jumps(errors: Floats, absorbed: Floats) -> Floats:
-    """An error of which the gains took nothing was added to the level whole."""
+    """Return the errors that were added to the level whole, which are those of which the gains took nothing."""
     return np.where(absorbed == 0, errors, 0.0)
 
 
 def _sum(terms: Floats) -> Floats:
-    """Along the values. For so short an axis this is several times as fast as `sum`."""
+    """Sum along the last axis. For so short an axis this is several times as fast as `sum`."""
     return np.asarray(np.einsum("...v->...", terms))

@@ -1,0 +1,78 @@
+"""What happens once: bursts, steps, disruptions, launches and deaths. Each gives a factor (series, periods)."""
+
+import numpy as np
+
+from hybridcast_online.arrays import Floats, Mask
+from training.simulator.draws import WEEK, Draws
+
+
+def events(draw: Draws, calm: Mask) -> Floats:
+    factor = np.ones(draw.shape)
+    # Each with its chance, and its chance in a calm series.
+    for event, share, calm_share in (
+        (spikes, 0.5, 0.2),
+        (burst, 0.14, 0.14),
+        (burst, 0.08, 0.04),
+        (step, 0.22, 0.2),
+        (step, 0.1, 0.03),
+        (shift, 0.03, 0.18),
+        (disruption, 0.14, 0.22),
+        (death, 0.03, 0.03),
+    ):
+        rows, few = draw.some(np.where(calm, calm_share, share))
+        factor[rows] *= event(few)
+    return factor
+
+
+def spikes(draw: Draws) -> Floats:
+    """News that comes now and then, and is soon forgotten."""
+    heights = draw.size(0.1, 1.2) * np.exp(draw.uniform(0.4, 1.1) * draw.noise())
+    return 1 + draw.decaying(draw.rare(draw.size(0.3, 8)) * heights, draw.size(0.2 * WEEK, 3 * WEEK))
+
+
+def burst(draw: Draws) -> Floats:
+    """Going viral: up to a hundredfold, fading exponentially or by a power law, and sometimes to a higher level."""
+    since = draw.since_event(recent=0.55)
+    after, half_life, height = since.clip(0), draw.size(0.3 * WEEK, 7 * WEEK), draw.size(1, 100)
+    fading = np.where(draw.chance(0.6), 0.5 ** (after / half_life), (1 + after / half_life) ** -draw.uniform(1, 2.5))
+    rising = np.exp(since.clip(max=0) / draw.size(0.02 * WEEK, 1.5 * WEEK))
+    left = draw.chance(0.3) * draw.uniform(0, 0.35) * np.log1p(height)
+    return np.asarray(1 + height * rising * fading + np.expm1(left) * (since >= 0))
+
+
+def step(draw: Draws) -> Floats:
+    """A new level, as after a change in how a platform counts. Some steps wear off in part."""
+    since = draw.since_event(recent=0.4)
+    lasting = 1 - draw.chance(0.3) * draw.uniform(0.3, 1) * (1 - np.exp(-since.clip(0) / draw.size(0.2, 1.5)))
+    return np.asarray(np.exp(draw.sign(0.55) * draw.size(0.12, 1.3) * (since >= 0) * lasting))
+
+
+def shift(draw: Draws) -> Floats:
+    """A large and lasting step in the last two years, which could be mistaken for growth or for a season."""
+    return np.exp(draw.sign(0.6) * draw.uniform(0.25, 1.1) * (draw.time >= -draw.size(0.2, 2)))
+
+
+def disruption(draw: Draws) -> Floats:
+    """An outage, a lockdown or panic buying, after which the series is as before."""
+    since, is_outage = draw.since_event(recent=0.65), draw.chance(0.4)
+    length = np.where(is_outage, draw.size(0.15 * WEEK, 14 * WEEK), draw.size(2 * WEEK, 20 * WEEK))
+    recovery = np.where(is_outage | draw.chance(0.5), 1e-6, draw.size(0.5 * WEEK, 8 * WEEK))
+    strength = (since >= 0) * np.exp(-(since - length).clip(0) / recovery)
+    level = np.where(is_outage, draw.chance(0.3) * draw.size(0.005, 0.1), draw.size(1.3, 5) ** draw.sign())
+    return np.asarray(1 + (level - 1) * strength)
+
+
+def death(draw: Draws) -> Floats:
+    """The end of a product or of its tracking, at once or over some months."""
+    since = draw.since_event(recent=0.3) if draw.series else np.empty(draw.shape)
+    since = np.where(draw.chance(0.5), draw.time + draw.uniform(-0.5, 2), since)
+    fade = np.where(draw.chance(0.4), 1e-6, draw.size(WEEK, 20 * WEEK))
+    return np.asarray(np.maximum(np.exp(-since.clip(0) / fade), draw.chance(0.3) * draw.size(0.002, 0.05)))
+
+
+def launch(draw: Draws, age: Floats) -> Floats:
+    """A series that began `age` (series, 1) years ago: it ramps up, or opens on a peak that fades."""
+    since = (draw.time + age).clip(0)
+    ramp = 1 - np.exp(-since / draw.size(0.2 * WEEK, 20 * WEEK))
+    hype = 1 + draw.size(1, 40) * (1 + since / draw.size(WEEK, 12 * WEEK)) ** -draw.uniform(0.7, 2)
+    return np.asarray(np.where(draw.chance(0.4), hype * (since > 0), ramp))

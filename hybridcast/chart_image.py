@@ -86,8 +86,8 @@ def _series(axes: Axes, chart: ChartData, days: Any) -> None:
         colour, label = _REGIMES[stretch.state % len(_REGIMES)], f"Regime {stretch.state}"
         axes.axvspan(max(first, days[0]), last + days[1] - days[0], 0, 0.025, color=colour, linewidth=0, label=label)
     axes.set_title(_shown(chart.series), loc="left", fontweight="bold", fontsize=10)
-    if chart.growth is not None:
-        axes.set_title(f"{chart.growth:+.0%}, {chart.trend}", loc="right", color=_MUTED, fontsize=10)
+    remarks = [] if chart.growth is None else [f"{chart.growth:+.0%}, {chart.trend}"]
+    axes.set_title(", ".join(remarks + ["short history"] * chart.short_history), loc="right", color=_MUTED, fontsize=10)
     axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     axes.margins(x=0.01, y=0.08)

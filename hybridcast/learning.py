@@ -7,7 +7,8 @@ from hybridcast.reporter import Reporter
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.files.hints import Note
-from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
+from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL
+from hybridcast_online.models.registry import BUILT_IN_MODELS
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from streams.storage.registry import Registry
@@ -27,7 +28,7 @@ def check(names: Sequence[str], device: str, note: Note) -> None:
     """Refuse an unknown model or an unusable --device before any long work starts."""
     for name in names:
         recipes.check_name(name)
-        if name not in LOCAL_MODELS:
+        if name not in BUILT_IN_MODELS:
             extras.require(f"Training {name}", "train")
     if device == "auto":
         return
@@ -75,14 +76,24 @@ def _pass_on_notes(bundle: Bundle, note: Note) -> None:
 
 
 def publish_through_gate(candidate: trainer.Candidate, registry: Registry, spec: Spec, reporter: Reporter) -> str:
-    """Publish the candidate and return a sentence that says so. Raise `RefusalError` if the gate refuses it."""
+    """Publish the candidate and return a sentence that says so. Raise `RefusalError` if the gate refuses it.
+
+    A serving bundle that has become clearly worse than the built-in model is replaced either way.
+    """
     bundle, serving = candidate.bundle, serving_bundle(registry, spec, reporter.note)
     if serving and serving.id == bundle.id:
         return f"The bundle {bundle.id} is the one that is serving."
     with reporter.progress() as tasks:
         verdict = gate.judge(candidate, serving, spec, tasks)
     if not verdict.passed:
-        raise RefusalError(f"The gate refused {bundle.manifest.model}: {verdict.evidence}.")
+        refusal = f"The gate refused {bundle.manifest.model}: {verdict.evidence}."
+        if serving and verdict.against_serving:
+            registry.publish(built_in := trainer.built_in_bundle(bundle, spec))
+            refusal += (
+                f" It retired the serving bundle {serving.id} too: {verdict.against_serving}."
+                f" Published {built_in.manifest.model} as bundle {built_in.id}."
+            )
+        raise RefusalError(refusal)
     registry.publish(bundle)
     return f"Published {bundle.manifest.model} as bundle {bundle.id}: {verdict.evidence}."
 

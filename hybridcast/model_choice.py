@@ -9,7 +9,7 @@ from hybridcast.reporter import Reporter
 from hybridcast.source import Source
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
+from hybridcast_online.models.registry import BUILT_IN_MODELS, DEFAULT_MODEL
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
@@ -27,10 +27,8 @@ class ModelChoice:
         self._reporter = reporter
         self._name, self._device, self._seed = model or registry.AUTO, device, seed
         if self._name == registry.AUTO and not bundle and not extras.installed("train"):
-            self._reporter.note(
-                f"Using {DEFAULT_LOCAL_MODEL}; with pip install '.[train]', corrections would be tried too."
-            )
-            self._name = DEFAULT_LOCAL_MODEL
+            reporter.note(f"Using {DEFAULT_MODEL}; with pip install '.[train]', it would learn from your series too.")
+            self._name = DEFAULT_MODEL
         learning.check([] if bundle else [self._name], device, reporter.note)
         self._bundle = Bundle.read(bundle) if bundle else None
 
@@ -43,11 +41,13 @@ class ModelChoice:
 
     def predictor(self, panel: Panel, learn_from: Sequence[SeriesState], spec: Spec) -> Predictor:
         bundle = self._bundle
-        if not bundle and self._name not in LOCAL_MODELS:
+        if not bundle and self._name not in BUILT_IN_MODELS:
             bundle = learning.fit(self._name, learn_from, spec, self._reporter, self._device, self._seed)
             self._reporter.note(f"Using {bundle.manifest.model}.")
         predictor = Predictor(spec, bundle or self._name)
-        for name in sorted(set(panel.signals) - set(predictor.signals)):
+        if predictor.caveat:
+            self._reporter.note(predictor.caveat)
+        for name in sorted(name for name in panel.signals if name not in predictor.used_signals):
             self._reporter.note(f"The model {predictor.model} does not use the signal {quoted(name)}.")
         for name in sorted(set(predictor.signals) - set(panel.signals)):
             self._reporter.note(f"The bundle would use the signal {quoted(name)}, which --signal did not give.")

@@ -8,6 +8,7 @@ import msgspec
 from hybridcast_online.arrays import Floats
 from hybridcast_online.bands import POINT
 from hybridcast_online.growth import outlooks
+from hybridcast_online.models.short_history import has_short_history
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.history import History
 from hybridcast_online.series.shares import Shares, in_shares
@@ -37,6 +38,7 @@ class ChartData(msgspec.Struct, kw_only=True):
     series: str
     tags: dict[str, str]
     status: Literal["ok", "warming_up"]
+    short_history: bool  # Fewer values than the longest cycle.
     unit: Unit
     frequency: str
     as_of: str
@@ -80,6 +82,7 @@ def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Float
         series=state.series,
         tags=state.tags,
         status="ok" if len(observed) >= spec.warm_up else "warming_up",
+        short_history=has_short_history(state, spec),
         unit=_unit(seen.counts),
         frequency=spec.grid.frequency,
         as_of=spec.grid.label(as_of),
@@ -88,7 +91,7 @@ def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Float
         periods=[spec.grid.label(period) for period in range(first, end)],
         history=shortened(seen.counts.between(first, start)),
         signals=[
-            Signal(name, _unit(history), name in predictor.signals, shortened(history.between(first, end)))
+            Signal(name, _unit(history), name in predictor.used_signals, shortened(history.between(first, end)))
             for name, history in sorted(seen.signals.items())
         ],
         regimes=_regime_spans(predictor, seen, as_of),

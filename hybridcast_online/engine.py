@@ -56,7 +56,7 @@ def step(
     """Apply each series' observations to its state, in place. `resend` asks for a forecast even if unchanged."""
     adopt_bundle([state for state in states if _swapped(state, predictor)], predictor, policy)
     changes = [
-        ingest(state, arrived, predictor.spec, predictor.signals, max_signals)
+        ingest(state, arrived, predictor.spec, predictor.used_signals, max_signals)
         for state, arrived in zip(states, observations, strict=True)
     ]
     watch(states, [change.live_periods for change in changes], predictor, policy)
@@ -82,9 +82,9 @@ def step(
 
 
 def _swapped(state: SeriesState, predictor: Predictor) -> bool:
-    """Whether the series' current forecast came from another model or bundle than the predictor's."""
-    issued = state.issued
-    return issued is not None and (issued.model, issued.bundle) != (predictor.model, predictor.bundle_id)
+    """Whether the series' current forecast came from another model, another bundle, or an earlier release."""
+    issued, serving = state.issued, (predictor.model, predictor.bundle_id, predictor.edition)
+    return issued is not None and (issued.model, issued.bundle, issued.edition) != serving
 
 
 def _forecast(predictor: Predictor, due: list[tuple[Outcome, Change, int]], policy: Policy) -> None:
@@ -105,7 +105,8 @@ def _forecast(predictor: Predictor, due: list[tuple[Outcome, Change, int]], poli
             elif not state.live:
                 state.judged = {}
             state.revision += 1
-            state.issued = Issued(predictor.model, predictor.bundle_id, as_of + 1, bands[:, 0].tolist())
+            first_step = bands[:, 0].tolist()
+            state.issued = Issued(predictor.model, predictor.bundle_id, as_of + 1, first_step, predictor.edition)
 
 
 def _regimes(

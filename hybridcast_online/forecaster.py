@@ -10,7 +10,8 @@ import pandas as pd
 from hybridcast_online.bundles import archive
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL, LOCAL_MODELS, base_model_of
+from hybridcast_online.models.local.registry import base_model_of
+from hybridcast_online.models.registry import BUILT_IN_MODELS, DEFAULT_MODEL
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
@@ -46,7 +47,8 @@ class Forecaster:
     1     boots 2024-02-19      40.0
 
     Args:
-        model: `harmonic` (the default) or `snaive`. A trained model comes as a `bundle` instead.
+        model: `pretrained` (the default), `harmonic` or `snaive`. A trained model comes as a `bundle` instead.
+            Where `pretrained` cannot serve, as for hours, `harmonic` does, with a warning.
         bundle: The path of a bundle from `hybridcast train`. It sets the frequency, horizon and season.
         frequency: `hour`, `day`, `week`, `month`, `quarter` or `year`. By default the first update's dates tell.
         horizon: Periods to forecast. The default depends on the frequency: 52 for weeks.
@@ -67,11 +69,12 @@ class Forecaster:
     ) -> None:
         if model is not None and bundle is not None:
             raise HybridcastError("Give a model or a bundle, not both.")
-        if model is not None and model not in LOCAL_MODELS:
+        if model is not None and model not in BUILT_IN_MODELS:
+            known = ", ".join(BUILT_IN_MODELS)
             raise HybridcastError(
-                f"The model {quoted(model)} is not one of {', '.join(LOCAL_MODELS)}; a trained model comes as a bundle."
+                f"The model {quoted(model)} is not one of {known}; a trained model comes as a bundle."
             )
-        self._source: Bundle | str = model or DEFAULT_LOCAL_MODEL
+        self._source: Bundle | str = model or DEFAULT_MODEL
         if bundle is not None:
             self._source = Bundle.read(bundle)
             base_model_of(self._source)  # Refuses an unknown one now and not at the first update.
@@ -96,9 +99,11 @@ class Forecaster:
             self._spec(infer_grid(sample, self._frequency, _assume_weeks)), self._source
         )
         panel = Panel.from_frames(counts, signals, predictor.spec.grid)
-        if unused := [name for name in panel.signals if name not in predictor.signals]:
+        if unused := [name for name in panel.signals if name not in predictor.used_signals]:
             message = f"The signal {quoted(unused[0])} is kept, but the model {predictor.model} does not use it."
             warnings.warn(message, stacklevel=2)
+        if predictor.caveat and self._predictor is None:
+            warnings.warn(predictor.caveat, stacklevel=2)
         panel.apply_to(self._states, predictor.spec)
         self._predictor = predictor
         return self
@@ -107,6 +112,7 @@ class Forecaster:
         """Each series' forecast from its newest value on, with 80% and 95% intervals.
 
         The columns are `unique_id, ds, forecast, forecast-lo-80, forecast-hi-80, forecast-lo-95, forecast-hi-95`.
+        If any series has fewer values than its longest cycle, a column `short_history` says which.
         """
         if self._predictor is None:
             raise HybridcastError("There is nothing to forecast before the first update.")

@@ -1,43 +1,62 @@
 """The one forecasting path: the worker, the file commands, backtests and the gate all get their forecasts here."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 
 import numpy as np
 
 from hybridcast_online.arrays import Floats, padded
 from hybridcast_online.bands import BANDS
 from hybridcast_online.bundles.bundle import Bundle
-from hybridcast_online.models.base import Batch, Forecasts, uncorrected
+from hybridcast_online.models.base import Batch, Forecasts, Model, uncorrected
 from hybridcast_online.models.calibration import calibrated, read_widths
 from hybridcast_online.models.local.base import LevelSteps
 from hybridcast_online.models.local.monitor import Monitor
 from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL, base_model_of
 from hybridcast_online.models.local.runner import LocalFilter
-from hybridcast_online.models.registry import load_model, load_regimes
+from hybridcast_online.models.registry import load_built_in, load_model, load_regimes, usable_model
+from hybridcast_online.models.second_opinion import plausible_moves
+from hybridcast_online.models.short_history import are_short, never_narrowing
 from hybridcast_online.series.shares import seen_in_shares
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 
+# Raise this in a release whose code forecasts differently from the same bundle and data. Workers then forecast every
+# series again, and raise no alert for the difference. New built-in weights are noticed without it.
+EDITION = "2"
 _BATCH = 1000  # Series forecast at once, which bounds memory.
 
 
-class Predictor:
-    """Serves a bundle, or the named local model alone.
+class _AnyName:
+    def __contains__(self, name: object) -> bool:
+        return True
 
-    `forecast` is `begin`, which runs the base model, and then `complete`, which applies the bundle. Training calls the
-    two halves itself, so that it can try many bundles on one run of the base model.
+
+class Predictor:
+    """Serves a bundle, or the named built-in model alone. `caveat` is a sentence if another model serves in its place.
+
+    `forecast` is `begin`, which runs the base model, and then `complete`, which applies the model on top of that.
+    Training calls the two halves itself, so that it can try many bundles on one run of the base model.
     """
 
     def __init__(self, spec: Spec, source: Bundle | str = DEFAULT_LOCAL_MODEL) -> None:
         self.spec = spec
         self.bundle = source if isinstance(source, Bundle) else None
-        self.filter = LocalFilter(source if isinstance(source, str) else base_model_of(source), spec)
+        if isinstance(source, Bundle):
+            self.model, self.caveat = source.manifest.model, None
+            self.filter = LocalFilter(base_model_of(source), spec)
+            self.trained: Model | None = load_model(source, spec)
+        else:
+            self.model, self.caveat = usable_model(source, spec)
+            self.trained = load_built_in(self.model, spec)
+            self.filter = LocalFilter(DEFAULT_LOCAL_MODEL if self.trained else self.model, spec)
         self._monitor = Monitor(self.filter, spec)
-        self.trained = load_model(self.bundle, spec) if self.bundle else None
         self._widths = read_widths(self.bundle) if self.bundle else None
-        self.model = self.bundle.manifest.model if self.bundle else self.filter.name
         self.bundle_id = self.bundle.id if self.bundle else None
-        self.signals = list(self.trained.signals) if self.trained else []
+        self.edition = EDITION + (f".{self.trained.edition}" if self.trained and self.trained.edition else "")
+        self.signals = list(self.trained.signals) if self.trained else []  # Those that it was trained with.
+        self.used_signals: Container[str] = (
+            _AnyName() if self.trained and self.trained.takes_any_signal else self.signals
+        )
         self.regimes = load_regimes(self.bundle, spec) if self.bundle else None
         self._caches = {key for part in (self.trained, self.regimes, self._monitor) if part for key in part.caches}
 
@@ -64,27 +83,27 @@ class Predictor:
         pasts = padded(
             [state.counts.between(fit.first, fit.through + 1) for state in states if (fit := state.filtered)]
         )
-        warm = pasts.shape[1] - np.isnan(pasts).sum(axis=1) >= self.spec.warm_up
+        counts = pasts.shape[1] - np.isnan(pasts).sum(axis=1)
         extremes = np.column_stack([np.fmin.reduce(pasts, axis=1), np.fmax.reduce(pasts, axis=1)])
         floor = np.where(extremes[:, :1] < 0, -np.inf, 0.0)
         base = uncorrected(bands, spread, np.zeros(len(states), bool)).floored(floor)
-        return Batch(states, origins, base, warm, floor, extremes)
+        return Batch(states, origins, base, counts >= self.spec.warm_up, floor, extremes, are_short(pasts, self.spec))
 
     def complete(self, batch: Batch) -> Forecasts:
-        """Apply the bundle: its model, its calibration, and the pooled seasons for series that are warming up."""
+        """Apply the model, a bundle's calibration, and its pooled seasons for series that are warming up."""
         for state in batch.states:  # Drop the caches of earlier bundles.
             if not self._caches.issuperset(state.estimated):
                 state.estimated = {key: kept for key, kept in state.estimated.items() if key in self._caches}
-        if self.bundle is None or self.trained is None:
-            return batch.base
-        forecasts = self.trained.forecast(batch)
-        if self._widths is not None:
+        forecasts = self.trained.forecast(batch) if self.trained else batch.base
+        if self.bundle and self._widths is not None:
             forecasts = calibrated(forecasts, self._widths).floored(batch.floor).where(forecasts.served, forecasts)
             forecasts = forecasts._replace(spread=forecasts.spread * self.bundle.manifest.spread_factor)
-        if self.regimes and (weight := self.bundle.manifest.borrowed_weight):
+        if self.bundle and self.regimes and (weight := self.bundle.manifest.borrowed_weight):
             young, moves = self.regimes.borrow(batch, self.filter.model)
-            return forecasts.corrected(weight * moves, weight * moves).floored(batch.floor)._replace(borrowed=young)
-        return forecasts
+            trust, plausible = plausible_moves(forecasts, batch.base.local + moves)
+            moves = weight * np.where((young & forecasts.served)[:, None], trust * plausible, moves)
+            forecasts = forecasts.corrected(moves, moves).floored(batch.floor)._replace(borrowed=young)
+        return forecasts._replace(bands=never_narrowing(forecasts.bands, batch.short, batch.floor, self.spec))
 
     def find_steps(self, states: Sequence[SeriesState], periods: Sequence[int], least: float) -> LevelSteps:
         """The steps in level, of at least `least` standard errors, that the monitoring model sees at each period."""

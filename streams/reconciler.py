@@ -195,7 +195,7 @@ class Reconciler:
 
 
 def _digest(nodes: Nodes | None, method: str, predictor: Predictor) -> bytes:
-    digest = hashlib.sha256(repr((method, predictor.bundle_id)).encode())
+    digest = hashlib.sha256(repr((method, predictor.bundle_id, predictor.edition)).encode())
     if nodes:
         digest.update(np.array([nodes.members, nodes.missing, nodes.negative]).tobytes())
         for state in nodes.states:

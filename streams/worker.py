@@ -115,7 +115,9 @@ class _Worker:
         self._dashboard = Dashboard(settings, client, self._serving, self._lag, self._obstacle)
 
     async def run(self) -> None:
-        self._serving.refresh()
+        if caveat := self._serving.refresh().caveat:
+            log.warning(caveat)
+        self._sweep.start(self._serving.predictor.edition)
         # A batch makes many small objects that are all freed at its end, and the collector would keep walking them.
         gc.freeze()
         gc.set_threshold(100_000)
@@ -184,7 +186,7 @@ class _Worker:
     async def _sweep_page(self) -> bool:
         await self._backup.keep()
         await asyncio.to_thread(self._serving.refresh)
-        page = await asyncio.to_thread(self._sweep.take, self._serving.generation)
+        page = await asyncio.to_thread(self._sweep.take, self._serving.generation, self._serving.predictor.edition)
         if page:
             await self._pipeline.resend(page.series)
             await asyncio.to_thread(self._sweep.finish, page)

@@ -1,6 +1,7 @@
 import fcntl
 import gc
 import os
+import pickle
 from contextlib import closing, contextmanager
 
 import pytest
@@ -9,7 +10,6 @@ from benchmarks.data import DATA
 from hybridcast.demo import embedded
 from hybridcast.demo.processes import LOOPBACK, free_ports
 from hybridcast.demo.simulation import simulate
-from hybridcast_online.bundles.bundle import Bundle
 from tests.samples import WEEKLY, states_of
 from tests.servers import kafka
 from tests.servers.certificates import Certificates
@@ -160,12 +160,12 @@ def candidate(simulated, tmp_path_factory, pytestconfig):
     """`corrected`, trained on the simulated panel by the first test process that needs it."""
     stretches, _ = holdout.sample(states_of(*simulated), WEEKLY)
     base_temp = tmp_path_factory.getbasetemp()
-    path = (base_temp.parent if hasattr(pytestconfig, "workerinput") else base_temp) / "candidate.bundle"
+    path = (base_temp.parent if hasattr(pytestconfig, "workerinput") else base_temp) / "candidate.pickle"
     with path.open("ab") as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         if not path.stat().st_size:
-            file.write(trainer.train("corrected", stretches, WEEKLY, Run()).bundle.data)
-    return trainer.Candidate(Bundle.read(path), holdout.split(stretches, WEEKLY).validation)
+            pickle.dump(trainer.train("corrected", stretches, WEEKLY, Run()), file)
+    return pickle.loads(path.read_bytes())
 
 
 @pytest.fixture(scope="session")

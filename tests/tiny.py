@@ -7,7 +7,8 @@ from hybridcast_online.bundles.bundle import NETWORK_FILE, TRAINED_ON_FILE, Bund
 from hybridcast_online.models.corrected_features import feature_count
 from tests.samples import WEEKLY, peaking, state
 from training import registry
-from training.base import Draft, Run
+from training.base import Run
+from training.selection import untrained
 from training.validation import holdout
 
 SIGNALS = ["influencers"]
@@ -39,7 +40,7 @@ def tiny_bundle(network=None):
 
 
 def local_bundle(name, spec):
-    return Draft({}, local=name).bundle(name, spec)
+    return untrained(name, spec).bundle([], spec, Run())
 
 
 def with_structures(*peaks):

@@ -5,11 +5,15 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NamedTuple
 
+from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.models import hermes
 from hybridcast_online.models.base import Forecasts
 from hybridcast_online.models.classical.model import RECURSIONS
+from hybridcast_online.models.de4s.structures import STRUCTURES_FILE
 from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
+from hybridcast_online.models.registry import BUILT_IN_MODELS
+from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from training.base import Draft, Run
 from training.de4s import cold_start
@@ -50,7 +54,7 @@ MEMBERS = {
 }
 # The blends whose weights come from a network, with the module that has its `learn`. The others have fixed weights.
 WEIGHT_NETWORKS = {ENSEMBLE: "networks.fforma"}
-NAMES = (*MEMBERS, *LOCAL_MODELS, *RECIPES)
+NAMES = (*MEMBERS, *BUILT_IN_MODELS, *RECIPES)
 
 
 def check_name(name: str) -> None:
@@ -64,7 +68,9 @@ def per_series(name: str) -> bool:
     return any(recipe.per_series for recipe in _recipes(name))
 
 
-def takes_signals(name: str) -> bool:
+def takes_signals(name: str, spec: Spec) -> bool:
+    if name in BUILT_IN_MODELS:
+        return bool(Predictor(spec, name).used_signals)
     return any(recipe.signals for recipe in _recipes(name))
 
 
@@ -83,7 +89,7 @@ def has_weight_network(name: str) -> bool:
 
 
 def selects_members(name: str) -> bool:
-    """Whether the model is a blend that keeps only the members that help, and is the base model if none does."""
+    """Whether the model is a blend that keeps only the members that help, as a second opinion for `pretrained`."""
     return name in MEMBERS and not has_weight_network(name)
 
 
@@ -102,7 +108,7 @@ def _recipes(name: str) -> list[Recipe]:
 
 
 def has_network(name: str) -> bool:
-    return RECIPES[name].network if name in RECIPES else name not in LOCAL_MODELS
+    return RECIPES[name].network if name in RECIPES else name not in BUILT_IN_MODELS
 
 
 def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draft:
@@ -131,6 +137,11 @@ def learn_structures(stretches: Sequence[Stretch], spec: Spec, run: Run) -> tupl
     key = "cold start", spec, fingerprint(stretches)
     weight = run.once(key, lambda: cold_start.best_weight(*holdout.for_tuning(stretches, spec, by_series=False), spec))
     return files, weight
+
+
+def structures_of(bundle: Bundle) -> dict[str, bytes]:
+    """Return the bundle's files of seasonal structures, if it has any."""
+    return {name: content for name, content in bundle.files.items() if name == STRUCTURES_FILE}
 
 
 def fingerprint(stretches: Sequence[Stretch]) -> bytes:

@@ -70,7 +70,8 @@ def publish_quietly(deployment: Deployment) -> None:
     client, prefix = deployment.redis, deployment.settings.prefix
     registry = Registry(client, prefix)
     registry.publish(default_bundle())
-    Sweep(client, prefix, StateStore(client, prefix)).finish(Page(registry.index().generation, []))
+    swept = Page(registry.index().generation, Predictor(WEEKLY, default_bundle()).edition, [])
+    Sweep(client, prefix, StateStore(client, prefix)).finish(swept)
 
 
 @cache

@@ -10,7 +10,6 @@ spec:
   startingDeadlineSeconds: 86400
   jobTemplate:
     spec:
-      # A refusal by the gate also ends with status 1, and would be repeated to the same end.
       backoffLimit: 1
       activeDeadlineSeconds: 21600  # Or a job that waits for a GPU would hold up all later ones.
       template:
@@ -31,7 +30,7 @@ spec:
             - name: trainer
               image: hybridcast-trainer:0.1.0
               # With the device named, a GPU that cannot be used fails the run instead of being paid for and left idle.
-              args: [train, --publish, --device, cuda]
+              args: [train, --publish, --refusal-ok, --device, cuda]
               envFrom:
                 - configMapRef: {name: hybridcast}
                 - secretRef: {name: hybridcast}

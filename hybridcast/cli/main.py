@@ -19,7 +19,7 @@ _PORT = click.IntRange(1, 65535)
 
 _horizon = click.option("--horizon", type=click.IntRange(min=1), metavar="N", help="Periods to forecast.")
 _MODELS = (
-    "auto, snaive, harmonic, ets, ets-mul, theta, stl, sarima, tbats, tbats-full, de4s, corrected, lagged, "
+    "auto, pretrained, snaive, harmonic, ets, ets-mul, theta, stl, sarima, tbats, tbats-full, de4s, corrected, lagged, "
     "hermes-<local model>, esrnn, estransformer, vqhmm, vqhmm-lstm or ensemble"
 )
 _model = click.option("--model", metavar="NAME", help=f"{_MODELS}. The default is auto.")
@@ -130,6 +130,7 @@ def alerts(**options: Any) -> None:
 @_horizon
 @click.option("--output", type=PATH, metavar="BUNDLE", help="Write the bundle to this file.")
 @click.option("--publish", is_flag=True, help="Hand the bundle to the workers if it passes the gate.")
+@click.option("--refusal-ok", is_flag=True, help="With --publish, exit with 0 if the gate refuses, as a job should.")
 @click.option("--every", metavar="INTERVAL", help="Repeat at this interval, such as 7d, 12h, 30m or 45s.")
 @_trains
 def train(**options: Any) -> None:
@@ -163,7 +164,7 @@ def publish(bundle: Path) -> None:
 
 @models.command()
 def rollback() -> None:
-    """Go back to the bundle before, or to the local model."""
+    """Go back to the bundle before, or to the built-in model."""
     _run("models", "rollback")
 
 
@@ -185,7 +186,7 @@ def forecast(**options: Any) -> None:
 
 @cli.command()
 @reads_file(required=True)
-@click.option("--model", metavar="A,B,…", help=f"Any of {_MODELS}. The default is snaive,harmonic,auto.")
+@click.option("--model", metavar="A,B,…", help=f"Any of {_MODELS}. The default is snaive,harmonic,pretrained,auto.")
 @_horizon
 @_reconcile
 @click.option("--windows", type=click.IntRange(min=1), metavar="N", default=1, help="Horizons to score; 1 by default.")

@@ -27,6 +27,8 @@ def csv_parts(table: pd.DataFrame, spec: Spec) -> Iterator[bytes]:
         formats.append("%.10g" if column.dtype.kind == "f" else "%s")
         if column.dtype.kind == "f":
             columns.append(column.to_numpy())
+        elif column.dtype.kind == "b":
+            columns.append(np.where(column, "true", "false"))
         else:
             codes, distinct = pd.factorize(column)
             texts = pd.DatetimeIndex(distinct).strftime(dates) if column.dtype.kind == "M" else distinct

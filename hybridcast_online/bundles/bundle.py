@@ -40,6 +40,8 @@ class Manifest(msgspec.Struct, kw_only=True):
     correction_weight: Annotated[float, msgspec.Meta(ge=0, le=1)] = 1.0
     spread_factor: Annotated[float, msgspec.Meta(ge=0.1, le=10)] = 1.0  # Calibrates the probabilities of a trend.
     borrowed_weight: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.0  # Of the pooled seasons, for a young series.
+    # If set, `pretrained` forecasts first, and this is the weight of the bundle's own model as its second opinion.
+    panel_weight: Annotated[float, msgspec.Meta(ge=0, le=1)] | None = None
     members: list[str] = []  # Of a blend. Each is a bundle among the files.
     notes: list[str] = []  # What training found, in sentences.
     training: TrainingRange | None = None

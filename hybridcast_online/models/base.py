@@ -60,6 +60,7 @@ class Batch(NamedTuple):
     warm: Mask  # (series,): has enough values for more than the base model
     floor: Floats  # (series, 1): 0, or -inf for a series that has been negative
     extremes: Floats  # (series, 2): the least and the greatest value
+    short: Mask  # (series,): has fewer values than the longest cycle
 
 
 class Model:
@@ -68,14 +69,17 @@ class Model:
     Loading runs the model's networks once, so that a broken bundle is refused before it has to serve.
     """
 
-    signals: Sequence[str] = ()
+    signals: Sequence[str] = ()  # Those that it was trained with.
+    takes_any_signal = False
+    needs_warm_up = True
+    edition = ""  # Of the built-in weights, if it uses them.
     caches: Sequence[str] = ()  # Its keys in `SeriesState.estimated`.
 
     def forecast(self, batch: Batch) -> Forecasts:
         """The proposed forecasts, floored and checked.
 
-        A series falls back to the base model if it is warming up or constant, or if its forecast has exploded or is not
-        finite.
+        A series falls back to the base model if it is constant, if it is warming up and the model needs more, or if its
+        forecast has exploded or is not finite.
         """
         with np.errstate(all="ignore"):
             proposed = self.propose(batch).floored(batch.floor)
@@ -83,7 +87,9 @@ class Model:
             paths = np.hstack([proposed.bands[:, POINT], proposed.local, proposed.without_signals])
             sound = np.abs(paths).max(axis=1) <= MOST_GROWTH * np.maximum(greatest, -least)
             sound &= (np.abs(proposed.bands) < 1e200).all(axis=(1, 2)) & np.isfinite(proposed.spread)
-        return proposed.where(proposed.served & sound & batch.warm & (least < greatest), batch.base)
+        return proposed.where(
+            proposed.served & sound & (batch.warm | (not self.needs_warm_up)) & (least < greatest), batch.base
+        )
 
     def propose(self, batch: Batch) -> Forecasts:
         """Unchecked forecasts for the whole batch. `served` is False for a series that the model cannot forecast."""

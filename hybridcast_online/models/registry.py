@@ -14,13 +14,15 @@ from hybridcast_online.models.de4s.model import De4s
 from hybridcast_online.models.de4s.structures import STRUCTURES_FILE, Structures
 from hybridcast_online.models.esrnn import EsRnn
 from hybridcast_online.models.lagged import Lagged
-from hybridcast_online.models.local.registry import LOCAL_MODELS, base_model_of
+from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL, LOCAL_MODELS, base_model_of
+from hybridcast_online.models.pretrained import model as pretrained
 from hybridcast_online.models.vqhmm import VqHmm
 from hybridcast_online.series.spec import Spec
 
 SINGLE_MODELS: dict[str, Callable[[Bundle, Spec], Model]] = {
     **dict.fromkeys(LOCAL_MODELS, lambda bundle, spec: Plain()),
     **dict.fromkeys(RECURSIONS, Estimated),
+    pretrained.NAME: lambda bundle, spec: _pretrained(spec),
     "de4s": De4s,
     "corrected": Corrected,
     "lagged": Lagged,
@@ -29,11 +31,38 @@ SINGLE_MODELS: dict[str, Callable[[Bundle, Spec], Model]] = {
     **dict.fromkeys(("vqhmm", "vqhmm-lstm"), VqHmm),
 }
 BLENDS = ("auto", "ensemble")
+# What can be served by name, with no training and no bundle.
+DEFAULT_MODEL = pretrained.NAME
+BUILT_IN_MODELS = (DEFAULT_MODEL, *LOCAL_MODELS)
+
+
+def usable_model(name: str, spec: Spec) -> tuple[str, str | None]:
+    """The built-in model that serves this spec when `name` is asked for, and a sentence if that is another one."""
+    if name == pretrained.NAME and (obstacle := pretrained.obstacle(spec)):
+        return DEFAULT_LOCAL_MODEL, f"Using {DEFAULT_LOCAL_MODEL} instead of {name}: {obstacle}."
+    return name, None
+
+
+def load_built_in(name: str, spec: Spec) -> Model | None:
+    """The named model, which must be usable; None for a local model, which is its own base."""
+    return None if name in LOCAL_MODELS else _pretrained(spec)
 
 
 def load_model(bundle: Bundle, spec: Spec) -> Model:
+    model, weight = _trained(bundle, spec), bundle.manifest.panel_weight
+    return model if weight is None else _pretrained(spec, model, weight)
+
+
+def _pretrained(spec: Spec, partner: Model | None = None, weight: float = pretrained.LOCAL_WEIGHT) -> Model:
+    if obstacle := pretrained.obstacle(spec):
+        raise HybridcastError(f"The bundle needs {pretrained.NAME}, but {obstacle}.")
+    return pretrained.Pretrained(spec, partner, weight)
+
+
+def _trained(bundle: Bundle, spec: Spec) -> Model:
     if bundle.manifest.model not in BLENDS:
         return _single(bundle, spec)
+    bundle.check_fits(spec)
     names = dict.fromkeys(bundle.manifest.members)
     return Blend(bundle, spec, [_single(Bundle.parse(bundle.files.get(member_file(n), b"")), spec) for n in names])
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -41,7 +41,7 @@ class Change:
 
 
 def ingest(
-    state: SeriesState, observations: Sequence[Observation], spec: Spec, signals: Sequence[str], max_signals: int
+    state: SeriesState, observations: Sequence[Observation], spec: Spec, signals: Container[str], max_signals: int
 ) -> Change:
     """Apply one series' observations, in order of arrival. Of its signals, only `signals` bear on the forecast."""
     change = Change()
@@ -77,7 +77,7 @@ def _apply_values(
     state: SeriesState,
     observations: Sequence[Observation],
     spec: Spec,
-    signals: Sequence[str],
+    signals: Container[str],
     max_signals: int,
     change: Change,
 ) -> None:

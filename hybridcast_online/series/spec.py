@@ -85,6 +85,12 @@ class Spec:
         return max(self.season, 8)
 
     @property
+    def full_history(self) -> int:
+        """How many values it takes to see the longest cycle. With fewer, a history is flagged as short."""
+        longest = max((int(cycle.length) for cycle in self.cycles), default=0)
+        return max(self.warm_up, min(longest, self.window // 2))
+
+    @property
     def context(self) -> int:
         """How many of the latest periods a corrector sees."""
         return min(2 * max(self.season, self.horizon, 8), self.window)

@@ -60,13 +60,14 @@ class Alert(msgspec.Struct):
     bundle: str | None
 
 
-class Issued(msgspec.Struct):
+class Issued(msgspec.Struct, omit_defaults=True):
     """The current forecast: who made it, and its five bands for the period `start`, kept to be scored."""
 
     model: str
     bundle: str | None
     start: int
     first_step: list[float]
+    edition: str = ""  # Of the built-in weights, if they had a part in it.
 
 
 class SeriesState(msgspec.Struct, omit_defaults=True):

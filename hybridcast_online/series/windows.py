@@ -27,6 +27,16 @@ def recent(
     return values
 
 
+def every_signal(states: Sequence[SeriesState], origins: Sequence[int], length: int, spec: Spec) -> Floats:
+    """(series, signals, periods): each series' own signals in order of their names, then rows of NaN."""
+    values = np.full((len(states), max(1, *(len(state.signals) for state in states)), length), np.nan)
+    for row, state, at in zip(values, states, origins, strict=True):
+        for slot, name in enumerate(sorted(state.signals)):
+            row[slot] = state.signals[name].between(at + 1 - length, at + 1)
+    values[:, :, : max(0, length - spec.assured_window)] = np.nan
+    return values
+
+
 def mean_size(values: Floats) -> Floats:
     """(series, 1): the mean absolute value, or 0 without any."""
     return observed_mean(np.abs(values))[:, None]

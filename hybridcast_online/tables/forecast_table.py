@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from hybridcast_online.arrays import Floats
+from hybridcast_online.models.short_history import has_short_history
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 
 BAND_COLUMNS = ("forecast", "forecast-lo-80", "forecast-hi-80", "forecast-lo-95", "forecast-hi-95")
@@ -23,7 +25,15 @@ def forecast_table(
     ready = [(state, as_of) for state in states if (as_of := state.as_of()) is not None]
     observed, origins = [state for state, _ in ready], [as_of for _, as_of in ready]
     bands = predictor.bands(observed, origins, advanced)[:, :, :horizon]
-    return bands_table([state.series for state in observed], origins, bands, predictor.spec.grid)
+    table = bands_table([state.series for state in observed], origins, bands, predictor.spec.grid)
+    return flag_short_histories(table, observed, predictor.spec)
+
+
+def flag_short_histories(table: pd.DataFrame, states: Sequence[SeriesState], spec: Spec) -> pd.DataFrame:
+    """Add the column `short_history`, if it is true of any series. The table has as many rows for each, in order."""
+    short = np.array([has_short_history(state, spec) for state in states], bool)
+    column = "has_short_history" if "short_history" in table else "short_history"  # An attribute may have that name.
+    return table.assign(**{column: np.repeat(short, len(table) // len(states))}) if short.any() else table
 
 
 def bands_table(names: Sequence[str], origins: Sequence[int], bands: Floats, grid: Grid) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 from hybridcast_online import engine
 from hybridcast_online.chart_data import picture, shortened
 from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.models.short_history import has_short_history
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.shares import in_shares
 from hybridcast_online.series.state import SeriesState
@@ -92,6 +93,7 @@ def _row(predictor: Predictor, state: SeriesState, record: ForecastRecord) -> di
     recent = in_shares(state, spec).counts.between(as_of + 1 - spec.context, as_of + 1)
     return {
         **{name: getattr(record, name) for name in _ROW_FIELDS},
+        "short_history": has_short_history(state, spec),
         "history": shortened(recent, _SKETCH_DIGITS),
         "forecast": shortened(np.array(record.forecast), _SKETCH_DIGITS),
     }

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 
 from hybridcast_online.errors import HybridcastError
+from hybridcast_online.models.registry import DEFAULT_MODEL
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from streams.storage.registry import Entry, Index, Registry
@@ -17,7 +18,7 @@ class Serving:
     def __init__(self, registry: Registry, spec: Spec, refused: Callable[[str, str], None]) -> None:
         self._registry = registry
         self._refused = refused
-        self._local = self.predictor = Predictor(spec)
+        self._built_in = self.predictor = Predictor(spec, DEFAULT_MODEL)
         self.entry: Entry | None = None
         self._index = Index()
 
@@ -43,7 +44,7 @@ class Serving:
             if entry.id == self.predictor.bundle_id:
                 return entry, self.predictor
             try:
-                return entry, Predictor(self._local.spec, self._registry.bundle(entry.id))
+                return entry, Predictor(self._built_in.spec, self._registry.bundle(entry.id))
             except HybridcastError as error:
                 self._refused(entry.id, str(error))
-        return None, self._local
+        return None, self._built_in

@@ -1,4 +1,4 @@
-"""The walk over all series that follows a change of bundle. Workers share it page by page, and it survives them."""
+"""The walk over all series that follows a change of model. Workers share it page by page, and it survives them."""
 
 from contextlib import suppress
 from typing import NamedTuple
@@ -13,33 +13,44 @@ LEASE_SECONDS = 20  # How long a worker that dies in the middle of a page holds 
 
 class Page(NamedTuple):
     generation: int
+    edition: str
     series: list[str]
 
 
 class Sweep:
-    """The stored position is a generation and the last series done, or only the generation once all are done."""
+    """The stored position is a generation and the last series done, or only the generation once all are done.
+
+    Each `Predictor.edition` has its own position. So an upgrade that changes the forecasts starts a sweep, and while
+    old and new workers run side by side, neither takes the other's pages.
+    """
 
     def __init__(self, client: redis.Redis, prefix: str, store: StateStore) -> None:
         self._client = client
         self._store = store
-        self._position = f"{prefix}:sweep:position"
+        self._positions = f"{prefix}:sweep:positions"  # By edition.
+        self._started = f"{prefix}:sweep:edition"  # Of the worker that started last.
         # The lease only saves work: two workers on one page are as safe as any two writers.
         self._lease = client.lock(f"{prefix}:sweep:lease", timeout=LEASE_SECONDS, blocking=False, thread_local=False)
 
-    def take(self, generation: int) -> Page | None:
+    def start(self, edition: str) -> None:
+        """Note a worker's start. After a downgrade, what its edition once swept has been forecast by another since."""
+        if self._client.set(self._started, edition, get=True) != edition.encode():
+            self._client.hdel(self._positions, edition)
+
+    def take(self, generation: int, edition: str) -> Page | None:
         """The next page of this generation's sweep; None if that is complete, or another worker is at it."""
-        position = self._client.get(self._position)
-        swept, _, last = (position.decode() if isinstance(position, bytes) else "0").partition(" ")
+        position = self._client.hget(self._positions, edition)
+        swept, _, last = (position.decode() if isinstance(position, bytes) else "").partition(" ")
         begun = swept == str(generation)
         if (begun and not last) or not self._lease.acquire():
             return None
-        return Page(generation, self._store.page(last if begun else ""))
+        return Page(generation, edition, self._store.page(last if begun else ""))
 
     def forget(self) -> None:
         """Have the next sweep start afresh, whatever its generation."""
-        self._client.delete(self._position)
+        self._client.delete(self._positions)
 
     def finish(self, page: Page) -> None:
-        self._client.set(self._position, " ".join([str(page.generation), *page.series[-1:]]))
+        self._client.hset(self._positions, page.edition, " ".join([str(page.generation), *page.series[-1:]]))
         with suppress(LockError):
             self._lease.release()

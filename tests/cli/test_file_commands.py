@@ -47,14 +47,18 @@ def test_forecast_writes_the_nixtla_table_and_agrees_with_the_api(files, simulat
 @pytest.mark.slow
 def test_forecast_trains_the_model_that_train_writes(files):
     data = [files / "counts.csv", "--signal", files / "signal.csv"]
-    trained = hybridcast("forecast", *data, "--model", "corrected")
-    assert trained.stdout == hybridcast("forecast", *data, "--bundle", files / "model.bundle").stdout
+    trained = table_of(hybridcast("forecast", *data, "--model", "corrected"))
+    written = table_of(hybridcast("forecast", *data, "--bundle", files / "model.bundle"))
+    # The intervals may differ, since `train` calibrates them before the periods that it keeps for the gate.
+    pd.testing.assert_series_equal(trained["forecast"], written["forecast"])
 
 
 def test_auto_falls_back_on_a_short_file_and_says_what_it_leaves_unused():
     done = hybridcast("forecast", "wide.csv", "--signal", "press=wide.csv", "--horizon", 2)
     assert list(table_of(done)["unique_id"]) == ["b", "b", "a", "a"]
-    assert all(text in done.stderr for text in ("Using harmonic", "does not use the signal 'press'", "warming up"))
+    assert all(text in done.stderr for text in ("Using pretrained", "warming up"))
+    done = hybridcast("forecast", "wide.csv", "--signal", "press=wide.csv", "--horizon", 53)
+    assert all(text in done.stderr for text in ("harmonic instead of pretrained", "does not use the signal 'press'"))
 
 
 def test_season_and_output_are_honoured():
@@ -149,7 +153,7 @@ def test_a_dry_run_keeps_the_files_weekday_unless_aligned():
     ("command", "cause"),
     [
         ("forecast absent.csv", "Cannot read absent.csv"),
-        ("forecast wide.csv --model oracle", "'oracle' is not one of auto, ensemble, snaive, harmonic, ets"),
+        ("forecast wide.csv --model oracle", "'oracle' is not one of auto, ensemble, pretrained, snaive"),
         ("forecast wide.csv --bundle wide.csv", "is no bundle"),
         ("forecast wide.csv --value sold", "no column 'sold'"),
         ("forecast wide.csv --signal monthly.csv", "No series of monthly.csv"),

@@ -11,6 +11,8 @@ from hybridcast import plotting
 from hybridcast.source import Source
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.spec import Spec
 from tests.samples import AWKWARD, WEEKLY, frame, seasonal, state
 from tests.servers.deployment import hybridcast
 
@@ -42,6 +44,15 @@ def test_an_image_takes_any_name_and_a_single_value(tmp_path, suffix, mark):
     states = [state(AWKWARD["long gap"], seasonal(170), r"$\broken{$ 靴" + "\0"), state([5], name="new")]
     plotting.plot(path := tmp_path / f"plot.{suffix}", Predictor(WEEKLY), states, 1)
     assert mark in path.read_bytes()[:300]
+
+
+@pytest.mark.parametrize(("days", "short"), [(200, True), (400, False)])
+def test_a_short_history_is_flagged_on_the_page_and_in_the_image(tmp_path, days, short):
+    predictor = Predictor(Spec.of(Grid("day"), horizon=7))
+    for name in "plot.html", "plot.svg":
+        plotting.plot(tmp_path / name, predictor, [state(seasonal(days))], 7)
+    assert pictures(tmp_path / "plot.html")[0]["short_history"] == short
+    assert ("short history" in (tmp_path / "plot.svg").read_text()) == short
 
 
 @pytest.mark.parametrize(

@@ -6,15 +6,16 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from hybridcast_online.models.local.registry import LOCAL_MODELS
+from hybridcast_online.models.registry import BUILT_IN_MODELS
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.periods import FREQUENCIES, Grid
 from hybridcast_online.series.spec import Spec
 from tests.samples import AWKWARD, START, WEEKLY, Feed, assert_sound, bands, observations, seasonal, state
 
 
-@pytest.fixture(scope="module", params=[*LOCAL_MODELS, "corrected"])
+@pytest.fixture(scope="module", params=[*BUILT_IN_MODELS, "corrected"])
 def predictor(request):
-    source = request.param if request.param in LOCAL_MODELS else request.getfixturevalue("candidate").bundle
+    source = request.param if request.param in BUILT_IN_MODELS else request.getfixturevalue("candidate").bundle
     return Predictor(WEEKLY, source)
 
 
@@ -104,7 +105,7 @@ def test_every_frequency_continues_its_season(model, frequency):
     np.testing.assert_allclose(bands(Predictor(spec, model), values)[0], truth[length:], atol=2.5)
 
 
-@pytest.mark.parametrize("model", LOCAL_MODELS)
+@pytest.mark.parametrize("model", BUILT_IN_MODELS)
 def test_intervals_cover_about_what_they_say(model):
     values = np.array([seasonal(260, seed, noise=0.08) for seed in range(60)])
     result = Predictor(WEEKLY, model).forecast([state(row[:208]) for row in values], [START + 207] * 60).bands

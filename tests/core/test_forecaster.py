@@ -87,7 +87,7 @@ def test_a_bundle_refuses_a_horizon_that_it_cannot_serve(files):
 
 def test_a_signal_that_the_model_ignores_is_reported():
     with pytest.warns(UserWarning, match="harmonic does not use it"):
-        Forecaster().update(TABLE, signals=TABLE)
+        Forecaster("harmonic").update(TABLE, signals=TABLE)
 
 
 def test_assuming_a_frequency_is_reported():

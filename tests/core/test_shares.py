@@ -66,7 +66,7 @@ def test_without_its_totals_the_same_item_seems_to_emerge():
 
 
 def test_a_file_gives_the_streams_forecast(streamed):
-    table = Forecaster().update(frame(FLAT).assign(total=TOTALS)).forecast()
+    table = Forecaster("harmonic").update(frame(FLAT).assign(total=TOTALS)).forecast()
     np.testing.assert_allclose(table["forecast"], streamed[0].forecast.bands[0], rtol=1e-8)
 
 

@@ -14,6 +14,7 @@ from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.series.state import decode_state
 from streams.storage.registry import Registry
 from tests.samples import WEEKLY, assert_same_forecasts, count_records, frame, states_of
+from tests.servers.deployment import eventually
 from training.validation import holdout
 
 SERIES = "eu_ballet_flats"
@@ -105,11 +106,12 @@ def test_a_worker_carries_on_from_the_keys_in_redis(golden, tables, stored, depl
         else:
             deployment.redis.set(key, content(golden, value))
     deployment.start_worker()
+    eventually(lambda: deployment.forecasts().get(SERIES, {}).get("revision") == stored["revision"] + 1)  # The upgrade.
     deployment.produce(count_records([1], "gone"), timestamp_ms=10**12)
     deployment.produce(count_records([500], SERIES, first=130))
     deployment.settle()
     assert_same_forecasts(deployment.forecasts(), a_week_later(golden, tables))
-    assert deployment.forecasts()[SERIES]["revision"] == stored["revision"] + 1
+    assert deployment.forecasts()[SERIES]["revision"] == stored["revision"] + 2
     assert deployment.records("alerts") == stored["alerts"]
 
 

@@ -1,19 +1,24 @@
 """Publishing to running workers."""
 
+import io
 import os
+import sys
 from contextlib import closing
 from pathlib import Path
 
 import msgspec
+import numpy as np
+import pandas as pd
 import pytest
 
 from hybridcast.demo.processes import Child
 from hybridcast_online import Forecaster
 from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.models.pretrained.weights import FOLDER
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
 from streams.storage.registry import KEPT_BUNDLES, Registry
-from tests.samples import WEEKLY, assert_same_forecasts, count_records
+from tests.samples import PANEL, WEEKLY, assert_same_forecasts, count_records, frame, panel_records, seasonal
 from tests.servers.deployment import COMMAND, eventually
 from tests.tiny import local_bundle
 
@@ -110,3 +115,48 @@ def test_train_every_learns_from_redis_and_the_gate_then_refuses_a_worse_model(d
     assert "The gate refused harmonic" in refusal
     assert f"against {serving.scores['corrected']:.4f} for the serving bundle" in refusal
     assert registry.index().entries[0].id == serving.id
+
+
+def test_the_stream_a_file_and_the_python_api_give_the_same_pretrained_forecast(deployment, worker, files, simulated):
+    streamed = deployment.served_by(None, 40)
+    assert {record["model"] for record in streamed.values()} == {"pretrained"}
+    assert any(record["growth_from"]["signals"] for record in streamed.values())
+    assert_same_forecasts(streamed, Forecaster().update(*simulated).forecast())
+    command = "forecast", files / "counts.csv", "--signal", files / "signal.csv", "--model", "pretrained"
+    assert_same_forecasts(streamed, pd.read_csv(io.StringIO(deployment.run(*command).stdout)))
+
+
+def test_an_upgrade_with_other_built_in_weights_reforecasts_every_series_without_alerts(deployment, tmp_path):
+    # A file may end in a field that onnxruntime does not know, which makes it another edition of the same weights.
+    earlier = tmp_path / "earlier"
+    earlier.mkdir()
+    (earlier / "week.onnx").write_bytes((FOLDER / "week.onnx").read_bytes() + b"\xf8\x07\x01")
+    script = (
+        "import pathlib, runpy, sys; from hybridcast_online.models.pretrained import weights; "
+        "weights.FOLDER = pathlib.Path(sys.argv.pop(1)); runpy.run_module('hybridcast', run_name='__main__')"
+    )
+    older = [sys.executable, "-c", script, str(earlier)]
+    with closing(deployment.start_worker(older)):
+        deployment.produce(panel_records())
+        deployment.settle()
+    before, alerts = deployment.served_by(None, len(PANEL)), deployment.records("alerts")
+
+    def revisions():
+        return {series: record["revision"] for series, record in deployment.served_by(None, len(PANEL)).items()}
+
+    for changes, command in enumerate([COMMAND, older], start=1):  # The upgrade, and then a downgrade.
+        expected = {series: record["revision"] + changes for series, record in before.items()}
+        with closing(deployment.start_worker(command)):
+            eventually(lambda expected=expected: revisions() == expected)
+    assert deployment.records("alerts") == alerts
+
+
+def test_a_refusal_can_end_well_and_retires_a_bundle_that_has_fallen_behind(deployment, registry, tmp_path):
+    burst = 1 + 30 * (np.arange(200) >= 140) * 0.6 ** (np.arange(200) - 140).clip(0)
+    pd.concat(frame(seasonal(200, at) * burst, f"s{at}") for at in range(12)).to_csv(tmp_path / "a.csv", index=False)
+    registry.publish(stale := local_bundle("snaive", WEEKLY))
+    done = deployment.run("train", tmp_path / "a.csv", "--model", "theta", "--publish", "--refusal-ok")
+    assert "The gate refused theta" in done.stdout
+    assert f"It retired the serving bundle {stale.id}" in done.stdout
+    assert [entry.model for entry in registry.index().entries] == ["pretrained", "snaive"]
+    assert "needs --publish" in deployment.run("train", tmp_path / "a.csv", "--refusal-ok", status=1).stderr

@@ -36,7 +36,7 @@ def test_records_go_in_and_forecasts_alerts_rejections_and_metrics_come_out(depl
     table = Forecaster().update(pd.concat([frame(values, name), frame([3], "new")])).forecast()
     assert_same_forecasts(forecasts, table, rtol=1e-6)
     expected = {"v": 1, "series": name, "tags": tags, "status": "ok", "unit": "value", "as_of": "2023-01-23"}
-    expected |= {"frequency": "week", "trend": "increasing", "regime": None, "model": "harmonic", "bundle": None}
+    expected |= {"frequency": "week", "trend": "increasing", "regime": None, "model": "pretrained", "bundle": None}
     assert expected.items() <= forecasts[name].items()
     assert sorted(forecasts[name]["active"]) == ["emerging", "level_shift"]
     assert (forecasts["new"]["status"], forecasts["new"]["growth"]) == ("warming_up", None)

@@ -110,8 +110,12 @@ def repeats_others(name):
     return name.startswith("hermes-") and name not in ("hermes-harmonic", "hermes-theta", "hermes-ets-mul")
 
 
+# The built-in network serves only the usual seasons. tests/core holds it to the same contract.
+NAMES = [name for name in registry.NAMES if name != served.DEFAULT_MODEL]
+
+
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * repeats_others(name)) for name in registry.NAMES]
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * repeats_others(name)) for name in NAMES]
 )
 def test_the_contract(name, tmp_path):
     bundle = trained(name)

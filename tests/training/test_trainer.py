@@ -10,11 +10,15 @@ from training import trainer
 from training.base import Run
 from training.examples import collect
 from training.validation import holdout
-from training.validation.replay import Stretch, score
+from training.validation.replay import Stretch, series_mases
 
 
 def stretches_of(states):
     return holdout.sample(states, WEEKLY)[0]
+
+
+def score(predictor, stretches):
+    return series_mases(predictor, stretches).mean()
 
 
 def panel(series, weeks):
@@ -50,14 +54,13 @@ def test_every_origin_is_an_example_and_no_target_lies_past_the_cut():
 
 
 @pytest.mark.parametrize(
-    ("series", "weeks", "held_out"),
-    [(20, 260, "the latest 52 periods"), (20, 209, "4 held-out series"), (1, 209, "the latest 52 periods")],
+    ("series", "weeks", "held_out"), [(20, 104, 13), (20, 209, 39), (1, 209, 39), (20, 260, 52), (20, 400, 52)]
 )
-def test_validation_takes_the_latest_periods_where_history_allows_and_series_otherwise(series, weeks, held_out):
+def test_validation_lies_after_everything_that_is_trained_on(series, weeks, held_out):
     split = holdout.split(panel(series, weeks), WEEKLY)
-    assert split.description == held_out
-    learnt_until = {stretch.state.series: stretch.last for stretch in split.train}
-    assert all(stretch.origins.min() >= learnt_until.get(stretch.state.series, 0) for stretch in split.validation)
+    assert split.description == f"the latest {held_out} periods"
+    assert len(split.validation) == series
+    assert min(stretch.origins.min() for stretch in split.validation) == max(stretch.last for stretch in split.train)
 
 
 @pytest.mark.parametrize(("series", "weeks"), [(30, 40), (3, 60)])
@@ -68,19 +71,19 @@ def test_too_little_history_is_refused(series, weeks):
 
 def test_the_scores_come_from_a_holdout_model_that_never_saw_the_validation_periods():
     def trained(factor):
-        values = seasonal(110) * np.where(np.arange(110) >= 81, factor, 1)
+        values = seasonal(110) * np.where(np.arange(110) >= 96, factor, 1)
         return trainer.train("corrected", stretches_of([state(values, values)]), WEEKLY, Run(seed=3)).bundle
 
     plain, altered = trained(1), trained(5)
-    assert plain.manifest.validation == "the latest 29 periods"
+    assert plain.manifest.validation == "the latest 14 periods"
     assert trainer.holdout_model_of(plain) == trainer.holdout_model_of(altered)
     assert plain.manifest.scores != altered.manifest.scores
     assert plain.files[NETWORK_FILE] != altered.files[NETWORK_FILE]
 
 
 @pytest.mark.parametrize("weeks", [1, 30, 60])
-def test_auto_is_harmonic_on_one_short_series(weeks):
-    assert trainer.fit("auto", panel(1, weeks), WEEKLY, Run()).manifest.model == "harmonic"
+def test_auto_is_pretrained_on_one_short_series(weeks):
+    assert trainer.fit("auto", panel(1, weeks), WEEKLY, Run()).manifest.model == "pretrained"
 
 
 def test_a_sample_is_bounded_and_does_not_depend_on_the_order_of_series(monkeypatch):

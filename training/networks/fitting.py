@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,14 +74,23 @@ def descend(parameters: Iterable[Any], loss: Callable[[], Tensor], schedule: Sch
 
 def export(network: nn.Module, takes: tuple[int, ...]) -> bytes:
     """The network as ONNX, for any number of series, each an array of the shape `takes`."""
+    model = onnx_model(network, {INPUT: torch.zeros(2, *takes)}, {INPUT: {0: torch.export.Dim("series")}})
+    return bytes(model.SerializeToString())
+
+
+def onnx_model(
+    network: nn.Module, inputs: dict[str, Tensor], axes: dict[str, Any], outputs: Sequence[str] | None = None
+) -> Any:
+    """Trace the network on `inputs`, in their order. `axes` names those of each input that may have any length."""
     for name in "torch.onnx", "onnxscript":  # They list the optional packages and the shortcuts that they do not find.
         logging.getLogger(name).setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore"):  # They are about torch's own insides.
         program = torch.onnx.export(
             network.cpu().eval(),
-            (torch.zeros(2, *takes),),
-            input_names=[INPUT],
-            dynamic_shapes=({0: torch.export.Dim("series")},),
+            tuple(inputs.values()),
+            input_names=list(inputs),
+            output_names=outputs,
+            dynamic_shapes=tuple(axes[name] for name in inputs),
             dynamo=True,
             verbose=False,
         )
@@ -92,4 +101,4 @@ def export(network: nn.Module, takes: tuple[int, ...]) -> bytes:
     parts: list[Any] = [model, graph, *graph.node, *graph.input, *graph.output, *graph.value_info, *graph.initializer]
     for part in parts:
         del part.metadata_props[:]
-    return bytes(model.SerializeToString())
+    return model

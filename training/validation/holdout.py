@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from statistics import median_high
 
 import numpy as np
 
@@ -17,6 +18,8 @@ HELD_OUT_SHARE = 0.2
 FEWEST_SERIES = 10  # With fewer, the held-out ones would say nothing.
 MOST_TARGETS = 10_000_000  # Origins times horizon. Bounds time and memory; series beyond it are sampled.
 MOST_SERIES = 10_000  # Of a model with parameters for each series, so that its bundle stays within the limit.
+MOST_SCORED = 1_000_000  # Origins times horizon, in tuning and at the gate.
+MOST_SCORED_ORIGINS = 13  # Of a series. Neighbouring origins have much the same errors.
 OWN_CYCLES = 20  # A series with this many gets seasonal structures of its own.
 
 _TRAINED_ON = np.dtype([("series", "<u8"), ("last", "<M8[h]")])
@@ -78,6 +81,11 @@ def thinned(stretches: Sequence[Stretch], most: int) -> list[Stretch]:
     ]
 
 
+def for_scoring(stretches: Sequence[Stretch], spec: Spec) -> list[Stretch]:
+    """Thin validation periods to as many origins as are worth forecasting from."""
+    return thinned(stretches, min(MOST_SCORED_ORIGINS * len(stretches), MOST_SCORED // spec.horizon))
+
+
 def cut(stretches: Sequence[Stretch], periods: int) -> tuple[list[Stretch], list[Stretch]]:
     """Return each series without its latest `periods`, and each with only its origins in those periods."""
     early = [stretch.until(stretch.last - periods) for stretch in stretches]
@@ -86,19 +94,15 @@ def cut(stretches: Sequence[Stretch], periods: int) -> tuple[list[Stretch], list
 
 
 def split(stretches: Sequence[Stretch], spec: Spec, by_series: bool = True) -> Split:
-    """For the gate: hold back the latest horizon if the history can spare it, and a fifth of the series otherwise.
+    """For the gate: hold back each series' latest periods, a quarter of its origins and a horizon at most.
 
-    It can be spared when two seasons of context and two horizons of origins are left to learn from. A few series have
-    no fifth to give, and a model for each series has no use for one, so those give their latest periods in any case.
+    `by_series` says that the model is shared by all series, so that many short ones are enough to learn from.
     """
     origins = _usual_origins(stretches)
-    if by_series and origins < spec.warm_up + 3 * spec.horizon and len(stretches) >= FEWEST_SERIES:
-        train, validation = _fifth(stretches)
-        return Split(train, validation, f"{len(validation)} held-out series")
-    if origins < _fewest_origins(spec):
+    if origins < (2 if by_series and len(stretches) >= FEWEST_SERIES else _fewest_origins(spec)):
         raise too_short(spec)
-    held = min(spec.horizon, origins // 2)
-    return Split(*cut(stretches, held), f"the latest {held} periods")
+    held = max(1, min(spec.horizon, origins // 4))
+    return Split(*cut(stretches, held), f"the latest {held} periods" if held > 1 else "the latest period")
 
 
 def for_tuning(stretches: Sequence[Stretch], spec: Spec, by_series: bool) -> tuple[list[Stretch], list[Stretch]]:
@@ -116,7 +120,7 @@ def for_tuning(stretches: Sequence[Stretch], spec: Spec, by_series: bool) -> tup
 def too_short(spec: Spec) -> ShortHistoryError:
     return ShortHistoryError(
         f"Training needs series with at least {spec.warm_up + _fewest_origins(spec)} values; for a model that all "
-        f"series share, {FEWEST_SERIES} series with more than {spec.warm_up} values will do."
+        f"series share, {FEWEST_SERIES} series with at least {spec.warm_up + 2} values will do."
     )
 
 
@@ -140,7 +144,13 @@ def trained_on_file(train: Sequence[Stretch], spec: Spec) -> bytes:
 
 
 def unseen_by(bundle: Bundle, stretches: Sequence[Stretch], spec: Spec) -> list[Stretch]:
-    """The parts of `stretches` whose forecast periods the bundle was not trained on."""
-    seen = dict(bundle.array(TRAINED_ON_FILE, _TRAINED_ON).tolist()) if TRAINED_ON_FILE in bundle.files else {}
-    lasts = [seen.get(series_key(stretch.state.series)) for stretch in stretches]
-    return [s if last is None else s.since(spec.grid.nearest(last)) for s, last in zip(stretches, lasts, strict=True)]
+    """The parts of `stretches` that lie after what the bundle was trained on.
+
+    A series that it has not seen is cut where most of the others ended, since series share the events of their time.
+    """
+    if TRAINED_ON_FILE not in bundle.files:
+        return list(stretches)
+    seen = dict(bundle.array(TRAINED_ON_FILE, _TRAINED_ON).tolist())
+    usual = median_high(seen.values()) if seen else spec.grid.moment(0)
+    lasts = [seen.get(series_key(stretch.state.series), usual) for stretch in stretches]
+    return [stretch.since(spec.grid.nearest(last)) for stretch, last in zip(stretches, lasts, strict=True)]

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import msgspec
 import numpy as np
 
-from hybridcast_online.arrays import Floats, Ints, observed_mean
+from hybridcast_online.arrays import Floats, Ints, observed_mean, ratio
 from hybridcast_online.bands import POINT
 from hybridcast_online.models.base import Batch
 from hybridcast_online.predictor import Predictor
@@ -83,11 +83,10 @@ def mase_scales(stretches: Sequence[Stretch], spec: Spec) -> Floats:
     return np.array([mase_scale(history.between(history.start, last + 1), spec.season) for history, last in histories])
 
 
-def score(predictor: Predictor, stretches: Sequence[Stretch], progress: Progress = silent) -> float | None:
-    """The mean over series of the MASE at their origins; None if no series that varies has a value to score."""
+def series_mases(predictor: Predictor, stretches: Sequence[Stretch], progress: Progress = silent) -> Floats:
+    """(stretches,): the MASE over each one's origins; NaN if the series is constant or has no value to score."""
     errors, counts = np.zeros((2, len(stretches)))
     for visit in replay(predictor, stretches, progress, f"Scoring {predictor.model}"):
         errors[visit.rows] += np.nansum(np.abs(visit.actual - predictor.complete(visit.batch).bands[:, POINT]), axis=1)
         counts[visit.rows] += np.sum(~np.isnan(visit.actual), axis=1)
-    scales = counts * mase_scales(stretches, predictor.spec)
-    return float(np.mean(errors[scales > 0] / scales[scales > 0])) if scales.any() else None
+    return ratio(errors, counts * mase_scales(stretches, predictor.spec), np.nan)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
+import pandas as pd
 
 from hybridcast_online.arrays import Floats, observed_mean, ratio
 from hybridcast_online.bands import HI80, HI95, INTERVALS, LO80, LO95, POINT
@@ -18,8 +19,7 @@ from training.validation.replay import Progress, Stretch, replay
 
 WEIGHTS = (0.0, 0.25, 0.5, 0.75, 1.0)
 FEWEST_CASES = 5
-MOST_ORIGINS = 13  # Of a series. Neighbouring origins have much the same errors.
-MOST_TARGETS = 1_000_000
+TYPICAL_SERIES = 2.0  # Intervals stretch at most this many times as far as the median series needs.
 PRIOR_CASES = 20  # A model's own intervals count for as much as this many cases.
 PRIOR_YEARS = 100  # And its probabilities for this many, as the series of a panel share the luck of one year.
 SPREAD_FACTORS = 2 ** np.array([0, *np.linspace(-2, 2, 17)])  # 1 comes first, so that it wins a tie.
@@ -35,7 +35,7 @@ class Tuning:
 
     def __init__(self, stretches: Sequence[Stretch], spec: Spec, local: str, progress: Progress) -> None:
         self._spec = spec
-        stretches = holdout.thinned(stretches, min(MOST_ORIGINS * len(stretches), MOST_TARGETS // spec.horizon))
+        stretches = holdout.for_scoring(stretches, spec)
         self.visits = list(replay(Predictor(spec, local), stretches, progress, "Replaying the validation periods"))
         self.series = len(stretches)
         self.base = self._joined([visit.batch.base for visit in self.visits])
@@ -44,6 +44,7 @@ class Tuning:
         rows = np.concatenate([visit.rows for visit in self.visits])
         origins = np.concatenate([visit.batch.origins for visit in self.visits])
         blocks = (np.array([stretch.last for stretch in stretches])[rows] - origins - 1) // spec.horizon
+        self.horizons = int(blocks.max()) + 1  # That the validation periods span.
         self._cases = np.unique([rows, blocks], axis=1, return_inverse=True)[1].ravel()
         # Errors count in each series' own typical error, so that every series matters, and none a great deal.
         misses, known = np.abs(self.actual - self.base.local), ~np.isnan(self.actual)
@@ -73,21 +74,28 @@ class Tuning:
         """
         local = ratio(self._joined(members[0]).local - self.base.local, self._unit).clip(-_WORST, _WORST)
         errors, moves = self.errors - local, self.moves(members) - local[:, None]
-        counts = np.bincount(self._cases, (~np.isnan(errors)).sum(axis=1))
-        if np.count_nonzero(counts) < FEWEST_CASES:
+        if self._count_cases() < FEWEST_CASES:
             return None
+        options = np.array(list(product(WEIGHTS, repeat=moves.shape[1])))
+        gains = [self._doubted_gain(errors, np.einsum("m,omh->oh", weights, moves)) for weights in options]
+        return np.asarray(options[np.argmax(gains)])
 
-        def doubted_gain(weights: Floats) -> float:
-            gains = np.nansum(np.abs(errors) - np.abs(errors - np.einsum("m,omh->oh", weights, moves)), axis=1)
-            by_case = np.bincount(self._cases, gains)[counts > 0] / counts[counts > 0]
-            return float(by_case.mean() - by_case.std(ddof=1) / np.sqrt(len(by_case)))
+    def _count_cases(self) -> int:
+        return len(np.unique(self._cases[~np.isnan(self.errors).all(axis=1)]))
 
-        return np.asarray(max(np.array(list(product(WEIGHTS, repeat=moves.shape[1]))), key=doubted_gain))
+    def _doubted_gain(self, errors: Floats, moves: Floats) -> float:
+        """The mean over cases of how much the moves lower the absolute error, less one standard error."""
+        counts = np.bincount(self._cases, (~np.isnan(errors)).sum(axis=1))
+        gains = np.bincount(self._cases, np.nansum(np.abs(errors) - np.abs(errors - moves), axis=1))
+        by_case = gains[counts > 0] / counts[counts > 0]
+        return float(by_case.mean() - by_case.std(ddof=1) / np.sqrt(len(by_case)))
 
-    def widths(self, forecasts: Sequence[Forecasts]) -> Floats:
+    def widths(self, forecasts: Sequence[Forecasts], most: float = MOST_STRETCH) -> Floats:
         """(LEVELS, horizon): by how much the intervals had to stretch to cover what they say.
 
-        Steps are pooled in runs that double in length, and the fewer the cases, the nearer a factor stays to 1.
+        Steps are pooled in runs that double in length, and the fewer the cases, the nearer a factor stays to 1. A
+        factor applies to every series, so a wild minority must not set it: it is bounded by what the median case
+        needs, and by `most`.
         """
         joined, horizon = self._joined(forecasts), self._spec.horizon
         errors = self.actual - joined.bands[:, POINT]
@@ -100,8 +108,11 @@ class Tuning:
             needed = np.where(errors == 0, 0, ratio(np.abs(errors), reach, MOST_STRETCH))
             usable = joined.served[:, None] & ~np.isnan(errors) & (joined.bands[:, LO95] < joined.bands[:, HI95])
             for at, steps in enumerate(runs):
-                if cases := len(np.unique(self._cases[usable[:, steps].any(axis=1)])):
-                    factor = np.quantile(needed[:, steps][usable[:, steps]], level).clip(1 / MOST_STRETCH, MOST_STRETCH)
+                stretches = pd.Series(needed[:, steps][usable[:, steps]])
+                by_case = stretches.groupby(self._cases[np.nonzero(usable[:, steps])[0]]).quantile(level)
+                if cases := len(by_case):
+                    bound = max(TYPICAL_SERIES * by_case.median(), 1)
+                    factor = np.clip(min(stretches.quantile(level), bound), 1 / most, most)
                     factors[interval, at] = np.log(factor) * cases / (cases + PRIOR_CASES)
         middles = [steps.mean() for steps in runs]
         return np.exp([np.interp(np.arange(horizon), middles, row) for row in factors])

@@ -11,7 +11,7 @@ from hybridcast.cli.console import TERMINAL, note, progress
 from hybridcast.model_choice import ModelChoice
 from hybridcast.source import Source
 from hybridcast_online.errors import HybridcastError
-from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
+from hybridcast_online.models.registry import BUILT_IN_MODELS, DEFAULT_MODEL
 from hybridcast_online.playback import Playback
 from hybridcast_online.series.periods import parse_moment
 from streams.records.encoding import alert_record
@@ -62,10 +62,10 @@ def run(
 def _untrained(model: str | None) -> str:
     """Choose a model that needs no training. Without --since every period is replayed, so none is left to train on."""
     if model in (None, registry.AUTO):
-        note(f"Using {DEFAULT_LOCAL_MODEL}; with --since, a model is trained on the periods before it.")
-        return DEFAULT_LOCAL_MODEL
+        note(f"Using {DEFAULT_MODEL}; with --since, a model is trained on the periods before it.")
+        return DEFAULT_MODEL
     assert model is not None
     registry.check_name(model)
-    if model not in LOCAL_MODELS:
+    if model not in BUILT_IN_MODELS:
         raise HybridcastError(f"{model} has to be trained: give --since, and it learns from the periods before.")
     return model

@@ -8,6 +8,7 @@ from hybridcast import extras, grouping, learning
 from hybridcast.cli.console import heading, note, progress, result
 from hybridcast.source import Source
 from hybridcast_online.bundles import archive
+from hybridcast_online.models.registry import DEFAULT_MODEL, usable_model
 from streams.settings import Settings
 from training import registry
 from training.backtests.levels import backtest_levels
@@ -16,7 +17,7 @@ from training.backtests.scores import Scorer
 from training.backtests.tables import aligned, level_tables, tables
 from training.base import Run
 
-BASELINES = ["snaive", "harmonic"]
+BASELINES = ["snaive", "harmonic", DEFAULT_MODEL]
 
 
 def run(
@@ -40,7 +41,10 @@ def run(
         source.check_output(report, "--report")
     panel = source.panel(settings, note, shares=not method)
     spec = source.spec(panel.grid, settings, horizon)
-    if panel.signals and (ignoring := [name for name in names if not registry.takes_signals(name)]):
+    if DEFAULT_MODEL in names and (caveat := usable_model(DEFAULT_MODEL, spec)[1]):
+        note(caveat)
+        names = names if model else [name for name in names if name != DEFAULT_MODEL]
+    if panel.signals and (ignoring := [name for name in names if not registry.takes_signals(name, spec)]):
         note(f"The signals are not used by {', '.join(ignoring)}.")
     lag, by_level = lag or spec.season, {}
     with progress() as tasks:

@@ -121,7 +121,7 @@ class _Show:
             candidate = learning.learn(AUTO, states, self._spec, TERMINAL)
             result(learning.publish_through_gate(candidate, registry, self._spec, TERMINAL))
         except (ShortHistoryError, learning.RefusalError) as error:
-            result(f"{error} The local model goes on serving.")
+            result(f"{error} The built-in model goes on serving.")
             return
         self._wait(lambda: all(record.bundle == candidate.bundle.id for record in self._forecasts.values()))
         result(f"The worker took it up and forecast all {len(self._forecasts)} series again.")

@@ -12,6 +12,7 @@ from hybridcast.source import Source
 from hybridcast_online.bundles import archive
 from hybridcast_online.errors import quoted
 from hybridcast_online.hierarchy.forecasting import base_forecasts
+from hybridcast_online.models.short_history import has_short_history
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.tables.forecast_table import forecast_table
@@ -68,3 +69,6 @@ def _note_caveats(panel: Panel, states: list[SeriesState], spec: Spec) -> None:
         note(f"{len(empty)} series, such as {quoted(empty[0])}, have no values and get no forecast.")
     if short := [series for series, count in counts.items() if 0 < count < spec.warm_up]:
         note(f"{len(short)} series, such as {quoted(short[0])}, have too few values and are warming up.")
+    warm = [state for state in states if counts.get(state.series, 0) >= spec.warm_up]
+    if short := [state.series for state in warm if has_short_history(state, spec)]:
+        note(f"{len(short)} series, such as {quoted(short[0])}, have too short a history to show their whole season.")

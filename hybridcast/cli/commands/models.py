@@ -6,7 +6,7 @@ from pathlib import Path
 from hybridcast.cli.console import note, result
 from hybridcast.learning import serving_bundle
 from hybridcast_online.bundles.bundle import Bundle
-from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL
+from hybridcast_online.models.registry import DEFAULT_MODEL, usable_model
 from hybridcast_online.predictor import Predictor
 from streams.settings import Settings
 from streams.storage.client import connect_redis
@@ -19,10 +19,10 @@ _ROW = "{:<16}  {:<11}  {:<17}  {:<20}  {:<13}  {}"
 def show(settings: Settings) -> None:
     with connect_redis(settings) as client:
         registry = Registry(client, settings.prefix)
-        serving = serving_bundle(registry, deployed_spec(client, settings), note)
+        serving = serving_bundle(registry, spec := deployed_spec(client, settings), note)
         entries = registry.index().entries
     if serving is None:
-        note(f"No bundle is serving, so workers use {DEFAULT_LOCAL_MODEL}.")
+        note(f"No bundle is serving, so workers use {usable_model(DEFAULT_MODEL, spec)[0]}.")
     if entries:
         result(_ROW.format("bundle", "status", "model", "published", "trained until", "validation MASE"))
     standing = "refused"  # Whatever is newer than the serving bundle was passed over.
@@ -45,6 +45,6 @@ def publish(settings: Settings, path: Path) -> None:
 
 def rollback(settings: Settings) -> None:
     with connect_redis(settings) as client:
-        deployed_spec(client, settings)  # Refuses a newer layout.
+        built_in, _ = usable_model(DEFAULT_MODEL, deployed_spec(client, settings))  # This also refuses a newer layout.
         entry = Registry(client, settings.prefix).rollback()
-    result(f"Rolled back to {f'bundle {entry.id}' if entry else f'{DEFAULT_LOCAL_MODEL}, with no bundle'}.")
+    result(f"Rolled back to {f'bundle {entry.id}' if entry else f'{built_in}, with no bundle'}.")

@@ -38,12 +38,15 @@ def run(
     horizon: int | None,
     output: Path | None,
     publish: bool,
+    refusal_ok: bool,
     every: str | None,
     device: str,
     seed: int,
 ) -> None:
     name = model or registry.AUTO
     interval = None if every is None else _interval(every)
+    if refusal_ok and not publish:
+        raise HybridcastError("--refusal-ok needs --publish, since only that can be refused.")
     try:
         learning.check([name], device, note)
     except Exception as error:
@@ -73,7 +76,12 @@ def run(
                 result(f"Trained {candidate.bundle.manifest.model}: {gate.judge(candidate, None, spec).evidence}.")
 
     if interval is None:
-        once()
+        try:
+            once()
+        except learning.RefusalError as error:
+            if not refusal_ok:
+                raise
+            result(str(error))
         return
     if source.file:
         source.panel(settings, note)  # A file that is wrong from the start is a mistake, and waiting will not mend it.

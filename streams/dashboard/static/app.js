@@ -24,7 +24,7 @@ function modelFacts({ model, bundle, lag }, inFull) {
   const training = bundle?.training;
   const about = facts([
     ["Model", model],
-    ["Bundle", bundle ? el("code", bundle.id) : "None: the local model serves"],
+    ["Bundle", bundle ? el("code", bundle.id) : "None: the built-in model serves"],
     bundle && ["Published", published],
     inFull && training && ["Trained on", `${whole(training.series)} series, ${dated(training.first)} to ${dated(training.last)}`],
     inFull && bundle && ["Signals", bundle.signals.join(", ") || "None"],

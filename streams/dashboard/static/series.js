@@ -3,7 +3,7 @@
 
 const SIGNAL_TONES = 4;
 const NO_BASE = "No base a year earlier";
-const GROWTH_PARTS = { local: "Its own history", correction: "Pooled correction", signals: "Signals" };
+const GROWTH_PARTS = { local: "Its own history", correction: "Learnt correction", signals: "Signals" };
 
 function seriesView(picture, tagLink) {
   const lower = [growthCard(picture), regimeCard(picture)];

@@ -102,8 +102,8 @@ function badge(kind) {
   return node;
 }
 
-function badges({ status, active = [] }) {
-  return [active.map(badge), status === "warming_up" && badge("Warming up")];
+function badges({ status, short_history: short, active = [] }) {
+  return [active.map(badge), status === "warming_up" ? badge("Warming up") : Boolean(short) && badge("Short history")];
 }
 
 /** With `link`, each tag leads to the address that it gives. */

@@ -121,7 +121,7 @@ def test_bad_requests_and_an_absent_redis_are_named_while_the_status_still_answe
     ]:
         answer = dashboard.ask(path)
         assert (answer.status, words in answer.body["error"]) == (status, True), path
-    assert dashboard.ask("/api/status").body == {"obstacle": None, "lag": 7, "model": "harmonic", "bundle": None}
+    assert dashboard.ask("/api/status").body == {"obstacle": None, "lag": 7, "model": "pretrained", "bundle": None}
     assert "default-src 'none'; script-src 'self';" in dashboard.ask("/").headers["Content-Security-Policy"]
 
 

@@ -1,0 +1,238 @@
+"""What the network sees of a series and its signals. Training and serving both come through here.
+
+Values are read as `log(y / scale + OFFSET)`, so neither the series' size nor a signal's matters. Most features are
+given twice: as they are, and in units of the series' own noise, so that a smooth total is read as finely as a count.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hybridcast_online.arrays import Floats, observed_mean, ratio
+from hybridcast_online.models.pretrained import pooling
+from hybridcast_online.models.pretrained.layout import Layout
+from hybridcast_online.models.pretrained.pooling import Singles
+from hybridcast_online.models.pretrained.seasons import weekly_pattern, yearly_season
+from hybridcast_online.series.cleaning import before_launch, finished_outages, lumpiness
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.spec import Spec
+
+OFFSET = 0.1  # Of the scale. It makes a zero a low value like any other.
+LEAST_NOISE = 1e-3
+LARGEST_RATIO = 1e4  # To the scale.
+CLOSED = 0.1  # A weekday with a smaller factor says nothing about the level.
+JUMP = 5.0  # Times the noise.
+SIGNAL_YEARS = 2
+
+
+class Scaling(NamedTuple):
+    """The way between a series' values and the network's logarithms, for the coming periods."""
+
+    lift: Floats  # (series, 1): added to a series that has been negative
+    scale: Floats  # (series, horizon): with the weekly pattern
+    level: Floats  # (series, 1): the latest level, from which the network measures
+
+    def logs(self, values: Floats) -> Floats:
+        """Of `values` (series, horizon)."""
+        ratios = ratio(values + self.lift, self.scale, np.nan).clip(0, LARGEST_RATIO)
+        return np.asarray(np.log(ratios + OFFSET) - self.level)
+
+    def values(self, logs: Floats) -> Floats:
+        """Of `logs` (series, any, horizon)."""
+        ratios = np.exp((logs + self.level[:, None]).clip(max=np.log(LARGEST_RATIO))) - OFFSET
+        return np.asarray(ratios.clip(0) * self.scale[:, None] - self.lift[:, None])
+
+
+class Inputs(NamedTuple):
+    """The network's inputs, by name. Levels are measured from `Scaling.level`."""
+
+    traits: Singles  # (series, traits): the history in blocks, its noise and its season's strength
+    anchors: Singles  # (series, anchors): recent levels, which the forecast starts from
+    slopes: Singles  # (series, slopes): growth a year, measured in several ways, less what noise could explain
+    noise: Singles  # (series, 1): the typical change from one period to the next
+    steps: Singles  # (series, horizon, step features): SEASON_TERMS seasonal terms, then how far to trust them
+    signals: Singles  # (series, signals, signal traits): the last trait is 1 where there is a signal
+
+
+SEASON_TERMS = 16
+MEAN_ANCHORS = 5  # The last so many anchors are logarithms of plain means, for the expected value of a lumpy series.
+
+
+class Prepared(NamedTuple):
+    inputs: Inputs
+    scaling: Scaling
+    lumpiness: Floats  # (series,)
+
+
+def prepare(values: Floats, signals: Floats, layout: Layout) -> Prepared:
+    """From `values` (series, context) and `signals` (series, signals, SIGNAL_YEARS years), which end at the origin.
+
+    Every series needs a value. NaN is a missing one, and an absent signal is all NaN.
+    """
+    year = layout.year
+    ignored = before_launch(values) | finished_outages(values, Spec.of(Grid(layout.frequency)))
+    values = np.where(ignored, np.nan, values)
+    lift = _lift(values)
+    values, pattern = _without_weekly_pattern(values + lift, layout)
+    scale = _scale(values, year)
+    ratios = ratio(values, scale, np.nan).clip(max=LARGEST_RATIO).astype(np.float32)
+    logs = np.log(ratios + np.float32(OFFSET))
+
+    season = yearly_season(logs, layout)
+    adjusted = logs - season.best[:, layout.place_of_period]
+    level = pooling.filled(pooling.median(adjusted[:, -layout.spans[3] :]), pooling.filled(pooling.median(adjusted)))
+    logs, adjusted = logs - level[:, None], adjusted - level[:, None]
+    changes, raw_changes = np.diff(adjusted, axis=1), np.diff(logs, axis=1)
+    noise = _noise(raw_changes[:, -2 * year :])
+
+    def fine(differences: Singles) -> Singles:
+        return np.asarray(np.arcsinh(differences / noise) / 2)
+
+    def size(sizes: Singles) -> Singles:
+        return np.asarray(np.log(sizes / noise + np.float32(0.05)) / 2)
+
+    blocks, yearly = pooling.block_means(adjusted, layout.ages), logs[:, year:] - logs[:, :-year]
+    recent = int(np.searchsorted(layout.ages, 2 * year))  # The blocks of the last two years.
+    raw_blocks = pooling.block_means(logs[:, -2 * year :], layout.ages)
+    yearly_blocks = pooling.block_means(yearly[:, -2 * year :], layout.ages)
+    coarse_ages = (0, *layout.spans[1:])
+    anchors = _anchors(logs, adjusted, ratios, level, layout)
+    jumps = _jumps(raw_changes[:, -2 * year :], noise)
+    steps_so_far = np.cumsum(jumps, axis=1)
+    slopes, errors = _slopes(adjusted, yearly, raw_changes, adjusted[:, -2 * year :] - steps_so_far, layout)
+    clear_slopes = slopes * (1 - (errors * noise) ** 2 / (slopes**2 + np.float32(1e-12))).clip(0)
+    surprises = np.sort(pooling.filled(changes[:, -2 * year :]), axis=1)
+    zeros = np.where(np.isnan(ratios), np.nan, ratios == 0).astype(np.float32)
+    count = (~np.isnan(logs)).sum(axis=1, keepdims=True, dtype=np.float32)
+    traits = [
+        fine(blocks),
+        np.arcsinh(2 * blocks),
+        np.isnan(blocks),
+        fine(blocks[:, : recent - 1] - blocks[:, 1:recent]),
+        fine(raw_blocks),
+        fine(yearly_blocks),
+        fine(pooling.block_means(steps_so_far - steps_so_far[:, -1:], layout.ages)[:, 1::2]),
+        fine(anchors),
+        np.arcsinh(2 * anchors),
+        fine(slopes),
+        np.arcsinh(3 * slopes),
+        size(pooling.block_means(np.abs(changes), coarse_ages)),
+        2 * pooling.block_means(zeros, coarse_ages),
+        fine(surprises[:, np.linspace(0, 2 * year - 1, 25).round().astype(int)[[0, 1, 3, 21, 23, 24]]]),
+        size(_variogram(adjusted[:, -4 * year :], layout)),
+        size(season.strengths),
+        season.agreement,
+        2 * season.sizes,
+        pooling.mean(np.where(np.isnan(raw_changes), np.nan, raw_changes < 0)[:, -2 * year :].astype(np.float32))[
+            :, None
+        ],
+        np.log(noise) / 2 + 1,
+        np.log(count / year) / 2,
+        np.minimum(count / year, 3) - 2,
+        level[:, None],
+    ]
+    inputs = Inputs(
+        traits=pooling.filled(np.hstack(traits, dtype=np.float32)),
+        anchors=anchors,
+        slopes=clear_slopes,
+        noise=noise,
+        steps=np.stack([season.best, *season.parts, *season.doubts, season.years_seen], axis=2, dtype=np.float32),
+        signals=_signal_traits(signals, logs[:, -SIGNAL_YEARS * year :], layout),
+    )
+    scaling = Scaling(lift, scale * pattern[:, np.arange(year) % layout.week], level[:, None].astype(np.float64))
+    return Prepared(inputs, scaling, lumpiness(values[:, -2 * year :]))
+
+
+def _lift(values: Floats) -> Floats:
+    """(series, 1): what moves a series with negative values so far up that its logarithm is nearly linear."""
+    least, greatest = (extreme.reduce(values, axis=1, keepdims=True) for extreme in (np.fmin, np.fmax))
+    return np.where(least < 0, 2 * (greatest - least) - least, 0.0)
+
+
+def _without_weekly_pattern(values: Floats, layout: Layout) -> tuple[Floats, Floats]:
+    if layout.week == 1:
+        return values, np.ones((len(values), 1))
+    pattern = weekly_pattern(values, layout.week)
+    factors = pattern[:, np.arange(-values.shape[1], 0) % layout.week]
+    return values / np.where(factors < CLOSED, np.nan, factors), pattern
+
+
+def _scale(values: Floats, year: int) -> Floats:
+    """(series, 1): the median of two years, unless most of those are zero."""
+    mean = observed_mean(values)[:, None]
+    recent = ratio(values[:, -2 * year :], mean, np.nan).astype(np.float32)
+    typical = np.fmax(pooling.median(recent), pooling.mean(np.minimum(recent, 10)) / 2)[:, None]
+    return np.asarray(mean * np.fmax(typical, 1e-3))
+
+
+def _noise(changes: Singles) -> Singles:
+    """(series, 1). The mean keeps it up where most changes are nothing, as in a lumpy series."""
+    sizes = np.abs(changes)
+    typical = np.fmax(pooling.median(sizes), pooling.mean(sizes) / 3)
+    return np.asarray(pooling.filled(typical, 0.1).clip(LEAST_NOISE)[:, None])
+
+
+def _anchors(logs: Singles, adjusted: Singles, ratios: Singles, level: Singles, layout: Layout) -> Singles:
+    spans = layout.spans
+    found = [pooling.median(adjusted[:, -span:]) for span in spans]
+    found += [pooling.mean(adjusted[:, -span:]) for span in spans[2:7]]
+    # The level before whatever has happened lately.
+    found += [pooling.median(adjusted[:, -spans[at + 2] : -spans[at]]) for at in range(1, 7)]
+    found += [pooling.median(logs[:, -span:]) for span in spans[::2]]
+    found += [np.log(pooling.mean(ratios[:, -span:]) + np.float32(OFFSET)) - level for span in spans[-MEAN_ANCHORS:]]
+    return pooling.filled(np.column_stack(found))
+
+
+def _slopes(
+    adjusted: Singles, yearly: Singles, changes: Singles, steady: Singles, layout: Layout
+) -> tuple[Singles, Singles]:
+    """Growth a year, measured in several ways, and the standard error of each at a noise of 1."""
+    year, quarter = layout.year, layout.year // 4
+    found = [(pooling.median(yearly[:, -span:]), 1.8 / span**0.5) for span in (quarter, year, 3 * year)]
+    for path, span in (adjusted, quarter), (adjusted, 2 * quarter), (steady, 2 * quarter), (steady, year):
+        gain = pooling.median(path[:, -span:]) - pooling.median(path[:, -2 * span : -span])
+        found.append((np.asarray(gain * year / span), 1.8 * year / span**1.5))
+    found += [(pooling.median(changes[:, -span:]) * year, 1.5 * year / span**0.5) for span in (quarter, year)]
+    slopes, errors = zip(*found, strict=True)
+    return pooling.filled(np.column_stack(slopes)).clip(-3, 3), np.array(errors, np.float32)
+
+
+def _jumps(changes: Singles, noise: Singles) -> Singles:
+    """The changes that are far too large to be noise or growth, and 0 for the others."""
+    return np.where(np.abs(changes - pooling.median(changes)[:, None]) > JUMP * noise, changes, np.float32(0))
+
+
+def _variogram(adjusted: Singles, layout: Layout) -> Singles:
+    """The typical change over each span, which tells a series that wanders from one that returns to its level."""
+    distances = [np.abs(adjusted[:, span:] - adjusted[:, :-span]) for span in layout.spans[:8]]
+    return np.column_stack([*map(pooling.mean, distances), *map(pooling.median, distances[::2])])
+
+
+def _signal_traits(signals: Floats, logs: Singles, layout: Layout) -> Singles:
+    """Each signal's path, how far it runs above the series, and whether its changes have come first."""
+    year, rows, slots = layout.year, *np.nonzero(np.fmax.reduce(signals, axis=2) > np.fmin.reduce(signals, axis=2))
+    values = signals[rows, slots]
+    values, _ = _without_weekly_pattern(values + _lift(values), layout)
+    ratios = ratio(values, _scale(values, year), np.nan).clip(max=LARGEST_RATIO).astype(np.float32)
+    signal, series = np.log(ratios + np.float32(OFFSET)), logs[rows]
+    ages = sorted({round(months * year / 12) for months in (0, 0.5, 1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 21)})
+    lead = signal - series
+    lead -= pooling.mean(lead)[:, None]
+    noises = [_noise(np.diff(path, axis=1)) for path in (signal, lead, series)]
+    paths = [pooling.block_means(path, ages) for path in (signal - pooling.mean(signal)[:, None], lead)]
+    paths += [pooling.block_means(path[:, year:] - path[:, :-year], ages) for path in (signal, lead)]
+    months = [pooling.block_means(path, [month * year // 12 for month in range(24)]) for path in (signal, series)]
+    signal_moves, series_moves = (pooling.filled(path[:, :-2] - path[:, 2:]) for path in months)
+    norm = np.sqrt((signal_moves**2).sum(axis=1) * (series_moves**2).sum(axis=1)) + np.float32(1e-6)
+    echoes = [(signal_moves[:, lag:] * series_moves[:, : 22 - lag]).sum(axis=1) / norm for lag in (0, 1, 2, 3, 5, 8)]
+    traits = [
+        *(np.arcsinh(4 * path) for path in paths),
+        *(np.log(noise) / 2 + 1 for noise in noises),
+        np.column_stack(echoes),
+        np.isnan(paths[1][:, [0, 2, -1]]),
+        ~np.isnan(lead).all(axis=1, keepdims=True),
+    ]
+    stacked = pooling.filled(np.hstack(traits, dtype=np.float32))
+    found = np.zeros((*signals.shape[:2], stacked.shape[1]), np.float32)
+    found[rows, slots] = stacked
+    return found

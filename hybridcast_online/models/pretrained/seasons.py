@@ -1,0 +1,140 @@
+"""A series' yearly season and weekly pattern, estimated so that a burst, an outage or a step hardly moves them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import irfft, rfft
+
+from hybridcast_online.arrays import Floats, observed_mean, ratio
+from hybridcast_online.models.pretrained import pooling
+from hybridcast_online.models.pretrained.layout import Layout
+from hybridcast_online.models.pretrained.pooling import Singles
+
+OUTLIER = 4.0  # A year or a week counts for at most this many median distances from the median one.
+YEARLY_MEMORY, SHORT_MEMORY = 0.85, 0.4  # The weight of a year against the one after it.
+SIZED_YEARS = 4
+PATTERN_WEEKS = 26  # From which a weekly pattern is estimated.
+
+
+class Season(NamedTuple):
+    """On the log scale. A place is one of the coming year's periods."""
+
+    best: Singles  # (series, places): the mean year, with each band shrunk by how little the years agree on it
+    parts: list[Singles]  # Each (series, places): other estimates, and parts of them, that the network may add
+    doubts: list[Singles]  # Each (series, places): how much the years differ there
+    strengths: Singles  # (series, some): the size of each band in the mean year and in single years
+    agreement: Singles  # (series, some): from -1 to 1, how well the years agree on each band
+    years_seen: Singles  # (series, places)
+    sizes: Singles  # (series, SIZED_YEARS): how much larger than usual the season was in each year, the latest first
+
+
+def yearly_season(logs: Singles, layout: Layout) -> Season:
+    """From `logs` (series, context). The trend is a running median, taken again once a first season is removed."""
+    first = _bands(
+        pooling.filled(_median_year((logs - pooling.running_median(logs, layout.year))[:, layout.places])), layout
+    )
+    repeats = ((~np.isnan(logs)).sum(axis=1, keepdims=True) / layout.year - 1).clip(0, 1).astype(np.float32)
+    trend = pooling.running_median(logs - (repeats * _total(first[:-1]))[:, layout.place_of_period], layout.year)
+    raw_years = (logs - trend)[:, layout.places]  # (series, years, places), the latest year first
+
+    middle = pooling.filled(_median_year(raw_years))
+    distances = np.abs(raw_years - middle[:, None])
+    typical = pooling.filled(pooling.median(np.where(distances > 0, distances, np.nan).reshape(len(logs), -1)))
+    reach = OUTLIER * typical[:, None, None]
+    years = np.minimum(np.maximum(raw_years, middle[:, None] - reach), middle[:, None] + reach)
+    ages = np.arange(layout.years, dtype=np.float32)
+    usual, lately = (
+        pooling.filled(pooling.weighted_mean(years, memory**ages)) for memory in (YEARLY_MEMORY, SHORT_MEMORY)
+    )
+
+    seen = ~np.isnan(years)
+    spectra = rfft(pooling.filled(years), axis=2)
+    coverage = seen.mean(axis=2, dtype=np.float32)
+    single_power = _band_power(spectra, layout).sum(axis=1)
+    # What the years have in common is the mean product of different years' waves.
+    pairs = (seen.sum(axis=1, dtype=np.float32) ** 2 - seen.sum(axis=1, dtype=np.float32)).mean(axis=1, keepdims=True)
+    common = (_band_power(spectra.sum(axis=1), layout) - single_power) / np.maximum(pairs, 1)
+    count = np.maximum(coverage.sum(axis=1, keepdims=True), 1e-3)
+    single = single_power / count + 1e-12
+    agreement = (common / single).clip(-1, 1)
+    shared, effective = agreement.clip(0), np.minimum(count, 7)
+    shrinkage = shared * effective / (shared * effective + 1 - shared + 0.1)
+
+    bands = _bands(usual, layout)
+    best = _total([shrinkage[:, [at]] * band for at, band in enumerate(bands)])
+    last, before = (pooling.filled(raw_years[:, at]) for at in (0, 1))
+    smooth_last, smooth_before, smooth_middle, smooth_lately = (
+        _total(_bands(year, layout)[:3]) for year in (last, before, middle, lately)
+    )
+    smooth_usual, sharp_last, sharp_before = _total(bands[:3]), last - smooth_last, before - smooth_before
+    recurring = np.minimum(np.maximum(sharp_last, np.minimum(sharp_before, 0)), np.maximum(sharp_before, 0))
+    excess = (years[:, :SIZED_YEARS] - usual[:, None]) * smooth_usual[:, None]
+    sizes = pooling.filled(excess).mean(axis=2) / ((smooth_usual**2).mean(axis=1, keepdims=True) + 1e-4)
+    sizes = sizes.clip(-1, 1)
+    parts = [
+        *bands,
+        smooth_middle - smooth_usual,
+        middle - smooth_middle,
+        smooth_lately - smooth_usual,
+        lately - smooth_lately,
+        smooth_last - smooth_usual,
+        smooth_before - smooth_usual,
+        sharp_last,
+        recurring,
+        best * sizes[:, :1],
+        best * (sizes[:, :1] - sizes[:, 1:3].mean(axis=1, keepdims=True)),
+    ]
+    scatter = pooling.filled(pooling.mean(distances, axis=1))
+    last_year, earlier = spectra[:, 0], spectra[:, 1:4].sum(axis=1)
+    last_power, earlier_power = _band_power(last_year, layout), _band_power(earlier, layout)
+    product = (_band_power(last_year + earlier, layout) - last_power - earlier_power) / 2
+    return Season(
+        best,
+        parts,
+        [scatter, _total(_bands(scatter, layout)[:3]) + scatter.mean(axis=1, keepdims=True)],
+        np.sqrt(np.hstack([common.clip(0), single, last_power])),
+        np.hstack([agreement, shrinkage, product / np.sqrt(last_power * earlier_power + 1e-12)]),
+        seen.sum(axis=1, dtype=np.float32),
+        sizes,
+    )
+
+
+def weekly_pattern(values: Floats, week: int) -> Floats:
+    """(series, week): each weekday's factor, starting with the coming period's. They average 1.
+
+    A factor is the weekday's mean share of its week, shrunk towards 1 as far as noise could explain the pattern. Shares
+    are clipped first, since a burst or an outage that begins in mid-week would pass for a pattern.
+    """
+    weeks = values[:, -PATTERN_WEEKS * week :].reshape(len(values), PATTERN_WEEKS, week)
+    shares = ratio(weeks, observed_mean(weeks)[:, :, None], np.nan).swapaxes(1, 2)  # (series, weekdays, weeks)
+    usual = pooling.median(shares.astype(np.float32))[:, :, None]
+    distance = pooling.median(np.abs(shares - usual).astype(np.float32))[:, :, None]
+    reach = np.where(distance > 0, OUTLIER * distance, np.inf)  # A lumpy weekday is left as it is.
+    shares = np.minimum(np.maximum(shares, usual - reach), usual + reach)
+    factors, counts = observed_mean(shares, 1.0), (~np.isnan(shares)).sum(axis=2)
+    squares = np.nansum((shares - factors[:, :, None]) ** 2, axis=2)
+    noise = ratio(squares.sum(axis=1), (counts - 1).clip(0).sum(axis=1), np.inf) / np.maximum(counts.max(axis=1), 1)
+    kept = (1 - 1.5 * noise / (factors.var(axis=1) + 1e-12)).clip(0)
+    factors = 1 + kept[:, None] * (factors - 1)
+    return ratio(factors, factors.mean(axis=1, keepdims=True), 1.0)
+
+
+def _median_year(years: Singles) -> Singles:
+    return pooling.median(np.ascontiguousarray(years.swapaxes(1, 2)))
+
+
+def _bands(year: Singles, layout: Layout) -> list[Singles]:
+    """A year (series, places) without its mean, split into the layout's bands of harmonics."""
+    spectrum = rfft(year, axis=1)
+    band_of = np.searchsorted(layout.bands, np.arange(spectrum.shape[1]), side="right") - 1
+    return [irfft(spectrum * (band_of == band), layout.year, axis=1) for band in range(len(layout.bands))]
+
+
+def _total(bands: list[Singles]) -> Singles:
+    return np.asarray(sum(bands))
+
+
+def _band_power(spectra: np.ndarray, layout: Layout) -> Singles:
+    """(..., bands): the mean square that each band adds to a year."""
+    power = (spectra.real**2 + spectra.imag**2) * np.float32(2 / layout.year**2)
+    return np.add.reduceat(power, layout.bands, axis=-1)

@@ -1,0 +1,40 @@
+"""Combining two forecasts so that the second can help where it is plausible, and cannot do harm where it is not.
+
+Averaging forecasts gains more than improving either (Clemen, 1989), but an average is as silly as its worse half. So
+each series trusts the second forecast only as far as that stays inside the first one's own interval.
+"""
+
+import numpy as np
+
+from hybridcast_online.arrays import Floats, ratio
+from hybridcast_online.bands import ASCENDING, HI80, LO80, POINT
+from hybridcast_online.models.base import Forecasts
+
+# Distances are in units of the first forecast's reach: from its point to the end of its 80% interval on that side.
+TRUSTED, DISTRUSTED = 0.8, 1.6  # Trust falls from 1 to 0 between these root mean square distances.
+LONGEST_MOVE = 1.0  # At any one step.
+MOST_STRETCH = 1.5  # The second forecast's intervals count as at most this many times as wide, or as narrow.
+
+
+def plausible_moves(first: Forecasts, second: Floats) -> tuple[Floats, Floats]:
+    """Return the trust (series, 1) in the point forecasts `second`, and the bounded way to them (series, horizon)."""
+    point = first.bands[:, POINT]
+    moves = second - point
+    reach = np.abs(np.where(moves > 0, first.bands[:, HI80], first.bands[:, LO80]) - point)
+    distances = np.where(moves == 0, 0, ratio(np.abs(moves), reach, np.inf)).clip(max=2 * DISTRUSTED)
+    trust = np.interp(np.sqrt((distances**2).mean(axis=1, keepdims=True)), [TRUSTED, DISTRUSTED], [1, 0])
+    return trust, moves.clip(-LONGEST_MOVE * reach, LONGEST_MOVE * reach)
+
+
+def moved_towards(first: Forecasts, second: Forecasts, weights: Floats) -> Forecasts:
+    """Move each series' forecast, and the reach of its intervals, by its weight (series,) times its trust."""
+    trust, moves = plausible_moves(first, second.bands[:, POINT])
+    shares, point = weights[:, None] * trust, first.bands[:, POINT]
+    reach, other_reach = first.bands - point[:, None], second.bands - second.bands[:, [POINT]]
+    stretch = ratio(np.abs(other_reach), np.abs(reach), 1.0).clip(1 / MOST_STRETCH, MOST_STRETCH)
+    bands = (point + shares * moves)[:, None] + reach * (1 + shares[:, None] * (stretch - 1))
+    bands[:, ASCENDING] = np.sort(bands, axis=1)
+    first_effect, second_effect = point - first.without_signals, second.bands[:, POINT] - second.without_signals
+    blind = bands[:, POINT] - first_effect - shares * (second_effect - first_effect)
+    wider = ratio(second.spread, first.spread, 1.0).clip(1 / MOST_STRETCH, MOST_STRETCH)
+    return first._replace(bands=bands, without_signals=blind, spread=first.spread * (1 + shares[:, 0] * (wider - 1)))

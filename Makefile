@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test install lint test-install test-faults test-cluster test-sasl fuzz bench-accuracy bench-alerts bench-hierarchy bench-speed bench-backlog schemas
+.PHONY: demo test install lint test-install test-faults test-cluster test-sasl fuzz pretrained bench-trends bench-retraining bench-accuracy bench-alerts bench-hierarchy bench-speed bench-backlog schemas
 
 demo: $(VENV)/.demo
 	$(BIN)/hybridcast demo $(ARGS)
@@ -35,6 +35,18 @@ test-sasl:
 fuzz: install
 	$(BIN)/python -m pip install --quiet --editable '.[fuzz]'
 	$(BIN)/python -m tests.fuzz $(ARGS)
+
+# Remakes the built-in weights. ARGS picks frequencies, such as month, and may add --seed or --device.
+pretrained: install
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m training.pretrained $(ARGS)
+
+# ARGS picks panels, such as flu_states, and may add --plots FOLDER.
+bench-trends: install
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.trends $(ARGS)
+
+# ARGS picks parts, such as flu_states or five-years.
+bench-retraining: install
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.retraining $(ARGS)
 
 # ARGS picks rows, such as m4-weekly/auto, and may add --validation.
 bench-accuracy: install

@@ -19,6 +19,17 @@ from hybridcast_online.tables.panel import Panel, infer_grid
 
 DATA = Path(os.environ.get("HYBRIDCAST_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
 COUNTS, SIGNAL = "f1_main_100_sequences.csv", "f1_fashion_forward_100_sequences.csv"
+# Panels of attention over years: the file of counts, and that of the signal if there is one.
+ATTENTION = {
+    "fashion100": (f"fashion100/{COUNTS}", f"fashion100/{SIGNAL}"),
+    "fashion_searches": ("fashion_searches/vis2_gtrends_data.csv", None),
+    **{
+        name: (f"trends/{name}.csv", None)
+        for name in ("tech_searches", "symptom_searches", "ticker_searches", "wikipedia_views")
+    },
+    "flu_states": ("trends/flu_states.csv", "trends/flu_states.signal.csv"),
+    **{name: (f"trends/{name}.csv", None) for name in ("stack_overflow_tags", "steam_players")},
+}
 
 
 class Data(NamedTuple):
@@ -32,6 +43,17 @@ def fashion(signal: bool = True) -> Data:
 
 def fashion_panel(signal: bool = True) -> Panel:
     return Panel.from_frames(_wide(f"fashion100/{COUNTS}"), _wide(f"fashion100/{SIGNAL}") if signal else None, Grid())
+
+
+def attention_tables(panel: str) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    counts, signal = ATTENTION[panel]
+    return _wide(counts), _wide(signal) if signal else None
+
+
+def attention(panel: str, signal: bool = True) -> Data:
+    """One of `ATTENTION`, to be forecast a year ahead."""
+    counts, signals = attention_tables(panel)
+    return _of(counts, None, signals if signal else None)
 
 
 def page_views() -> Data:
@@ -103,6 +125,8 @@ def _grouped(name: str, time: str, value: str, tags: list[str], horizon: int) ->
     return _of(rows.assign(unique_id=rows[tags[0]].str.cat(rows[tags[1:]], sep="/")), horizon, tags=tags)
 
 
-def _of(counts: pd.DataFrame, horizon: int, signals: pd.DataFrame | None = None, tags: Sequence[str] = ()) -> Data:
+def _of(
+    counts: pd.DataFrame, horizon: int | None, signals: pd.DataFrame | None = None, tags: Sequence[str] = ()
+) -> Data:
     grid = infer_grid(counts, None, lambda: "week")
     return Data(Panel.from_frames(counts, signals, grid, tags=tags).whole(), Spec.of(grid, horizon))

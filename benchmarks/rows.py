@@ -38,7 +38,8 @@ _M4 = "OWA", "sMAPE", "MASE"
 
 def _against_baselines(name: str) -> Set:
     targets = [Target("MASE", 1, relative_to=f"{name}/snaive"), Target("MASE", 1.01, relative_to=f"{name}/harmonic")]
-    return Set(("MASE", "80% cover", "95% cover"), [Row("snaive"), Row("harmonic"), Row("auto", "", targets)])
+    rows = [Row("snaive"), Row("harmonic"), Row("pretrained"), Row("auto", "", targets)]
+    return Set(("MASE", "80% cover", "95% cover"), rows)
 
 
 SETS = {
@@ -47,6 +48,7 @@ SETS = {
         [
             Row("snaive", "0.876"),
             Row("harmonic"),
+            Row("pretrained"),
             Row("theta", "0.822"),
             Row("sarima", "0.814"),
             Row("ets", "0.786"),
@@ -61,11 +63,12 @@ SETS = {
         [
             Row("hermes-tbats", "0.737", [Target("MASE", 0.745)]),
             Row("vqhmm", "On 10,000 series: 0.684", [Target("MASE", 0.73)]),
+            Row("pretrained", "", [Target("MASE", 0.68)]),
             Row(
                 "auto",
                 "Best: 0.737; trend accuracy 0.49",
                 [
-                    Target("MASE", 0.675),
+                    Target("MASE", 0.67),
                     Target("Trend accuracy", least=0.52),
                     Target("Disrupting MASE", 0.92, relative_to="fashion/auto"),
                     Target("80% cover", 0.84, 0.76),
@@ -78,9 +81,10 @@ SETS = {
         _M4,
         [
             Row("harmonic", "TBATS: 0.801"),
+            Row("pretrained"),
             Row("esrnn", "Smyl's: 0.851; ESTransformer's authors': 1.10", [Target("OWA", 0.9)]),
             Row("estransformer", "1.23", [Target("OWA", 0.9)]),
-            Row("auto", "Competition's best: 0.739; N-BEATS: 0.709; TiRex: 0.686", [Target("OWA", 0.76)]),
+            Row("auto", "Competition's best: 0.739; N-BEATS: 0.709; TiRex: 0.686", [Target("OWA", 0.68)]),
             Row("ensemble", "fforma-hermes: 0.732", [Target("OWA", 0.732)]),
         ],
     ),

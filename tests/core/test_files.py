@@ -286,7 +286,10 @@ def test_parquet_names_its_extra(monkeypatch):
         read(b"PAR1\0")
 
 
-@pytest.mark.parametrize(("ids", "names"), [((5, 9, 2), {"IA", "ID", "IL"}), ((1, 2, 3), None)])
+@pytest.mark.parametrize(
+    ("ids", "names"),
+    [((5, 9, 2), {"IA", "ID", "IL"}), (('"0,5"', '"0,9"', '"0,2"'), {"IA", "ID", "IL"}), ((1, 2, 3), None)],
+)
 def test_a_column_named_id_is_a_series_if_it_moves_like_the_others(ids, names):
     rows = "".join(f"2020-01-{6 + 7 * week:02},{week},{value},{2 * week}\n" for week, value in enumerate(ids))
     if names:

@@ -13,7 +13,7 @@ from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.files.cells import Block
 from hybridcast_online.files.hints import Hints, Note, listed
 from hybridcast_online.files.parsing.headings import LIKELY_IDS, USUAL, YEAR_PARTS, folded, given, named
-from hybridcast_online.files.parsing.numbers import is_missing, is_number
+from hybridcast_online.files.parsing.numbers import is_missing, is_number, reading
 from hybridcast_online.files.parsing.spellings import is_date
 from hybridcast_online.files.table import FILE_ID, combined
 
@@ -137,9 +137,9 @@ class _Columns:
         dates = self._places([self._block.time])
         if len(pd.unique(dates)) < len(dates) or sum(map(self.is_numeric, others)) < 2:
             return False
-        changes = pd.to_numeric(
-            pd.Series(self._body.take(slice(1000)).text(column)).astype(object), errors="coerce"
-        ).diff()
+        cells = map(reading, self._body.take(slice(1000)).text(column))
+        numbers = pd.Series([cell.comma if cell.point is None else cell.point for cell in cells], dtype=float)
+        changes = numbers.dropna().diff()
         return bool((changes > 0).any() and (changes < 0).any())
 
     def counts_rows(self, column: int) -> bool:

@@ -13,6 +13,7 @@ from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState, decode_state, encode_state
 from hybridcast_online.tables.forecast_table import BAND_COLUMNS
 from hybridcast_online.tables.panel import Panel
+from training.validation.replay import series_mases
 
 WEEKLY = Spec.of(Grid())
 START = WEEKLY.grid.period(parse_moment("2020-01-06"))
@@ -71,6 +72,10 @@ def states_of(counts, signals=None, spec=WEEKLY):
 def bands(predictor, values, signal=None, name="boots"):
     series = state(values, signal, name)
     return predictor.forecast([series], [series.as_of()]).bands[0]
+
+
+def score(predictor, stretches):
+    return np.nanmean(series_mases(predictor, stretches))
 
 
 def frame(values, name="boots", start="2020-01-06", freq="7D"):

@@ -15,14 +15,14 @@ from hybridcast_online.models.de4s.structures import STRUCTURES_FILE, Structures
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
-from tests.samples import START, WEEKLY, Feed, observations, peaking, state
+from tests.samples import START, WEEKLY, Feed, observations, peaking, score, state
 from tests.tiny import with_structures
 from training import registry, trainer
 from training.base import Run
 from training.de4s import baum_welch
 from training.de4s.clustering import OUTLIER, cluster
 from training.validation import holdout
-from training.validation.replay import Stretch, score
+from training.validation.replay import Stretch
 
 RANDOM = np.random.default_rng(0)
 INITIAL, TRANSITIONS, EMISSIONS = (RANDOM.dirichlet(np.ones(3), size) for size in (None, 3, 3))

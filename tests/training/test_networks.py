@@ -16,7 +16,7 @@ from hybridcast_online.models.vqhmm import Laws, even_draws
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
-from tests.samples import START, state
+from tests.samples import START, score, state
 from training import registry
 from training.base import Run
 from training.networks import fitting
@@ -24,7 +24,6 @@ from training.networks.corrected import CompactCorrector
 from training.networks.esrnn import Smoother
 from training.networks.fforma import learn_weights
 from training.validation import holdout
-from training.validation.replay import score
 
 SPEC = Spec.of(Grid(), horizon=3, season=4)
 

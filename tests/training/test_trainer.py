@@ -5,20 +5,17 @@ from hybridcast.demo.simulation import simulate
 from hybridcast_online.bands import POINT
 from hybridcast_online.bundles.bundle import NETWORK_FILE
 from hybridcast_online.predictor import Predictor
-from tests.samples import START, WEEKLY, bands, seasonal, state, states_of
+from tests.samples import START, WEEKLY, bands, score, seasonal, state, states_of
 from training import trainer
 from training.base import Run
 from training.examples import collect
+from training.networks import fitting
 from training.validation import holdout
-from training.validation.replay import Stretch, series_mases
+from training.validation.replay import Stretch
 
 
 def stretches_of(states):
     return holdout.sample(states, WEEKLY)[0]
-
-
-def score(predictor, stretches):
-    return series_mases(predictor, stretches).mean()
 
 
 def panel(series, weeks):
@@ -69,7 +66,12 @@ def test_too_little_history_is_refused(series, weeks):
         holdout.split(panel(series, weeks), WEEKLY)
 
 
-def test_the_scores_come_from_a_holdout_model_that_never_saw_the_validation_periods():
+def test_the_scores_come_from_a_holdout_model_that_never_saw_the_validation_periods(monkeypatch):
+    descend = fitting.descend
+    monkeypatch.setattr(
+        fitting, "descend", lambda weights, loss, plan, *rest: descend(weights, loss, plan._replace(steps=10), *rest)
+    )
+
     def trained(factor):
         values = seasonal(110) * np.where(np.arange(110) >= 96, factor, 1)
         return trainer.train("corrected", stretches_of([state(values, values)]), WEEKLY, Run(seed=3)).bundle

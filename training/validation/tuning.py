@@ -111,8 +111,8 @@ class Tuning:
                 stretches = pd.Series(needed[:, steps][usable[:, steps]])
                 by_case = stretches.groupby(self._cases[np.nonzero(usable[:, steps])[0]]).quantile(level)
                 if cases := len(by_case):
-                    bound = max(TYPICAL_SERIES * by_case.median(), 1)
-                    factor = np.clip(min(stretches.quantile(level), bound), 1 / most, most)
+                    bound = max(TYPICAL_SERIES * float(by_case.median()), 1.0)
+                    factor = np.clip(min(float(stretches.quantile(level)), bound), 1 / most, most)
                     factors[interval, at] = np.log(factor) * cases / (cases + PRIOR_CASES)
         middles = [steps.mean() for steps in runs]
         return np.exp([np.interp(np.arange(horizon), middles, row) for row in factors])

@@ -12,10 +12,14 @@ import numpy as np
 from benchmarks import data
 from benchmarks.parts import header, row, run
 from hybridcast_online.bands import NORMAL_QUANTILES
-from hybridcast_online.hierarchy import METHODS
+from hybridcast_online.hierarchy import METHOD_OPTIONS
 from hybridcast_online.hierarchy.forecasting import BaseForecasts
-from hybridcast_online.hierarchy.members import Nodes
+from hybridcast_online.hierarchy.members import Nodes, gather, keep_filters
+from hybridcast_online.hierarchy.reconciliation import reconcile_hierarchy
+from hybridcast_online.hierarchy.replay import Replayer
 from hybridcast_online.hierarchy.structure import Hierarchy
+from hybridcast_online.models.registry import DEFAULT_MODEL
+from hybridcast_online.predictor import Predictor
 from training.backtests.levels import backtest_levels
 from training.base import Run
 
@@ -27,14 +31,36 @@ def accuracy(load: Callable[[], data.Data], model: str, windows: int, validation
         last = max(state.counts.end for state in states) - 1 - windows * spec.horizon
         for state in states:
             state.counts = state.counts.until(last, spec.window)
-    tried = backtest_levels(states, list(states[0].tags), spec, [model], METHODS, windows, Run())
-    yield header("Level", "Groups", *METHODS, "80% cover, wls")
+    tried = backtest_levels(states, list(states[0].tags), spec, [model], METHOD_OPTIONS, windows, Run())
+    yield header("Level", "Groups", *METHOD_OPTIONS, "80% cover, none", "80% cover, wls", "95% cover, wls")
     rows = []
     for level, by_model in tried.scores(spec, spec.season).items():
-        rows.append([score.mase for score in by_model[model].values()])
-        groups, cover = f"{tried.levels.count(level) // windows:,}", f"{by_model[model]['wls'].coverage_80:.2f}"
-        yield row([level, groups, *(f"{mase:.3f}" for mase in rows[-1]), cover])
-    yield row(["Mean of the levels", "", *(f"{mase:.3f}" for mase in np.mean(np.array(rows), axis=0)), ""])
+        scores, groups = by_model[model], f"{tried.levels.count(level) // windows:,}"
+        rows.append([score.mase for score in scores.values()])
+        covers = scores["none"].coverage_80, scores["wls"].coverage_80, scores["wls"].coverage_95
+        yield row([level, groups, *(f"{mase:.3f}" for mase in rows[-1]), *(f"{cover:.2f}" for cover in covers)])
+    yield row(["Mean of the levels", "", *(f"{mase:.3f}" for mase in np.mean(np.array(rows), axis=0)), "", "", ""])
+    yield f"\n`auto` chose {', '.join(tried.chosen[model])}, from the latest window back."
+
+
+def cost(_: bool) -> Iterator[str]:
+    """What the replays add on walmart, with the built-in model and its usual horizon."""
+    states, spec = data.walmart(52)
+    first, newest = min(state.counts.start for state in states), max(state.counts.end for state in states) - 1
+    predictor = Predictor(spec, DEFAULT_MODEL)
+    yield header("Method", "First run, ms a group", "Each of the next four weeks, ms a group")
+    for method in "none", "wls", "auto":
+        replayer, earlier, milliseconds = Replayer(), None, []
+        for origin in range(newest - 4, newest + 1):
+            started = time.process_time()
+            nodes = gather(states, list(states[0].tags), first, origin, spec)
+            assert nodes
+            if earlier:
+                keep_filters(nodes, earlier)
+            reconcile_hierarchy(predictor, nodes, [method], replayer=replayer)
+            milliseconds.append(1000 * (time.process_time() - started) / len(nodes.states))
+            earlier = nodes
+        yield row([method, f"{milliseconds[0]:.1f}", ", ".join(f"{spent:.1f}" for spent in milliseconds[1:])])
 
 
 def _paper() -> data.Data:
@@ -65,15 +91,18 @@ def _reconcile_many(shape: tuple[int, ...], method: str, size: int = 100_000, ho
     bands = (centre[:, None] + NORMAL_QUANTILES[:, None] * deviations[:, None]).clip(0)
     errors = random.normal(size=(len(levels), 26)) + 0.5 * random.normal(size=26)
     none = np.zeros(len(levels), np.int64)
-    BaseForecasts(Nodes(hierarchy, 0, [], none, none, none > 0, []), bands, errors).reconciled(method)
+    BaseForecasts(Nodes(hierarchy, 0, [], none, none, none > 0, none[:size], []), bands, errors).reconciled(method)
     seconds, peak = time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return f"| {' x '.join(map(str, shape))} | {size:,} | {len(levels):,} | {method} | {seconds:.1f} | {peak:,.0f} |"
 
 
 PARTS: dict[str, Callable[[bool], Iterator[str]]] = {
     "scale": scale,
+    "cost": cost,
     "walmart-4": partial(accuracy, partial(data.walmart, 4), "harmonic", 6),
     "walmart-13": partial(accuracy, partial(data.walmart, 13), "harmonic", 2),
+    "walmart-4-pretrained": partial(accuracy, partial(data.walmart, 4), "pretrained", 6),
+    "walmart-13-pretrained": partial(accuracy, partial(data.walmart, 13), "pretrained", 2),
     "tourism": partial(accuracy, partial(data.tourism, 8), "harmonic", 2),
     "walmart-sarima": partial(accuracy, _paper, "sarima", 1),
     "tourism-sarima": partial(accuracy, partial(data.tourism, 8), "sarima", 1),

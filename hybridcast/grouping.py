@@ -29,22 +29,23 @@ def method(source: Source, settings: Settings, asked: str | None) -> str | None:
     return asked or settings.reconcile
 
 
-def members(states: Sequence[SeriesState], source: Source, note: Note) -> list[SeriesState]:
-    """Return the series that have values, less any subtotals. One that lacks an attribute is tagged `UNTAGGED`."""
+def members(states: Sequence[SeriesState], source: Source, note: Note) -> tuple[list[SeriesState], set[str]]:
+    """Return the series that have values, less the subtotals, and those. A lacking attribute is tagged `UNTAGGED`."""
     untagged = dict.fromkeys((name for name in source.attributes if name != SERIES), UNTAGGED)
     observed = [state for state in states if state.as_of() is not None]
     if lacking := [state.series for state in observed if untagged.keys() - state.tags.keys()]:
         note(f"{len(lacking)} series, such as {quoted(lacking[0])}, lack an attribute and go under {UNTAGGED}.")
     for state in observed:
         state.tags = untagged | state.tags
-    if subtotals := find_subtotals(observed, source.attributes):
-        note(f"{len(subtotals)} series, such as {quoted(min(subtotals))}, are sums of the others and are left out.")
-    return [state for state in observed if state.series not in subtotals]
+    subtotals = find_subtotals(observed, source.attributes)
+    return [state for state in observed if state.series not in subtotals], subtotals
 
 
 def nodes(states: Sequence[SeriesState], source: Source, spec: Spec, note: Note) -> Nodes:
     """Sum the members into the history of every node, and note what was left out or filled in."""
-    included = members(states, source, note)
+    included, subtotals = members(states, source, note)
+    if subtotals:
+        note(f"{len(subtotals)} series, such as {quoted(min(subtotals))}, are sums of the others and are left out.")
     origin = max((state.as_of() or 0 for state in included), default=0)
     sums = gather(included, source.attributes, min((state.counts.start for state in included), default=0), origin, spec)
     if sums is None:

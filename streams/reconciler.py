@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 import redis
 
-from hybridcast_online.arrays import Floats
 from hybridcast_online.hierarchy import parse_attributes
 from hybridcast_online.hierarchy.closing import Closing
-from hybridcast_online.hierarchy.forecasting import base_forecasts
 from hybridcast_online.hierarchy.members import Nodes, gather, keep_filters
+from hybridcast_online.hierarchy.reconciliation import Reconciled, reconcile_hierarchy
+from hybridcast_online.hierarchy.replay import Replayer
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.state import SeriesState
 from streams.broker.faust_consumer import SESSION_TIMEOUT
@@ -50,7 +50,7 @@ class _Scan(NamedTuple):
     digest: bytes  # A hash of everything that the forecasts depend on.
     until: float  # When to scan again even if nothing has changed.
     nodes: Nodes | None
-    bands: Floats | None  # None if they are on the topic already, or there are no members.
+    reconciled: Reconciled | None  # None if it is on the topic already, or there are no members.
 
 
 class Reconciler:
@@ -72,6 +72,7 @@ class Reconciler:
         self._lease_seconds = settings.session_timeout or SESSION_TIMEOUT
         self._runs = Runs(client, settings.prefix, self._lease_seconds)
         self._closing = Closing(self._attributes, settings.spec, settings.reconcile_grace)
+        self._replayer = Replayer()
         self._held_until = -math.inf
         self._last: tuple[object, _Scan] | None = None  # The latest scan, with the `_mark` from its start.
 
@@ -140,7 +141,7 @@ class Reconciler:
         scan = await asyncio.to_thread(self._scan, predictor)
         if scan.digest != await asyncio.to_thread(self._runs.published):
             await self._publish(scan, predictor)
-        self._last = mark, scan._replace(bands=None)
+        self._last = mark, scan._replace(reconciled=None)
 
     def _scan(self, predictor: Predictor) -> _Scan:
         method, spec = self._settings.reconcile, self._settings.spec
@@ -154,11 +155,12 @@ class Reconciler:
             keep_filters(nodes, earlier)
         if scan.digest == self._runs.published():
             return scan
-        return scan._replace(bands=base_forecasts(predictor, nodes, [method], self._check_lease).reconciled(method))
+        results = reconcile_hierarchy(predictor, nodes, [method], lambda task, size: self._check_lease, self._replayer)
+        return scan._replace(reconciled=results[method])
 
     async def _publish(self, scan: _Scan, predictor: Predictor) -> None:
         # The scan found this run already published, so another reconciler has published over it since.
-        if scan.nodes and scan.bands is None:
+        if scan.nodes and scan.reconciled is None:
             raise _LeaseLostError
         self._check_lease()
         names = scan.nodes.hierarchy.names if scan.nodes else []
@@ -167,8 +169,10 @@ class Reconciler:
         try:
             for rows in (slice(at, at + _AT_ONCE) for at in range(0, len(names), _AT_ONCE)):
                 assert scan.nodes
-                assert scan.bands is not None
-                records = reconciled_records(scan.nodes, scan.bands, rows, self._settings.reconcile, run, predictor)
+                assert scan.reconciled
+                records = reconciled_records(
+                    scan.nodes, scan.reconciled.bands, rows, scan.reconciled.method, run, predictor
+                )
                 await self._publisher.publish(
                     [Output("reconciled", name, record) for name, record in zip(names[rows], records, strict=True)]
                 )
@@ -178,6 +182,8 @@ class Reconciler:
             complete = True
         finally:
             await asyncio.to_thread(self._runs.finish, run, *((scan.digest, withdrawn) if complete else (b"", set())))
+        if scan.reconciled and scan.reconciled.reason:
+            log.info("Run %d uses %s: %s", run, scan.reconciled.method, scan.reconciled.reason)
         if scan.nodes:
             log.info("Reconciled %d groups as run %d, with %d members missing", len(names), run, scan.nodes.missing[0])
         else:
@@ -197,7 +203,7 @@ class Reconciler:
 def _digest(nodes: Nodes | None, method: str, predictor: Predictor) -> bytes:
     digest = hashlib.sha256(repr((method, predictor.bundle_id, predictor.edition)).encode())
     if nodes:
-        digest.update(np.array([nodes.members, nodes.missing, nodes.negative]).tobytes())
+        digest.update(np.array([nodes.members, nodes.missing, nodes.negative]).tobytes() + nodes.silences.tobytes())
         for state in nodes.states:
             for name, history in (state.series, state.counts), *state.signals.items():
                 digest.update(repr((name, history.start)).encode() + history.values.tobytes())

@@ -11,7 +11,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 
 from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.hierarchy import DEFAULT_METHOD, METHODS, parse_attributes
+from hybridcast_online.hierarchy import DEFAULT_METHOD, METHOD_OPTIONS, parse_attributes
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
 
@@ -84,8 +84,8 @@ class Settings(BaseSettings):
     @field_validator("reconcile")
     @classmethod
     def _method(cls, value: str) -> str:
-        if value.lower() not in METHODS:
-            raise ValueError(f"it must be one of {', '.join(METHODS)}")
+        if value.lower() not in METHOD_OPTIONS:
+            raise ValueError(f"it must be one of {', '.join(METHOD_OPTIONS)}")
         return value.lower()
 
     @field_validator("redis")

@@ -13,7 +13,7 @@ import click
 
 from hybridcast.cli.options import PATH, reads_file, together
 from hybridcast_online.errors import HybridcastError
-from hybridcast_online.hierarchy import DEFAULT_METHOD, METHODS
+from hybridcast_online.hierarchy import DEFAULT_METHOD, METHOD_OPTIONS
 
 _PORT = click.IntRange(1, 65535)
 
@@ -24,7 +24,9 @@ _MODELS = (
 )
 _model = click.option("--model", metavar="NAME", help=f"{_MODELS}. The default is auto.")
 _reconcile = click.option(
-    "--reconcile", type=click.Choice(METHODS), help=f"How the levels of --group add up; {DEFAULT_METHOD} by default."
+    "--reconcile",
+    type=click.Choice(METHOD_OPTIONS),
+    help=f"How the levels of --group add up; {DEFAULT_METHOD} by default. auto chooses on earlier periods.",
 )
 _http_port = click.option(
     "--http-port", type=_PORT, metavar="N", help="For the dashboard and /metrics; 6066 by default."

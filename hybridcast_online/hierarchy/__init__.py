@@ -8,7 +8,10 @@ from collections.abc import Mapping
 
 from hybridcast_online.errors import HybridcastError
 
-METHODS = ("none", "bottom-up", "ols", "wls", "mint")
+UNRECONCILED = "none"
+METHODS = (UNRECONCILED, "bottom-up", "ols", "wls", "mint")
+AUTO = "auto"  # Stands for the method that earlier periods favour.
+METHOD_OPTIONS = (*METHODS, AUTO)
 DEFAULT_METHOD = "wls"
 MOST_ATTRIBUTES = 8  # Crossed, each one doubles the levels.
 TOTAL = "total"

@@ -7,6 +7,7 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats, ratio
 from hybridcast_online.bands import HI80, INTERVALS, LO80, LO95, POINT
+from hybridcast_online.hierarchy import UNRECONCILED
 from hybridcast_online.hierarchy.members import Nodes
 from hybridcast_online.hierarchy.methods import reconcile
 from hybridcast_online.predictor import Predictor
@@ -17,26 +18,33 @@ class BaseForecasts(NamedTuple):
     bands: Floats  # (nodes, BANDS, horizon)
     errors: Floats | None  # (nodes, periods): the latest, one step ahead
 
-    def reconciled(self, method: str) -> Floats:
-        """Return the reconciled bands.
-
-        Each interval moves with its forecast. A cell that has never been negative is not forecast below zero.
-        """
-        if method == "none":
-            return self.bands
+    def forecasts(self, method: str) -> Floats:
+        """(nodes, horizon), adding up. A cell that has never been negative is not forecast below zero."""
         summing, centre = self.nodes.hierarchy.summing, self.bands[:, POINT]
-        floor = np.where(self.nodes.negative, -np.inf, 0.0)[:, None]
         # The model's own variance, since a young series has no errors to measure. The floor may have cut the low side.
         reach = self.bands[:, HI80, 0] - centre[:, 0]
         cells = reconcile(method, summing, centre, ratio(reach, reach.max()) ** 2, self.errors)
-        sums = summing @ np.maximum(cells, floor[-len(cells) :])
+        return np.asarray(summing @ np.maximum(cells, self._floor[-len(cells) :]))
 
-        bands = self.bands - centre[:, None]
+    def offsets(self) -> Floats:
+        """(nodes, BANDS, horizon): from each forecast to its bands. A low side that the floor cut mirrors the high."""
+        offsets = self.bands - self.bands[:, POINT, None]
         for low, high in INTERVALS.values():
-            np.minimum(bands[:, low], -bands[:, high], out=bands[:, low], where=self.bands[:, low] <= floor)
-        bands[:, LO95] = np.minimum(bands[:, LO95], bands[:, LO80])
-        bands += sums[:, None]
-        return np.maximum(bands, floor[:, None], out=bands)
+            np.minimum(offsets[:, low], -offsets[:, high], out=offsets[:, low], where=self.bands[:, low] <= self._floor)
+        offsets[:, LO95] = np.minimum(offsets[:, LO95], offsets[:, LO80])
+        return offsets
+
+    def reconciled(self, method: str, offsets: Floats | None = None) -> Floats:
+        """Return the reconciled bands. They overwrite `offsets`; without any, each interval keeps its width."""
+        if method == UNRECONCILED:
+            return self.bands
+        bands = self.offsets() if offsets is None else offsets
+        bands += self.forecasts(method)[:, None]
+        return np.maximum(bands, self._floor[:, None], out=bands)
+
+    @property
+    def _floor(self) -> Floats:
+        return np.where(self.nodes.negative, -np.inf, 0.0)[:, None]
 
 
 def base_forecasts(

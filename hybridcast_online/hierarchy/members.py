@@ -43,6 +43,7 @@ class Nodes:
     members: Ints  # (nodes,)
     missing: Ints  # (nodes,): members without a value at the origin
     negative: Mask  # (nodes,): whether a member has been negative
+    silences: Ints  # (cells,): the latest periods in which no member has a value
     retired: list[str]
     substituted: float = 0  # How much of the total at the origin is forecasts in the place of missing members.
 
@@ -51,6 +52,7 @@ class Nodes:
 class _Sum:
     values: Floats  # (periods,)
     seen: Mask  # (periods,): whether any member has a value, or a forecast in its place
+    silence: int  # The shortest of its members.
     signals: dict[str, Floats] = field(default_factory=dict)
     members: int = 0
     missing: int = 0
@@ -85,9 +87,10 @@ def gather(
 
         for cell, member, as_of, signals in members:
             if cell not in sums:
-                sums[cell] = _Sum(np.zeros(len(periods)), np.zeros(len(periods), bool))
+                sums[cell] = _Sum(np.zeros(len(periods)), np.zeros(len(periods), bool), origin - as_of)
             _add(sums[cell], member.counts.values, signals, periods, spec)
             sums[cell].missing += as_of < origin
+            sums[cell].silence = min(sums[cell].silence, origin - as_of)
     if not sums:
         return None
     return replace(_nodes(dict(sorted(sums.items())), attributes, periods, retired), substituted=substituted)
@@ -141,7 +144,8 @@ def _nodes(sums: dict[Cell, _Sum], attributes: Sequence[str], periods: Ints, ret
     members, missing, negative = (
         summed([(cell.members, cell.missing, cell.negative) for cell in cells]).astype(np.int64).T
     )
-    return Nodes(hierarchy, int(periods[-1]), states, members, missing, negative > 0, retired)
+    silences = np.array([cell.silence for cell in cells])
+    return Nodes(hierarchy, int(periods[-1]), states, members, missing, negative > 0, silences, retired)
 
 
 def keep_filters(nodes: Nodes, earlier: Nodes) -> None:

@@ -6,6 +6,7 @@ import msgspec
 
 from hybridcast import extras, grouping, learning
 from hybridcast.cli.console import heading, note, progress, result
+from hybridcast.left_out import find_left_out, left_out_notes
 from hybridcast.source import Source
 from hybridcast_online.bundles import archive
 from hybridcast_online.models.registry import DEFAULT_MODEL, usable_model
@@ -49,7 +50,8 @@ def run(
     lag, by_level = lag or spec.season, {}
     with progress() as tasks:
         if method:
-            states = grouping.members(panel.whole(), source, note)
+            whole = panel.whole()
+            states, subtotals = grouping.members(whole, source, note)
             run = Run(device, seed, tasks)
             levels = backtest_levels(states, source.attributes, spec, names, ["none", method], windows, run)
             cases, bands = levels.cases, {name: by_method[method] for name, by_method in levels.bands.items()}
@@ -58,8 +60,17 @@ def run(
             cases, bands = backtest(panel.whole(), spec, names, windows, Run(device, seed, tasks))
 
     scorer, series = Scorer(cases, spec, lag), len({case.series for case in cases})
-    if not method and (left_out := len(panel.counts) - series):
-        note(f"{left_out} series are not scored, since they have no values before a window or none in it.")
+    grouped: dict[str, object] = {}
+    if method:
+        left_out = find_left_out(whole, subtotals, levels.left_out, windows)
+        for sentence in left_out_notes(left_out, spec):
+            note(sentence)
+        for name, chosen in levels.chosen.items():
+            note(f"For {name}, {method} chose {', '.join(chosen)}, from the latest window back.")
+        grouped = {"reconcile": method, "levels": by_level, "left_out": left_out}
+        grouped |= {"chosen": levels.chosen} if levels.chosen else {}
+    elif unscored := len(panel.counts) - series:
+        note(f"{unscored} series are not scored, since they have no values before a window or none in it.")
     if constant := int((scorer.scales == 0).sum()):
         note(f"MASE leaves out {constant} of the {len(cases)} cases, whose history is constant.")
     scores = {name: scorer.score(model_bands) for name, model_bands in bands.items()}
@@ -71,7 +82,6 @@ def run(
     by_title = tables(scores) | (level_tables(by_level) if by_level else {})
     if as_json:
         facts = {"series": series, "cases": len(cases), "horizon": spec.horizon, "windows": windows, "lag": lag}
-        grouped = {"reconcile": method, "levels": by_level} if method else {}
         result(msgspec.json.encode(facts | {"models": scores} | grouped).decode())
     else:
         result(summary)

@@ -11,7 +11,7 @@ from hybridcast.plotting import check_plot, plot, plot_groups
 from hybridcast.source import Source
 from hybridcast_online.bundles import archive
 from hybridcast_online.errors import quoted
-from hybridcast_online.hierarchy.forecasting import base_forecasts
+from hybridcast_online.hierarchy.reconciliation import reconcile_hierarchy
 from hybridcast_online.models.short_history import has_short_history
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
@@ -46,19 +46,20 @@ def run(
     _note_caveats(panel, states, spec)
 
     with progress() as tasks:
-        advanced = tasks("Forecasting", len(nodes.states if nodes else panel.counts))
         if nodes and method:
-            bands = base_forecasts(predictor, nodes, [method], advanced).reconciled(method)
-            table = grouping.table(nodes, bands[:, :, : horizon or spec.horizon], spec)
+            reconciled = reconcile_hierarchy(predictor, nodes, [method], tasks)[method]
+            table = grouping.table(nodes, reconciled.bands[:, :, : horizon or spec.horizon], spec)
         else:
-            table = forecast_table(predictor, states, horizon or spec.horizon, advanced)
+            table = forecast_table(predictor, states, horizon or spec.horizon, tasks("Forecasting", len(panel.counts)))
+    if nodes and reconciled.reason:
+        note(f"Reconciled by {reconciled.method}: {reconciled.reason}.")
     if output:
         archive.write_file(output, b"".join(csv_parts(table, spec)))
     else:
         sys.stdout.buffer.writelines(csv_parts(table, spec))
         sys.stdout.buffer.flush()
     if plot_file and nodes:
-        note(plot_groups(plot_file, predictor, nodes, bands, horizon or spec.horizon))
+        note(plot_groups(plot_file, predictor, nodes, reconciled.bands, horizon or spec.horizon))
     elif plot_file:
         note(plot(plot_file, predictor, states, horizon or spec.horizon))
 

@@ -70,3 +70,36 @@ def test_a_plot_shows_the_reconciled_forecasts(file, tmp_path):
 def test_send_makes_tags_of_the_groups_and_keeps_the_totals(file):
     record = json.loads(hybridcast("send", file, "--group", "market,item", "--dry-run").stdout.splitlines()[0])
     assert (record["tags"], record["total"]) == ({"market": "eu", "item": "boots"}, 1e4)
+
+
+def test_auto_says_which_method_it_chose(file):
+    auto, default = (hybridcast("forecast", file, *GROUPED, *method) for method in (["--reconcile", "auto"], []))
+    assert "Reconciled by wls: no other method was clearly better from 6 earlier origins." in auto.stderr
+    assert (auto.stdout, "Reconciled by" in default.stderr) == (default.stdout, False)
+    arguments = "backtest", file, *GROUPED, "--horizon", 4, "--windows", 2, "--json"
+    done = hybridcast(*arguments, env={"HYBRIDCAST_RECONCILE": "auto"})
+    found = json.loads(done.stdout)
+    assert (found["reconcile"], found["chosen"]) == ("auto", {"harmonic": ["wls", "wls"]})
+    assert "For harmonic, auto chose wls, wls" in done.stderr
+
+
+def test_backtest_names_the_series_that_it_leaves_out_and_says_why(tmp_path):
+    weeks = np.arange(80)
+    alive = {"whole": weeks >= 0, "late": weeks >= 74, "ended": weeks < 40, "paused": weeks < 76, "empty": weeks < 0}
+    alive |= {f"new{at:02}": weeks >= 78 for at in range(11)}
+    items = {item: np.where(reported, seasonal(80), np.nan) for item, reported in alive.items()}
+    items["Total"] = np.nansum(list(items.values()), axis=0)
+    table = pd.concat(frame(values).assign(market="eu", item=item) for item, values in items.items())
+    table.drop(columns="unique_id").to_csv(file := tmp_path / "sales.csv", index=False)
+    done = hybridcast("backtest", file, *GROUPED, "--horizon", 4, "--windows", 2, "--json")
+    assert {tuple(entry.values()) for entry in json.loads(done.stdout)["left_out"]} == {
+        ("eu/Total", "subtotal", 2),
+        ("eu/empty", "no_values", 2),
+        ("eu/ended", "ended", 2),
+        ("eu/late", "not_started", 1),
+        ("eu/paused", "no_values_in_window", 1),
+        *((f"eu/new{at:02}", "not_started", 2) for at in range(11)),
+    }
+    notes = " ".join(done.stderr.split())
+    assert "since they had been silent for over 13 weeks before it: 'eu/ended'." in notes
+    assert "'eu/new08' and 2 more, which --json lists." in notes

@@ -1,10 +1,12 @@
+import io
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from streams.storage.reconciler_runs import Runs
-from tests.samples import START, WEEKLY, count_records, seasonal
+from tests.samples import START, WEEKLY, assert_same_forecasts, count_records, frame, seasonal
 from tests.servers.deployment import Deployment, eventually
 
 MEMBERS = {(market, item): seasonal(112, at) for at, (market, item) in enumerate(zip("eeuuj", "ababa", strict=True))}
@@ -76,6 +78,28 @@ def test_every_level_adds_up_with_a_silent_member_and_after_another_reconciler_t
             "watch", "reconciled", "--from-beginning", "--json", "--series", "total", "--idle-exit", 1
         )
         assert {json.dumps(json.loads(line)["group"]) for line in watched.stdout.splitlines()} == {"{}"}
+
+
+def test_auto_and_the_calibrated_intervals_are_those_of_the_file_after_a_new_week_and_a_revision(
+    apache_kafka, redis_url, tmp_path
+):
+    settings = {"group": "market,item", "reconcile": "auto", "horizon": 8}
+    members = {cell: values.copy() for cell, values in MEMBERS.items()}
+    members["e", "a"][108] = 300
+    with Deployment(tmp_path, kafka=apache_kafka.address, redis=redis_url, **settings) as deployment:
+        report(deployment, 0, 111)
+        deployment.start_worker()
+        whole_run(deployment, 110, missing=0)
+        deployment.produce(count_records([300], "ea", 108, total=1e4))  # Inside the periods that have been replayed.
+        report(deployment, 111, 112)
+        records = whole_run(deployment, 111, missing=0)
+
+        rows = pd.concat(frame(values).assign(market=market, item=item) for (market, item), values in members.items())
+        rows.drop(columns="unique_id").to_csv(file := tmp_path / "sales.csv", index=False)
+        done = deployment.run("forecast", file, "--group", "market,item", "--model", "pretrained")
+    assert_same_forecasts(records, pd.read_csv(io.StringIO(done.stdout)))
+    (method,) = {record["method"] for record in records.values()}
+    assert f"Reconciled by {method}:" in done.stderr
 
 
 def test_a_run_that_a_deposed_reconciler_may_have_overwritten_is_not_whole(deployment):

@@ -11,7 +11,7 @@ from training.base import Run
 from training.examples import collect
 from training.networks import fitting
 from training.validation import holdout
-from training.validation.replay import Stretch
+from training.validation.replay import Stretch, mase_scale
 
 
 def stretches_of(states):
@@ -27,6 +27,10 @@ def test_the_score_is_the_textbook_mase():
     expected = np.abs(values[156:] - values[104:156]).mean() / np.abs(values[52:] - values[:-52]).mean()
     stretch = Stretch(state(values), np.array([START + 155]), START + 207)
     assert score(Predictor(WEEKLY, "snaive"), [stretch]) == pytest.approx(expected)
+
+
+def test_a_constant_sum_has_no_scale_however_it_was_rounded():
+    assert mase_scale(np.resize([0.1 + 0.2, 0.3, 0.3], 120), 52) == 0
 
 
 def test_the_signal_helps_on_new_series_and_its_absence_does_no_harm(candidate):

@@ -75,7 +75,8 @@ def mase_scale(values: Floats, season: int) -> float:
     """The mean absolute change over a season, or from value to value where that is none; 0 for a constant series."""
     seasonal = float(observed_mean(np.abs(values[season:] - values[:-season])))
     stepwise = float(observed_mean(np.abs(np.diff(values[~np.isnan(values)]))))
-    return seasonal if seasonal > 1e-6 * stepwise else stepwise
+    scale = seasonal if seasonal > 1e-6 * stepwise else stepwise
+    return scale if scale > 1e-12 * observed_mean(np.abs(values)) else 0.0  # Less is the rounding of a sum.
 
 
 def mase_scales(stretches: Sequence[Stretch], spec: Spec) -> Floats:

@@ -23,13 +23,13 @@ test-install: install
 	bash tests/install.sh $(abspath $(BIN)) $(ARGS)
 
 test-faults: install
-	$(BIN)/pytest tests/faults --no-skips -rP --show-capture=stdout --fault-records 100000 $(ARGS)
+	$(BIN)/pytest tests/faults -m 'not slow' --no-skips -rP --show-capture=stdout --fault-records 100000 $(ARGS)
 
 test-cluster:
-	$(MAKE) test ARGS="tests/streams tests/golden --no-skips --redis-cluster $(ARGS)"
+	$(MAKE) test ARGS="tests/streams tests/golden -m 'not slow' --no-skips --redis-cluster $(ARGS)"
 
 test-sasl:
-	$(MAKE) test ARGS="tests/streams tests/golden --no-skips --kafka-sasl $(ARGS)"
+	$(MAKE) test ARGS="tests/streams tests/golden -m 'not slow' --no-skips --kafka-sasl $(ARGS)"
 
 # ARGS is the seconds for each target, then optionally the targets.
 fuzz: install

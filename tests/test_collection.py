@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -14,6 +16,7 @@ def collected(**variables):
     return [line for line in done.stdout.splitlines() if "::" in line]
 
 
+@pytest.mark.long
 def test_ids_and_their_order_depend_on_neither_the_clock_nor_chance():
     # These time zones are 26 hours apart, so even the date differs.
     first = collected(TZ="WEST+12", PYTHONHASHSEED="1")

@@ -89,6 +89,7 @@ def shell(apache_kafka, redis_url, tmp_path_factory):
         receiver.shutdown()
 
 
+@pytest.mark.long
 def test_every_command_and_python_example_runs(shell):
     lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
     programs = [block for page in PAGES for block in blocks(page, "python")]

@@ -80,6 +80,7 @@ def test_without_a_worker_nothing_answers_http_and_on_linux_the_servers_die_with
         eventually(lambda: not any(map(listens, up.ports)))
 
 
+@pytest.mark.long
 def test_the_demo_labels_its_data_and_shows_forecasts_and_alerts():
     done = hybridcast("demo", "--exit")
     expected = ("simulated", "First forecast:", "Published ", " emerging ", " level_shift ", "Fastest-rising")

@@ -79,6 +79,7 @@ def stored_states(redis, deployment):
 
 
 @pytest.mark.timeout(3600)
+@pytest.mark.long
 def test_no_fault_changes_a_history_or_a_forecast_or_loses_or_invents_an_alert(
     deploy, own_kafka, redis, records, pytestconfig
 ):

@@ -101,6 +101,7 @@ def test_the_registry_keeps_a_bounded_number_of_bundles(deployment, registry):
     assert registry.rollback().id == bundles[-2].id
 
 
+@pytest.mark.long
 def test_train_every_learns_from_redis_and_the_gate_then_refuses_a_worse_model(deployment, registry, worker):
     log = deployment.folder / "trainer.log"
     command = [*COMMAND, "train", "--model", "corrected", "--publish", "--every", "2s"]

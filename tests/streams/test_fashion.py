@@ -22,6 +22,7 @@ def write_history(fashion, folder):
     return folder / COUNTS, folder / SIGNAL
 
 
+@pytest.mark.long
 def test_streamed_forecasts_beat_the_paper_and_equal_those_of_the_file(apache_kafka, fashion, deployment, tmp_path):
     deployment.start_worker()
     whole = [fashion / COUNTS, "--signal", fashion / SIGNAL]

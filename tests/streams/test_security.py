@@ -41,6 +41,7 @@ def guarded_redis(certificates, tmp_path_factory):
         }
 
 
+@pytest.mark.long
 def test_every_command_works_with_both_servers_guarded_and_shows_no_secret(apache_kafka, guarded_redis, tmp_path):
     with Deployment(tmp_path, prefix="hybridcast", **apache_kafka.settings("SASL_SSL"), **guarded_redis) as deployment:
         worker = deployment.start_worker()

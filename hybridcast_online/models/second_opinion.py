@@ -13,7 +13,7 @@ from hybridcast_online.models.base import Forecasts
 # Distances are in units of the first forecast's reach: from its point to the end of its 80% interval on that side.
 TRUSTED, DISTRUSTED = 0.8, 1.6  # Trust falls from 1 to 0 between these root mean square distances.
 LONGEST_MOVE = 1.0  # At any one step.
-MOST_STRETCH = 1.5  # The second forecast's intervals count as at most this many times as wide, or as narrow.
+WIDEST_RATIO = 1.5  # The second forecast's intervals count as at most this many times as wide, or as narrow.
 
 
 def plausible_moves(first: Forecasts, second: Floats) -> tuple[Floats, Floats]:
@@ -31,10 +31,10 @@ def moved_towards(first: Forecasts, second: Forecasts, weights: Floats) -> Forec
     trust, moves = plausible_moves(first, second.bands[:, POINT])
     shares, point = weights[:, None] * trust, first.bands[:, POINT]
     reach, other_reach = first.bands - point[:, None], second.bands - second.bands[:, [POINT]]
-    stretch = ratio(np.abs(other_reach), np.abs(reach), 1.0).clip(1 / MOST_STRETCH, MOST_STRETCH)
+    stretch = ratio(np.abs(other_reach), np.abs(reach), 1.0).clip(1 / WIDEST_RATIO, WIDEST_RATIO)
     bands = (point + shares * moves)[:, None] + reach * (1 + shares[:, None] * (stretch - 1))
     bands[:, ASCENDING] = np.sort(bands, axis=1)
     first_effect, second_effect = point - first.without_signals, second.bands[:, POINT] - second.without_signals
     blind = bands[:, POINT] - first_effect - shares * (second_effect - first_effect)
-    wider = ratio(second.spread, first.spread, 1.0).clip(1 / MOST_STRETCH, MOST_STRETCH)
+    wider = ratio(second.spread, first.spread, 1.0).clip(1 / WIDEST_RATIO, WIDEST_RATIO)
     return first._replace(bands=bands, without_signals=blind, spread=first.spread * (1 + shares[:, 0] * (wider - 1)))

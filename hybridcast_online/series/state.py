@@ -67,7 +67,7 @@ class Issued(msgspec.Struct, omit_defaults=True):
     bundle: str | None
     start: int
     first_step: list[float]
-    edition: str = ""  # Of the built-in weights, if they had a part in it.
+    edition: str = ""  # `Predictor.edition`; empty from release 1.
 
 
 class SeriesState(msgspec.Struct, omit_defaults=True):

@@ -4,7 +4,7 @@ import numpy as np
 
 from hybridcast_online.errors import quoted
 from hybridcast_online.files.hints import Note
-from hybridcast_online.tables.panel import Panel
+from hybridcast_online.tables.panel import Column, Panel
 
 
 def shares(panel: Panel, asked_for: bool, note: Note) -> None:
@@ -31,3 +31,27 @@ def idle_signals(panel: Panel, note: Note) -> None:
         pairs = ((column, panel.counts[series]) for series, column in columns.items() if series in panel.counts)
         if not any(np.isin(signal.periods, counts.periods).any() for signal, counts in pairs):
             note(f"The signal {quoted(name)} has no date in common with the counts.")
+
+
+def early_signals(panel: Panel, note: Note) -> None:
+    """Note the signals that have values after the last count of their series."""
+    for name, columns in panel.signals.items():
+        ahead = [
+            (series, last)
+            for series, signal in columns.items()
+            if series in panel.counts
+            and (last := _last_observed(panel.counts[series])) is not None
+            and (signal.periods[~np.isnan(signal.values)] > last).any()
+        ]
+        if ahead:
+            series, last = ahead[0]
+            note(
+                f"The signal {quoted(name)} goes on after the last count of {len(ahead):,} series, such as "
+                f"{quoted(series)} after {panel.grid.label(last)}. Those rows do not inform the forecast until the "
+                "counts reach them; what is planned goes in --events FILE."
+            )
+
+
+def _last_observed(column: Column) -> int | None:
+    periods = column.periods[~np.isnan(column.values)]
+    return int(periods[-1]) if len(periods) else None

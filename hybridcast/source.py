@@ -100,6 +100,7 @@ class Source(NamedTuple):
             note("The totals are not used: groups add up raw values, since shares do not add up.")
         remarks.shares(panel, bool(self.total_files), note)
         remarks.idle_signals(panel, note)
+        remarks.early_signals(panel, note)
         return panel
 
     def spec(self, grid: Grid, settings: Settings, horizon: int | None = None) -> Spec:

@@ -9,8 +9,8 @@ import numpy as np
 
 from hybridcast_online.errors import HybridcastError, RejectionError, quoted
 from hybridcast_online.files.hints import Hints, Note
-from hybridcast_online.files.matching import named_as, with_totals
-from hybridcast_online.files.reader import read_file, shown
+from hybridcast_online.files.matching import named_as, shared_by, sharing, with_totals
+from hybridcast_online.files.reader import about, read_file, shown
 from hybridcast_online.files.table import Table
 from hybridcast_online.series.periods import WEEKDAYS, Grid
 from hybridcast_online.tables.panel import Column, Panel, infer_grid
@@ -41,7 +41,7 @@ class Dataset:
         self._hints, self._note, self._mean = hints, note, mean
         self._align = align or onto is not None
         counts, signals = read_file(path, hints, note)
-        with _about(path):
+        with about(path):
             if hints.frequency and finer_grid(counts.rows, hints.frequency):
                 grid = Grid(hints.frequency, weekday if hints.frequency == "week" else WEEKDAYS[0])
             else:
@@ -61,7 +61,9 @@ class Dataset:
             if name not in signals:
                 raise HybridcastError(f"{shown(path)} holds counts and signals, and no signal named {quoted(name)}.")
             self._note(f"{shown(path)}: Only the records of the signal {quoted(name)} are read.")
-        self._match(name, signals.get(name, table), path)
+        signal = signals.get(name, table)
+        if not self._share(name, signal, path):
+            self._match(name, signal, path)
 
     def add_totals(self, name: str | None, path: Path) -> None:
         if "total" in self.tables[name].rows:
@@ -71,7 +73,7 @@ class Dataset:
         if signals or "total" in totals.rows:
             raise HybridcastError(f"{shown(path)} has other values beside its totals; --total takes totals alone.")
         totals = self._aggregated(totals, path)
-        with _about(path), self._on_grid(totals):
+        with about(path), self._on_grid(totals):
             self.tables[name] = with_totals(self.tables[name], totals, self._grid, self._align)
 
     def panel(self, shares: bool) -> Panel:
@@ -79,7 +81,7 @@ class Dataset:
         for name, table in self.tables.items():
             path = self._paths[name]
             rows = table.rows if shares else table.rows.drop(columns="total", errors="ignore")
-            with _about(path), self._on_grid(table):
+            with about(path), self._on_grid(table):
                 columns[name] = Panel.from_frames(rows, None, self._grid, self._align).counts
             if path not in self.aggregated:
                 _note_gaps(columns[name], self._grid, path, self._note)
@@ -99,6 +101,25 @@ class Dataset:
                 raise HybridcastError(f"{error} --frequency {frequency} sums finer rows.") from None
             raise HybridcastError(f"{error} --align moves each date to the nearest {frequency}.") from None
 
+    def _share(self, name: str, signal: Table, path: Path) -> bool:
+        """Store a signal whose series each apply to a whole group of the counts. Return False for any other."""
+        counts = self.tables[None]
+        if sharing(counts, signal) is None:
+            return False
+        signal = self._aggregated(signal, path)
+        if (shared := sharing(counts, signal)) is None:  # Aggregating left nothing of the series that matched.
+            return False
+        self.tables[name], self._paths[name] = shared_by(counts, signal, shared.sources), path
+        reached = f"{len(self.tables[name].keys):,} of the {len(counts.keys):,} series of the counts"
+        if shared.attributes:
+            message = f"Each series applies to those of its {' and '.join(shared.attributes)}: {reached}."
+        else:
+            message = f"Its one series, {quoted(signal.keys.index[0])}, applies to every series of the counts."
+        if len(unused := signal.keys.index.delete(np.unique(shared.sources[shared.sources >= 0]))):
+            message += f" It has {len(unused):,}, such as {quoted(unused[0])}, that apply to none."
+        self._note(f"{shown(path)}: {message}")
+        return True
+
     def _match(self, name: str, signal: Table, path: Path) -> None:
         """Store a signal under the ids of the counts. Refuse it if none of its series matches."""
         counts, file = self.tables[None], shown(self._paths[None])
@@ -111,11 +132,16 @@ class Dataset:
             )
         if len(strays):
             self._note(f"{shown(path)}: {len(strays)} series, such as {quoted(strays[0])}, are not in {file}.")
+        if len(table.keys) == 1 < len(counts.keys) and path != self._paths[None]:
+            self._note(
+                f"{shown(path)}: Its one series applies only to {quoted(table.keys.index[0])}, whose name it has; "
+                "under another name it would apply to every series."
+            )
         self.tables[name], self._paths[name] = self._aggregated(table, path), path
 
     def _aggregated(self, table: Table, path: Path) -> Table:
         """Aggregate the table to the grid if its rows are finer than the frequency that was asked for."""
-        with _about(path):
+        with about(path):
             if not self._hints.frequency or not (finer := finer_grid(table.rows, self._hints.frequency)):
                 return table
             self.aggregated.add(path)
@@ -123,15 +149,6 @@ class Dataset:
                 table.rows, finer, self._grid, self._mean, lambda message: self._note(f"{shown(path)}: {message}")
             )
         return table._replace(rows=rows).trimmed()
-
-
-@contextmanager
-def _about(path: Path) -> Iterator[None]:
-    """Start any error with the name of the file."""
-    try:
-        yield
-    except HybridcastError as error:
-        raise HybridcastError(f"{shown(path)}: {error}") from None
 
 
 def _note_gaps(columns: dict[str, Column], grid: Grid, path: Path, note: Note) -> None:

@@ -1,13 +1,21 @@
 """Which series of a signal or total file belongs to which series of the counts."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from hybridcast_online.arrays import Ints
 from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.files.parsing.headings import folded
 from hybridcast_online.files.table import FILE_ID, Table
 from hybridcast_online.series.periods import Grid, parse_moment
 from hybridcast_online.tables.panel import Panel
+
+
+class Sharing(NamedTuple):
+    sources: Ints  # For each series of the counts, the position of its series in the signal, or -1.
+    attributes: list[str]  # Those by which they are matched; none if one series applies to all.
 
 
 def named_as(counts: Table, signal: Table) -> Table:
@@ -24,6 +32,43 @@ def named_as(counts: Table, signal: Table) -> Table:
         return signal
     series = pd.Categorical.from_codes(_series(signal), ids)
     return Table(signal.rows.assign(unique_id=series), signal.keys.set_axis(ids))
+
+
+def sharing(counts: Table, signal: Table) -> Sharing | None:
+    """Match a signal that has one series for all the counts, or one for each value of their attributes.
+
+    Return None if it fits neither way, or if any of its series has the name of one of the counts. A name that differs
+    only in case or accents is more likely a slip than a signal for all.
+    """
+    ids = named_as(counts, signal).keys.index
+    attributes = [name for name in counts.keys if name != FILE_ID]
+    shared = [name for name in attributes if name in signal.keys]
+    if ids.isin(counts.keys.index).any():
+        return None
+    if shared:
+        if signal.keys.duplicated(shared).any():
+            return None
+        ways = [Sharing(_positions(counts.keys[shared], signal.keys[shared]), shared)]
+    else:  # A wide file, with a column per market.
+        ways = [Sharing(ids.get_indexer(pd.Index(counts.keys[name])).astype(np.int64), [name]) for name in attributes]
+    best = max(ways, key=lambda way: int((way.sources >= 0).sum()), default=None)
+    if best and best.sources.max() >= 0:
+        return best
+    if shared or len(ids) > 1:
+        return None
+    names = {*counts.keys.index, *counts.keys.to_numpy().ravel()}
+    if len(counts.keys) > 1 and folded(ids[0]) in map(folded, names):
+        return None
+    return Sharing(np.zeros(len(counts.keys), np.int64), [])
+
+
+def shared_by(counts: Table, signal: Table, sources: Ints) -> Table:
+    """Give each series of the counts a copy of the rows of its source in the signal."""
+    owners = _series(signal)
+    rows_of = np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))[:-1])
+    keys, copies = counts.keys[sources >= 0], [rows_of[source] for source in sources[sources >= 0]]
+    series = pd.Categorical.from_codes(np.repeat(np.arange(len(keys)), [len(rows) for rows in copies]), keys.index)
+    return Table(signal.rows.iloc[np.concatenate(copies)].assign(unique_id=series).reset_index(drop=True), keys)
 
 
 def with_totals(table: Table, totals: Table, grid: Grid, align: bool) -> Table:

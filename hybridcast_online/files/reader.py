@@ -1,5 +1,7 @@
 """Reading a data file, whatever its form, into a long table."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +11,7 @@ from hybridcast_online.files.cells import Block
 from hybridcast_online.files.formats import containers, typed
 from hybridcast_online.files.formats.charsets import as_utf8
 from hybridcast_online.files.formats.delimited import delimited_blocks
-from hybridcast_online.files.formats.workbooks import workbook_blocks
+from hybridcast_online.files.formats.workbooks import is_workbook, workbook_blocks
 from hybridcast_online.files.hints import Hints, Note
 from hybridcast_online.files.layout.assembly import assemble
 from hybridcast_online.files.table import Table
@@ -24,15 +26,29 @@ def shown(path: Path) -> str:
     return "standard input" if path == containers.STANDARD_INPUT else str(path)
 
 
-def read_file(path: Path, hints: Hints, note: Note) -> Contents:
-    """Read a file, or standard input. Every note and error starts with the file's name."""
-    data = containers.stored(path, hints)
+@contextmanager
+def about(path: Path) -> Iterator[None]:
+    """Start any error with the name of the file."""
     try:
-        if data is None:
-            raise containers.too_large(hints, "is larger")
-        return read_bytes(data, hints, lambda message: note(f"{shown(path)}: {message}"))
+        yield
     except HybridcastError as error:
         raise HybridcastError(f"{shown(path)}: {error}") from None
+
+
+def content(path: Path, hints: Hints) -> bytes:
+    """Return the bytes of a file, or of standard input."""
+    data = containers.stored(path, hints)
+    if data is None:
+        with about(path):
+            raise containers.too_large(hints, "is larger")
+    return data
+
+
+def read_file(path: Path, hints: Hints, note: Note) -> Contents:
+    """Read a file, or standard input. Every note and error starts with the file's name."""
+    data = content(path, hints)
+    with about(path):
+        return read_bytes(data, hints, lambda message: note(f"{shown(path)}: {message}"))
 
 
 def read_bytes(data: bytes, hints: Hints, note: Note) -> Contents:
@@ -58,11 +74,11 @@ def read_bytes(data: bytes, hints: Hints, note: Note) -> Contents:
 def _blocks(data: bytes, hints: Hints, note: Note) -> list[Block]:
     """Find the tables. The format is detected from the content, never from the file's name."""
     data, chosen = containers.unpacked(data, hints, note)
-    if data.startswith(containers.ZIP):
+    if is_workbook(data):
         return workbook_blocks(data, replace(hints, sheet=None) if chosen else hints, note)
     if hints.sheet and not chosen and not hints.beside:
         raise HybridcastError("--sheet names neither a sheet of a workbook nor a file in a zip.")
-    if data.startswith(typed.PARQUET) and b"\0" in data:
+    if typed.is_parquet(data):
         return typed.parquet_blocks(data, hints)
     data = as_utf8(data, hints, note)
     return typed.json_blocks(data, hints) if typed.JSON.match(data) else delimited_blocks(data, hints, note)

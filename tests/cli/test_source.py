@@ -80,6 +80,45 @@ def test_zero_totals_series_without_totals_and_a_signal_of_other_dates_get_notes
     assert "no date in common" in said
 
 
+SHOPS = "market,item,ds,y\n" + "".join(f"{shop},2020-01-06,1\n" for shop in ("eu,hat", "eu,bag", "us,hat", "jp,hat"))
+
+
+@pytest.mark.parametrize(
+    ("signal", "values", "said"),
+    [
+        ("ds,buzz\n2020-01-06,5\n", {"eu/hat": 5, "eu/bag": 5, "us/hat": 5, "jp/hat": 5}, "to every series"),
+        ("ds,us,eu,uk\n2020-01-06,5,6,7\n", {"eu/hat": 6, "eu/bag": 6, "us/hat": 5}, "'uk', that apply to none"),
+        (
+            "item,ds,y\nbag,2020-01-06,5\nhat,2020-01-06,6\n",
+            {"eu/hat": 6, "eu/bag": 5, "us/hat": 6, "jp/hat": 6},
+            "item",
+        ),
+        ("market,ds,y\neu,2020-01-06,5\n", {"eu/hat": 5, "eu/bag": 5}, "its market: 2 of the 4 series"),
+        ("ds,eu\n2020-01-06,5\n", {"eu/hat": 5, "eu/bag": 5}, "its market: 2 of the 4 series"),
+        ("ds,us/hat\n2020-01-06,5\n", {"us/hat": 5}, "applies only to 'us/hat'"),
+    ],
+)
+def test_a_signal_applies_to_all_series_or_to_a_group_or_to_its_namesake(signal, values, said, capsys):
+    Path("buzz").write_text(signal)
+    columns = written(SHOPS, group="market,item", signals=("buzz",)).signals["influencers"]
+    assert {series: column.values.item() for series, column in columns.items()} == values
+    assert said in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("signal", ["market,ds,y\nuk,2020-01-06,5\n", "ds,EU\n2020-01-06,5\n"])
+def test_a_lone_signal_of_another_market_or_with_a_slip_in_its_name_does_not_go_to_all(signal):
+    Path("buzz").write_text(signal)
+    with pytest.raises(HybridcastError, match="No series of buzz"):
+        written(SHOPS, group="market,item", signals=("buzz",))
+
+
+def test_signal_rows_after_the_last_count_get_a_note(capsys):
+    panel("long", signals=("by_id",))
+    assert "--events" not in capsys.readouterr().err
+    panel("long", signals=("platform",))
+    assert "last count of 1 series, such as 'b' after 2020-01-06" in capsys.readouterr().err
+
+
 def test_a_signal_off_the_grid_names_the_flag_that_settles_it():
     Path("sundays").write_text("ds,a\n2020-01-05,1\n2020-01-12,2\n")
     Path("days").write_text("ds,a\n" + "".join(f"2020-01-{day:02},1\n" for day in range(6, 20)))

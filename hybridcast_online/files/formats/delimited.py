@@ -30,11 +30,14 @@ _WIDE = 100  # Columns.
 _END = "\0"  # No text has one.
 
 
+def delimited_sheet(data: bytes) -> Sheet:
+    """Read every cell as text, without looking for tables."""
+    start, first_line, _, separator = _dialect(data)
+    return _sheet(_from(data, start), separator, first_line)
+
+
 def delimited_blocks(data: bytes, hints: Hints, note: Note) -> list[Block]:
-    declared = _DECLARED.match(data)
-    start, first_line = (declared.end(), 2) if declared else (0, 1)
-    head = _head(data, start)
-    separator = declared[1].decode() if declared and declared[1] != b'"' else _separator(head)
+    start, first_line, head, separator = _dialect(data)
     try:
         sample = _sheet(io.BytesIO(head), separator, first_line)
     except HybridcastError:  # The head may end inside a quoted cell.
@@ -44,6 +47,14 @@ def delimited_blocks(data: bytes, hints: Hints, note: Note) -> list[Block]:
     if sheet := _parsed(data, start, first_line, separator, [_TEXT] * sample.width):
         sheet = sheet.take(sheet.codes.max(axis=1) > 0)
     return blocks.blocks_of(sheet or _sheet(_from(data, start), separator, first_line), hints, note)
+
+
+def _dialect(data: bytes) -> tuple[int, int, bytes, str]:
+    """Return the byte and the line at which the cells start, their first lines, and their separator."""
+    declared = _DECLARED.match(data)
+    start, first_line = (declared.end(), 2) if declared else (0, 1)
+    head = _head(data, start)
+    return start, first_line, head, declared[1].decode() if declared and declared[1] != b'"' else _separator(head)
 
 
 def _from(data: bytes, start: int) -> io.BytesIO:

@@ -21,10 +21,13 @@ from hybridcast_online.files.parsing.dates import not_a_date
 from hybridcast_online.files.parsing.headings import USUAL, folded, given
 
 JSON = re.compile(rb'\s*((```|//).*\n\s*)?(\[\s*)?\{\s*["}]')  # Under a code fence too, to name that as the fault.
-PARQUET = b"PAR1"
 
 _RECORD = {"series", "period", "value"}
 _CHUNK = 50_000
+
+
+def is_parquet(data: bytes) -> bool:
+    return data.startswith(b"PAR1") and b"\0" in data
 
 
 def json_blocks(data: bytes, hints: Hints) -> list[Block]:

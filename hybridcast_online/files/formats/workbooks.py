@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.files.cells import Block, Sheet, check_density, sheet_of, written
+from hybridcast_online.files.formats.containers import ZIP
 from hybridcast_online.files.hints import Hints, Note, listed
 from hybridcast_online.files.layout import blocks
 from hybridcast_online.files.parsing.headings import named
@@ -17,11 +18,22 @@ from hybridcast_online.files.parsing.headings import named
 _UNCALCULATED = re.compile(rb"<c r=\"(\w+)\"(?![^>]*t=\"str\")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>")
 
 
-def workbook_blocks(data: bytes, hints: Hints, note: Note) -> list[Block]:
-    """The tables of the sheet that is named, or of the only visible sheet that has any."""
+def is_workbook(data: bytes) -> bool:
+    """Whether content that has been unpacked is a workbook."""
+    return data.startswith(ZIP)
+
+
+def sheets_of(data: bytes, hints: Hints, note: Note) -> dict[str, Sheet]:
+    """Read the sheet that is named, or else every visible one."""
     sheets, hidden = _sheets(data, hints)
     if hidden:
         note(f"Hidden sheets not read: {listed(hidden)}.")
+    return sheets
+
+
+def workbook_blocks(data: bytes, hints: Hints, note: Note) -> list[Block]:
+    """The tables of the sheet that is named, or of the only visible sheet that has any."""
+    sheets = sheets_of(data, hints, note)
     tables, faults = [], []
     for name, sheet in sheets.items():
         try:

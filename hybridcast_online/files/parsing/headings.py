@@ -43,6 +43,10 @@ LIKELY_TIMES = [
     *YEAR_PARTS,
     *_names("période periodo zeit year jahr année año anno ano jaar год 年"),
 ]
+TRUTHS = {
+    **dict.fromkeys(_names("true yes y 1 1.0 wahr ja vrai oui verdadero sí"), True),
+    **dict.fromkeys(_names("false no n 0 0.0 falsch nein faux non falso"), False),
+}
 SUMS = re.compile(
     r"(grand_|sub_?)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt\w*|average|mean|итого|всего|合計|合计|总计)(_.*|:)?"
 )

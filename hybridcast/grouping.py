@@ -15,7 +15,7 @@ from hybridcast_online.hierarchy.members import SERIES, UNTAGGED, Nodes, gather,
 from hybridcast_online.hierarchy.subtotals import find_subtotals
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
-from hybridcast_online.tables.forecast_table import bands_table, flag_short_histories
+from hybridcast_online.tables.forecast_table import bands_table, flag_short_histories, on_open_weekdays
 from streams.settings import Settings
 
 
@@ -71,4 +71,5 @@ def table(groups: Nodes, bands: Floats, spec: Spec) -> pd.DataFrame:
         rows[column] = np.repeat(
             np.array([group.get(name, "") for group in groups.hierarchy.groups], object), bands.shape[2]
         )
-    return flag_short_histories(rows, groups.states, spec)
+    rows = flag_short_histories(rows, groups.states, spec)
+    return on_open_weekdays(rows, groups.states, [groups.origin] * len(bands), spec)

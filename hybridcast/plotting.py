@@ -8,11 +8,11 @@ from hybridcast.source import Source
 from hybridcast_online.arrays import Floats
 from hybridcast_online.bundles import archive
 from hybridcast_online.chart_data import ChartData, picture
+from hybridcast_online.effects.view import adjusted
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.growth import outlooks
 from hybridcast_online.hierarchy.members import Nodes
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.series.shares import in_shares
 from hybridcast_online.series.state import SeriesState
 from streams.dashboard.assets import standalone_page
 
@@ -75,8 +75,9 @@ def _by_growth(predictor: Predictor, states: Sequence[SeriesState]) -> tuple[lis
     unranked = []
     for at in range(0, len(ready), _BATCH):
         batch, origins = zip(*ready[at : at + _BATCH], strict=True)
-        forecasts, shares = predictor.forecast(batch, origins), [in_shares(state, predictor.spec) for state in batch]
-        for state, outlook in zip(batch, outlooks(shares, origins, forecasts, predictor.spec), strict=True):
+        forecasts, plain = predictor.forecast(batch, origins), [adjusted(state, predictor.spec) for state in batch]
+        views = outlooks(plain, origins, forecasts.underlying or forecasts, predictor.spec)
+        for state, outlook in zip(batch, views, strict=True):
             if outlook:
                 growths.append((outlook.growth, state))
             else:

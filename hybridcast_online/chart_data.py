@@ -4,15 +4,19 @@ from itertools import groupby
 from typing import Literal
 
 import msgspec
+import numpy as np
 
 from hybridcast_online.arrays import Floats
 from hybridcast_online.bands import POINT
+from hybridcast_online.effects.summary import NamedEffect, summarise
+from hybridcast_online.effects.view import adjusted
 from hybridcast_online.growth import outlooks
 from hybridcast_online.models.short_history import has_short_history
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.history import History
 from hybridcast_online.series.shares import Shares, in_shares
 from hybridcast_online.series.state import SeriesState
+from hybridcast_online.series.weekdays import open_periods
 
 Unit = Literal["value", "share"]
 
@@ -55,6 +59,9 @@ class ChartData(msgspec.Struct, kw_only=True):
     hi95: list[float]
     local: list[float]
     year_earlier: list[float]  # For each period of the forecast.
+    effects: list[NamedEffect] = []
+    weekdays: list[str] | None = None
+    notes: list[str] = []
     growth: float | None = None
     trend: str | None = None
     p_increasing: float | None = None
@@ -71,13 +78,16 @@ def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Float
     spec, as_of = predictor.spec, state.as_of()
     assert as_of is not None
     forecasts = predictor.forecast([state], [as_of])
+    underlying = forecasts.underlying or forecasts
     if bands is not None:
         move = bands[[POINT]] - forecasts.bands[:, POINT]
-        forecasts = forecasts.corrected(move, move)._replace(bands=bands[None])
-    seen = in_shares(state, spec)
+        forecasts, underlying = forecasts._replace(bands=bands[None]), underlying.corrected(move, move)
+    seen, plain = in_shares(state, spec), adjusted(state, spec)
+    summary = summarise(plain, as_of, spec)
     observed = seen.counts.observed()
     first, start, end = int(observed[0]), as_of + 1, as_of + 1 + horizon
-    centre, lo80, hi80, lo95, hi95 = map(shortened, forecasts.bands[0, :, :horizon])
+    closed = np.where(open_periods(state.counts, as_of, horizon, spec.grid), 0, np.nan)
+    centre, lo80, hi80, lo95, hi95 = map(shortened, forecasts.bands[0, :, :horizon] + closed)
     drawn = ChartData(
         series=state.series,
         tags=state.tags,
@@ -94,16 +104,19 @@ def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Float
             Signal(name, _unit(history), name in predictor.used_signals, shortened(history.between(first, end)))
             for name, history in sorted(seen.signals.items())
         ],
-        regimes=_regime_spans(predictor, seen, as_of),
+        regimes=_regime_spans(predictor, plain, as_of),
         forecast=centre,
         lo80=lo80,
         hi80=hi80,
         lo95=lo95,
         hi95=hi95,
-        local=shortened(forecasts.local[0, :horizon]),
+        local=shortened(forecasts.local[0, :horizon] + closed),
         year_earlier=shortened(seen.counts.between(start - spec.year, end - spec.year)),
+        effects=summary.effects,
+        weekdays=summary.weekdays,
+        notes=summary.notes,
     )
-    if outlook := outlooks([seen], [as_of], forecasts, spec)[0]:
+    if outlook := outlooks([plain], [as_of], underlying, spec)[0]:
         drawn.growth, drawn.trend, drawn.growth_from = outlook.growth, outlook.trend, outlook.growth_from
         drawn.p_increasing, drawn.p_decreasing = outlook.p_increasing, outlook.p_decreasing
     return drawn

@@ -1,7 +1,7 @@
 """One step of the stream, with no I/O: states and observations in; changed states, forecasts and alerts out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +9,15 @@ import numpy as np
 from hybridcast_online.alerts.episodes import adopt_bundle, judge_forecast, watch
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.arrays import Floats
+from hybridcast_online.effects.summary import Summary, summarise
+from hybridcast_online.effects.view import seen_adjusted
 from hybridcast_online.errors import RejectionError
 from hybridcast_online.growth import Outlook, outlooks
 from hybridcast_online.models.base import Forecasts
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.ingest import Change, Observation, ingest
-from hybridcast_online.series.shares import Shares, seen_in_shares
+from hybridcast_online.series.shared import Shared, signals_changed, take_signals
+from hybridcast_online.series.shares import is_in_shares, with_effects
 from hybridcast_online.series.state import Issued, SeriesState
 
 
@@ -32,6 +35,7 @@ class Forecast:
     model: str  # The one that served this series.
     regime: Regime | None
     in_shares: bool
+    summary: Summary = field(default_factory=Summary)
 
 
 @dataclass
@@ -52,11 +56,16 @@ def step(
     resend: Sequence[bool],
     max_signals: int,
     policy: Policy,
+    shared: Shared | None = None,
 ) -> list[Outcome]:
-    """Apply each series' observations to its state, in place. `resend` asks for a forecast even if unchanged."""
+    """Apply each series' observations to its state, in place. `resend` asks for a forecast even if unchanged.
+
+    `shared` has the events and the shared signals as they now stand; None means that there are none.
+    """
     adopt_bundle([state for state in states if _swapped(state, predictor)], predictor, policy)
+    shared = shared or Shared()
     changes = [
-        ingest(state, arrived, predictor.spec, predictor.used_signals, max_signals)
+        _updated(state, arrived, shared, predictor, max_signals)
         for state, arrived in zip(states, observations, strict=True)
     ]
     watch(states, [change.live_periods for change in changes], predictor, policy)
@@ -76,9 +85,22 @@ def step(
             elif state.revision and (state.deleted_timestamp or len(state.counts.values)):
                 outcome.emit, state.issued, state.filtered = True, None, None
     if due:
-        with seen_in_shares([outcome.state for outcome, _, _ in due], [as_of for _, _, as_of in due], predictor.spec):
+        with seen_adjusted([outcome.state for outcome, _, _ in due], [as_of for _, _, as_of in due], predictor.spec):
             _forecast(predictor, due, policy)
     return outcomes
+
+
+def _updated(
+    state: SeriesState, arrived: Sequence[Observation], shared: Shared, predictor: Predictor, max_signals: int
+) -> Change:
+    """Apply a series' own records, and then what is shared, since its tags may have changed."""
+    taken = take_signals(state)
+    change = ingest(state, arrived, predictor.spec, predictor.used_signals, max_signals)
+    change.forecast |= shared.give_events(state)
+    shared.give_signals(state, predictor.spec.window, max_signals)
+    if (taken or state.shared_signals) and signals_changed(state, taken, predictor.used_signals):
+        change.forecast = change.live = True
+    return change
 
 
 def _swapped(state: SeriesState, predictor: Predictor) -> bool:
@@ -88,17 +110,18 @@ def _swapped(state: SeriesState, predictor: Predictor) -> bool:
 
 
 def _forecast(predictor: Predictor, due: list[tuple[Outcome, Change, int]], policy: Policy) -> None:
-    """Fill in the outcomes that are due a forecast. The caller keeps the states in shares, as growth needs them."""
+    """Fill in the outcomes that are due a forecast. The caller keeps the states adjusted, as growth needs them."""
     states, origins = [outcome.state for outcome, _, _ in due], [as_of for _, _, as_of in due]
     forecasts = predictor.forecast(states, origins)
     assert forecasts.warm is not None
-    views = outlooks(states, origins, forecasts, predictor.spec)
+    views = outlooks(states, origins, forecasts.underlying or forecasts, predictor.spec)
     regimes = _regimes(predictor, states, origins, forecasts)
     for row, ((outcome, change, as_of), outlook, regime) in enumerate(zip(due, views, regimes, strict=True)):
         state, bands, warm = outcome.state, forecasts.bands[row], bool(forecasts.warm[row])
-        model, in_shares = predictor.served_by(forecasts, row), isinstance(state.counts, Shares)
+        model, in_shares = predictor.served_by(forecasts, row), is_in_shares(state.counts)
         outcome.emit, outcome.scored = True, _scored(state, change)
-        outcome.forecast = Forecast(as_of, bands, warm, outlook, model, regime, in_shares)
+        summary = summarise(state, as_of, predictor.spec)
+        outcome.forecast = Forecast(as_of, bands, warm, outlook, model, regime, in_shares, summary)
         if change.forecast:
             if change.live and state.live:
                 judge_forecast(state, as_of, outlook if warm else None, predictor, policy, _swapped(state, predictor))
@@ -127,5 +150,5 @@ def _scored(state: SeriesState, change: Change) -> tuple[float, list[float]] | N
     """The value that has just arrived for the first period of the last forecast, with the bands issued for it."""
     if state.issued is None or state.issued.start not in change.live_periods:
         return None
-    counts, period = state.counts, state.issued.start
+    counts, period = with_effects(state.counts), state.issued.start
     return (float(counts.values[period - counts.start]), state.issued.first_step) if counts.has_value(period) else None

@@ -1,12 +1,17 @@
 """The one forecasting path: the worker, the file commands, backtests and the gate all get their forecasts here."""
 
+import copy
+import zlib
 from collections.abc import Callable, Container, Sequence
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
 from hybridcast_online.arrays import Floats, padded
 from hybridcast_online.bands import BANDS
 from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.effects.view import seen_adjusted
 from hybridcast_online.models.base import Batch, Forecasts, Model, uncorrected
 from hybridcast_online.models.calibration import calibrated, read_widths
 from hybridcast_online.models.local.base import LevelSteps
@@ -14,15 +19,15 @@ from hybridcast_online.models.local.monitor import Monitor
 from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL, base_model_of
 from hybridcast_online.models.local.runner import LocalFilter
 from hybridcast_online.models.registry import load_built_in, load_model, load_regimes, usable_model
+from hybridcast_online.models.restoring import restored
 from hybridcast_online.models.second_opinion import plausible_moves
 from hybridcast_online.models.short_history import are_short, never_narrowing
-from hybridcast_online.series.shares import seen_in_shares
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 
 # Raise this in a release whose code forecasts differently from the same bundle and data. Workers then forecast every
 # series again, and raise no alert for the difference. New built-in weights are noticed without it.
-EDITION = "2"
+EDITION = "3"
 _BATCH = 1000  # Series forecast at once, which bounds memory.
 
 
@@ -34,8 +39,9 @@ class _AnyName:
 class Predictor:
     """Serves a bundle, or the named built-in model alone. `caveat` is a sentence if another model serves in its place.
 
-    `forecast` is `begin`, which runs the base model, and then `complete`, which applies the model on top of that.
-    Training calls the two halves itself, so that it can try many bundles on one run of the base model.
+    `forecast` takes holidays and events out of the series, calls `begin`, which runs the base model, and `complete`,
+    which applies the model on top of that, and puts the effects back. Training calls the two halves itself, so
+    that it can try many bundles on one run of the base model.
     """
 
     def __init__(self, spec: Spec, source: Bundle | str = DEFAULT_LOCAL_MODEL) -> None:
@@ -53,6 +59,8 @@ class Predictor:
         self._widths = read_widths(self.bundle) if self.bundle else None
         self.bundle_id = self.bundle.id if self.bundle else None
         self.edition = EDITION + (f".{self.trained.edition}" if self.trained and self.trained.edition else "")
+        if spec.holidays or spec.bounds:  # A change of these settings is treated as an upgrade is.
+            self.edition += f".{zlib.crc32(repr((spec.holidays, spec.bounds)).encode()):08x}"
         self.signals = list(self.trained.signals) if self.trained else []  # Those that it was trained with.
         self.used_signals: Container[str] = (
             _AnyName() if self.trained and self.trained.takes_any_signal else self.signals
@@ -60,11 +68,16 @@ class Predictor:
         self.regimes = load_regimes(self.bundle, spec) if self.bundle else None
         self._caches = {key for part in (self.trained, self.regimes, self._monitor) if part for key in part.caches}
 
+    def without_bounds(self) -> Self:
+        unbounded = copy.copy(self)
+        unbounded.spec = replace(self.spec, bounds=None)
+        return unbounded
+
     def forecast(self, states: Sequence[SeriesState], origins: Sequence[int]) -> Forecasts:
         """Forecast each series from the end of its origin, using nothing later. Moves the states' filters there."""
-        with seen_in_shares(states, origins, self.spec):
+        with seen_adjusted(states, origins, self.spec):
             batch = self.begin(states, origins)
-            return self.complete(batch)._replace(warm=batch.warm)
+            return restored(self.complete(batch)._replace(warm=batch.warm), batch, self.spec)
 
     def bands(
         self, states: Sequence[SeriesState], origins: Sequence[int], advanced: Callable[[int], None] | None = None
@@ -78,7 +91,7 @@ class Predictor:
         return bands
 
     def begin(self, states: Sequence[SeriesState], origins: Sequence[int]) -> Batch:
-        """Run the base model, which needs no training. States with totals must already be `seen_in_shares`."""
+        """Run the base model, which needs no training. The states must already be `seen_adjusted`."""
         bands, spread = self.filter.model.predict(self.filter.advance(states, origins))
         pasts = padded(
             [state.counts.between(fit.first, fit.through + 1) for state in states if (fit := state.filtered)]
@@ -111,7 +124,8 @@ class Predictor:
 
     def recent_errors(self, states: Sequence[SeriesState], periods: Sequence[int]) -> Floats:
         """(series, values): the monitoring model's one-step errors for the latest values up to each period."""
-        return self._monitor.recent_errors(states, periods)
+        with seen_adjusted(states, periods, self.spec):
+            return self._monitor.recent_errors(states, periods)
 
     def served_by(self, forecasts: Forecasts, row: int) -> str:
         """The name of the model that made one series' forecast."""

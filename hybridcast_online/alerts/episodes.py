@@ -9,9 +9,10 @@ import numpy as np
 
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.alerts.registry import FORECAST_DETECTORS, FORECAST_KINDS, PERIOD_DETECTORS
+from hybridcast_online.effects.view import ignored_periods, seen_adjusted
 from hybridcast_online.growth import Outlook
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.series.shares import seen_in_shares
+from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Alert, SeriesState
 
 REWIND = 52  # How many periods back a late or revised value is still looked at.
@@ -25,14 +26,14 @@ def watch(states: Sequence[SeriesState], changed: Sequence[set[int]], predictor:
     too, but its alerts are not sent, so that a change inside the backfill is not reported later as a new one.
     """
     spec = predictor.spec
-    queues = [_to_watch(state, periods, spec.warm_up) for state, periods in zip(states, changed, strict=True)]
+    queues = [_to_watch(state, periods, spec) for state, periods in zip(states, changed, strict=True)]
     lengths = {detector.kind: detector.episode_length(spec) for detector in PERIOD_DETECTORS}
     for step in range(max(map(len, queues), default=0)):
         due, ends = zip(
             *((state, queue[step]) for state, queue in zip(states, queues, strict=True) if step < len(queue)),
             strict=True,
         )
-        with seen_in_shares(due, ends, spec):
+        with seen_adjusted(due, ends, spec):
             found = [detector.look(due, ends, predictor, policy) for detector in PERIOD_DETECTORS]
         for state, period, *alerts in zip(due, ends, *found, strict=True):
             if state.active:
@@ -60,7 +61,7 @@ def adopt_bundle(states: Sequence[SeriesState], predictor: Predictor, policy: Po
     if watched := [state for state in states if state.backfilled < state.watched == state.as_of()]:
         ends = [state.watched for state in watched]
         detectors = [detector for detector in PERIOD_DETECTORS if detector.depends_on_bundle]
-        with seen_in_shares(watched, ends, predictor.spec):
+        with seen_adjusted(watched, ends, predictor.spec):
             found = [detector.look(watched, ends, predictor, policy) for detector in detectors]
         for state, *alerts in zip(watched, *found, strict=True):
             for alert in filter(None, alerts):
@@ -82,18 +83,24 @@ def recall_episodes(states: Sequence[SeriesState], predictor: Predictor, policy:
         state.active, state.unsent = active, unsent
 
 
-def _to_watch(state: SeriesState, changed: set[int], warm_up: int) -> list[int]:
-    """The periods with a value from the earliest change on, except those of the warm-up. Advances `state.watched`."""
+def _to_watch(state: SeriesState, changed: set[int], spec: Spec) -> list[int]:
+    """The periods with a value from the earliest change on, except those of the warm-up and the ignored ones.
+
+    Advances `state.watched`.
+    """
     if not changed:
         return []
     first = max(min(changed), state.watched - REWIND, state.backfilled + 1)
     if state.backfilled > state.watched:
         first = state.backfilled
-    counts = state.counts
+    counts, warm_up = state.counts, spec.warm_up
     periods = [period for period in range(max(first, counts.start), counts.end) if counts.has_value(period)]
     if periods and np.count_nonzero(np.isnan(counts.values)) + warm_up > periods[0] - counts.start:
         periods = sorted({*periods} - {*counts.observed()[:warm_up].tolist()})
     state.watched = max([state.watched, *periods])
+    if state.events and periods:
+        ignored = ignored_periods(state, spec, periods[-1])
+        return [period for period in periods if not ignored[period - counts.start]]
     return periods
 
 

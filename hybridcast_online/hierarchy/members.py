@@ -2,6 +2,7 @@
 
 A gap is interpolated. A member that has not yet reported counts with its own forecast, and one that started late with
 its first season until then. One that has been silent for long is retired, and left out of the whole history.
+A member's ignored periods are gaps, and its closed weekdays add nothing.
 """
 
 from collections.abc import Iterable, Sequence
@@ -9,17 +10,22 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
+from scipy import sparse
 
 from hybridcast_online.arrays import LARGEST_VALUE, Floats, Ints, Mask
 from hybridcast_online.bands import POINT
+from hybridcast_online.effects.view import ignored_periods
 from hybridcast_online.hierarchy.structure import Cell, Hierarchy
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.events import Event, within_limits
 from hybridcast_online.series.history import History
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
+from hybridcast_online.series.weekdays import open_periods, open_weekdays, weekdays_of
 
 SERIES = "series"  # As an attribute that a series has no tag for: its id.
 UNTAGGED = "(none)"
+EVENT_SHARE = 0.05  # A node has an event if the members that have it make up this much of its volume.
 _AT_ONCE = 1000
 
 
@@ -54,6 +60,8 @@ class _Sum:
     seen: Mask  # (periods,): whether any member has a value, or a forecast in its place
     silence: int  # The shortest of its members.
     signals: dict[str, Floats] = field(default_factory=dict)
+    events: dict[Event, float] = field(default_factory=dict)  # With the volume of the members that have each.
+    volume: float = 0.0
     members: int = 0
     missing: int = 0
     negative: bool = False
@@ -71,9 +79,7 @@ def gather(
         members = []
         for state in page:
             if cell := cell_of(state, attributes):
-                member = SeriesState(
-                    state.series, History(int(periods[0]), state.counts.between(periods[0], origin + 1))
-                )
+                member = _member(state, int(periods[0]), origin, spec)
                 if (as_of := member.as_of()) is not None and origin - as_of <= longest_silence(spec):
                     members.append((cell, member, as_of, state.signals))
                 elif as_of is not None:
@@ -82,13 +88,14 @@ def gather(
         silent = [(member, as_of) for _, member, as_of, _ in members if as_of < origin]
         paths = fallback.bands([member for member, _ in silent], [as_of for _, as_of in silent])[:, POINT]
         for (member, as_of), path in zip(silent, paths, strict=True):
+            path = np.where(open_periods(member.counts, as_of, len(path), spec.grid), path, np.nan)
             member.counts.values[as_of - origin :] = path[: origin - as_of]
-            substituted += member.counts.values[-1]
+            substituted += np.nan_to_num(member.counts.values[-1])
 
         for cell, member, as_of, signals in members:
             if cell not in sums:
                 sums[cell] = _Sum(np.zeros(len(periods)), np.zeros(len(periods), bool), origin - as_of)
-            _add(sums[cell], member.counts.values, signals, periods, spec)
+            _add(sums[cell], member, signals, periods, spec)
             sums[cell].missing += as_of < origin
             sums[cell].silence = min(sums[cell].silence, origin - as_of)
     if not sums:
@@ -96,8 +103,26 @@ def gather(
     return replace(_nodes(dict(sorted(sums.items())), attributes, periods, retired), substituted=substituted)
 
 
-def _add(total: _Sum, values: Floats, signals: dict[str, History], periods: Ints, spec: Spec) -> None:
-    total.values += _completed(values, spec)
+def _member(state: SeriesState, first: int, origin: int, spec: Spec) -> SeriesState:
+    """A copy with the periods `first` to `origin`. Ignored ones are missing, unless that would retire the member."""
+    values = state.counts.between(first, origin + 1)
+    member = SeriesState(state.series, History(first, values), events=state.events)
+    if state.events:
+        kept = np.where(ignored_periods(member, spec, origin), np.nan, values)
+        if not np.isnan(kept[-longest_silence(spec) - 1 :]).all():
+            values[:] = kept
+        member.events = [event for event in state.events if not event.ignore]
+    return member
+
+
+def _add(total: _Sum, member: SeriesState, signals: dict[str, History], periods: Ints, spec: Spec) -> None:
+    values, completed = member.counts.values, _completed(member.counts.values, spec)
+    if (weekdays := open_weekdays(member.counts, int(periods[-1]), spec.grid)) is not None:
+        completed = np.where(np.isnan(values) & ~weekdays[weekdays_of(periods, spec.grid)], 0, completed)
+    total.values += completed
+    total.volume += (volume := float(np.abs(completed).sum()))
+    for event in member.events:
+        total.events[event] = total.events.get(event, 0) + volume
     total.seen |= ~np.isnan(values)
     total.members += 1
     total.negative |= bool((values < 0).any())
@@ -141,11 +166,31 @@ def _nodes(sums: dict[Cell, _Sum], attributes: Sequence[str], periods: Ints, ret
         signal = summed([cell.signals.get(name, absent) for cell in cells])
         for row in np.flatnonzero(summed([name in cell.signals for cell in cells])).tolist():
             states[row].signals[name] = history(signal[row], starts[row])
+    _give_events(states, hierarchy, list(cells))
     members, missing, negative = (
         summed([(cell.members, cell.missing, cell.negative) for cell in cells]).astype(np.int64).T
     )
     silences = np.array([cell.silence for cell in cells])
     return Nodes(hierarchy, int(periods[-1]), states, members, missing, negative > 0, silences, retired)
+
+
+def _give_events(states: list[SeriesState], hierarchy: Hierarchy, cells: list[_Sum]) -> None:
+    """Give each node the events that reach enough of it to show in its sum."""
+    events = sorted({event for cell in cells for event in cell.events})
+    if not events:
+        return
+    columns = {event: column for column, event in enumerate(events)}
+    rows, places, volumes = zip(
+        *((row, columns[event], volume) for row, cell in enumerate(cells) for event, volume in cell.events.items()),
+        strict=True,
+    )
+    reached = sparse.csr_array(
+        hierarchy.summing @ sparse.csr_array((volumes, (rows, places)), (len(cells), len(events)))
+    )
+    least = EVENT_SHARE * (hierarchy.summing @ np.array([cell.volume for cell in cells]))
+    for state, start, end, needed in zip(states, reached.indptr, reached.indptr[1:], least, strict=False):
+        own = np.sort(reached.indices[start:end][reached.data[start:end] >= needed])
+        state.events = within_limits([events[column] for column in own.tolist()])
 
 
 def keep_filters(nodes: Nodes, earlier: Nodes) -> None:
@@ -157,4 +202,4 @@ def keep_filters(nodes: Nodes, earlier: Nodes) -> None:
             before, after = (history.between(now.start, now.end) for history in (old.counts, now))
             changed = np.flatnonzero((before != after) & ~(np.isnan(before) & np.isnan(after)))
             old.revise(now.start + int(changed[0]) if len(changed) else now.end)
-            state.filtered, state.estimated = old.filtered, old.estimated
+            state.filtered, state.estimated, state.effects = old.filtered, old.estimated, old.effects

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import msgspec
+
 from hybridcast_online.arrays import Floats
 from hybridcast_online.hierarchy import AUTO, UNRECONCILED
 from hybridcast_online.hierarchy.choice import CANDIDATES, choose_method
@@ -14,7 +16,6 @@ from hybridcast_online.hierarchy.replay import Replayer, replay_origins
 from hybridcast_online.models.registry import DEFAULT_MODEL
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.periods import parse_moment
-from hybridcast_online.series.state import SeriesState
 
 Progress = Callable[[str, int], Callable[[int], None]]  # Takes a task's name and size, and returns its counter.
 
@@ -38,6 +39,7 @@ def reconcile_hierarchy(
     replayed in its place, and its calibrated intervals go around the bundle's forecasts. A `replayer` that is passed
     again saves work, and changes no result.
     """
+    predictor = predictor.without_bounds()  # A sum may pass the bounds of its members.
     methods = [method for method in CANDIDATES if method in asked or AUTO in asked]
     size, origins = len(nodes.states), replay_origins(nodes, predictor.spec)
     replayed, replays = predictor, []
@@ -53,7 +55,7 @@ def reconcile_hierarchy(
     widths_from = base
     if replays and replayed is not predictor:
         # Copies, since a predictor drops the filters that another has kept in a state.
-        copies = [SeriesState(node.series, node.counts, node.signals, filtered=node.filtered) for node in nodes.states]
+        copies = [msgspec.structs.replace(node, estimated={}) for node in nodes.states]
         advanced = progress(f"Finding intervals with {replayed.model}", size)
         widths_from = base_forecasts(replayed, replace(nodes, states=copies), [], advanced)
 

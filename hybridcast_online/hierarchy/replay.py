@@ -100,9 +100,8 @@ def _reported_cells(nodes: Nodes) -> list[SeriesState]:
         hierarchy.cells, nodes.states[-len(hierarchy.cells) :], nodes.silences.tolist(), strict=True
     ):
         counts = state.counts.until(nodes.origin - silence, len(state.counts.values)) if silence else state.counts
-        cells.append(
-            SeriesState(state.series, counts, state.signals, dict(zip(hierarchy.attributes, cell, strict=True)))
-        )
+        tags = dict(zip(hierarchy.attributes, cell, strict=True))
+        cells.append(SeriesState(state.series, counts, state.signals, tags, events=state.events))
     return cells
 
 
@@ -110,6 +109,7 @@ def _digest(cells: list[SeriesState], first: int, origin: int, predictor: Predic
     model = predictor.model, predictor.bundle_id, predictor.edition, predictor.spec
     digest = hashlib.sha256(repr((model, list(methods), first, origin)).encode())
     for cell in cells:
+        digest.update(repr(cell.events).encode())
         for name, history in (cell.series, cell.counts), *cell.signals.items():
             digest.update(repr(name).encode() + history.between(first, origin + 1).tobytes())
     return digest.digest()

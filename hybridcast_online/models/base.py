@@ -26,6 +26,7 @@ class Forecasts(NamedTuple):
     regime: HiddenStates | None = None
     borrowed: Mask | None = None  # (series,): True where a young series has borrowed a season
     warm: Mask | None = None  # (series,): as in `Batch`. `Predictor.forecast` sets it, and models do not.
+    underlying: "Forecasts | None" = None  # Without holidays and events. `Predictor.forecast` sets it too.
 
     def corrected(self, full: Floats, blind: Floats) -> "Forecasts":
         """Add a correction (series, horizon). `full` is all of it, and `blind` what it would be without the signals."""

@@ -29,6 +29,12 @@ class Shares(History, kw_only=True):
     raw: History
 
 
+class Adjusted(History, kw_only=True):
+    """A history, of values or of shares, without the effects of its holidays and events. It is never stored."""
+
+    unadjusted: History
+
+
 def in_shares(state: SeriesState, spec: Spec, origin: int | None = None) -> SeriesState:
     """The state as the models see it at `origin`, by default its newest value: itself, unless it has totals."""
     if not _has_totals(state) or (origin := state.as_of() if origin is None else origin) is None:
@@ -53,10 +59,22 @@ def seen_in_shares(states: Sequence[SeriesState], origins: Sequence[int], spec: 
 
 def raw_history(history: History) -> History:
     """The values as they were sent."""
+    history = with_effects(history)
     return history.raw if isinstance(history, Shares) else history
 
 
+def with_effects(history: History) -> History:
+    """The values or shares as they were before holidays and events were taken out."""
+    return history.unadjusted if isinstance(history, Adjusted) else history
+
+
+def is_in_shares(history: History) -> bool:
+    return isinstance(with_effects(history), Shares)
+
+
 def _has_totals(state: SeriesState) -> bool:
+    if isinstance(state.counts, Adjusted):
+        return False
     return state.counts.totals is not None or any(history.totals is not None for history in state.signals.values())
 
 

@@ -35,12 +35,17 @@ _DEFAULTS = {
 
 @dataclass(frozen=True)
 class Spec:
-    """`horizon`, `season` and `window` (the history kept per series) count periods. Season 1 is none."""
+    """`horizon`, `season` and `window` (the history kept per series) count periods. Season 1 is none.
+
+    `holidays` are the countries whose public holidays may matter, and `bounds` the least and the greatest forecast.
+    """
 
     grid: Grid
     horizon: int
     season: int
     window: int
+    holidays: tuple[str, ...] = ()
+    bounds: tuple[float, float] | None = None
 
     @classmethod
     def of(cls, grid: Grid, horizon: int | None = None, season: int | None = None, window: int | None = None) -> Self:

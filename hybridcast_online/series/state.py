@@ -13,6 +13,7 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats
 from hybridcast_online.errors import FormatError, HybridcastError
+from hybridcast_online.series.events import Event
 from hybridcast_online.series.history import History
 from hybridcast_online.series.spec import LONGEST_WINDOW
 
@@ -36,6 +37,34 @@ class Filtered(msgspec.Struct):
     def __post_init__(self) -> None:
         if not 0 <= self.through - self.first < LONGEST_WINDOW or not self.first <= self.refitted <= self.through:
             raise ValueError("a filter's periods are out of order")
+
+
+class Effect(msgspec.Struct, array_like=True):
+    """A holiday's or an event's effect. `effects.profiles` explains the fields from `bend` on."""
+
+    key: str
+    size: float  # The logarithm of the factor in the fullest period.
+    doubt: float  # The standard deviation of the next occurrence's size, as a share of the size.
+    bend: float = 0.0
+    shift: int = 0
+    length: int = 1
+    rise: float = 0.0
+    fall: float = 0.0
+
+
+class Effects(msgspec.Struct, omit_defaults=True):
+    """What was found in the periods `first` to `through`. `basis` is a checksum of all else that it depends on."""
+
+    first: int
+    through: int
+    basis: int
+    found: list[Effect] = []
+    offset: float = 0.0
+    ignores: bool = False  # Whether some periods are ignored.
+
+    @property
+    def alters_history(self) -> bool:
+        return bool(self.found) or self.ignores
 
 
 class Judged(msgspec.Struct):
@@ -81,6 +110,10 @@ class SeriesState(msgspec.Struct, omit_defaults=True):
     filtered: Filtered | None = None
     estimated: dict[str, Filtered] = {}  # Other filters: a bundle's, by the digest of their parameters.
     normalised: tuple[int, int] | None = None  # The periods whose totals gave the shares that the filters have seen.
+    events: list[Event] = []  # Those that apply to this series, in order.
+    events_left_out: int = 0  # Those past the limits.
+    shared_signals: list[str] = []  # The names of the signals that are copies of shared ones.
+    effects: Effects | None = None
 
     revision: int = 0
     issued: Issued | None = None
@@ -99,12 +132,16 @@ class SeriesState(msgspec.Struct, omit_defaults=True):
         return self.counts.newest()
 
     def until(self, last: int, window: int) -> "SeriesState":
-        """The series' history alone, as a worker would hold it at the period `last`."""
+        """The series' history and events alone, as a worker would hold it at the period `last`."""
         signals = {name: history.until(last, window) for name, history in self.signals.items() if history.start <= last}
-        return SeriesState(self.series, self.counts.until(last, window), signals)
+        return SeriesState(self.series, self.counts.until(last, window), signals, events=self.events)
 
     def revise(self, period: int) -> None:
         """Note that this period's count changed, so that a filter which has passed it starts over."""
+        if self.effects and period <= self.effects.through:
+            if self.effects.alters_history:
+                self.filtered, self.estimated = None, {}
+            self.effects = None
         if self.filtered and period <= self.filtered.through:
             self.filtered = None
         if self.estimated:

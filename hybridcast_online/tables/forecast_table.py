@@ -11,6 +11,7 @@ from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
+from hybridcast_online.series.weekdays import open_periods
 
 BAND_COLUMNS = ("forecast", "forecast-lo-80", "forecast-hi-80", "forecast-lo-95", "forecast-hi-95")
 
@@ -26,7 +27,18 @@ def forecast_table(
     observed, origins = [state for state, _ in ready], [as_of for _, as_of in ready]
     bands = predictor.bands(observed, origins, advanced)[:, :, :horizon]
     table = bands_table([state.series for state in observed], origins, bands, predictor.spec.grid)
-    return flag_short_histories(table, observed, predictor.spec)
+    return on_open_weekdays(flag_short_histories(table, observed, predictor.spec), observed, origins, predictor.spec)
+
+
+def on_open_weekdays(
+    table: pd.DataFrame, states: Sequence[SeriesState], origins: Sequence[int], spec: Spec
+) -> pd.DataFrame:
+    """Drop the rows of the weekdays on which a series does not exist. The table has as many rows for each, in order."""
+    pairs = zip(states, origins, strict=True)
+    kept = np.ravel(
+        [open_periods(state.counts, origin, len(table) // len(states), spec.grid) for state, origin in pairs]
+    )
+    return table if kept.all() else table.loc[kept].reset_index(drop=True)
 
 
 def flag_short_histories(table: pd.DataFrame, states: Sequence[SeriesState], spec: Spec) -> pd.DataFrame:

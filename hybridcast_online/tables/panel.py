@@ -1,6 +1,6 @@
 """Many series on one grid, from a long table."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import NamedTuple
@@ -10,9 +10,11 @@ import pandas as pd
 
 from hybridcast_online.arrays import LARGEST_VALUE, Floats, Ints
 from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.series.events import Audience, Event
 from hybridcast_online.series.history import History
 from hybridcast_online.series.ingest import mixed_totals
 from hybridcast_online.series.periods import WEEKDAYS, Grid, is_month_end, parse_moment
+from hybridcast_online.series.shared import Shared
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import DEFAULT_SIGNAL, SeriesState
 
@@ -45,6 +47,7 @@ class Panel:
     counts: dict[str, Column]
     signals: dict[str, dict[str, Column]]  # By the signal's name, then by series.
     tags: dict[str, dict[str, str]] = field(default_factory=dict)  # By series.
+    events: list[tuple[Audience, Event]] = field(default_factory=list)
 
     @classmethod
     def from_frames(
@@ -94,7 +97,7 @@ class Panel:
                     yield series, Column(periods[keep], values[keep], None if totals is None else totals[keep])
 
         signals = {name: dict(cut(columns)) for name, columns in self.signals.items()}
-        return Panel(self.grid, dict(cut(self.counts)), signals, self.tags)
+        return Panel(self.grid, dict(cut(self.counts)), signals, self.tags, self.events)
 
     def rows(self, by_series: bool) -> Iterator[PanelRow]:
         """Yield every value, series by series or else period by period. Signals come before their counts."""
@@ -125,7 +128,7 @@ class Panel:
             column.merge_into(full, window=int(np.ptp(column.periods)) + 1)
             return full
 
-        return [
+        states = [
             SeriesState(
                 series,
                 history(column),
@@ -134,6 +137,14 @@ class Panel:
             )
             for series, column in self.counts.items()
         ]
+        self.give_events(states)
+        return states
+
+    def give_events(self, states: Iterable[SeriesState]) -> None:
+        """Replace each state's events with those of the panel that apply to it."""
+        shared = Shared(self.events)
+        for state in states:
+            shared.give_events(state)
 
     def apply_to(self, states: dict[str, SeriesState], spec: Spec) -> dict[str, SeriesState]:
         """Write every value into `states`, replacing any for the same period, and return `states`."""
@@ -153,6 +164,7 @@ class Panel:
             for series, column in columns.items():
                 state = states.setdefault(series, SeriesState(series))
                 column.merge_into(state.signals.setdefault(name, History()), spec.window)
+        self.give_events(states.values())
         return states
 
 

@@ -5,6 +5,7 @@ from typing import Any, Literal, Protocol
 import msgspec
 from msgspec import UNSET, UnsetType
 
+from hybridcast_online.effects.summary import NamedEffect
 from hybridcast_online.series.state import DEFAULT_SIGNAL
 
 
@@ -62,6 +63,9 @@ class ForecastRecord(msgspec.Struct, kw_only=True):
     p_increasing: float | None = None
     p_decreasing: float | None = None
     growth_from: dict[str, float] | None = None
+    effects: list[NamedEffect] = []
+    weekdays: list[str] | None = None
+    notes: list[str] = []
     active: list[str]
     regime: dict[str, Any] | None = None
     model: str

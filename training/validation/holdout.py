@@ -8,8 +8,8 @@ from statistics import median_high
 import numpy as np
 
 from hybridcast_online.bundles.bundle import TRAINED_ON_FILE, Bundle, array_file, series_key
+from hybridcast_online.effects.view import adjusted
 from hybridcast_online.errors import HybridcastError
-from hybridcast_online.series.shares import in_shares
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from training.validation.replay import Stretch
@@ -39,7 +39,8 @@ class Split:
 def sample(states: Iterable[SeriesState], spec: Spec, per_series: bool = False) -> tuple[list[Stretch], int]:
     """The series to work on, in order of their keys, and how many were usable in all.
 
-    Those with the lowest keys are kept, which is a random sample that is the same from one run to the next.
+    Those with the lowest keys are kept, which is a random sample that is the same from one run to the next. They
+    come without their holidays and events, as a model will see them.
     """
 
     def bounded(stretches: list[Stretch]) -> list[Stretch]:
@@ -51,7 +52,7 @@ def sample(states: Iterable[SeriesState], spec: Spec, per_series: bool = False) 
     kept: list[Stretch] = []
     usable = 0
     for state in states:
-        if state.as_of() is not None and len((stretch := Stretch.whole(in_shares(state, spec), spec)).origins):
+        if state.as_of() is not None and len((stretch := Stretch.whole(adjusted(state, spec), spec)).origins):
             kept.append(stretch)
             usable += 1
             if usable % 5000 == 0:

@@ -1,0 +1,53 @@
+"""Applying fitted effects to any periods, past or future.
+
+value + offset = (adjusted value + offset) * exp(sum of the effects)
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from hybridcast_online.arrays import Floats
+from hybridcast_online.effects import event_fit, occasions
+from hybridcast_online.effects.profiles import Profile, bent, holiday_weights
+from hybridcast_online.series.events import Event
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.state import Effect
+
+LARGEST_EFFECT = 6.0  # On the log scale, of all effects in one period together.
+
+
+def by_name(events: Sequence[Event]) -> dict[str, list[Event]]:
+    """The events that have an effect to learn, as opposed to those that mark periods to ignore."""
+    named = defaultdict(list)
+    for event in events:
+        if not event.ignore:
+            named[event.name].append(event)
+    return dict(named)
+
+
+def log_effects(effects: Sequence[Effect], events: Sequence[Event], grid: Grid, first: int, end: int) -> Floats:
+    """(effects, periods): the logarithm of each effect's factor, from the period `first` up to but without `end`."""
+    logs, named = np.empty((len(effects), end - first)), by_name(events)
+    for row, effect in zip(logs, effects, strict=True):
+        if effect.key.startswith(event_fit.PREFIX):
+            occurrences = named.get(effect.key.removeprefix(event_fit.PREFIX), [])
+            row[:] = effect.size * event_fit.weights_of(effect, occurrences, grid.edges(first, end))
+        else:
+            profile = Profile(effect.shift, effect.length, effect.rise, effect.fall)
+            row[:] = effect.size * bent(_holiday_weights(effect.key, profile, grid, first, end), effect.bend)
+    return logs
+
+
+def factors(logs: Floats) -> Floats:
+    """(periods,): the factor of all the effects `logs` (effects, periods) together."""
+    return np.asarray(np.exp(logs.sum(axis=0).clip(-LARGEST_EFFECT, LARGEST_EFFECT)))
+
+
+@lru_cache(maxsize=1024)
+def _holiday_weights(key: str, profile: Profile, grid: Grid, first: int, end: int) -> Floats:
+    edges = grid.edges(first, end) // 24
+    dates = occasions.by_key(key).days(int(edges[0]), int(edges[-1]))
+    return np.asarray(holiday_weights((profile,), dates, edges, grid.frequency)[0])

@@ -1,0 +1,70 @@
+"""Inputs that are sent once and apply to many series: planned events, and the signals of a whole market.
+
+Each series' state keeps a copy of what applies to it, so that whoever reads a state has all that its forecast rests on.
+"""
+
+from collections.abc import Container, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from hybridcast_online.series.events import Audience, AudienceIndex, Event, within_limits
+from hybridcast_online.series.history import History
+from hybridcast_online.series.state import SeriesState
+
+
+class SharedSignal(NamedTuple):
+    name: str
+    history: History
+
+
+class Shared:
+    def __init__(
+        self, events: Iterable[tuple[Audience, Event]] = (), signals: Iterable[tuple[Audience, SharedSignal]] = ()
+    ) -> None:
+        self._events, self._signals = AudienceIndex(events), AudienceIndex(signals)
+
+    def give_events(self, state: SeriesState) -> bool:
+        """Bring the state's events up to date, and tell whether they have changed."""
+        wanted = sorted(set(self._events.of(state.series, state.tags))) if len(state.counts.values) else []
+        kept = within_limits(wanted)
+        changed = (kept, len(wanted) - len(kept)) != (state.events, state.events_left_out)
+        state.events, state.events_left_out = kept, len(wanted) - len(kept)
+        return changed
+
+    def give_signals(self, state: SeriesState, window: int, max_signals: int) -> None:
+        """Add the shared signals up to the series' newest value, to a state that has been through `take_signals`.
+
+        Of two signals with one name, the series' own wins, and then the one with the narrower audience.
+        """
+        if not self._signals or (as_of := state.as_of()) is None:
+            return
+        for name, history in self._signals.of(state.series, state.tags):
+            is_wanted = name not in state.signals and len(state.signals) < max_signals and history.start <= as_of
+            if is_wanted and (copy := history.until(as_of, window)).newest() is not None:
+                state.signals[name] = copy
+                state.shared_signals.append(name)
+
+
+def take_signals(state: SeriesState) -> dict[str, History]:
+    """Remove the state's copies of shared signals, and return them."""
+    names, state.shared_signals = state.shared_signals, []
+    return {name: state.signals.pop(name) for name in names if name in state.signals}
+
+
+def signals_changed(state: SeriesState, taken: dict[str, History], used: Container[str]) -> bool:
+    """Whether a shared signal that the model uses now differs from the copy that was `taken`."""
+    return any(
+        name in used and not _are_equal(taken.get(name), state.signals.get(name))
+        for name in {*taken, *state.shared_signals}
+    )
+
+
+def _are_equal(one: History | None, other: History | None) -> bool:
+    if one is None or other is None or one.start != other.start:
+        return False
+    if one.totals is None or other.totals is None:
+        same_totals = one.totals is other.totals
+    else:
+        same_totals = np.array_equal(one.totals, other.totals, equal_nan=True)
+    return same_totals and np.array_equal(one.values, other.values, equal_nan=True)

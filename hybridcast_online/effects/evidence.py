@@ -75,7 +75,7 @@ def measure(weights: Floats, owners: Ints, residuals: Floats, series_filter: Fil
     """
     seen, filtered = series_filter.seen, series_filter(weights)
     products = np.bincount(owners, weights * series_filter.transposed(residuals))
-    precisions = np.bincount(owners, weights * series_filter.transposed(filtered))
+    precisions = np.bincount(owners, weights * series_filter.transposed(filtered)).astype(np.float64)
     held = np.bincount(owners, weights**2 * seen)  # An occurrence that is mostly missing says little.
     kept = np.flatnonzero((precisions > max(0.15 * precisions.max(), 0.02)) & (held > 0.3 * held.max()))
     if not len(kept):

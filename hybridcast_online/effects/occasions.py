@@ -96,7 +96,7 @@ def _diwali(year: int) -> Iterable[date]:
 
 
 # Of two that fit equally well, the earlier one is taken.
-WORLD = (
+WORLD: tuple[Occasion, ...] = (
     Occasion("easter", "Easter", "moving", _from_easter(0)),
     Occasion("carnival", "Carnival", "moving", _from_easter(-47)),
     Occasion("ramadan", "Ramadan", "moving", _as_in("BN", "First Day of Ramadan"), 30),

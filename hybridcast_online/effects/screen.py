@@ -50,7 +50,7 @@ def probes_for(grid: Grid, first: int, count: int, countries: tuple[str, ...]) -
     """For `count` periods from `first`: the probes for a filter without a season, and those for one with a season."""
     edges = grid.edges(first, first + count) // 24
     start, end = int(edges[0]), int(edges[-1])
-    world = occasions.WORLD if end - start > 365 else ()
+    world: Sequence[Occasion] = occasions.WORLD if end - start > 365 else ()
     others = []
     if grid.frequency in ("day", "week"):
         others = [occasion for occasion in world if occasion.kind == "floating"]

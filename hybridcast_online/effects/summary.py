@@ -47,9 +47,8 @@ def summarise(state: SeriesState, origin: int, spec: Spec) -> Summary:
     for name in events_without_past(state):
         summary.notes.append(f"The event {quoted(name)} has no past to learn from, so it has no effect.")
     if state.events_left_out:
-        summary.notes.append(
-            f"The {state.events_left_out} oldest events are left out: a series takes {MOST_EVENTS}, of {MOST_NAMES} names."
-        )
+        limits = f"a series takes {MOST_EVENTS}, of {MOST_NAMES} names"
+        summary.notes.append(f"The {state.events_left_out} oldest events are left out: {limits}.")
     if (period := last_out_of_bounds(state, spec)) is not None:
         summary.notes.append(f"The value of {spec.grid.label(period)} lies outside the bounds.")
     return summary

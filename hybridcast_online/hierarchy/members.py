@@ -184,13 +184,12 @@ def _give_events(states: list[SeriesState], hierarchy: Hierarchy, cells: list[_S
         *((row, columns[event], volume) for row, cell in enumerate(cells) for event, volume in cell.events.items()),
         strict=True,
     )
-    reached = sparse.csr_array(
-        hierarchy.summing @ sparse.csr_array((volumes, (rows, places)), (len(cells), len(events)))
-    )
+    in_cells = sparse.csr_array((volumes, (rows, places)), (len(cells), len(events)))
+    reached = sparse.csr_array(hierarchy.summing @ in_cells)
     least = EVENT_SHARE * (hierarchy.summing @ np.array([cell.volume for cell in cells]))
     for state, start, end, needed in zip(states, reached.indptr, reached.indptr[1:], least, strict=False):
-        own = np.sort(reached.indices[start:end][reached.data[start:end] >= needed])
-        state.events = within_limits([events[column] for column in own.tolist()])
+        kept = np.sort(reached.indices[start:end][reached.data[start:end] >= needed])
+        state.events = within_limits([events[column] for column in kept.tolist()])
 
 
 def keep_filters(nodes: Nodes, earlier: Nodes) -> None:

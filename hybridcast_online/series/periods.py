@@ -111,7 +111,7 @@ class Grid:
         periods = np.arange(first, end + 1)
         if self.frequency in _MONTHS:
             months = (periods * _MONTHS[self.frequency] - 12 * 1970).astype("datetime64[M]")
-            return (months.astype("datetime64[h]") - np.datetime64("0001-01-01T00")).astype(np.int64)
+            return np.asarray(months.astype("datetime64[h]") - np.datetime64("0001-01-01T00"), np.int64)
         if self.frequency == "week":
             return 24 * (7 * periods + WEEKDAYS.index(self.weekday))
         return 24 * periods if self.frequency == "day" else periods

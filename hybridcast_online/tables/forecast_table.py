@@ -34,10 +34,8 @@ def on_open_weekdays(
     table: pd.DataFrame, states: Sequence[SeriesState], origins: Sequence[int], spec: Spec
 ) -> pd.DataFrame:
     """Drop the rows of the weekdays on which a series does not exist. The table has as many rows for each, in order."""
-    pairs = zip(states, origins, strict=True)
-    kept = np.ravel(
-        [open_periods(state.counts, origin, len(table) // len(states), spec.grid) for state, origin in pairs]
-    )
+    pairs, horizon = zip(states, origins, strict=True), len(table) // max(len(states), 1)
+    kept = np.ravel([open_periods(state.counts, origin, horizon, spec.grid) for state, origin in pairs])
     return table if kept.all() else table.loc[kept].reset_index(drop=True)
 
 

@@ -182,7 +182,7 @@ def _profiles(kind: str, length: int, grid: Grid, again: bool) -> tuple[Profile,
     if kind == "monthly":
         rises = (0, 1, 2)
     elif kind == "moving":
-        shifts, rises, falls = (0, -1, -2, 1) if daily else (0, -3, 2), (0, 2, 4, 7, 11, 18), (0, 2, 5, 10)
+        shifts, rises, falls = (0, -1, -2, 1) if daily else (0, -1, 1, -3), (0, 2, 4, 7, 11, 18), (0, 2, 5, 10)
     profiles = [Profile(*values) for values in product(shifts, sorted({1, length}), rises, falls)]
     if again and kind in ("moving", "floating"):
         days = range(-7, 8) if daily else (-21, -14, -7, 7, 14)

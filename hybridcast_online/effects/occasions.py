@@ -90,6 +90,11 @@ def _nth_weekday(month: int, weekday: int, nth: int, days_after: int = 0) -> _Ru
     return rule
 
 
+def _ramadan(year: int) -> Iterable[date]:
+    """Counted back from Eid, so that its end is exact. In some years the fast begins a day later."""
+    return [day - timedelta(30) for day in _as_in("TR", "Eid al-Fitr")(year)]
+
+
 def _diwali(year: int) -> Iterable[date]:
     """India's date where the library has it. Singapore's, which can be a day off, covers more years."""
     return _as_in("IN", "Diwali")(year) or _as_in("SG", "Diwali|Deepavali")(year)
@@ -99,7 +104,7 @@ def _diwali(year: int) -> Iterable[date]:
 WORLD: tuple[Occasion, ...] = (
     Occasion("easter", "Easter", "moving", _from_easter(0)),
     Occasion("carnival", "Carnival", "moving", _from_easter(-47)),
-    Occasion("ramadan", "Ramadan", "moving", _as_in("BN", "First Day of Ramadan"), 30),
+    Occasion("ramadan", "Ramadan", "moving", _ramadan, 30),
     Occasion("eid_al_fitr", "Eid al-Fitr", "moving", _as_in("TR", "Eid al-Fitr"), 3),
     Occasion("eid_al_adha", "Eid al-Adha", "moving", _as_in("TR", "Eid al-Adha"), 4),
     Occasion("lunar_new_year", "Lunar New Year", "moving", _as_in("SG", "Chinese New Year"), 7),

@@ -22,11 +22,15 @@ MOST_PERSISTENCE = 0.8
 
 
 def log_offset(values: Floats, year: int) -> float:
-    """What is added to the values before their logarithm is taken; 0 if they are all 0."""
+    """What is added to the values before their logarithm is taken; 0 if the last year is all 0.
+
+    It shrinks with a series that fades, or the effects would outlive the series.
+    """
     floor = min(float(np.nanmin(values)), 0.0)
     highs = np.fmax.reduceat(values[::-1], np.arange(0, max(len(values) - year // 2, 1), year)) - floor
-    highs = highs[highs > 0]
-    return OFFSET_SHARE * float(np.median(highs)) - 2 * floor if len(highs) else -2 * floor
+    latest = np.fmax.reduce(values[-max(year + year // 8, 4) :]) - floor
+    usual = np.median(highs[highs > 0]) if (highs > 0).any() else 0.0
+    return OFFSET_SHARE * float(np.fmin(usual, latest)) - 2 * floor
 
 
 class Filter(NamedTuple):

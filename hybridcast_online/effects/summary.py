@@ -1,6 +1,7 @@
 """What a user is told about a series' calendar: the effects that were found, and the inputs that had none."""
 
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import msgspec
@@ -12,7 +13,7 @@ from hybridcast_online.effects.factors import LARGEST_EFFECT, log_effects
 from hybridcast_online.errors import quoted
 from hybridcast_online.series.events import MOST_EVENTS, MOST_NAMES
 from hybridcast_online.series.periods import WEEKDAYS
-from hybridcast_online.series.shares import with_effects
+from hybridcast_online.series.shares import in_shares, with_effects
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Effect, SeriesState
 from hybridcast_online.series.weekdays import open_weekdays
@@ -52,6 +53,21 @@ def summarise(state: SeriesState, origin: int, spec: Spec) -> Summary:
     if (period := last_out_of_bounds(state, spec)) is not None:
         summary.notes.append(f"The value of {spec.grid.label(period)} lies outside the bounds.")
     return summary
+
+
+def caveats(states: Sequence[SeriesState], spec: Spec) -> Iterator[str]:
+    """The notes of many series that have just been forecast, with one sentence for each cause."""
+    unlearnt = defaultdict(list)
+    for state in states:
+        for name in events_without_past(state):
+            unlearnt[name].append(state.series)
+    for name, series in sorted(unlearnt.items()):
+        where = f"{len(series)} series, such as {quoted(series[0])}" if len(series) > 1 else quoted(series[0])
+        yield f"The event {quoted(name)} has no past to learn from in {where}, so it has no effect there."
+    periods = [(state.series, last_out_of_bounds(in_shares(state, spec), spec)) for state in states if spec.bounds]
+    if outside := [(series, period) for series, period in periods if period is not None]:
+        example = f"{quoted(outside[0][0])} on {spec.grid.label(outside[0][1])}"
+        yield f"{len(outside)} series have values outside the bounds, such as {example}; their forecasts stay inside."
 
 
 def events_without_past(state: SeriesState) -> list[str]:

@@ -12,6 +12,7 @@ from hybridcast_online.series.periods import parse_moment
 
 LONGEST_NAME = 100  # Characters.
 LONGEST_EVENT = 3660  # Days.
+MOST_PLANNED = 100_000  # Events in all.
 MOST_EVENTS = 500  # That apply to one series.
 MOST_NAMES = 32  # Of the events that apply to one series.
 

@@ -1,9 +1,12 @@
 """What is being forecast: on which grid, with what seasons, how far ahead and from how much history."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from math import inf
 from typing import NamedTuple, Self
 
-from hybridcast_online.errors import HybridcastError
+from hybridcast_online.arrays import LARGEST_VALUE
+from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.series.periods import Grid
 
 LONGEST_HORIZON = 1000
@@ -121,6 +124,18 @@ class Spec:
         if self.season == _usual_season(self.grid):
             return _DEFAULTS[self.grid.frequency].cycles
         return (Cycle(self.season, min(12, self.season // 2)),) if self.season > 1 else ()
+
+
+def parse_bounds(bounds: str | Sequence[float | None]) -> tuple[float, float]:
+    """Read `LO,HI` or a pair. An end that is empty or None is open."""
+    try:
+        low, high = bounds.split(",") if isinstance(bounds, str) else bounds
+        low, high = (default if end in ("", None) else float(str(end)) for end, default in ((low, -inf), (high, inf)))
+        if low < high and (low, high) != (-inf, inf):
+            return max(low, -LARGEST_VALUE), min(high, LARGEST_VALUE)
+    except (TypeError, ValueError):
+        pass
+    raise HybridcastError(f"The bounds must be a lower and a higher number, such as 0,100, not {quoted(bounds)}.")
 
 
 def _usual_season(grid: Grid) -> int:

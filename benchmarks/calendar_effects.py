@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from benchmarks import data
-from benchmarks.parts import header, row
+from benchmarks.parts import header, row, run
 from hybridcast_online.bands import POINT
 from hybridcast_online.effects import occasions
 from hybridcast_online.effects.view import adjusted
@@ -67,5 +67,4 @@ def walmart() -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    print(*false_holidays(), "", sep="\n", flush=True)
-    print(*walmart(), sep="\n")
+    run(__doc__, {"simulated": false_holidays, "walmart": walmart}, validation=False)

@@ -8,7 +8,7 @@ from hybridcast_online import engine
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.ingest import Observation
-from hybridcast_online.series.state import Alert, SeriesState
+from hybridcast_online.series.state import Alert, SeriesState, decode_state, encode_state
 from hybridcast_online.tables.panel import Panel, PanelRow
 
 Raised = list[tuple[SeriesState, Alert]]
@@ -19,6 +19,7 @@ class Playback:
     def __init__(self, predictor: Predictor, policy: Policy, max_signals: int) -> None:
         self._predictor, self._policy, self._max_signals = predictor, policy, max_signals
         self.states: dict[str, SeriesState] = {}
+        self.forecasts: dict[str, engine.Forecast] = {}  # Each series' latest.
 
     def backfill(self, panel: Panel) -> None:
         numbered = enumerate(panel.rows(by_series=True))
@@ -30,6 +31,12 @@ class Playback:
         for _, part in groupby(panel.rows(by_series=False), lambda statement: statement.period):
             yield self._step(_by_series(part, panel.tags, backfill=False))
 
+    def fork(self) -> "Playback":
+        """A playback that goes on from here without affecting this one."""
+        fork = Playback(self._predictor, self._policy, self._max_signals)
+        fork.states = {series: decode_state(encode_state(state)) for series, state in self.states.items()}
+        return fork
+
     def swap(self, predictor: Predictor) -> Raised:
         """Change the predictor, as publishing a bundle does, and return the alerts that this raises."""
         self._predictor = predictor
@@ -37,7 +44,10 @@ class Playback:
 
     def _step(self, batch: dict[str, list[Observation]]) -> Raised:
         states = [self.states.setdefault(series, SeriesState(series)) for series in batch]
-        engine.step(self._predictor, states, [*batch.values()], [False] * len(batch), self._max_signals, self._policy)
+        arrived, resend = [*batch.values()], [False] * len(batch)
+        for outcome in engine.step(self._predictor, states, arrived, resend, self._max_signals, self._policy):
+            if outcome.forecast:
+                self.forecasts[outcome.state.series] = outcome.forecast
         raised = [(state, alert) for state in states for alert in state.unsent]
         for state, _ in raised:
             state.unsent = []

@@ -1,80 +1,106 @@
-"""Which of fashion100's series are in a trend's episode when its last year begins, and what that year brings."""
+"""How often `emerging` and `declining` are right, how many breakouts they catch, and how true `p_increasing` is."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from benchmarks.alerts.common import MAX_SIGNALS, fashion, trained
-from benchmarks.parts import header, row, verdict
-from hybridcast_online.alerts.policy import Policy
+from benchmarks.alerts.replays import YEAR, Replay, panels, replay
+from benchmarks.parts import header, row
 from hybridcast_online.alerts.trends import KINDS
-from hybridcast_online.arrays import Floats, Mask
+from hybridcast_online.arrays import Floats, Mask, observed_mean, ratio
 from hybridcast_online.growth import TREND_THRESHOLD
-from hybridcast_online.playback import Playback
-from hybridcast_online.tables.panel import Panel
 
-LIVE = 53  # Weeks streamed before the last year.
-RETRAINING = 26  # Weeks between bundles.
-RULE_WEEKS = 13
-
-
-class Calls(NamedTuple):
-    open: Mask  # (series, LIVE): whether the episode is open after each week
-    probabilities: Floats | None  # (series,): after the last
+BREAKOUT, RULE = 1.25, 1.2  # Ratios to a year earlier; a fall is by as many times.
+GRACE = 8  # Weeks after a breakout's steepest point in which an alert still catches it.
+QUIET = 13  # Weeks for which the rule must have been off to alert again.
+EDGES = (0, 0.1, 0.25, 0.4, 0.55, 0.75, 0.9, 1)
 
 
-def episodes(validation: bool) -> Iterator[str]:
-    panel, since = fashion(validation, signal=True)
-    values = np.array([column.values for column in panel.counts.values()])
-    growth = values[:, -52:].mean(axis=1) / values[:, -104:-52].mean(axis=1) - 1
-    methods = {
-        "`auto` with the signal": _streamed(panel, since),
-        "`auto` without": _streamed(Panel(panel.grid, panel.counts, {}), since),
-        "Year-on-year rule": _rule(values[:, :-52]),
-    }
-    yield header("Kind", "Method", "Series", "Precision", "Recall", "Median lead, weeks", "Brier score", "Target")
-    for kind, sign in KINDS.items():
-        came = sign * growth > TREND_THRESHOLD
-        for at, (name, calls) in enumerate(methods.items()):
-            weekly, probabilities = calls[kind]
-            called, right = weekly[:, -1], weekly[:, -1] & came
-            precision, leads = right.sum() / max(called.sum(), 1), weekly[right, ::-1].cumprod(axis=1).sum(axis=1)
-            met = verdict(precision >= 0.6 and called.sum() >= 10)
-            cells = [
-                f"{called.sum()} | {precision:.0%} | {right.sum() / came.sum():.0%}",
-                f"{np.median(leads):.0f}" if len(leads) else "",
-                "" if probabilities is None else f"{np.mean((probabilities - came) ** 2):.3f}",
-                f"≥ 60% of ≥ 10: {met}" if sign > 0 and not at else "",
-            ]
+class Score(NamedTuple):
+    alerts: int
+    precision: float
+    breakouts: int
+    caught: float
+    first_weeks: Floats  # (breakouts,): of the first alert, or NaN if that did not catch it.
+
+
+def precision_and_catch(validation: bool) -> Iterator[str]:
+    yield header(
+        "Kind",
+        "Panel",
+        "Alerts",
+        "Right",
+        "Breakouts",
+        "Caught",
+        "Rule: right",
+        "Rule: caught",
+        "Weeks before the rule",
+    )
+    for kind, (sign, *_) in KINDS.items():
+        figures = []
+        for name in panels(validation):
+            cells, shares = _compared(replay(name, validation), kind, sign)
+            figures.append(shares)
             yield row([f"`{kind}`", name, *cells])
-        yield row(
-            [f"`{kind}`", "Every series", str(len(came)), f"{came.mean():.0%}", "100%", "", f"{came.var():.3f}", ""]
-        )
+        right, caught, rule_right, rule_caught = (f"{share:.0%}" for share in observed_mean(np.array(figures).T))
+        yield row([f"`{kind}`", "Mean", "", right, "", caught, rule_right, rule_caught, ""])
+        if not validation:
+            cells, _ = _compared(replay("fashion100", validation, signal=True), kind, sign)
+            yield row([f"`{kind}`", "fashion100 with its signal", *cells])
 
 
-def _streamed(panel: Panel, since: int) -> dict[str, Calls]:
-    """As a deployment that trains now and then, each time on the weeks before."""
-    first, active = since - LIVE, []
-    playback = Playback(trained("auto", panel, first), Policy(), MAX_SIGNALS)
-    playback.backfill(panel.between(None, first - 1))
-    for week in range(first, since):
-        if week > first and (week - first) % RETRAINING == 0:
-            playback.swap(trained("auto", panel, week))
-        list(playback.play(panel.between(week, week)))
-        active.append([list(playback.states[series].active) for series in panel.counts])
-    return {
-        kind: Calls(
-            np.array([[kind in open_kinds for open_kinds in week] for week in active]).T,
-            np.array([playback.states[series].judged[kind].probability for series in panel.counts]),
-        )
-        for kind in KINDS
-    }
+def reliability(validation: bool) -> Iterator[str]:
+    """The share of series-weeks whose next year rose, by the probability that was given."""
+    yield header("`p_increasing`", *panels(validation), "All", "Series-weeks")
+    replays = [replay(name, validation) for name in panels(validation)]
+    for low, high in pairwise(EDGES):
+        rises = [
+            run.growth[(run.p_increasing > low) & (run.p_increasing <= high) & ~np.isnan(run.growth)] > TREND_THRESHOLD
+            for run in replays
+        ]
+        rises.append(np.concatenate(rises))
+        shares = (f"{rose.mean():.0%}" if len(rose) >= YEAR else "" for rose in rises)
+        yield row([f"{low:g} to {high:g}", *shares, f"{len(rises[-1]):,}"])
 
 
-def _rule(values: Floats) -> dict[str, Calls]:
-    """The latest weeks are more than 5% above the same ones a year earlier, or below."""
-    sums = sliding_window_view(values, RULE_WEEKS, axis=1).sum(axis=2)
-    now, earlier = sums[:, -LIVE:], sums[:, -LIVE - 52 : -52]
-    return {kind: Calls(sign * (now - earlier) > TREND_THRESHOLD * earlier, None) for kind, sign in KINDS.items()}
+def score(raised: Mask, growth: Floats, sign: int) -> Score:
+    """Score alerts (series, weeks) against the growth that followed each week.
+
+    A breakout's growth first reaches `BREAKOUT` after the first half-year, and is steepest where it is greatest.
+    """
+    judged = raised & ~np.isnan(growth)
+    right = judged & (sign * growth > TREND_THRESHOLD)
+    reached = _beyond(growth, BREAKOUT, sign)
+    breakouts = reached.argmax(axis=1) >= YEAR // 2
+    steepest, first = np.nan_to_num(sign * growth[breakouts]).argmax(axis=1), raised[breakouts].argmax(axis=1)
+    caught = raised[breakouts].any(axis=1) & (first <= steepest + GRACE)
+    precision, share = ratio([right.sum(), caught.sum()], [judged.sum(), breakouts.sum()], np.nan)
+    return Score(int(judged.sum()), precision, int(breakouts.sum()), share, np.where(caught, first, np.nan))
+
+
+def _compared(run: Replay, kind: str, sign: int) -> tuple[list[str], list[float]]:
+    """The cells of a row, and its four shares. The lead is the median over the breakouts that both caught."""
+    alerts, rule = score(run.raised[kind], run.growth, sign), score(_rule(run.quarter, sign), run.growth, sign)
+    leads = (leads := rule.first_weeks - alerts.first_weeks)[~np.isnan(leads)]
+    shares = [alerts.precision, alerts.caught, rule.precision, rule.caught]
+    right, *others = ("" if np.isnan(share) else f"{share:.0%}" for share in shares)
+    return [
+        str(alerts.alerts),
+        right,
+        str(alerts.breakouts),
+        *others,
+        f"{np.median(leads):g}" if len(leads) else "",
+    ], shares
+
+
+def _rule(quarter: Floats, sign: int) -> Mask:
+    """The alerts of a rule that the last 13 weeks run 20% above a year earlier."""
+    holds = _beyond(quarter, RULE, sign)
+    held = np.array([holds[:, max(0, week - QUIET) : week].any(axis=1) for week in range(holds.shape[1])]).T
+    return np.asarray(holds & ~held)
+
+
+def _beyond(change: Floats, factor: float, sign: int) -> Mask:
+    return change >= factor - 1 if sign > 0 else change <= 1 / factor - 1

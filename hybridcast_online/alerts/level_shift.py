@@ -6,8 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from hybridcast_online.alerts import messages
+from hybridcast_online.alerts.jumps import SPIKE
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.arrays import observed_mean
+from hybridcast_online.growth.underlying import recorded_values, underlying
 from hybridcast_online.models.local.harmonic import step_detection
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
@@ -16,6 +18,7 @@ from hybridcast_online.series.state import Alert, SeriesState
 KIND = "level_shift"
 EPISODE = 13  # Periods. A step that takes more values to show is old news, and raises nothing.
 LEAD_IN = 13  # Periods.
+MARGIN = 0.3  # Standard errors beyond the threshold that gives the rate on an average panel, for livelier ones.
 LEAST_NEWS = 0.5  # The share of a step that the last cycle must not have had.
 
 
@@ -24,7 +27,7 @@ class LevelShift:
 
     The step is fitted by generalised least squares (Willsky and Jones, 1976), and must pass the threshold that the
     policy's rate of false alarms sets. It is reported if it still holds, is at most `EPISODE` values long, began after
-    the last alert, and did not also happen in the last cycle. Its magnitude is
+    the last alert, did not also happen in the last cycle, and is not a burst or its end. Its magnitude is
 
         (mean value since the onset - expected mean) / |expected mean|
     """
@@ -39,7 +42,8 @@ class LevelShift:
         self, states: Sequence[SeriesState], periods: Sequence[int], predictor: Predictor, policy: Policy
     ) -> list[Alert | None]:
         """For each series, the alert at the end of its period, or None. Only the last alert's period is remembered."""
-        found = predictor.find_steps(states, periods, step_detection.threshold(policy.false_alarms, predictor.spec))
+        least = step_detection.threshold(policy.false_alarms, predictor.spec) + MARGIN
+        found = predictor.find_steps(states, periods, least)
         alerts: list[Alert | None] = [None] * len(states)
         for at in np.flatnonzero(found.holds & (found.length <= EPISODE)):
             row = found.rows[at]
@@ -50,9 +54,11 @@ class LevelShift:
             mean = float(values[1:].mean())
             # Where nothing has changed, as in a series that has died, it is the forecast that has strayed.
             moved = np.ptp(values) > 0 and np.sign(mean - expected) == np.sign(reached - expected)
-            is_new = moved and onset > state.last_active.get(KIND, 0)
-            if is_new and not _seasonal(state, onset, period, expected, reached, predictor.spec):
-                alerts[row] = _alert(period, onset, expected, mean, predictor)
+            if not (moved and onset > state.last_active.get(KIND, 0) and state.counts.has_value(period)):
+                continue
+            spec = predictor.spec
+            if not _seasonal(state, onset, period, expected, reached, spec) and not _burst(state, onset, period, spec):
+                alerts[row] = _alert(state, period, onset, expected, mean, predictor)
         return alerts
 
 
@@ -74,12 +80,23 @@ def _seasonal(state: SeriesState, onset: int, period: int, expected: float, reac
     return bool((now - then) / step < LEAST_NEWS)
 
 
-def _alert(period: int, onset: int, expected: float, reached: float, predictor: Predictor) -> Alert:
+def _burst(state: SeriesState, onset: int, period: int, spec: Spec) -> bool:
+    """Whether the step is the rise or the fall of a burst that has faded. A burst that passed for a step may end."""
+    if state.last_active.get(SPIKE, 0) <= state.last_active.get(KIND, 0):
+        return False
+    history = underlying(recorded_values([state], [period], spec), spec)
+    return bool((history.level < history.recorded)[0, onset - LEAD_IN - period - 1 :].any())
+
+
+def _alert(state: SeriesState, period: int, onset: int, expected: float, reached: float, predictor: Predictor) -> Alert:
     change = reached - expected
     if abs(expected) > 1e-6 * abs(change):
         magnitude = change / abs(expected)
-        how = f"{messages.beside(magnitude)} the {messages.number(expected)} that was expected"
+        how = f"{messages.beside(magnitude)} the {messages.amount(expected, state)} that was expected"
     else:  # A step from nothing has no relative size, so it is reported as a whole one.
         magnitude, how = float(np.sign(change)), "where nothing was expected"
-    message = f"Since {predictor.spec.grid.label(onset)}, values have run at about {messages.number(reached)}, {how}."
+    message = (
+        f"Since {predictor.spec.grid.label(onset)}, {messages.subject(state)} has run at about "
+        f"{messages.amount(reached, state)}, {how}."
+    )
     return Alert(KIND, period, onset, magnitude, None, message, predictor.model, predictor.bundle_id)

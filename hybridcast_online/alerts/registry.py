@@ -1,12 +1,15 @@
 """The alert detectors. A new one is a file that implements a protocol of `base.py`, and an entry here."""
 
 from hybridcast_online.alerts.base import ForecastDetector, PeriodDetector
+from hybridcast_online.alerts.jumps import Drop, Spike
 from hybridcast_online.alerts.level_shift import LevelShift
 from hybridcast_online.alerts.seasonal_switch import SeasonalSwitch
 from hybridcast_online.alerts.trends import Trends
 
 # They run in this order, which is also the order of the alerts that a series raises in one period.
 PERIOD_DETECTORS: tuple[PeriodDetector, ...] = (
+    Spike(),
+    Drop(),
     LevelShift(),
     SeasonalSwitch(),
 )

@@ -76,13 +76,13 @@ class SeasonalSwitch:
         paths = predictor.regimes.paths([states[row] for row in due], [periods[row] for row in due]) if due else []
         for row, whole in zip(due, paths, strict=True):
             state, period, path = states[row], periods[row], whole[-lag - length :]
-            if path[-1] != new[row] or np.mean(path[-length:] == new[row]) < 0.6:
+            if not state.counts.has_value(period) or path[-1] != new[row] or np.mean(path[-length:] == new[row]) < 0.6:
                 continue
             # The onset leaves the most periods of the old structure before it, and of the new one after.
             since = 1 + int(np.argmax(np.cumsum((path == new[row])[::-1] - 0.5 * (path != new[row])[::-1])))
             (chances,) = predictor.regimes.probabilities([state], [period])
             shapes = level.factors(rows["means"][row, [old[row], new[row]]].astype(np.float64))
-            alerts[row] = _alert(period, period + 1 - since, old[row], new[row], shapes, chances[new[row]], predictor)
+            alerts[row] = _alert(period, period + 1 - since, shapes, chances[new[row]], predictor)
         return alerts
 
 
@@ -117,14 +117,17 @@ def _evidence(right: Floats, wrong: Floats) -> Floats:
     return np.asarray(effective_count / 2 * np.log((wrong_squares + 1e-9) / (right_squares + 1e-9)))
 
 
-def _alert(period: int, onset: int, old: int, new: int, shapes: Floats, chance: float, predictor: Predictor) -> Alert:
+def _alert(period: int, onset: int, shapes: Floats, chance: float, predictor: Predictor) -> Alert:
     """Word the alert. Its magnitude compares the two structures where they differ most in the coming season."""
     spec = predictor.spec
     earlier, later = shapes[:, places(period + 1 + np.arange(spec.season), spec)] + 0.01
     step = int(np.argmax(np.abs(later - earlier)))
     magnitude = float(later[step] / earlier[step] - 1)
+    old_peak, new_peak = (spec.grid.label(period + 1 + int(np.argmax(shape))) for shape in (earlier, later))
     message = (
-        f"Since {spec.grid.label(onset)}, values have followed seasonal structure {new} instead of {old}, which puts "
-        f"{spec.grid.label(period + 1 + step)} about {messages.beside(magnitude)} the earlier pattern."
+        f"Since {spec.grid.label(onset)}, it has followed another seasonal pattern, which puts "
+        f"{spec.grid.label(period + 1 + step)} about {messages.beside(magnitude)} the earlier one."
     )
+    if new_peak != old_peak:
+        message += f" Its next peak is due around {new_peak} instead of {old_peak}."
     return Alert(KIND, period, onset, magnitude, chance, message, predictor.model, predictor.bundle_id)

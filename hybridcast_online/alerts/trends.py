@@ -1,36 +1,47 @@
-"""`emerging` and `declining`: the coming year will probably be well above the last, or well below."""
+"""`emerging` and `declining`: the underlying level has begun to move, and the coming year will probably follow."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from hybridcast_online.alerts import messages
 from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
-from hybridcast_online.arrays import ratio
-from hybridcast_online.growth import TREND_THRESHOLD, Outlook
-from hybridcast_online.models.local.harmonic.model import FOLLOWED_WHOLLY
+from hybridcast_online.growth import TREND_THRESHOLD, Outlook, Summary
+from hybridcast_online.growth.summary import MONTH, QUARTER, Evidence
+from hybridcast_online.growth.underlying import recorded_values, underlying, weeks
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Alert, Judged, SeriesState
 
-KINDS = {"emerging": 1, "declining": -1}
-USUAL_OPENING = 0.6
-HYSTERESIS = 0.12
+
+class Kind(NamedTuple):
+    sign: int
+    opposite: str
+    opening: float  # The probability that opens an episode,
+    fast_opening: float  # and the one that does when the series is moving fast, and waiting would cost the lead.
+
+
+KINDS = {"emerging": Kind(1, "declining", 0.75, 0.55), "declining": Kind(-1, "emerging", 0.8, 0.65)}
+FAST = 1.15  # The last month is this many times a year earlier, or as many times less.
+TURN = 0.9  # The probability that a fast move needs within a quarter of an episode of the opposite kind.
+CLOSING = 0.4
 STILL_HELD_BACK = 0.75  # A period later.
 
 
-def opening(policy: Policy) -> float:
-    """The probability that opens an episode. It stays above a half, so that the forecast agrees with the alert."""
-    odds = USUAL_OPENING / (1 - USUAL_OPENING) * (USUAL_FALSE_ALARMS / policy.false_alarms) ** 0.4
+def opening(usual: float, policy: Policy) -> float:
+    """Move a threshold by the policy. It stays above a half, so that the forecast agrees with the alert."""
+    odds = usual / (1 - usual) * (USUAL_FALSE_ALARMS / policy.false_alarms) ** 0.4
     return max(0.51, float(odds / (1 + odds)))
 
 
 class Trends:
-    """Open an episode when a rise or a fall past the threshold becomes probable, by `growth.chances`.
+    """Open an episode when there is evidence of a rise or a fall, and it will probably pass the threshold.
 
-        opens when  probability - held back >= opening(policy),     closes when  probability < opening - HYSTERESIS
-
-    What is held back is the part of the probability that came with a new bundle. An episode that opens again within a
-    quarter of a year sends no second alert.
+    The probability is that of `growth.chances`, with the last year's bursts or without them, whichever is less. An
+    episode opens when `probability - held back` reaches `_needed`, and closes when the probability is under `CLOSING`
+    or the evidence has turned. What is held back is the part of the probability that came with a new bundle. An episode
+    that opens again within a quarter of a year sends no second alert.
     """
 
     kinds = tuple(KINDS)
@@ -39,31 +50,59 @@ class Trends:
         self,
         state: SeriesState,
         as_of: int,
-        outlook: Outlook | None,
+        summary: Summary | None,
         predictor: Predictor,
         policy: Policy,
         swapped: bool,
     ) -> None:
-        """Open or close the series' episodes according to the probabilities of a rise and of a fall."""
-        opens = opening(policy)
-        for kind, sign in KINDS.items():
-            probability = 0.0 if outlook is None else outlook.p_increasing if sign > 0 else outlook.p_decreasing
-            judged = state.judged[kind] = _judged(state.judged.get(kind), as_of, probability, swapped)
-            if outlook is None or probability < opens - HYSTERESIS:
-                state.active = [other for other in state.active if other != kind]
+        """Open or close the series' episodes according to its evidence and the probabilities of a rise and a fall."""
+        spec = predictor.spec
+        outlook, evidence = (summary.outlook, summary.evidence) if summary else (None, None)
+        for name, kind in KINDS.items():
+            probability = min(_probability(outlook, kind), _probability(evidence.outlook if evidence else None, kind))
+            before = state.judged.get(name)
+            judged = state.judged[name] = _judged(before, as_of, probability, swapped)
+            if not outlook or not evidence or probability < CLOSING or _has_turned(evidence, kind):
+                state.active = [other for other in state.active if other != name]
                 continue
-            if kind not in state.active:
-                if probability < opens or not policy.heeds(state, as_of, predictor.spec):
-                    continue
-                if sign < 0 and _rests_on_spikes(state, as_of, predictor.spec.year):
+            if name not in state.active:
+                needed = _needed(evidence, kind, _is_recent(state, kind.opposite, as_of, spec), policy)
+                if probability < needed or not state.counts.has_value(as_of) or not policy.heeds(state, as_of, spec):
                     continue
                 # Back soon, as after a revision or a rollback, it is the same episode.
-                if kind not in state.last_active or as_of - state.last_active[kind] > max(predictor.spec.year // 4, 2):
-                    if probability - judged.held_back < opens:
+                if not _is_recent(state, name, as_of, spec):
+                    only_swapped = swapped and before is not None and before.period == as_of
+                    if only_swapped or probability - judged.held_back < needed:
                         continue
-                    state.unsent.append(_alert(kind, state, as_of, outlook, probability, predictor))
-                state.active.append(kind)
-            state.last_active[kind] = as_of
+                    state.unsent.append(_alert(name, state, as_of, outlook, evidence, probability, predictor))
+                state.active.append(name)
+            state.last_active[name] = as_of
+
+
+def _probability(outlook: Outlook | None, kind: Kind) -> float:
+    return 0.0 if outlook is None else outlook.p_increasing if kind.sign > 0 else outlook.p_decreasing
+
+
+def _needed(evidence: Evidence, kind: Kind, is_flip: bool, policy: Policy) -> float:
+    """The probability that opens an episode on this evidence. It is infinite if none does."""
+    if evidence.unsettled or kind.sign not in (evidence.direction, evidence.signals):
+        return math.inf
+    if kind.sign > 0 and evidence.returning:
+        return math.inf
+    moved = 1 + evidence.month
+    fast = evidence.direction == kind.sign and (moved > FAST if kind.sign > 0 else moved < 1 / FAST)
+    if is_flip:
+        return max(TURN, opening(kind.opening, policy)) if fast else math.inf
+    return opening(kind.fast_opening if fast else kind.opening, policy)
+
+
+def _has_turned(evidence: Evidence, kind: Kind) -> bool:
+    return kind.sign * evidence.quarter < 0 and evidence.signals != kind.sign
+
+
+def _is_recent(state: SeriesState, name: str, as_of: int, spec: Spec) -> bool:
+    """Whether an episode of this kind was open within the last quarter of a year."""
+    return name in state.last_active and as_of - state.last_active[name] <= max(spec.year // 4, 2)
 
 
 def _judged(before: Judged | None, as_of: int, probability: float, swapped: bool) -> Judged:
@@ -78,36 +117,67 @@ def _judged(before: Judged | None, as_of: int, probability: float, swapped: bool
     return Judged(as_of, probability, max(0.0, held_back) * STILL_HELD_BACK ** max(0, as_of - before.period))
 
 
-def _rests_on_spikes(state: SeriesState, as_of: int, year: int) -> bool:
-    """Whether nearly all of the last year is one spike, or a launch that the forecast has yet to follow."""
-    sizes = np.nan_to_num(np.abs(state.counts.between(as_of + 1 - year, as_of + 1)))
-    spike, launch = np.sort(sizes)[-math.ceil(year / 20) :], sizes[-min(FOLLOWED_WHOLLY, year // 4) :]
-    return year >= 12 and bool(max(spike.sum(), launch.sum()) > 0.9 * sizes.sum())
-
-
 def _alert(
-    kind: str, state: SeriesState, as_of: int, outlook: Outlook, probability: float, predictor: Predictor
+    name: str,
+    state: SeriesState,
+    as_of: int,
+    outlook: Outlook,
+    evidence: Evidence,
+    probability: float,
+    predictor: Predictor,
 ) -> Alert:
-    spec, sign = predictor.spec, KINDS[kind]
-    last_year, this_year = state.counts.between(as_of + 1 - 2 * spec.year, as_of + 1).reshape(2, spec.year)
+    spec, sign = predictor.spec, KINDS[name].sign
+    level = underlying(recorded_values([state], [as_of], spec), spec).level
+    last_year, this_year = level[0, -2 * spec.year :].reshape(2, spec.year)
     # The onset begins the stretch that has run furthest from the year before; it is now if the change is yet to come.
     surplus = np.nancumsum(sign * (this_year - (1 + sign * TREND_THRESHOLD) * last_year)[::-1])
-    length = 1 + int(np.argmax(surplus)) if surplus.max() > 0 else 1
-
-    parts = [
-        f"The next {messages.periods(spec.growth_span, spec)} are forecast {messages.beside(outlook.growth)} a year "
-        f"earlier, with a probability of {messages.chance(probability)} that the {'rise' if sign > 0 else 'fall'} "
-        f"passes {TREND_THRESHOLD:.0%}"
-    ]
-    known = ~np.isnan(this_year + last_year) & (np.arange(spec.year) >= spec.year - length)
-    so_far = float(ratio(this_year[known].sum(), last_year[known].sum(), np.nan)) - 1
-    if surplus.max() > 0 and math.isfinite(so_far):
-        parts.append(f"the last {messages.periods(length, spec)} ran {messages.beside(so_far)} a year earlier")
-    if abs(from_signals := 100 * outlook.growth_from["signals"]) >= 0.5:
-        parts.append(f"the signals account for {from_signals:+.0f} points")
-    message = "; ".join(parts) + "."
-    if spec.growth_span == 1:
-        message = message.replace(" are forecast", " is forecast")
-    return Alert(
-        kind, as_of, as_of + 1 - length, outlook.growth, probability, message, predictor.model, predictor.bundle_id
+    onset = as_of - (int(np.argmax(surplus)) if surplus.max() > 0 else 0)
+    parts = (
+        _so_far(state, evidence, spec),
+        _expected(outlook, evidence, sign, probability, spec),
+        _why(outlook, evidence, sign),
     )
+    message = " ".join(messages.sentence(part) for part in parts if part)
+    return Alert(name, as_of, onset, outlook.growth, probability, message, predictor.model, predictor.bundle_id)
+
+
+def _so_far(state: SeriesState, evidence: Evidence, spec: Spec) -> str:
+    """The same three spans for every series, whether or not they agree with the alert."""
+    changes = {spec.year: evidence.year, weeks(QUARTER, spec): evidence.quarter, weeks(MONTH, spec): evidence.month}
+    figures = [
+        f"{_up_or_down(change)} over the last {messages.periods(span, spec)}"
+        for span, change in changes.items()
+        if not math.isnan(change)
+    ]
+    if not figures:
+        return ""
+    listed = " and ".join(filter(None, [", ".join(figures[:-1]), figures[-1]]))
+    return f"against a year earlier{', bursts aside' * evidence.had_burst}, {messages.subject(state)} is {listed}"
+
+
+def _up_or_down(change: float) -> str:
+    if math.isinf(change):
+        return "up from nothing"
+    percent = round(100 * abs(change))
+    return f"{'up' if change > 0 else 'down'} {messages.number(percent)}%" if percent else "unchanged"
+
+
+def _expected(outlook: Outlook, evidence: Evidence, sign: int, probability: float, spec: Spec) -> str:
+    growth = _up_or_down(outlook.growth)
+    if evidence.outlook and (without := _up_or_down(evidence.outlook.growth)) != growth:
+        growth += f" ({without} bursts aside)"
+    return (
+        f"the next {messages.periods(spec.growth_span, spec)} {'is' if spec.growth_span == 1 else 'are'} forecast "
+        f"{growth}, and the chance of a {'rise' if sign > 0 else 'fall'} of more than {TREND_THRESHOLD:.0%} is "
+        f"{messages.chance(probability)}"
+    )
+
+
+def _why(outlook: Outlook, evidence: Evidence, sign: int) -> str:
+    move = "rise" if sign > 0 else "fall"
+    reasons = [f"the recent {move} is more than its noise explains"] * (evidence.direction == sign)
+    reasons += [f"a signal shows {'it too' if reasons else f'a {move}'}"] * (evidence.signals == sign)
+    why = ", and ".join(reasons)
+    if round(100 * (effect := outlook.growth_from["signals"])):
+        why += f"; without the signals the forecast would be {_up_or_down(outlook.growth - effect)}"
+    return why

@@ -124,21 +124,20 @@ class Tuning:
         the growth span is known. The fewer the cases, the nearer it stays to 1.
         """
         joined, span = calibrated(self._joined(forecasts), widths), self._spec.growth_span
-        earlier = np.vstack(
-            [year_earlier(visit.batch.states, visit.batch.origins, self._spec) for visit in self.visits]
-        )
+        by_visit = [year_earlier(visit.batch.states, visit.batch.origins, self._spec) for visit in self.visits]
+        earlier, base_noise = map(np.concatenate, zip(*by_visit, strict=True))
         known = ~np.isnan(earlier + self.actual[:, :span])
         paths = earlier, joined.bands[:, POINT, :span], self.actual[:, :span]
         base, forecast, actual = (observed_mean(np.where(known, path, np.nan)) for path in paths)
         usable = (known.mean(axis=1) >= 0.75) & (base > 0)
         if not usable.any():
             return 1.0
-        growth, actual_growth, spread = (
-            ratio(top, base)[usable] for top in (forecast - base, actual - base, joined.spread)
+        growth, actual_growth, spread, noise = (
+            ratio(top, base)[usable] for top in (forecast - base, actual - base, joined.spread, base_noise)
         )
 
         def surprise(factor: float) -> float:
-            rise, fall = chances(growth, factor * spread)
+            rise, fall = chances(growth, factor * spread, noise)
             given = np.select(
                 [actual_growth > TREND_THRESHOLD, actual_growth < -TREND_THRESHOLD], [rise, fall], 1 - rise - fall
             )

@@ -1,0 +1,47 @@
+"""How a series has run lately against a year earlier, and whether that is more than its noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hybridcast_online.arrays import Floats, observed_mean, ratio
+from hybridcast_online.series.spec import Spec
+
+
+class Momentum(NamedTuple):
+    """Each field is (series,). Where there is too little to compare, `change` is NaN and `score` is 0."""
+
+    change: Floats  # The latest periods over the same ones a year earlier, less 1.
+    score: Floats  # That difference in standard errors.
+
+
+def change_on_year(values: Floats, length: int, spec: Spec, years: int = 1) -> Floats:
+    """(series,): the last `length` periods over the same ones `years` earlier, less 1.
+
+    Only periods with a value in both years count. It is NaN if under half have, or the earlier sum is not positive,
+    except that a rise from nothing is infinite.
+    """
+    lag = years * spec.year
+    now, earlier = values[:, -length:], values[:, -length - lag : -lag]
+    known = ~np.isnan(now + earlier)
+    sums = np.where(known, [now, earlier], 0).sum(axis=2)
+    change = np.where((sums[1] == 0) & (sums[0] > 0), np.inf, ratio(sums[0], sums[1], np.nan) - 1)
+    return np.where(2 * known.sum(axis=1) >= length, change, np.nan)
+
+
+def momentum(values: Floats, length: int, spec: Spec) -> Momentum:
+    """Compare the last `length` periods of `values` (series, over two years) with a year earlier.
+
+        d = sqrt(value) - sqrt(value a year earlier),    score = mean(latest d) / (noise / sqrt(their number))
+
+    Square roots give counts of any size the same noise. The noise is the root mean square of the changes of d over
+    the last year, over sqrt(2), so it covers lumps and leaves out a trend. Days are compared with the same weekday.
+    """
+    roots = np.sign(values) * np.sqrt(np.abs(values))
+    lag = spec.year - spec.year % spec.season if len(spec.cycles) > 1 else spec.year
+    differences = roots[:, -spec.year :] - roots[:, -spec.year - lag : -lag]
+    noise = np.sqrt(observed_mean(np.diff(differences, axis=1) ** 2) / 2) + 1e-6 * observed_mean(np.abs(roots))
+    latest = differences[:, -length:]
+    score = ratio(observed_mean(latest) * np.sqrt((~np.isnan(latest)).sum(axis=1)), noise)
+    change = change_on_year(values, length, spec)
+    return Momentum(change, np.where(np.isnan(change), 0.0, score))

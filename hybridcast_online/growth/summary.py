@@ -1,0 +1,131 @@
+"""Where each series stands: its growth so far, the growth to come, the evidence for it, its stage and its peak."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hybridcast_online.arrays import Floats, Ints, Mask
+from hybridcast_online.bands import POINT
+from hybridcast_online.growth.momentum import change_on_year, momentum
+from hybridcast_online.growth.outlook import TREND_THRESHOLD, Outlook, noise_of_mean, outlooks_from, span_a_year_earlier
+from hybridcast_online.growth.peaks import peak_steps
+from hybridcast_online.growth.underlying import Underlying, recorded_values, underlying, weeks
+from hybridcast_online.models.base import Forecasts
+from hybridcast_online.series.cleaning import before_launch
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
+from hybridcast_online.series.windows import every_signal
+
+STAGES = ("new", "spiking", "emerging", "growing", "peaking", "steady", "recovering", "declining")
+MONTH, QUARTER = 4, 13  # Weeks.
+LEAST_SCORE = 2.0  # The standard errors by which a change must stand out of the noise.
+CLEAR_CHANGE = 0.1  # A change that sets a stage without the forecast's support.
+FROM_SIGNALS = 0.02  # The growth that signals must add to the forecast to count as evidence.
+
+
+class Evidence(NamedTuple):
+    """What the underlying level shows. Each change is on a year earlier: NaN if unknown, infinite if from nothing."""
+
+    month: float
+    quarter: float
+    year: float
+    direction: int  # 1 or -1 if the series has lately risen or fallen by more than its noise, and otherwise 0.
+    signals: int  # The same for a signal that moves the forecast that way.
+    returning: bool  # The series has fallen, and neither it nor its forecast has passed the level from before.
+    unsettled: bool  # It is in a burst, or has just dropped.
+    had_burst: bool  # A burst was left out of the last two years.
+    outlook: Outlook | None  # With the last year's bursts left out.
+
+
+class Summary(NamedTuple):
+    stage: str  # One of `STAGES`.
+    growth_so_far: float | None  # The last year over the one before, less 1, with any bursts.
+    peak: int | None  # The period of the forecast's seasonal high.
+    outlook: Outlook | None
+    evidence: Evidence | None  # None if the series keeps less than a year.
+
+
+def summaries(states: Sequence[SeriesState], origins: Sequence[int], forecasts: Forecasts, spec: Spec) -> list[Summary]:
+    """Sum up each series and its forecast. The states must be as the models saw them, that is, in shares."""
+    history = underlying(recorded_values(states, origins, spec), spec)
+    steps = peak_steps(forecasts.bands[:, POINT], history.level, spec).tolist()
+    peaks = [origin + step if step else None for origin, step in zip(origins, steps, strict=True)]
+    if history.recorded.shape[1] < 3 * spec.year:
+        young = (~np.isnan(history.recorded)).sum(axis=1) < spec.full_history
+        stages = np.select([history.bursting, young], ["spiking", "new"], "steady").tolist()
+        return [Summary(stage, None, peak, None, None) for stage, peak in zip(stages, peaks, strict=True)]
+
+    earlier, earlier_level = (span_a_year_earlier(values, spec) for values in (history.recorded, history.level))
+    noise = noise_of_mean(earlier_level)
+    outlooks = outlooks_from(earlier, noise, forecasts)
+    cut = (history.level < history.recorded)[:, -2 * spec.year :].any(axis=1)
+    level_outlooks = outlooks_from(earlier_level, noise, forecasts) if cut.any() else outlooks
+    # Growth that only the end of a burst explains is no decline, and growth that falls short of a burst is no rise.
+    expected = np.median([np.zeros(len(states)), _growths(outlooks), _growths(level_outlooks)], axis=0)
+
+    month, quarter, year = (momentum(history.level, weeks(span, spec), spec) for span in (MONTH, QUARTER, 52))
+    rising, falling = (
+        (np.maximum(sign * month.score, sign * quarter.score) >= LEAST_SCORE)
+        & (sign * quarter.change > TREND_THRESHOLD)
+        & (sign * month.change > 0)
+        for sign in (1, -1)
+    )
+    returning = _is_returning(history, year.change, _growths(level_outlooks), spec)
+    signals = _signal_directions(states, origins, outlooks, spec)
+    grew, fell = ((sign * year.change > CLEAR_CHANGE) & (sign * year.score >= LEAST_SCORE) for sign in (1, -1))
+    will_rise, will_fall = expected > TREND_THRESHOLD, expected < -TREND_THRESHOLD
+    taking_off = will_rise & (rising | (signals > 0))
+    gaining_speed = (signals > 0) & ~rising | ~(np.fmax(month.change, quarter.change) < 2 * year.change)
+    rules = {  # The first that holds gives the stage.
+        "spiking": history.bursting,
+        "new": _is_new(history.recorded, spec),
+        "recovering": returning & rising,
+        "emerging": taking_off & gaining_speed & ~returning,
+        "growing": taking_off & ~returning | grew & (will_rise | rising & ~will_fall & (quarter.change >= year.change)),
+        "declining": falling & will_fall & ~history.down | fell & (quarter.change < -TREND_THRESHOLD),
+        "peaking": grew,
+    }
+    stages = np.select(list(rules.values()), list(rules), "steady").tolist()
+
+    columns = (
+        *(month.change, quarter.change, year.change, rising.astype(int) - falling, signals),
+        *(returning, history.bursting | history.down, cut),
+    )
+    evidence = map(Evidence._make, zip(*(column.tolist() for column in columns), level_outlooks, strict=True))
+    changes = change_on_year(history.recorded, spec.year, spec).tolist()
+    so_far = [change if math.isfinite(change) else None for change in changes]
+    return list(map(Summary._make, zip(stages, so_far, peaks, outlooks, evidence, strict=True)))
+
+
+def _growths(outlooks: Sequence[Outlook | None]) -> Floats:
+    return np.array([outlook.growth if outlook else 0.0 for outlook in outlooks])
+
+
+def _is_new(recorded: Floats, spec: Spec) -> Mask:
+    """(series,): whether the first value, or the launch, is too recent to compare a quarter with a year earlier."""
+    begun = ~np.isnan(recorded) & ~before_launch(recorded)
+    return np.asarray(~begun[:, : 1 - spec.year - weeks(QUARTER, spec) or None].any(axis=1))
+
+
+def _is_returning(history: Underlying, year_change: Floats, growth: Floats, spec: Spec) -> Mask:
+    """(series,): whether the last year fell, and neither the forecast nor the last quarter is above the year before."""
+    forecast_above = (1 + year_change.clip(max=0)) * (1 + growth) > 1 + TREND_THRESHOLD
+    quarter_above = change_on_year(history.level, weeks(QUARTER, spec), spec, years=2) > CLEAR_CHANGE
+    return np.asarray((year_change < -TREND_THRESHOLD) & ~forecast_above & ~quarter_above)
+
+
+def _signal_directions(
+    states: Sequence[SeriesState], origins: Sequence[int], outlooks: Sequence[Outlook | None], spec: Spec
+) -> Ints:
+    """(series,): 1 or -1 where the signals move the forecast, and one of them has clearly moved that way itself."""
+    effects = np.array([outlook.growth_from["signals"] if outlook else 0.0 for outlook in outlooks])
+    directions = np.zeros(len(states), int)
+    if rows := np.flatnonzero(np.abs(effects) >= FROM_SIGNALS).tolist():
+        values = every_signal([states[row] for row in rows], [origins[row] for row in rows], 2 * spec.year, spec)
+        moves = momentum(values.reshape(-1, 2 * spec.year), weeks(QUARTER, spec), spec)
+        signs = np.sign(effects[rows]).astype(int)
+        change, score = (signs[:, None] * field.reshape(len(rows), -1) for field in moves)
+        directions[rows] = signs * ((change > CLEAR_CHANGE) & (score >= LEAST_SCORE)).any(axis=1)
+    return directions

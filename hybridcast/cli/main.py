@@ -101,6 +101,10 @@ def send(**options: Any) -> None:
 @cli.command()
 @click.argument("topic", type=click.Choice(["forecasts", "alerts", "rejected", "reconciled"]))
 @click.option("--series", metavar="GLOB", help="Show only the series, or groups, whose name matches.")
+@click.option("--kind", "kinds", multiple=True, metavar="KIND,...", help="Show only these kinds of alert.")
+@click.option(
+    "--tag", "tags", multiple=True, metavar="KEY=VALUE", help="Show only the series with this tag; repeatable."
+)
 @click.option("--from-beginning", is_flag=True, help="Start with the oldest record, unless a webhook resumes.")
 @click.option("--json", "as_json", is_flag=True, help="Print each record as one line of JSON.")
 @click.option(
@@ -109,6 +113,19 @@ def send(**options: Any) -> None:
 @click.option("--webhook", metavar="URL", help="Also post each alert here, resuming where the last run stopped.")
 @click.option(
     "--webhook-format", type=click.Choice(["json", "slack"]), help="By default slack for Slack's own URLs, else json."
+)
+@click.option(
+    "--webhook-interval",
+    type=click.FloatRange(0, 3600),
+    metavar="SECONDS",
+    help="The least time between posts. By default 1 for slack, else 0.",
+)
+@click.option("--digest", is_flag=True, help="Post one ranked message for each period, instead of each alert.")
+@click.option(
+    "--digest-wait",
+    type=click.FloatRange(0, 86_400, min_open=True),
+    metavar="SECONDS",
+    help="Post the digest once no alert has come for this long. By default 300.",
 )
 def watch(**options: Any) -> None:
     """Print the records of an output topic as they arrive."""

@@ -8,10 +8,11 @@ import numpy as np
 from hybridcast_online.alerts import messages
 from hybridcast_online.alerts.jumps import SPIKE
 from hybridcast_online.alerts.policy import Policy
-from hybridcast_online.arrays import observed_mean
+from hybridcast_online.arrays import observed_mean, ratio
 from hybridcast_online.growth.underlying import recorded_values, underlying
 from hybridcast_online.models.local.harmonic import step_detection
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.jumps import quantile
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Alert, SeriesState
 
@@ -19,6 +20,7 @@ KIND = "level_shift"
 EPISODE = 13  # Periods. A step that takes more values to show is old news, and raises nothing.
 LEAD_IN = 13  # Periods.
 MARGIN = 0.3  # Standard errors beyond the threshold that gives the rate on an average panel, for livelier ones.
+SHARP_PEAK = 3  # Times the median of the periods around it.
 LEAST_NEWS = 0.5  # The share of a step that the last cycle must not have had.
 
 
@@ -68,6 +70,15 @@ def _seasonal(state: SeriesState, onset: int, period: int, expected: float, reac
         return False
     cycle = spec.cycles[-1].length
     lag = round(cycle * math.ceil((period + 1 - onset) / cycle))
+    values, earlier = (state.counts.between(onset - back, period + 1 - back) for back in (0, lag))
+    if expected > 0 and reached > 0 and np.fmax.reduce(earlier) > SHARP_PEAK * quantile(earlier, 0.5) > 0:
+        # Such a peak swamps a mean, and more so when it slips by a period. The typical period must show the step.
+        typical = float(quantile(ratio(values, earlier, np.nan), 0.5))
+        if (
+            typical > 0
+            and math.log(typical) * math.log(reached / expected) < LEAST_NEWS * math.log(reached / expected) ** 2
+        ):
+            return True
     spans = [
         (first - back, end - back)
         for back in (0, lag)

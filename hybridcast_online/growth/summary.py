@@ -21,6 +21,7 @@ from hybridcast_online.series.windows import every_signal
 STAGES = ("new", "spiking", "emerging", "growing", "peaking", "steady", "recovering", "declining")
 MONTH, QUARTER = 4, 13  # Weeks.
 LEAST_SCORE = 2.0  # The standard errors by which a change must stand out of the noise.
+SPARSE, SPARSE_SCORE = 0.1, 3.0  # With this share of zeros, luck moves a month too far, and a quarter needs more.
 CLEAR_CHANGE = 0.1  # A change that sets a stage without the forecast's support.
 FROM_SIGNALS = 0.02  # The growth that signals must add to the forecast to count as evidence.
 
@@ -66,8 +67,13 @@ def summaries(states: Sequence[SeriesState], origins: Sequence[int], forecasts: 
     expected = np.median([np.zeros(len(states)), _growths(outlooks), _growths(level_outlooks)], axis=0)
 
     month, quarter, year = (momentum(history.level, weeks(span, spec), spec) for span in (MONTH, QUARTER, 52))
+    sparse = (history.level[:, -2 * spec.year :] == 0).mean(axis=1) >= SPARSE
     rising, falling = (
-        (np.maximum(sign * month.score, sign * quarter.score) >= LEAST_SCORE)
+        np.where(
+            sparse,
+            sign * quarter.score >= SPARSE_SCORE,
+            np.maximum(sign * month.score, sign * quarter.score) >= LEAST_SCORE,
+        )
         & (sign * quarter.change > TREND_THRESHOLD)
         & (sign * month.change > 0)
         for sign in (1, -1)

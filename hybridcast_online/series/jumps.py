@@ -33,7 +33,7 @@ class Noise(NamedTuple):
     norm: Floats  # The median value.
     offset: Floats
     deviation: Floats  # Of log(value + offset). It is NaN for a series that is too short or has negative values.
-    grain: Floats  # The size of one event in a sparse series, and otherwise 0.
+    grain: Floats  # The size of one event: a sparse series' smallest value, 1 for other counts, and otherwise 0.
 
 
 class Jumps(NamedTuple):
@@ -64,7 +64,8 @@ def noise_of(values: Floats, spec: Spec) -> Noise:
     deviation = np.where(usable, quantile(changes, _QUANTILE) / _NORMAL_CHANGE, np.nan)
     smallest = np.where(latest > 0, latest, np.inf).min(axis=1)
     sparse = (latest == 0).sum(axis=1) >= SPARSE * (~np.isnan(latest)).sum(axis=1)
-    grain = np.where(sparse, np.where(np.isfinite(smallest), smallest, 1.0), 0.0)
+    whole = 2 * (latest == np.rint(latest)).sum(axis=1) > (~np.isnan(latest)).sum(axis=1)
+    grain = np.where(sparse & np.isfinite(smallest), smallest, whole)
     return Noise(quantile(latest, 0.5), offset, deviation, grain)
 
 
@@ -74,7 +75,7 @@ def find_jumps(
     """Tell which of the candidates `values[rows, columns]` jump up (`sign` 1) or down (-1).
 
     The distance from the usual value must reach `least_score` both on the scale of logarithms, where the noise was
-    measured, and for a sparse series on Anscombe's scale, where Poisson noise has a deviation of 1. Cycles after a
+    measured, and for counts of events on Anscombe's scale, where Poisson noise has a deviation of 1. Cycles after a
     candidate count as much as those before it, so `values` must end where hindsight does.
     """
     value, usual = values[rows, columns], usual_values(values, rows, columns, spec)

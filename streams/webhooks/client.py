@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import math
 import re
 import ssl
 import time
@@ -36,6 +37,8 @@ class Webhook:
     def __init__(self, url: str) -> None:
         parts = _parsed(url)
         self.host = parts.hostname or ""
+        self.interval = 0.0  # The seconds from the end of one attempt to the start of the next, at least.
+        self._attempted = -math.inf
         self._secret = url
         self._url = parts._replace(netloc=parts.netloc.rpartition("@")[2], fragment="").geturl()
         self._headers = {"Content-Type": "application/json", "User-Agent": "hybridcast"}
@@ -68,11 +71,15 @@ class Webhook:
 
     def _attempt(self, body: bytes, key: str) -> None:
         request = urllib.request.Request(self._url, body, {**self._headers, "Idempotency-Key": quote(key)})
+        if (early := self._attempted + self.interval - time.monotonic()) > 0:
+            time.sleep(early)
         try:
             with self._opener.open(request, timeout=TIMEOUT_SECONDS) as response:
                 self._check(response)
         except (OSError, HTTPException) as error:
             raise _unanswered(error.reason if isinstance(error, URLError) else error) from None
+        finally:
+            self._attempted = time.monotonic()
 
     def _check(self, response: HTTPResponse) -> None:
         status = response.status

@@ -2,29 +2,33 @@
 
 import time
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import msgspec
 
 from hybridcast_online.errors import HybridcastError, quoted
-from streams.broker.resuming import ResumingSubscription
 from streams.broker.topics import Cluster
 from streams.records.types import AlertRecord
 from streams.webhooks import slack
 from streams.webhooks.client import UndeliveredError, Webhook
+from streams.webhooks.digest import Held, digests
+from streams.webhooks.progress import HoldingSubscription
+from streams.webhooks.selection import Selection
 
 LEAST_PATIENCE = 60  # Seconds. A short --idle-exit must outlast a rate limit, or the receiver's restart.
 _LOOK_BACK = 1000  # Records of each partition whose ids a restart reads again.
 _REMEMBERED = 100_000
 _REPEAT_SECONDS = 60
+DIGEST_QUIET = 300.0  # Seconds without an alert, after which a period's alerts are taken to have all come.
+LONGEST_HOLD, MOST_HELD = 3600.0, 20_000  # Seconds and alerts. A digest goes then, even if more keep coming.
 
 
 def resume(
-    cluster: Cluster, webhook: Webhook, series: str | None, from_beginning: bool, note: Callable[[str], None]
-) -> ResumingSubscription:
-    """Subscribe to the alerts from where the last run stopped. Progress is kept per URL and `series` filter."""
-    group = f"{cluster.settings.prefix}.webhook.{webhook.digest('*' if series is None else series)}"
-    subscription = ResumingSubscription(cluster, "alerts", group, from_beginning)
+    cluster: Cluster, webhook: Webhook, selection: Selection, from_beginning: bool, note: Callable[[str], None]
+) -> HoldingSubscription:
+    """Subscribe to the alerts from where the last run stopped. Progress is kept per URL and selection."""
+    group = f"{cluster.settings.prefix}.webhook.{webhook.digest(selection.scope)}"
+    subscription = HoldingSubscription(cluster, "alerts", group, from_beginning)
     if subscription.resumed:
         start = "where the last run stopped" + (" (--from-beginning is for a first run)" if from_beginning else "")
     else:
@@ -36,16 +40,20 @@ def resume(
 
 
 class Forwarder:
+    """Posts each alert by itself. `interval` is the seconds between posts; by default, what the format needs."""
+
     def __init__(
         self,
-        subscription: ResumingSubscription,
+        subscription: HoldingSubscription,
         webhook: Webhook,
         form: str | None,
         idle_exit: float | None,
         note: Callable[[str], None],
+        interval: float | None = None,
     ) -> None:
         self._subscription, self._webhook, self._note = subscription, webhook, note
         self._slack = form == "slack" if form else webhook.host in slack.HOSTS
+        webhook.interval = slack.INTERVAL * self._slack if interval is None else interval
         self._patience = None if idle_exit is None else max(idle_exit, LEAST_PATIENCE)
         self._seen = OrderedDict.fromkeys(
             alert.id for _, value in subscription.earlier(_LOOK_BACK) if (alert := _decoded(value))
@@ -53,23 +61,31 @@ class Forwarder:
         self._noted: float | None = None
 
     def forward(self, value: bytes | None) -> bool:
-        """Post the subscription's current record if it is an alert. Return False if it repeats one already posted."""
+        """Post the subscription's current record if it is an alert. Return False if it is one and was not posted."""
         if value is None or (alert := _decoded(value)) is None:
             return True
         if alert.id in self._seen:
             return False
-        self._post(alert, slack.slack_message(alert) if self._slack else value)
-        self._subscription.done()
         self._seen[alert.id] = None
         if len(self._seen) > _REMEMBERED:
             self._seen.popitem(last=False)
+        return self._take(alert, value)
+
+    def post_due(self, ending: bool = False) -> Iterator[Held]:
+        """Post the alerts that were held and are due, or all of them if the run is `ending`, and yield each."""
+        yield from ()
+
+    def _take(self, alert: AlertRecord, value: bytes) -> bool:
+        body = slack.slack_message(alert) if self._slack else value
+        self._post(body, alert.id, f"the alert for {quoted(alert.series)}")
+        self._subscription.done()
         return True
 
-    def _post(self, alert: AlertRecord, body: bytes) -> None:
-        host, which = self._webhook.host, f"the alert for {quoted(alert.series)}"
+    def _post(self, body: bytes, key: str, which: str) -> None:
+        host = self._webhook.host
         self._noted = None
         try:
-            self._webhook.post(body, alert.id, self._patience, self._waiting)
+            self._webhook.post(body, key, self._patience, self._waiting)
         except UndeliveredError as cause:
             raise HybridcastError(f"Cannot post to {host}: {cause}; the next run posts {which} again.") from None
         except KeyboardInterrupt:
@@ -83,6 +99,44 @@ class Forwarder:
             self._note(f"Waiting for {self._webhook.host}: {cause}.")
             self._noted = time.monotonic()
         self._subscription.renew()
+
+
+class DigestForwarder(Forwarder):
+    """Holds alerts until none has come for `quiet` seconds, and then posts one digest for each of their periods."""
+
+    def __init__(
+        self,
+        subscription: HoldingSubscription,
+        webhook: Webhook,
+        form: str | None,
+        idle_exit: float | None,
+        note: Callable[[str], None],
+        interval: float | None = None,
+        quiet: float = DIGEST_QUIET,
+    ) -> None:
+        super().__init__(subscription, webhook, form, idle_exit, note, interval)
+        self._quiet, self._held = quiet, list[Held]()
+        self._first_at = self._last_at = 0.0
+
+    def post_due(self, ending: bool = False) -> Iterator[Held]:
+        now = time.monotonic()
+        waited = now - self._last_at >= self._quiet or now - self._first_at >= max(LONGEST_HOLD, self._quiet)
+        if not self._held or not (ending or waited or len(self._held) >= MOST_HELD):
+            return
+        for digest in digests(self._held):
+            body = slack.slack_digest(digest) if self._slack else digest.as_json()
+            self._post(body, digest.id, f"the digest for {digest.period}")
+            yield from digest.ranked
+        self._held = []
+        self._subscription.release()
+
+    def _take(self, alert: AlertRecord, value: bytes) -> bool:
+        self._subscription.hold()
+        self._last_at = time.monotonic()
+        if not self._held:
+            self._first_at = self._last_at
+        self._held.append(Held(alert, value))
+        return False
 
 
 def _decoded(value: bytes | None) -> AlertRecord | None:

@@ -25,6 +25,8 @@ from streams.records.types import AlertRecord
 from streams.settings import Settings
 from streams.webhooks import client, forwarder, slack
 from streams.webhooks.client import UndeliveredError, Webhook
+from streams.webhooks.digest import Held, digests
+from streams.webhooks.selection import Selection
 from tests.servers.deployment import COMMAND, Deployment, eventually
 
 SECRET = "secret_token"
@@ -159,10 +161,77 @@ def test_each_url_and_filter_gets_each_alert_once(deployment, receiver, capsys):
 
     drain(deployment.settings, receiver.url, from_beginning=True)
     assert receiver.ids()[2:] == ["a", "b", "c"]
-    drain(deployment.settings, f"{receiver.url}#again", from_beginning=True, webhook_format="slack")
+    drain(deployment.settings, f"{receiver.url}#again", from_beginning=True, webhook_format="slack", webhook_interval=0)
     assert receiver.ids()[5:] == ["a", "b", "c"]
     assert receiver.posts[-1].path == post.path
     assert json.loads(receiver.posts[-1].body)["text"] == "Emerging: boots — It grows."
+
+
+def test_kinds_and_tags_pick_the_alerts_and_have_their_own_progress(deployment, receiver):
+    markets = {"a": "eu", "b": "us", "c": "jp", "d": "eu"}
+    kinds = {"a": "spike", "b": "drop", "c": "spike", "d": "emerging"}
+    alerts = [alert(name, kind=kinds[name], tags={"market": markets[name]}) for name in markets]
+    deployment.produce(alerts, "alerts", partition=0)
+    for listed, tags in (["spike,drop"], ["market=eu", "market=us"]), (["drop", "spike"], ["market=us", "market=eu"]):
+        drain(deployment.settings, receiver.url, from_beginning=True, kinds=listed, tags=tags)
+        assert receiver.ids() == ["a", "b"]
+    drain(deployment.settings, receiver.url, from_beginning=True, tags=["market=eu"])
+    assert receiver.ids()[2:] == ["a", "d"]
+
+
+def test_progress_that_was_stored_without_kinds_and_tags_is_still_found():
+    assert (Selection().scope, Selection("eu_*").scope) == ("*", "eu_*")
+
+
+def test_a_digest_is_one_ranked_post_for_each_period_and_outlives_a_kill(deployment, receiver, capsys):
+    alerts = [
+        alert("small", magnitude=0.1),
+        alert("later", period="2025-01-06"),
+        alert("unknown", kind="from_a_newer_worker", magnitude=9),
+        alert("burst", kind="spike", magnitude=4, probability=None),
+        alert("large", magnitude=0.5, a_newer_field=1),
+    ]
+    deployment.produce([*alerts, alerts[0]], "alerts")
+    receiver.answers = [HANG]
+    watcher = start(deployment, receiver.url, "--from-beginning", "--digest", "--digest-wait", "1")
+    eventually(lambda: receiver.posts)
+    watcher.process.kill()
+
+    for _ in range(2):
+        drain(deployment.settings, receiver.url, digest=True)
+    _, first, second = (json.loads(post.body) for post in receiver.posts)
+    assert first["alerts"] == [alerts[at] for at in (4, 0, 3, 2)]
+    assert (first["period"], first["counts"]) == ("2024-12-30", {"emerging": 2, "spike": 1, "from_a_newer_worker": 1})
+    assert second["alerts"] == [alerts[1]]
+    assert receiver.ids()[1:] == [first["id"], second["id"]]
+    assert capsys.readouterr().out.count("It grows.") == 5
+
+
+def test_a_digest_for_slack_counts_every_alert_and_shows_the_first_as_text():
+    alerts = [
+        alert(f"{kind} {size}", f"<!here> {size}", kind=kind, magnitude=size)
+        for kind in "abcdefghij"
+        for size in range(7)
+    ]
+    (digest,) = digests(Held(msgspec.convert(fields, AlertRecord), b"") for fields in alerts)
+    message = json.loads(slack.slack_digest(digest))
+    texts = [(block.get("text") or block["elements"][0])["text"] for block in message["blocks"]]
+    assert len(texts) <= 50
+    assert texts[0] == message["text"] == f"Alerts for 2024-12-30: {', '.join(f'7 {kind}' for kind in 'abcdefghij')}"
+    assert texts[1:3] == ["A: the first 5 of 7", "1. &lt;!here&gt; 6 — It grows."]
+
+
+@pytest.mark.parametrize(
+    ("form", "interval", "waits"), [("slack", None, [1, 1]), ("json", None, []), ("json", 3, [3, 3])]
+)
+def test_posts_are_paced(receiver, monkeypatch, form, interval, waits):
+    slept = []
+    monkeypatch.setattr(client, "time", SimpleNamespace(monotonic=lambda: sum(slept), sleep=slept.append))
+    subscription = SimpleNamespace(earlier=lambda _: [], done=lambda: None)
+    posting = forwarder.Forwarder(subscription, Webhook(receiver.url), form, None, print, interval)
+    for name in "abc":
+        posting.forward(json.dumps(alert(name)).encode())
+    assert (receiver.ids(), slept) == (["a", "b", "c"], waits)
 
 
 def test_idle_exit_fails_while_the_receiver_is_down_and_progress_is_renewed(deployment, monkeypatch):
@@ -252,6 +321,13 @@ def test_https_is_verified_and_credentials_go_as_a_header(certificates, monkeypa
     [
         (f"http://{LOOPBACK}:PORT/{SECRET}", {"topic": "forecasts"}, "posts alerts, not forecasts"),
         (None, {"webhook_format": "json"}, "needs --webhook"),
+        (None, {"digest": True}, "--digest needs --webhook"),
+        (None, {"webhook_interval": 0}, "--webhook-interval needs --webhook"),
+        (None, {"digest_wait": 5}, "needs --digest"),
+        (None, {"kinds": ["spike,spikes"]}, "must be one of emerging, .*not 'spikes'"),
+        (None, {"kinds": ["spike"], "topic": "forecasts"}, "picks alerts, not forecasts"),
+        (None, {"tags": ["market"]}, "must be KEY=VALUE"),
+        (None, {"tags": ["market=eu"], "topic": "rejected"}, "have no tags"),
         ("", {}, "must be an http"),
         (f"ftp://{LOOPBACK}:PORT/{SECRET}", {}, "must be an http"),
         (f"http:///{SECRET}", {}, "must be an http"),

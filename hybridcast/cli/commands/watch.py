@@ -2,8 +2,8 @@
 
 import sys
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
-from fnmatch import fnmatchcase
 
 import msgspec
 
@@ -17,7 +17,8 @@ from streams.broker.topics import connect_kafka
 from streams.records.types import RECORDS
 from streams.settings import Settings
 from streams.webhooks.client import Webhook
-from streams.webhooks.forwarder import Forwarder, resume
+from streams.webhooks.forwarder import DIGEST_QUIET, DigestForwarder, Forwarder, resume
+from streams.webhooks.selection import Selection
 
 
 def run(
@@ -29,32 +30,47 @@ def run(
     idle_exit: float | None,
     webhook: str | None,
     webhook_format: str | None,
+    kinds: Sequence[str] = (),
+    tags: Sequence[str] = (),
+    webhook_interval: float | None = None,
+    digest: bool = False,
+    digest_wait: float | None = None,
 ) -> None:
-    if webhook is None and webhook_format:
-        raise HybridcastError("--webhook-format needs --webhook.")
+    posting = {"--webhook-format": webhook_format, "--webhook-interval": webhook_interval, "--digest": digest or None}
+    if webhook is None and (given := [flag for flag, value in posting.items() if value is not None]):
+        raise HybridcastError(f"{given[0]} needs --webhook.")
+    if digest_wait is not None and not digest:
+        raise HybridcastError("--digest-wait needs --digest.")
     if webhook is not None and topic != "alerts":
         raise HybridcastError(f"--webhook posts alerts, not {topic}; use it with `watch alerts`.")
-    receiver = None if webhook is None else Webhook(webhook)
+    if kinds and topic != "alerts":
+        raise HybridcastError(f"--kind picks alerts, not {topic}; use it with `watch alerts`.")
+    if tags and topic not in ("alerts", "forecasts"):
+        raise HybridcastError(f"--tag picks alerts or forecasts; {topic} records have no tags.")
+    selection, receiver = Selection(series, kinds, tags), None if webhook is None else Webhook(webhook)
     with connect_kafka(settings) as cluster, ExitStack() as stack, suppress(KeyboardInterrupt):
         subscription: Subscription | ResumingSubscription
-        forwarder = None
+        forwarder: Forwarder | None = None
         if receiver:
-            subscription = stack.enter_context(closing(resume(cluster, receiver, series, from_beginning, note)))
-            forwarder = Forwarder(subscription, receiver, webhook_format, idle_exit, note)
+            subscription = stack.enter_context(closing(resume(cluster, receiver, selection, from_beginning, note)))
+            options = subscription, receiver, webhook_format, idle_exit, note, webhook_interval
+            forwarder = DigestForwarder(*options, digest_wait or DIGEST_QUIET) if digest else Forwarder(*options)
         else:
             subscription = stack.enter_context(closing(Subscription(cluster, topic, from_beginning)))
         note(f"Watching {settings.topic(topic)}.")
-        heard = time.monotonic()
-        while idle_exit is None or time.monotonic() - heard < idle_exit:
+        heard, ending = time.monotonic(), False
+        while not ending:
             quiet = True
             for key, value in subscription.poll(0.2):
                 quiet = False
                 name = (key or b"").decode(errors="replace")
-                wanted = series is None or name == series or fnmatchcase(name, series)
-                if wanted and (forwarder is None or forwarder.forward(value)):
+                if selection.wants(name, value) and (forwarder is None or forwarder.forward(value)):
                     _show(topic, name, value, as_json)
             if not quiet:
                 heard = time.monotonic()
+            ending = quiet and idle_exit is not None and time.monotonic() - heard >= idle_exit
+            for alert, value in forwarder.post_due(ending) if forwarder else ():
+                _show(topic, alert.series, value, as_json)
         greet_kafka(settings)  # Raises if the silence was that of a broker which has gone.
 
 

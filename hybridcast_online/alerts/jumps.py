@@ -20,8 +20,8 @@ EPISODE_CYCLES = 4
 
 
 def least_score(policy: Policy, spec: Spec) -> float:
-    """The standard deviations that a jump must reach. Real noise has heavy tails, so it rises fast as alarms fall."""
-    return max(2.5, jumps.USUAL_SCORE + 0.4 * math.log(USUAL_FALSE_ALARMS / spec.as_weekly(policy.false_alarms)))
+    """The standard deviations that a jump must reach. It rises with the periods in a year, and as alarms fall."""
+    return max(2.0, jumps.USUAL_SCORE + 0.4 * math.log(USUAL_FALSE_ALARMS / spec.as_weekly(policy.false_alarms)))
 
 
 class _Jump:

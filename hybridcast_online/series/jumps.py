@@ -21,10 +21,10 @@ NOISE_VALUES, FEWEST_CHANGES = 52, 12  # How many of the latest changes tell the
 LEAST_JUMP = 2.0  # A jump at least doubles or halves the usual value.
 BEYOND_SEASON = 1.75  # It is this many times as far as the season went,
 BEYOND_NORM = 1.5  # and as the median of the noise's values, so that the end of an outage or a burst is no jump.
-USUAL_SCORE = 4.0  # In standard deviations of the noise.
+USUAL_SCORE = 3.0  # In standard deviations of the noise.
 SPARSE = 0.25  # With this share of zeros, values are counts of events the size of the smallest one.
 _QUANTILE, _NORMAL_CHANGE = 0.85, 1.44 * 2**0.5  # That quantile of the absolute change between two unit normals.
-_OFFSET = 0.05  # Of the mean value. It keeps the logarithm of 0 finite.
+_OFFSET = 0.25  # Of the mean value. It is added before taking logarithms, so that dips towards 0 do not swamp the noise.
 
 
 class Noise(NamedTuple):

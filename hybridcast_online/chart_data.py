@@ -10,7 +10,7 @@ from hybridcast_online.arrays import Floats
 from hybridcast_online.bands import POINT
 from hybridcast_online.effects.summary import NamedEffect, summarise
 from hybridcast_online.effects.view import adjusted
-from hybridcast_online.growth import outlooks
+from hybridcast_online.growth import standings
 from hybridcast_online.models.short_history import has_short_history
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.history import History
@@ -62,6 +62,9 @@ class ChartData(msgspec.Struct, kw_only=True):
     effects: list[NamedEffect] = []
     weekdays: list[str] | None = None
     notes: list[str] = []
+    stage: str | None = None
+    growth_so_far: float | None = None
+    peak: str | None = None
     growth: float | None = None
     trend: str | None = None
     p_increasing: float | None = None
@@ -116,7 +119,10 @@ def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Float
         weekdays=summary.weekdays,
         notes=summary.notes,
     )
-    if outlook := outlooks([plain], [as_of], underlying, spec)[0]:
+    (standing,) = standings([plain], [as_of], forecasts._replace(underlying=underlying), spec)
+    drawn.stage, drawn.growth_so_far = standing.stage, standing.growth_so_far
+    drawn.peak = None if standing.peak is None else spec.grid.label(standing.peak)
+    if outlook := standing.outlook:
         drawn.growth, drawn.trend, drawn.growth_from = outlook.growth, outlook.trend, outlook.growth_from
         drawn.p_increasing, drawn.p_decreasing = outlook.p_increasing, outlook.p_decreasing
     return drawn

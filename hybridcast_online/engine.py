@@ -12,7 +12,7 @@ from hybridcast_online.arrays import Floats
 from hybridcast_online.effects.summary import Summary, summarise
 from hybridcast_online.effects.view import seen_adjusted
 from hybridcast_online.errors import RejectionError
-from hybridcast_online.growth import Outlook, outlooks
+from hybridcast_online.growth import Outlook, standings
 from hybridcast_online.models.base import Forecasts
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.ingest import Change, Observation, ingest
@@ -36,6 +36,9 @@ class Forecast:
     regime: Regime | None
     in_shares: bool
     summary: Summary = field(default_factory=Summary)
+    stage: str | None = None  # These three are as in `growth.Standing`.
+    growth_so_far: float | None = None
+    peak: int | None = None
 
 
 @dataclass
@@ -114,17 +117,18 @@ def _forecast(predictor: Predictor, due: list[tuple[Outcome, Change, int]], poli
     states, origins = [outcome.state for outcome, _, _ in due], [as_of for _, _, as_of in due]
     forecasts = predictor.forecast(states, origins)
     assert forecasts.warm is not None
-    views = outlooks(states, origins, forecasts.underlying or forecasts, predictor.spec)
+    views = standings(states, origins, forecasts, predictor.spec)
     regimes = _regimes(predictor, states, origins, forecasts)
-    for row, ((outcome, change, as_of), outlook, regime) in enumerate(zip(due, views, regimes, strict=True)):
+    for row, ((outcome, change, as_of), standing, regime) in enumerate(zip(due, views, regimes, strict=True)):
         state, bands, warm = outcome.state, forecasts.bands[row], bool(forecasts.warm[row])
         model, in_shares = predictor.served_by(forecasts, row), is_in_shares(state.counts)
         outcome.emit, outcome.scored = True, _scored(state, change)
         summary = summarise(state, as_of, predictor.spec)
-        outcome.forecast = Forecast(as_of, bands, warm, outlook, model, regime, in_shares, summary)
+        stage, so_far, peak, outlook, _ = standing
+        outcome.forecast = Forecast(as_of, bands, warm, outlook, model, regime, in_shares, summary, stage, so_far, peak)
         if change.forecast:
             if change.live and state.live:
-                judge_forecast(state, as_of, outlook if warm else None, predictor, policy, _swapped(state, predictor))
+                judge_forecast(state, as_of, standing if warm else None, predictor, policy, _swapped(state, predictor))
             elif not state.live:
                 state.judged = {}
             state.revision += 1

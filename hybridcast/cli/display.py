@@ -21,6 +21,8 @@ def record_line(record: object) -> str:
         parts.append("as a share")
     if record.growth is not None:
         parts.append(f"growth {record.growth:+.0%}")
+    if record.stage:
+        parts.append(f"stage {record.stage}")
     if record.status != "ok":
         parts.append(record.status)
     return f"{record.as_of}  {record.series}: {', '.join([*parts, *record.active])}  [{record.model}]"

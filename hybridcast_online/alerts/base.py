@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from hybridcast_online.alerts.policy import Policy
-from hybridcast_online.growth import Summary
+from hybridcast_online.growth import Standing
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Alert, SeriesState
@@ -38,13 +38,13 @@ class ForecastDetector(Protocol):
         self,
         state: SeriesState,
         as_of: int,
-        summary: Summary | None,
+        standing: Standing | None,
         predictor: Predictor,
         policy: Policy,
         swapped: bool,
     ) -> None:
         """Judge a series' new forecast, made at `as_of`.
 
-        `summary` is None if the series is warming up. `swapped` is True if the previous forecast came from another
+        `standing` is None if the series is warming up. `swapped` is True if the previous forecast came from another
         bundle or release.
         """

@@ -10,7 +10,7 @@ import numpy as np
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.alerts.registry import FORECAST_DETECTORS, FORECAST_KINDS, PERIOD_DETECTORS
 from hybridcast_online.effects.view import ignored_periods, seen_adjusted
-from hybridcast_online.growth import Outlook
+from hybridcast_online.growth import Standing
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Alert, SeriesState
@@ -47,11 +47,11 @@ def watch(states: Sequence[SeriesState], changed: Sequence[set[int]], predictor:
 
 
 def judge_forecast(
-    state: SeriesState, as_of: int, outlook: Outlook | None, predictor: Predictor, policy: Policy, swapped: bool
+    state: SeriesState, as_of: int, standing: Standing | None, predictor: Predictor, policy: Policy, swapped: bool
 ) -> None:
     """Show the forecast detectors a series' new forecast. The arguments are those of `ForecastDetector.judge`."""
     for detector in FORECAST_DETECTORS:
-        detector.judge(state, as_of, outlook, predictor, policy, swapped)
+        detector.judge(state, as_of, standing, predictor, policy, swapped)
 
 
 def adopt_bundle(states: Sequence[SeriesState], predictor: Predictor, policy: Policy) -> None:

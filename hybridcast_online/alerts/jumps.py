@@ -10,6 +10,7 @@ from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
 from hybridcast_online.bands import POINT
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series import jumps
+from hybridcast_online.series.shares import with_effects
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Alert, SeriesState
 from hybridcast_online.series.windows import recent
@@ -29,7 +30,7 @@ class _Jump:
 
     kind: str
     sign: int
-    depends_on_bundle = False
+    depends_on_bundle = True  # So that, after an upgrade, a revision does not report the jumps of the past year.
 
     def episode_length(self, spec: Spec) -> int:
         return max(EPISODE, EPISODE_CYCLES * jumps.stride(spec))
@@ -88,14 +89,12 @@ class Spike(_Jump):
     def _message(self, state: SeriesState, period: int, value: float, usual: float, predictor: Predictor) -> str:
         spec = predictor.spec
         ahead = min(self.episode_length(spec), spec.horizon)
-        left = float(predictor.forecast([state], [period]).bands[0, POINT, ahead - 1])
-        jumped = (
-            f"{messages.subject(state)} jumped to {messages.amount(value, state)}, {_on_usual(value, usual, state)}"
-        )
+        forecasts = predictor.forecast([state], [period])
+        left = float((forecasts.underlying or forecasts).bands[0, POINT, ahead - 1])
         return (
-            f"{messages.sentence(jumped)} Neither its season nor its noise explains this. "
-            f"For {spec.grid.label(period + ahead)} the forecast is {messages.amount(left, state)}, "
-            f"which keeps {_kept((left - usual) / (value - usual))} of the jump."
+            f"{_what_happened('jumped', state, period, value, usual)} "
+            f"By {spec.grid.label(period + ahead)}, {_kept((left - usual) / (value - usual))} of the jump is expected "
+            f"to be left, at about {messages.amount(left, state)}."
         )
 
 
@@ -103,17 +102,23 @@ class Drop(_Jump):
     kind, sign = DROP, -1
 
     def _message(self, state: SeriesState, period: int, value: float, usual: float, predictor: Predictor) -> str:
-        fell = f"{messages.subject(state)} fell to {messages.amount(value, state)}, {_on_usual(value, usual, state)}"
         return (
-            f"{messages.sentence(fell)} Neither its season nor its noise explains this. "
+            f"{_what_happened('fell', state, period, value, usual)} "
             f"Check that tracking works and that the {predictor.spec.grid.frequency} is complete."
         )
 
 
-def _on_usual(value: float, usual: float, state: SeriesState) -> str:
+def _what_happened(verb: str, state: SeriesState, period: int, value: float, usual: float) -> str:
+    """`value` and `usual` have holidays and events taken out, and the sentence gives the value as it was sent."""
+    (sent,) = with_effects(state.counts).between(period, period + 1).tolist()
     if usual <= 1e-6 * value:
-        return "from nothing"
-    return f"{messages.beside(value / usual - 1)} the usual {messages.amount(usual, state)}"
+        size = "from nothing"
+    elif sent == value:
+        size = f"{messages.beside(value / usual - 1)} the usual {messages.amount(usual, state)}"
+    else:
+        size = f"{messages.beside(value / usual - 1)} what is usual for the date"
+    happened = messages.sentence(f"{messages.subject(state)} {verb} to {messages.amount(sent, state)}, {size}")
+    return f"{happened} Its season, its calendar and its noise do not explain this."
 
 
 def _kept(share: float) -> str:

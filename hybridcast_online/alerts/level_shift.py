@@ -56,7 +56,7 @@ class LevelShift:
             mean = float(values[1:].mean())
             # Where nothing has changed, as in a series that has died, it is the forecast that has strayed.
             moved = np.ptp(values) > 0 and np.sign(mean - expected) == np.sign(reached - expected)
-            if not (moved and onset > state.last_active.get(KIND, 0) and state.counts.has_value(period)):
+            if not (moved and onset > state.last_active.get(KIND, 0)):
                 continue
             spec = predictor.spec
             if not _seasonal(state, onset, period, expected, reached, spec) and not _burst(state, onset, period, spec):

@@ -2,7 +2,7 @@
 
 import math
 
-from hybridcast_online.series.shares import Shares
+from hybridcast_online.series.shares import is_in_shares
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 
@@ -22,11 +22,11 @@ def percentage(share: float) -> str:
 
 def amount(value: float, state: SeriesState) -> str:
     """One of a series' values, in its unit."""
-    return percentage(value) if isinstance(state.counts, Shares) else number(value)
+    return percentage(value) if is_in_shares(state.counts) else number(value)
 
 
 def subject(state: SeriesState) -> str:
-    return "its share" if isinstance(state.counts, Shares) else "it"
+    return "its share" if is_in_shares(state.counts) else "it"
 
 
 def periods(count: int, spec: Spec) -> str:

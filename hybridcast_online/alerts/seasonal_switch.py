@@ -76,7 +76,7 @@ class SeasonalSwitch:
         paths = predictor.regimes.paths([states[row] for row in due], [periods[row] for row in due]) if due else []
         for row, whole in zip(due, paths, strict=True):
             state, period, path = states[row], periods[row], whole[-lag - length :]
-            if not state.counts.has_value(period) or path[-1] != new[row] or np.mean(path[-length:] == new[row]) < 0.6:
+            if path[-1] != new[row] or np.mean(path[-length:] == new[row]) < 0.6:
                 continue
             # The onset leaves the most periods of the old structure before it, and of the new one after.
             since = 1 + int(np.argmax(np.cumsum((path == new[row])[::-1] - 0.5 * (path != new[row])[::-1])))

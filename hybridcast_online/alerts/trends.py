@@ -7,8 +7,8 @@ import numpy as np
 
 from hybridcast_online.alerts import messages
 from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
-from hybridcast_online.growth import TREND_THRESHOLD, Outlook, Summary
-from hybridcast_online.growth.summary import MONTH, QUARTER, Evidence
+from hybridcast_online.growth import TREND_THRESHOLD, Outlook, Standing
+from hybridcast_online.growth.standing import MONTH, QUARTER, Evidence
 from hybridcast_online.growth.underlying import recorded_values, underlying, weeks
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
@@ -50,14 +50,14 @@ class Trends:
         self,
         state: SeriesState,
         as_of: int,
-        summary: Summary | None,
+        standing: Standing | None,
         predictor: Predictor,
         policy: Policy,
         swapped: bool,
     ) -> None:
         """Open or close the series' episodes according to its evidence and the probabilities of a rise and a fall."""
         spec = predictor.spec
-        outlook, evidence = (summary.outlook, summary.evidence) if summary else (None, None)
+        outlook, evidence = (standing.outlook, standing.evidence) if standing else (None, None)
         for name, kind in KINDS.items():
             probability = min(_probability(outlook, kind), _probability(evidence.outlook if evidence else None, kind))
             before = state.judged.get(name)
@@ -66,11 +66,12 @@ class Trends:
                 state.active = [other for other in state.active if other != name]
                 continue
             if name not in state.active:
-                needed = _needed(evidence, kind, _is_recent(state, kind.opposite, as_of, spec), policy)
+                # Back soon, as after a revision or a rollback, it is the same episode.
+                resumes = _is_recent(state, name, as_of, spec)
+                needed = _needed(evidence, kind, not resumes and _is_recent(state, kind.opposite, as_of, spec), policy)
                 if probability < needed or not state.counts.has_value(as_of) or not policy.heeds(state, as_of, spec):
                     continue
-                # Back soon, as after a revision or a rollback, it is the same episode.
-                if not _is_recent(state, name, as_of, spec):
+                if not resumes:
                     only_swapped = swapped and before is not None and before.period == as_of
                     if only_swapped or probability - judged.held_back < needed:
                         continue

@@ -7,6 +7,8 @@ import numpy as np
 from hybridcast_online.arrays import Floats, observed_mean, ratio
 from hybridcast_online.series.spec import Spec
 
+SHARP = 3  # Neighbouring weeks that differ by this factor are at a sharp peak.
+
 
 class Momentum(NamedTuple):
     """Each field is (series,). Where there is too little to compare, `change` is NaN and `score` is 0."""
@@ -39,9 +41,23 @@ def momentum(values: Floats, length: int, spec: Spec) -> Momentum:
     """
     roots = np.sign(values) * np.sqrt(np.abs(values))
     lag = spec.year - spec.year % spec.season if len(spec.cycles) > 1 else spec.year
-    differences = roots[:, -spec.year :] - roots[:, -spec.year - lag : -lag]
+    now, earlier = roots[:, -spec.year :], roots[:, -spec.year - lag : -lag]
+    if spec.grid.frequency == "week":
+        earlier = _allowing_a_slip(now, roots[:, -spec.year - lag : 1 - lag])
+    differences = now - earlier
     noise = np.sqrt(observed_mean(np.diff(differences, axis=1) ** 2) / 2) + 1e-6 * observed_mean(np.abs(roots))
     latest = differences[:, -length:]
     score = ratio(observed_mean(latest) * np.sqrt((~np.isnan(latest)).sum(axis=1)), noise)
     change = change_on_year(values, length, spec)
     return Momentum(change, np.where(np.isnan(change), 0.0, score))
+
+
+def _allowing_a_slip(now: Floats, earlier: Floats) -> Floats:
+    """The roots to compare `now` with. At a sharp peak, any between those of the neighbouring weeks is as good.
+
+    `earlier` starts a year before `now`, and has one period more.
+    """
+    same, after = earlier[:, :-1], earlier[:, 1:]
+    before = np.hstack([same[:, :1], same[:, :-1]])
+    low, high = np.fmin(np.fmin(before, same), after), np.fmax(np.fmax(before, same), after)
+    return np.where((low > 0) & (high > SHARP**0.5 * low), now.clip(low, high), same)

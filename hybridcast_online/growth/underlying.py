@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridcast_online.arrays import Floats, Mask
+from hybridcast_online.arrays import Floats, Mask, observed_mean
 from hybridcast_online.series import jumps
 from hybridcast_online.series.cleaning import finished_outages
 from hybridcast_online.series.spec import Spec
@@ -14,7 +14,7 @@ from hybridcast_online.series.windows import carried, recent
 
 YEARS = 3  # Two are compared, and the third tells which of their peaks are seasonal.
 SHORTEST = 24  # Periods, so that quarters and years have enough values to show their noise.
-SCREEN = 1.3  # Only a value this many times the one before it is tested as the start of a burst.
+SCREEN = 1.3  # Only a value this many times the one before it, or as far under the mean, is tested as a jump.
 BACK_TO_USUAL = 1.25  # A burst is over at this many times the value that was usual before it.
 FADED = 0.5  # A jump that has kept more than this share of its highest excess is a step.
 UNDECIDED, FADING, LONGEST = 4, 13, 26  # Weeks since a jump. See `without_bursts`.
@@ -54,8 +54,7 @@ def without_bursts(values: Floats, noise: jumps.Noise, spec: Spec) -> tuple[Floa
     over, and for `FADING` weeks after one that is fading.
     """
     filled, step = carried(values), jumps.stride(spec)
-    steep = (values[:, step:] > SCREEN * filled[:, :-step]) & (values[:, step:] > noise.norm[:, None])
-    rows, starts = np.nonzero(steep)
+    rows, starts = np.nonzero(values[:, step:] > SCREEN * filled[:, :-step])
     found, usual = jumps.find_jumps(values, rows, starts + step, noise, 1, spec)
     rows, starts, usual = rows[found], starts[found] + step, usual[found]
 
@@ -81,7 +80,7 @@ def _is_down(values: Floats, noise: jumps.Noise, spec: Spec) -> Mask:
     """(series,): whether a series has jumped down within `FADING` weeks, and stayed under half of its usual value."""
     first = max(values.shape[1] - weeks(FADING, spec), 0)
     highest_since = np.fmax.accumulate(values[:, first:][:, ::-1], axis=1)[:, ::-1]
-    rows, starts = np.nonzero(jumps.BEYOND_NORM * highest_since < noise.norm[:, None])
+    rows, starts = np.nonzero(SCREEN * highest_since < observed_mean(values[:, -2 * jumps.NOISE_VALUES :])[:, None])
     found, usual = jumps.find_jumps(values, rows, first + starts, noise, -1, spec)
     down = np.zeros(len(values), bool)
     down[rows[found & (jumps.LEAST_JUMP * highest_since[rows, starts] < usual)]] = True

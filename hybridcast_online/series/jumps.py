@@ -20,17 +20,17 @@ LEAD_IN = 7  # Values, whose median is the usual one.
 NOISE_VALUES, FEWEST_CHANGES = 52, 12  # How many of the latest changes tell the noise, and how few may.
 LEAST_JUMP = 2.0  # A jump at least doubles or halves the usual value.
 BEYOND_SEASON = 1.75  # It is this many times as far as the season went,
-BEYOND_NORM = 1.5  # and as the median of the noise's values, so that the end of an outage or a burst is no jump.
+BEYOND_NORM = 1.5  # and as the median of a longer past, so that the end of an outage or a burst is no jump.
+NORM_CYCLES = 13  # That past is `NOISE_VALUES` long, or for days and hours, this many weeks or days.
 USUAL_SCORE = 3.0  # In standard deviations of the noise.
 SPARSE = 0.25  # With this share of zeros, values are counts of events the size of the smallest one.
 _QUANTILE, _NORMAL_CHANGE = 0.85, 1.44 * 2**0.5  # That quantile of the absolute change between two unit normals.
-_OFFSET = 0.25  # Of the mean value. It is added before taking logarithms, so that dips towards 0 do not swamp the noise.
+_OFFSET = 0.25  # Of the mean value. Added before taking logarithms, so that dips towards 0 do not swamp the noise.
 
 
 class Noise(NamedTuple):
     """Each field is (series,)."""
 
-    norm: Floats  # The median value.
     offset: Floats
     deviation: Floats  # Of log(value + offset). It is NaN for a series that is too short or has negative values.
     grain: Floats  # The size of one event: a sparse series' smallest value, 1 for other counts, and otherwise 0.
@@ -50,7 +50,8 @@ def stride(spec: Spec) -> int:
 
 def reach(spec: Spec) -> int:
     """How many periods before a value `find_jumps` can use."""
-    return max(NOISE_VALUES + stride(spec), int(_lags(spec).max(initial=0)) + LEAD_IN * stride(spec))
+    step = stride(spec)
+    return max(NOISE_VALUES + step, _norm_values(spec) * step, int(_lags(spec).max(initial=0)) + LEAD_IN * step)
 
 
 def noise_of(values: Floats, spec: Spec) -> Noise:
@@ -66,7 +67,7 @@ def noise_of(values: Floats, spec: Spec) -> Noise:
     sparse = (latest == 0).sum(axis=1) >= SPARSE * (~np.isnan(latest)).sum(axis=1)
     whole = 2 * (latest == np.rint(latest)).sum(axis=1) > (~np.isnan(latest)).sum(axis=1)
     grain = np.where(sparse & np.isfinite(smallest), smallest, whole)
-    return Noise(quantile(latest, 0.5), offset, deviation, grain)
+    return Noise(offset, deviation, grain)
 
 
 def find_jumps(
@@ -79,12 +80,16 @@ def find_jumps(
     candidate count as much as those before it, so `values` must end where hindsight does.
     """
     value, usual = values[rows, columns], usual_values(values, rows, columns, spec)
-    norm, offset, deviation, grain = (field[rows] for field in noise)
+    offset, deviation, grain = (field[rows] for field in noise)
     distance = sign * (np.log(np.abs(value) + offset) - np.log(np.abs(usual) + offset))
     events = np.sqrt(ratio(np.abs([value, usual]), grain) + 3 / 8)
-    found = beyond(value, usual, sign, LEAST_JUMP) & beyond(value, norm, sign, BEYOND_NORM) & (value >= 0)
+    found = beyond(value, usual, sign, LEAST_JUMP) & (value >= 0)
     found &= distance > least_score * deviation
     found &= (grain == 0) | (2 * sign * (events[0] - events[1]) > least_score)
+
+    at = np.flatnonzero(found)
+    norm = usual_values(values, rows[at], columns[at], spec, _norm_values(spec))
+    found[at] = beyond(value[at], norm, sign, BEYOND_NORM)
 
     lags, at = _lags(spec), np.flatnonzero(found)
     if len(lags) and len(at):
@@ -96,9 +101,9 @@ def find_jumps(
     return Jumps(found, usual)
 
 
-def usual_values(values: Floats, rows: Ints, columns: Ints, spec: Spec) -> Floats:
-    """The median of the comparable values before each of `values[rows, columns]`."""
-    before = columns[..., None] - stride(spec) * np.arange(1, LEAD_IN + 1)
+def usual_values(values: Floats, rows: Ints, columns: Ints, spec: Spec, count: int = LEAD_IN) -> Floats:
+    """The median of the `count` comparable values before each of `values[rows, columns]`."""
+    before = columns[..., None] - stride(spec) * np.arange(1, count + 1)
     return quantile(taken(values, rows[..., None], before), 0.5)
 
 
@@ -117,6 +122,10 @@ def quantile(values: Floats, share: float) -> Floats:
 def beyond(value: Floats, reference: Floats, sign: int, factor: float) -> Mask:
     """Whether each value is more than `factor` times its reference (`sign` 1), or as many times less (-1)."""
     return value > factor * reference if sign > 0 else factor * value < reference
+
+
+def _norm_values(spec: Spec) -> int:
+    return NORM_CYCLES if stride(spec) > 1 else NOISE_VALUES
 
 
 def _lags(spec: Spec) -> Ints:

@@ -58,6 +58,9 @@ class ForecastRecord(msgspec.Struct, kw_only=True):
     hi80: list[float]
     lo95: list[float]
     hi95: list[float]
+    stage: str | None = None
+    growth_so_far: float | None = None
+    peak: str | None = None
     growth: float | None = None
     trend: str | None = None
     p_increasing: float | None = None

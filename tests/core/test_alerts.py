@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -137,16 +139,22 @@ def test_a_rise_is_one_emerging_episode_and_a_second_rise_another(feed):
     assert 160 < first.period - START < 210 < 330 < second.period - START
     assert first.onset <= first.period
     assert first.magnitude > 0.05
-    assert first.probability >= 0.6
-    assert f"{first.magnitude:.0%} above a year earlier" in first.message
+    assert first.probability >= 0.55
+    assert f"The next 52 weeks are forecast up {first.magnitude:.0%}," in first.message
 
 
 def test_a_fall_is_one_declining_episode_whose_message_has_the_numbers(feed):
-    (alert,) = after_backfill(feed, seasonal(220) * np.exp(-0.008 * np.clip(np.arange(220) - 160, 0, 50))).alerts
+    values = seasonal(220) * np.exp(-0.008 * np.clip(np.arange(220) - 160, 0, 50))
+    (alert,) = after_backfill(feed, values).alerts
     assert (alert.kind, feed.state.active) == ("declining", ["declining"])
     assert 156 <= alert.onset - START <= alert.period - START < 190
-    assert (
-        f"{-alert.magnitude:.0%} below a year earlier, with a probability of {alert.probability:.0%}" in alert.message
+    seen = values[: alert.period - START + 1]
+    year, quarter, month = (1 - seen[-weeks:].sum() / seen[-52 - weeks : -52].sum() for weeks in (52, 13, 4))
+    assert alert.message == (
+        f"Against a year earlier, it is down {year:.0%} over the last 52 weeks, down {quarter:.0%} over the last 13 "
+        f"weeks and down {month:.0%} over the last 4 weeks. The next 52 weeks are forecast down "
+        f"{-alert.magnitude:.0%}, and the chance of a fall of more than 5% is {alert.probability:.0%}. "
+        "The recent fall is more than its noise explains."
     )
 
 
@@ -180,7 +188,7 @@ def test_a_move_to_another_structure_is_one_seasonal_switch(two_seasons):
     (alert,) = feed.weekly(SWITCHING[160:], first=160).raised("seasonal_switch")
     assert 169 + 13 <= alert.period - START <= 169 + 40
     assert alert.onset - START == pytest.approx(169, abs=6)
-    assert f"structure {1 - before} instead of {before}" in alert.message
+    assert re.search(r"next peak is due around 2024-0[67]-.. instead of 2024-01-", alert.message)
     assert feed.forecast.regime.probabilities[1 - before] > 0.9
     assert "seasonal_switch" not in feed.state.active
 

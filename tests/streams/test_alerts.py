@@ -15,6 +15,8 @@ WEEK = np.arange(END)
 SERIES = {  # Named after the alert that each is made to raise.
     "emerging": peaking(0, END, 1) * np.exp(0.008 * (WEEK - 170).clip(0)),
     "declining": peaking(0, END, 2) * np.exp(-0.008 * (WEEK - 170).clip(0)),
+    "spike": peaking(0, END, 6) * np.where(WEEK == 185, 5, 1),
+    "drop": peaking(0, END, 7) * np.where(WEEK == 186, 0, 1),
     "level_shift": peaking(26, END, 3) * np.where(WEEK < 190, 1, 1.6),
     "seasonal_switch": peaking(np.where(WEEK < 169, 0, 26), END, 4),
     "quiet": peaking(26, END, 5),

@@ -40,7 +40,7 @@ class Evidence(NamedTuple):
     outlook: Outlook | None  # With the last year's bursts left out.
 
 
-class Summary(NamedTuple):
+class Standing(NamedTuple):
     stage: str  # One of `STAGES`.
     growth_so_far: float | None  # The last year over the one before, less 1, with any bursts.
     peak: int | None  # The period of the forecast's seasonal high.
@@ -48,15 +48,21 @@ class Summary(NamedTuple):
     evidence: Evidence | None  # None if the series keeps less than a year.
 
 
-def summaries(states: Sequence[SeriesState], origins: Sequence[int], forecasts: Forecasts, spec: Spec) -> list[Summary]:
-    """Sum up each series and its forecast. The states must be as the models saw them, that is, in shares."""
+def standings(
+    states: Sequence[SeriesState], origins: Sequence[int], forecasts: Forecasts, spec: Spec
+) -> list[Standing]:
+    """Sum up each series and its forecast, as `Predictor.forecast` gave it. The states must be `adjusted`.
+
+    Holidays and events are thus left out of everything but the peak.
+    """
+    published, forecasts = forecasts, forecasts.underlying or forecasts
     history = underlying(recorded_values(states, origins, spec), spec)
-    steps = peak_steps(forecasts.bands[:, POINT], history.level, spec).tolist()
+    steps = peak_steps(published.bands[:, POINT], forecasts.bands[:, POINT], history.level, spec).tolist()
     peaks = [origin + step if step else None for origin, step in zip(origins, steps, strict=True)]
     if history.recorded.shape[1] < 3 * spec.year:
         young = (~np.isnan(history.recorded)).sum(axis=1) < spec.full_history
         stages = np.select([history.bursting, young], ["spiking", "new"], "steady").tolist()
-        return [Summary(stage, None, peak, None, None) for stage, peak in zip(stages, peaks, strict=True)]
+        return [Standing(stage, None, peak, None, None) for stage, peak in zip(stages, peaks, strict=True)]
 
     earlier, earlier_level = (span_a_year_earlier(values, spec) for values in (history.recorded, history.level))
     noise = noise_of_mean(earlier_level)
@@ -78,7 +84,7 @@ def summaries(states: Sequence[SeriesState], origins: Sequence[int], forecasts: 
         & (sign * month.change > 0)
         for sign in (1, -1)
     )
-    returning = _is_returning(history, year.change, _growths(level_outlooks), spec)
+    returning = _is_returning(history, _growths(level_outlooks), spec)
     signals = _signal_directions(states, origins, outlooks, spec)
     grew, fell = ((sign * year.change > CLEAR_CHANGE) & (sign * year.score >= LEAST_SCORE) for sign in (1, -1))
     will_rise, will_fall = expected > TREND_THRESHOLD, expected < -TREND_THRESHOLD
@@ -95,14 +101,16 @@ def summaries(states: Sequence[SeriesState], origins: Sequence[int], forecasts: 
     }
     stages = np.select(list(rules.values()), list(rules), "steady").tolist()
 
-    columns = (
-        *(month.change, quarter.change, year.change, rising.astype(int) - falling, signals),
-        *(returning, history.bursting | history.down, cut),
-    )
-    evidence = map(Evidence._make, zip(*(column.tolist() for column in columns), level_outlooks, strict=True))
-    changes = change_on_year(history.recorded, spec.year, spec).tolist()
-    so_far = [change if math.isfinite(change) else None for change in changes]
-    return list(map(Summary._make, zip(stages, so_far, peaks, outlooks, evidence, strict=True)))
+    changes = np.column_stack([month.change, quarter.change, year.change]).tolist()
+    directions = np.column_stack([rising.astype(int) - falling, signals]).tolist()
+    flags = np.column_stack([returning, history.bursting | history.down, cut]).tolist()
+    evidence = [
+        Evidence._make((*change, *direction, *flag, outlook))
+        for change, direction, flag, outlook in zip(changes, directions, flags, level_outlooks, strict=True)
+    ]
+    recorded_changes = change_on_year(history.recorded, spec.year, spec).tolist()
+    so_far = [change if math.isfinite(change) else None for change in recorded_changes]
+    return list(map(Standing._make, zip(stages, so_far, peaks, outlooks, evidence, strict=True)))
 
 
 def _growths(outlooks: Sequence[Outlook | None]) -> Floats:
@@ -115,11 +123,16 @@ def _is_new(recorded: Floats, spec: Spec) -> Mask:
     return np.asarray(~begun[:, : 1 - spec.year - weeks(QUARTER, spec) or None].any(axis=1))
 
 
-def _is_returning(history: Underlying, year_change: Floats, growth: Floats, spec: Spec) -> Mask:
-    """(series,): whether the last year fell, and neither the forecast nor the last quarter is above the year before."""
-    forecast_above = (1 + year_change.clip(max=0)) * (1 + growth) > 1 + TREND_THRESHOLD
+def _is_returning(history: Underlying, growth: Floats, spec: Spec) -> Mask:
+    """(series,): whether a rise would only regain an old level.
+
+    The last year is below one of the two before it, the forecast does not pass that year, and the last quarter is not
+    clearly above the same one two years earlier.
+    """
+    below = np.fmin(*(change_on_year(history.level, spec.year, spec, years) for years in (1, 2))).clip(max=0)
+    forecast_above = (1 + below) * (1 + growth) > 1 + TREND_THRESHOLD
     quarter_above = change_on_year(history.level, weeks(QUARTER, spec), spec, years=2) > CLEAR_CHANGE
-    return np.asarray((year_change < -TREND_THRESHOLD) & ~forecast_above & ~quarter_above)
+    return np.asarray((below < -TREND_THRESHOLD / 2) & ~forecast_above & ~quarter_above)
 
 
 def _signal_directions(

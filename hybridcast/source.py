@@ -34,6 +34,9 @@ class Source(NamedTuple):
     duplicates: str | None = None
     aggregate: str | None = None
     align: bool = False
+    posts: bool = False
+    fill: str | None = None
+    year: int | None = None
 
     @property
     def attributes(self) -> tuple[str, ...]:
@@ -75,6 +78,8 @@ class Source(NamedTuple):
             raise HybridcastError("Standard input can be only one of the files.")
         if self.aggregate and not self.frequency:
             raise HybridcastError("--aggregate applies only with a --frequency that is coarser than the rows.")
+        if self.posts and self.duplicates and not (self.signals or self.total_files):
+            raise HybridcastError("--duplicates does not apply with --posts, which adds up the rows of each period.")
         dataset = Dataset(
             self.file,
             self._hints(settings),
@@ -121,6 +126,9 @@ class Source(NamedTuple):
             date_order=self.date_order,
             duplicates=self.duplicates,
             frequency=self.frequency,
+            posts=self.posts,
+            fill=self.fill,
+            year=self.year,
             totals=_NO_TOTALS not in self.totals,
             largest=settings.max_file_bytes,
         )

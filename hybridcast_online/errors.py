@@ -1,5 +1,8 @@
 """Errors whose message is one sentence, written for the user."""
 
+import shlex
+from collections.abc import Mapping
+
 
 class HybridcastError(ValueError):
     """The input, a setting or a stored file cannot be used, and the message says why."""
@@ -11,6 +14,29 @@ class RejectionError(HybridcastError):
     def __init__(self, reason: str, message: str) -> None:
         super().__init__(message)
         self.reason = reason
+
+
+class OptionsError(HybridcastError):
+    """A file can be read only with more options.
+
+    `cause` says why. `options` has a value for each option that is needed, under its flag's name with underscores, such
+    as `{"posts": True, "date_order": "dmy"}`. Where the cause leaves a choice, the value is the first that it names.
+    """
+
+    def __init__(self, cause: str, options: Mapping[str, str | int | bool]) -> None:
+        super().__init__(cause, dict(options))
+        self.cause, self.options = cause, dict(options)
+
+    @property
+    def flags(self) -> list[str]:
+        """The options as the words of a command."""
+        pairs = ((f"--{name.replace('_', '-')}", value) for name, value in self.options.items())
+        return [word for flag, value in pairs for word in ([flag] if value is True else [flag, str(value)])]
+
+    def __str__(self) -> str:
+        if len(self.options) == 1:
+            return self.cause
+        return f"{self.cause} Together, with the first of each choice: {shlex.join(self.flags)}"
 
 
 class FormatError(HybridcastError):

@@ -1,10 +1,15 @@
 """The options of every command that reads a file. Each is a field of `Source`."""
 
+import shlex
+import sys
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
+from typing import Any
 
 import click
 
+from hybridcast_online.errors import HybridcastError, OptionsError, printable
 from hybridcast_online.series.periods import FREQUENCIES
 
 PATH = click.Path(path_type=Path)
@@ -20,8 +25,25 @@ def together(*options: Callable[[_Command], _Command]) -> Callable[[_Command], _
     return decorate
 
 
+def _gives_whole_command(command: _Command) -> _Command:
+    """Where a file needs several more flags, end the error with the command that has them all."""
+
+    @wraps(command)
+    def run(**options: Any) -> None:
+        try:
+            command(**options)
+        except OptionsError as error:
+            if len(error.options) == 1:
+                raise
+            whole = printable(shlex.join(["hybridcast", *sys.argv[1:], *error.flags]))
+            raise HybridcastError(f"{error.cause} Together, with the first of each choice: {whole}") from None
+
+    return run
+
+
 def reads_file(required: bool) -> Callable[[_Command], _Command]:
     return together(
+        _gives_whole_command,
         click.argument("file", type=PATH, required=required),
         click.option(
             "--signal", "signals", metavar="[NAME=]FILE", multiple=True, help="A signal file; may be repeated."
@@ -37,6 +59,11 @@ def reads_file(required: bool) -> Callable[[_Command], _Command]:
         click.option("--time", "time_column", metavar="COLUMN", help="The column of dates."),
         click.option("--value", "value_column", metavar="COLUMN", help="The column of values."),
         click.option("--group", metavar="A,B", help="Columns that identify the series, such as market,category."),
+        click.option("--posts", is_flag=True, help="Each row is a post: count the rows, or sum their --value."),
+        click.option("--fill", type=click.Choice(["zero"]), help="For exports that leave out their rows of zero."),
+        click.option(
+            "--year", type=click.IntRange(1900, 2200), metavar="YEAR", help="Of the earliest date, if dates have none."
+        ),
         click.option("--sheet", metavar="NAME", help="The sheet of a workbook, or the file in a zip."),
         click.option("--encoding", metavar="NAME", help="The code page of text that is not Unicode, such as cp1251."),
         click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, for 1.234 or 1,234."),

@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 
 from hybridcast_online.arrays import Ints
 from hybridcast_online.errors import HybridcastError
+from hybridcast_online.files.parsing.report_dates import ReportDates
 
+Bools = NDArray[np.bool_]
 Codes = NDArray[np.int32]
 Texts = NDArray[np.object_]
 
@@ -64,6 +66,8 @@ class Block:
     signal: str | None = None  # The signal's name, for such records in a file that has counts too.
     across: bool = False  # Whether the dates stood in the header.
     tags: dict[str, int] = field(default_factory=dict)  # The column of each tag of records.
+    report: ReportDates | None = None  # As the lines above it state them.
+    yearless: bool = False  # Whether its dates had to be completed.
 
 
 def categorical(codes: NDArray[Any], texts: Sequence[str] | Texts) -> pd.Categorical:

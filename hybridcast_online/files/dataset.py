@@ -38,8 +38,9 @@ class Dataset:
         align: bool = False,
         onto: Grid | None = None,
     ) -> None:
-        self._hints, self._note, self._mean = hints, note, mean
         self._align = align or onto is not None
+        hints = replace(hints, align=self._align)
+        self._hints, self._note, self._mean = hints, note, mean
         counts, signals = read_file(path, hints, note)
         with about(path):
             if hints.frequency and finer_grid(counts.rows, hints.frequency):
@@ -69,7 +70,7 @@ class Dataset:
         if "total" in self.tables[name].rows:
             whose = "The counts have" if name is None else f"The signal {quoted(name)} has"
             raise HybridcastError(f"{whose} totals already; add --total none for those of {path} to replace them.")
-        totals, signals = read_file(path, replace(self._hints, beside=True, totals=True), self._note)
+        totals, signals = read_file(path, replace(self._hints, beside=True, totals=True, fill=None), self._note)
         if signals or "total" in totals.rows:
             raise HybridcastError(f"{shown(path)} has other values beside its totals; --total takes totals alone.")
         totals = self._aggregated(totals, path)
@@ -99,7 +100,8 @@ class Dataset:
             frequency = self._grid.frequency
             if finer_grid(table.rows, frequency):
                 raise HybridcastError(f"{error} --frequency {frequency} sums finer rows.") from None
-            raise HybridcastError(f"{error} --align moves each date to the nearest {frequency}.") from None
+            posts = ", and --posts counts rows that are posts" if frequency == "hour" else ""
+            raise HybridcastError(f"{error} --align moves each date to the nearest {frequency}{posts}.") from None
 
     def _share(self, name: str, signal: Table, path: Path) -> bool:
         """Store a signal whose series each apply to a whole group of the counts. Return False for any other."""

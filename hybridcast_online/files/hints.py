@@ -22,6 +22,10 @@ class Hints:
     date_order: str | None = None  # "dmy", "mdy" or "ymd".
     duplicates: str | None = None  # "sum", "mean" or "last".
     frequency: str | None = None
+    posts: bool = False  # Whether each row is a post, to be counted.
+    fill: str | None = None  # "zero".
+    year: int | None = None  # Of the earliest date, where the dates have none.
+    align: bool = False
     totals: bool = True  # Whether a column named so holds totals.
     beside: bool = False  # For a signal or total file, which need not have the columns or the sheet that are named.
     largest: int = 1024**3  # Bytes, of the file and of what it unpacks to.

@@ -41,7 +41,7 @@ def sharing(counts: Table, signal: Table) -> Sharing | None:
     only in case or accents is more likely a slip than a signal for all.
     """
     ids = named_as(counts, signal).keys.index
-    attributes = [name for name in counts.keys if name != FILE_ID]
+    attributes = [name for name in counts.keys.columns if name != FILE_ID]
     shared = [name for name in attributes if name in signal.keys]
     if ids.isin(counts.keys.index).any():
         return None

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from hybridcast_online.errors import HybridcastError
+from hybridcast_online.errors import HybridcastError, OptionsError
 from hybridcast_online.files.cells import Block
 from hybridcast_online.files.formats import containers, typed
 from hybridcast_online.files.formats.charsets import as_utf8
@@ -15,6 +15,8 @@ from hybridcast_online.files.formats.workbooks import is_workbook, workbook_bloc
 from hybridcast_online.files.hints import Hints, Note
 from hybridcast_online.files.layout.assembly import assemble
 from hybridcast_online.files.table import Table
+
+_LARGEST_RETRIED = 1 << 26  # Bytes. A larger file would take too long to read again for each option that it needs.
 
 
 class Contents(NamedTuple):
@@ -31,6 +33,8 @@ def about(path: Path) -> Iterator[None]:
     """Start any error with the name of the file."""
     try:
         yield
+    except OptionsError as error:
+        raise OptionsError(f"{shown(path)}: {error.cause}", error.options) from None
     except HybridcastError as error:
         raise HybridcastError(f"{shown(path)}: {error}") from None
 
@@ -55,8 +59,33 @@ def read_bytes(data: bytes, hints: Hints, note: Note) -> Contents:
     """Read the content of a file: unpack it, find its tables, and assemble them into long form.
 
     An empty cell becomes NaN, except before the first value of a series in a wide table, where it is dropped. Notes are
-    held back until the end, so a file that is refused gives none.
+    held back until the end, so a file that is refused gives none. One that needs options is refused with all of them.
     """
+    try:
+        return _read(data, hints, note)
+    except OptionsError as error:
+        raise (error if len(data) > _LARGEST_RETRIED else _with_later_needs(error, data, hints)) from None
+
+
+def _with_later_needs(error: OptionsError, data: bytes, hints: Hints) -> OptionsError:
+    """Read on as if each option that is asked for had been given, to find the others that the file needs."""
+    while True:
+        options: dict[str, Any] = dict(error.options)
+        if "group" in options:
+            options["group"] = (*hints.group, *options["group"].split(","))
+        try:
+            _read(data, replace(hints, **options), lambda _: None)
+        except OptionsError as later:
+            if not later.options.keys() & options.keys():
+                error = OptionsError(f"{error.cause} {later.cause}", error.options | later.options)
+                continue
+        except HybridcastError as later:
+            if "--" in str(later):  # It names flags, but none that is safe to choose for the user.
+                return OptionsError(f"{error.cause} After that: {later}", error.options)
+        return error
+
+
+def _read(data: bytes, hints: Hints, note: Note) -> Contents:
     notes: list[str] = []
     blocks: dict[str | None, list[Block]] = {}
     for block in _blocks(data, hints, notes.append):

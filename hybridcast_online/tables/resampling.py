@@ -1,4 +1,4 @@
-"""Rows of a finer frequency, summed or averaged into the periods of a grid."""
+"""Rows of a finer frequency, summed or averaged into the periods of a grid, and absent rows as zeros."""
 
 from collections.abc import Callable
 
@@ -11,6 +11,7 @@ from hybridcast_online.series.periods import FREQUENCIES, WEEKDAYS, Grid, parse_
 from hybridcast_online.tables.panel import Panel, infer_grid
 
 _WORKING_DAYS, _LEAST_WEEKS = 5, 4
+_MOST_FILLED = 50_000_000  # Rows, which take about a gigabyte.
 
 
 def finer_grid(rows: pd.DataFrame, frequency: str) -> Grid | None:
@@ -25,6 +26,49 @@ def finer_grid(rows: pd.DataFrame, frequency: str) -> Grid | None:
     # Weekly dates that wander by a day look daily, and are for --align to move.
     spanned = len(pd.unique(pd.factorize(rows["unique_id"])[0] * 2**32 + periods[dates]))
     return finer if len(rows) >= 1.5 * spanned else None
+
+
+def own_grid(rows: pd.DataFrame, frequency: str | None, align: bool = False) -> Grid:
+    """The grid of a table that may lack most of its rows, no coarser than `frequency`.
+
+    If some dates are off the grid that their steps suggest, they are days, unless they are to be aligned.
+    """
+    grid = infer_grid(rows, None, lambda: frequency or "day")
+    if frequency and FREQUENCIES.index(grid.frequency) > FREQUENCIES.index(frequency):
+        grid = infer_grid(rows, frequency, lambda: frequency)
+    days = [parse_moment(text, grid.weekday) for text in rows["ds"].unique()]
+    fits = all(grid.moment(grid.containing(day)).date() == day.date() for day in days)
+    return grid if fits or align else Grid("day")
+
+
+def zero_filled(rows: pd.DataFrame, grid: Grid) -> pd.DataFrame:
+    """Add a row of 0 for each period, from the table's first to its last, in which a series has none.
+
+    `unique_id` and `ds` are categorical, and stay so.
+    """
+    series, (dates, distinct) = rows["unique_id"].cat, pd.factorize(rows["ds"])
+    periods = np.array([grid.nearest(parse_moment(text, grid.weekday)) for text in distinct])
+    first, length = int(periods.min()), int(np.ptp(periods)) + 1
+    if length * len(series.categories) > _MOST_FILLED:
+        raise HybridcastError(
+            f"{len(series.categories):,} series from {min(distinct)} to {max(distinct)} are too many {grid.frequency}s "
+            "to fill with zeros; correct any mistyped date, or name fewer series."
+        )
+    lacking = np.ones((len(series.categories), length), bool)
+    lacking[series.codes, periods[dates] - first] = False
+    owners, places = np.nonzero(lacking)
+    numbered = "W" in distinct[0]  # Such a week has no weekday until it is put on a grid.
+    labels = [f"{grid.moment(at):%G-W%V}" if numbered else grid.label(at) for at in range(first, first + length)]
+    codes, texts = pd.factorize(np.array([*distinct, *labels], object))
+    owners, places = np.concatenate([series.codes, owners]), np.concatenate([dates, len(distinct) + places])
+    order = np.lexsort((np.concatenate([periods - first, np.arange(length)])[places], owners))
+    return pd.DataFrame(
+        {
+            "unique_id": pd.Categorical.from_codes(owners[order], series.categories),
+            "ds": pd.Categorical.from_codes(codes[places[order]], pd.Index(texts, dtype=object)),
+            "y": np.concatenate([rows["y"], np.zeros(len(order) - len(rows))])[order],
+        }
+    )
 
 
 def resampled(rows: pd.DataFrame, finer: Grid, grid: Grid, mean: bool, note: Callable[[str], None]) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Files as a panel: totals, --group columns, coarser frequencies, and real exports."""
 
 import io
+import shlex
 import sys
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from hybridcast.source import Source
 from hybridcast_online import HybridcastError
 from hybridcast_online.series.periods import Grid
 from streams.settings import Settings
+from tests.cli.in_process import hybridcast
 from tests.samples import frame
 
 FILES = {
@@ -245,6 +247,50 @@ def test_real_exports(real_data, capsys, name, grid, sizes, first, said):
     assert (loaded.grid, [len(column.values) for column in loaded.counts.values()]) == (grid, sizes)
     assert dated(loaded, series)[day] == value
     assert said in capsys.readouterr().err
+
+
+BY_WEEK = {"posts": True, "frequency": "week"}
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "sizes", "first", "total"),
+    [
+        ("unlabelled_total", {}, [28], "2023-02-01", 14_586),
+        ("nth_day", {}, [61] * 2, "2024-04-01", 1413),
+        ("week_numbers_year_in_comment", {"value_column": "Sessions"}, [18] * 3, "2025-01-05", 29_811),
+        ("dates_without_a_year", {"year": 2024}, [28] * 2, "2024-12-18", 31_200),
+        ("comparison_columns", {}, [12], "2024-01-01", 168_979),
+        ("rank_before_the_name", {}, [13] * 3, "2025-03-07", 2039),
+        ("one_row_per_post", BY_WEEK, [8], "2025-01-06", 40),
+        (
+            "one_row_per_post",
+            BY_WEEK | {"value_column": "Impressions", "id_column": "Topic"},
+            [8] * 2,
+            "2025-01-06",
+            56_486,
+        ),
+        ("partial_last_week", {}, [19], "2025-01-05", 1427),
+    ],
+)
+def test_the_forms_of_real_exports(real_data, name, options, sizes, first, total):
+    loaded = panel(real_data / "exports" / f"form_{name}.csv", **options)
+    columns = loaded.counts.values()
+    assert [len(column.values) for column in columns] == sizes
+    assert {loaded.grid.label(column.periods[0]) for column in columns} == {first}
+    assert sum(column.values.sum() for column in columns) == total
+
+
+def test_sparse_days_are_filled_before_they_are_summed_into_weeks():
+    text = "ds,boots\n2024-03-04,1\n2024-03-20,2\n2024-03-31,3\n"
+    assert list(dated(written(text, fill="zero", frequency="week")).values()) == [1, 0, 2, 3]
+
+
+def test_the_command_that_an_error_gives_works():
+    Path("my export").write_text("Date,Shop,Video views,Likes\nMay 1,a,1,2\nMay 1,b,3,4\nMay 2,a,5,6\nMay 2,b,7,8\n")
+    refusal = hybridcast("forecast", "my export", "--model", "snaive", status=1).stderr
+    command = shlex.split(refusal.rpartition(": hybridcast ")[2])
+    assert command[-2:] == ["--value", "Video views"]
+    assert "-05-03" in hybridcast(*command).stdout
 
 
 def test_real_hierarchies_need_only_their_attributes(real_data, capsys):

@@ -68,7 +68,7 @@ def workbook(**sheets):
         LONG.replace("NA,", "# the other shop\nunique_id,ds,y\nNA,"),
         ",id,ds,y\n0,007,2020-01-06,1.5\n1,007,2020-01-13,\n2,NA,2020-01-13,2000\n",
         ",007,NA\n2020-01-06,1.5,\n2020-01-13,,2000\n",
-        "NA,week,007,isPartial\n2000,2020-01-13,NaN,True\n,2020-01-06,1.5,False\n",
+        "NA,week,007,isPartial\n2000,2020-01-13,NaN,False\n,2020-01-06,1.5,False\n",
         "Shops\nshop,2020-01-06,2020-01-13,Total\n007,1.5,,1.5\nNA,,2000,2000\nTotal,1.5,2000,2001.5\n",
         "shop,2020-01-06,2020-01-13\n007,1.5,\nNA,,2000\nTotal,1.5,2000\nSource: tills\n",
         "shop,2020-01-06,2020-01-13\n007,1.5,\n\nOthers\nstore,2019-12-30,2020-01-13\nNA,,2000\n",

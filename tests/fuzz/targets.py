@@ -33,6 +33,10 @@ HEADER = 10  # Bytes of a state before its body.
 DATA_FILES = [
     b'unique_id,ds,y,total\na,2020-01-06,"1,204.5",9000\n',
     "sep=;\nTítulo\nFecha;a\n13/01/20;<1\n\nOtro\nFecha;a\n13/01/20;1,5\n20 ene 2020;3\nTotal;2\n".encode("utf-16"),
+    b"# 20231224-20240113\nUsers,New\n5,6\n\nNth day,a\n0000,1\n0001,2\n,3\n\nWeek,b\n52,1\n53,2\n01,3\n",
+    b"# 20231224-20240113\nWeek,b,isPartial\n52,1,0\n53,2,0\n01,3,0\n02,3,1\n",
+    b"Date,a\nDec 30,1\nJan 2,2\n",
+    b"id,time,text\n" + b"".join(b"%d,2024-03-0%d 08:1%d,post %d\n" % (n, n // 2, n, n) for n in range(2, 9)),
     b"item\t2020 Q1\t2020 Q2\nb\t1\t2\n",
     b'{"series":"a","period":"2020-W02","value":1,"tags":{"m":"eu"}}\n',
 ]
@@ -92,7 +96,8 @@ def targets():
         forecaster.forecast()
 
     def data_file(data):
-        rows = read_bytes(data, Hints(), str.encode).table.rows
+        hints = [Hints(), Hints(year=2023, fill="zero"), Hints(), Hints(posts=True)][len(data) % 4]
+        rows = read_bytes(data, hints, str.encode).table.rows
         assert not np.isinf(rows["y"]).any()
 
     def part(read, data, name):

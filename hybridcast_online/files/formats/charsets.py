@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.errors import HybridcastError, OptionsError, quoted
 from hybridcast_online.files.hints import Hints, Note
 
 _MARKS = {
@@ -26,8 +26,6 @@ _CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x19]")
 
 def as_utf8(data: bytes, hints: Hints, note: Note) -> bytes:
     """Return the text as UTF-8 without a byte-order mark, with every line ended by LF or CRLF."""
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise HybridcastError("This is an old or a password-protected Excel file; save it as xlsx or CSV.")
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     encoding = marked or _unmarked_utf16(data)
     if encoding is None and hints.encoding and not (hints.beside and _first_fault(data) is None):
@@ -46,7 +44,7 @@ def as_utf8(data: bytes, hints: Hints, note: Note) -> bytes:
 
 def _refuse_binary(data: bytes) -> None:
     if _CONTROLS.search(data, 0, _SAMPLE) or data.count(0) > len(data) / 4:
-        raise HybridcastError("This is neither text nor an xlsx, Parquet, zip or gzip file.")
+        raise HybridcastError("This is neither text nor a workbook, Parquet, zip or gzip file.")
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -98,9 +96,8 @@ def _western(data: bytes, fault: int, note: Note) -> bytes:
 
     pages = [match.encoding for match in from_bytes(b" ".join(words[:500]), cp_isolation=_USUAL_PAGES)][:3]
     readings = ", ".join(f"{page} gives {quoted(words[0].decode(page, 'replace'), 30)}" for page in pages)
-    raise HybridcastError(
-        f"Line {line} is not UTF-8; name its code page with --encoding ({readings or 'such as cp1251 or cp932'})."
-    )
+    cause = f"Line {line} is not UTF-8; name its code page with --encoding ({readings or 'such as cp1251 or cp932'})."
+    raise OptionsError(cause, {"encoding": pages[0] if pages else "cp1251"})
 
 
 def _line(data: bytes, at: int) -> int:

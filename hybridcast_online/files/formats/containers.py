@@ -12,7 +12,7 @@ from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import Protocol
 
-from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.errors import HybridcastError, OptionsError, quoted
 from hybridcast_online.files.hints import Hints, Note, listed
 
 STANDARD_INPUT = Path("-")
@@ -94,9 +94,9 @@ def _is_workbook(packed: zipfile.ZipFile, hints: Hints) -> bool:
     # bzip2 and LZMA entries are unpacked without regard to the size that is asked for.
     if any(entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for entry in packed.infolist()):
         raise HybridcastError("The zip has an unusual compression; unpack it first.")
-    if names >= {"mimetype", "content.xml"} or "xl/workbook.bin" in names:
-        raise HybridcastError("This is an OpenDocument or binary Excel file; save it as xlsx or CSV.")
-    if "[Content_Types].xml" not in names:
+    if "xl/workbook.bin" in names:
+        raise HybridcastError("This is a binary Excel file (xlsb); save it as xlsx or CSV.")
+    if "[Content_Types].xml" not in names and not names >= {"mimetype", "content.xml"}:
         return False
     if sum(entry.file_size for entry in packed.infolist()) > hints.largest:
         raise too_large(hints)
@@ -112,7 +112,7 @@ def _member(packed: zipfile.ZipFile, hints: Hints, note: Note) -> str:
     if not tables:
         raise HybridcastError("The zip holds no data file.")
     if len(tables) > 1:
-        raise HybridcastError(f"The zip holds {listed(tables)}; name one with --sheet.")
+        raise OptionsError(f"The zip holds {listed(tables)}; name one with --sheet.", {"sheet": tables[0]})
     if others := [name for name in names if name != tables[0]]:
         note(f"Files in the zip not read: {listed(others)}.")
     return tables[0]

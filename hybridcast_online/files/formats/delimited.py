@@ -16,8 +16,8 @@ import pandas as pd
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.files.cells import Block, Sheet, sheet_of, typed_sheet
 from hybridcast_online.files.hints import Hints, Note
-from hybridcast_online.files.layout import blocks
-from hybridcast_online.files.parsing.headings import LIKELY_IDS, USUAL, folded
+from hybridcast_online.files.layout import blocks, sections
+from hybridcast_online.files.parsing.headings import IDENTIFIER, LIKELY_IDS, USUAL, folded
 from hybridcast_online.files.parsing.numbers import MARKS, is_missing, is_number, reading
 from hybridcast_online.files.parsing.spellings import is_date, may_be_date
 
@@ -41,12 +41,12 @@ def delimited_blocks(data: bytes, hints: Hints, note: Note) -> list[Block]:
     try:
         sample = _sheet(io.BytesIO(head), separator, first_line)
     except HybridcastError:  # The head may end inside a quoted cell.
-        return blocks.blocks_of(_sheet(_from(data, start), separator, first_line), hints, note)
-    if block := _plain_table(data, start, sample, first_line, hints, note):
+        return sections.tables_of(_sheet(_from(data, start), separator, first_line), hints, note)
+    if hints.year is None and (block := _plain_table(data, start, sample, first_line, hints, note)):
         return [block]
     if sheet := _parsed(data, start, first_line, separator, [_TEXT] * sample.width):
         sheet = sheet.take(sheet.codes.max(axis=1) > 0)
-    return blocks.blocks_of(sheet or _sheet(_from(data, start), separator, first_line), hints, note)
+    return sections.tables_of(sheet or _sheet(_from(data, start), separator, first_line), hints, note)
 
 
 def _dialect(data: bytes) -> tuple[int, int, bytes, str]:
@@ -174,7 +174,8 @@ def _plain_table(data: bytes, start: int, sample: Sheet, first_line: int, hints:
     if not all(map(may_be_date, sheet.texts[pd.unique(sheet.codes[:, time])])):
         return None
     blocks.note_left_out(sample, range(top), note)
-    return blocks.block_under(header, sheet, time, blocks.title_above(sample, top))
+    block = blocks.block_under(header, sheet, time, blocks.title_above(sample, top))
+    return replace(block, report=blocks.report_above(sample, top))
 
 
 def _kind_of_text(body: Sheet, column: int) -> Any:
@@ -190,6 +191,8 @@ def _number_columns(
     """Return the columns to parse as numbers and their decimal mark, or None if the sample leaves the mark in doubt."""
     names = {*USUAL["id"], *LIKELY_IDS, *(folded(name) for name in (hints.id, *hints.group) if name), ""}
     free = [at for at, name in enumerate(header) if at != time and folded(name) not in names]
+    # A long identifier would lose digits as a number.
+    free = [at for at in free if not (IDENTIFIER.fullmatch(folded(header[at])) and len(body.row(0)[at]) > 15)]
     codes = body.codes[:, free]
     used = np.unique(codes)
     texts = body.texts[used].tolist()

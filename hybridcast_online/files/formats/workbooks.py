@@ -1,4 +1,4 @@
-"""Excel's xlsx."""
+"""Workbooks: xlsx, xls and ods."""
 
 import io
 import re
@@ -8,11 +8,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 
-from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.errors import HybridcastError, OptionsError, quoted
 from hybridcast_online.files.cells import Block, Sheet, check_density, sheet_of, written
 from hybridcast_online.files.formats.containers import ZIP
+from hybridcast_online.files.formats.legacy import XLS, LegacyBook, is_legacy
 from hybridcast_online.files.hints import Hints, Note, listed
-from hybridcast_online.files.layout import blocks
+from hybridcast_online.files.layout import blocks, sections
 from hybridcast_online.files.parsing.headings import named
 
 _UNCALCULATED = re.compile(rb"<c r=\"(\w+)\"(?![^>]*t=\"str\")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>")
@@ -20,7 +21,7 @@ _UNCALCULATED = re.compile(rb"<c r=\"(\w+)\"(?![^>]*t=\"str\")[^>]*><f[^>]*>[^<]
 
 def is_workbook(data: bytes) -> bool:
     """Whether content that has been unpacked is a workbook."""
-    return data.startswith(ZIP)
+    return data.startswith((ZIP, XLS))
 
 
 def sheets_of(data: bytes, hints: Hints, note: Note) -> dict[str, Sheet]:
@@ -40,9 +41,13 @@ def workbook_blocks(data: bytes, hints: Hints, note: Note) -> list[Block]:
             blocks.find_header(sheet, hints)
             tables.append(name)
         except HybridcastError as error:
+            if sections.has_table(sheet, hints):
+                tables.append(name)
             faults.append((len(sheet.lines), error))
     if len(tables) > 1:
-        raise HybridcastError(f"The sheets {listed(tables)} each hold a table; name one with --sheet.")
+        raise OptionsError(
+            f"The sheets {listed(tables)} each hold a table; name one with --sheet.", {"sheet": tables[0]}
+        )
     if not tables:
         raise (
             max(faults, key=lambda fault: fault[0])[1]
@@ -51,36 +56,49 @@ def workbook_blocks(data: bytes, hints: Hints, note: Note) -> list[Block]:
         )
     if others := [name for name, sheet in sheets.items() if name != tables[0] and len(sheet.lines)]:
         note(f"Sheets not read, since they hold no dated table: {listed(others)}.")
-    return blocks.blocks_of(sheets[tables[0]], hints, note)
+    return sections.tables_of(sheets[tables[0]], hints, note)
 
 
 def _sheets(data: bytes, hints: Hints) -> tuple[dict[str, Sheet], list[str]]:
     """The sheets that may be meant, and the names of the hidden ones that were passed over."""
-    import openpyxl
-
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # It warns of styles and extensions that it would lose on saving.
-            with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as book:
-                pages, hidden = book.worksheets, []
-                names = [page.title for page in pages]
-                if hints.sheet and (at := named(names, hints.sheet)) is not None:
-                    pages = [pages[at]]
-                elif hints.sheet and not hints.beside:
-                    raise HybridcastError(f"There is no sheet {quoted(hints.sheet)}; the sheets are {listed(names)}.")
-                else:
-                    hidden = [page.title for page in pages if page.sheet_state != "visible"]
-                sheets = {}
-                for page in pages:
-                    if page.title not in hidden:
-                        _check_calculated(data, page._worksheet_path)
-                        page.reset_dimensions()  # Many programs state them wrongly.
-                        sheets[page.title] = _sheet(page.iter_rows(values_only=True))
-                return sheets, hidden
+        if is_legacy(data):
+            legacy = LegacyBook(data)
+            names, hidden = _chosen(legacy.visible, hints)
+            return {name: _sheet(legacy.rows(name)) for name in names}, hidden
+        return _xlsx_sheets(data, hints)
     except (HybridcastError, MemoryError):
         raise
-    except Exception as error:  # openpyxl has no error class of its own for damage.
-        raise HybridcastError(f"The workbook is damaged, or is no workbook: {quoted(error)}.") from None
+    except BaseException as error:  # openpyxl has no error class of its own for damage, and calamine may panic.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        raise HybridcastError(f"The workbook is damaged, has a password, or is no workbook: {quoted(error)}.") from None
+
+
+def _chosen(visible: dict[str, bool], hints: Hints) -> tuple[list[str], list[str]]:
+    """The names of the sheets to read, and of the hidden ones that are passed over."""
+    names = list(visible)
+    if hints.sheet and (at := named(names, hints.sheet)) is not None:
+        return [names[at]], []
+    if hints.sheet and not hints.beside:
+        raise HybridcastError(f"There is no sheet {quoted(hints.sheet)}; the sheets are {listed(names)}.")
+    return [name for name in names if visible[name]], [name for name in names if not visible[name]]
+
+
+def _xlsx_sheets(data: bytes, hints: Hints) -> tuple[dict[str, Sheet], list[str]]:
+    """Read by openpyxl, row by row, since calamine would lay out all the space up to a distant cell at once."""
+    import openpyxl
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # It warns of styles and extensions that it would lose on saving.
+        with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as book:
+            names, hidden = _chosen({page.title: page.sheet_state == "visible" for page in book.worksheets}, hints)
+            sheets = {}
+            for name in names:
+                _check_calculated(data, book[name]._worksheet_path)
+                book[name].reset_dimensions()  # Many programs state them wrongly.
+                sheets[name] = _sheet(book[name].iter_rows(values_only=True))
+            return sheets, hidden
 
 
 def _check_calculated(data: bytes, part: str) -> None:

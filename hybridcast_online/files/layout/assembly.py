@@ -10,22 +10,25 @@ from pandas.api.types import union_categoricals
 
 from hybridcast_online.arrays import Floats, Ints
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.files.cells import Block, categorical
+from hybridcast_online.files.cells import Block, Bools, categorical
 from hybridcast_online.files.hints import Hints, Note, listed
+from hybridcast_online.files.layout import partial, posts, weeks
 from hybridcast_online.files.layout.duplicates import without_duplicates
-from hybridcast_online.files.layout.roles import roles_of
+from hybridcast_online.files.layout.roles import Roles, roles_of
 from hybridcast_online.files.parsing.dates import read_dates
-from hybridcast_online.files.parsing.headings import YEAR_PARTS, folded
+from hybridcast_online.files.parsing.headings import TRUTHS, YEAR_PARTS, folded
 from hybridcast_online.files.parsing.numbers import read_numbers
 from hybridcast_online.files.parsing.spellings import YEAR_AND_NUMBER
 from hybridcast_online.files.table import FILE_ID, Table, identify
+from hybridcast_online.tables.resampling import own_grid, zero_filled
 
 _WHOLE = re.compile(r"^(\d+)\.0+$")
 _UNNAMED = "Primary"  # Meta Business Suite calls every column of values so, and names it in the title.
+_NO_NAME = "(none)"  # Of the posts whose cell is empty.
 
 
 class _Part(NamedTuple):
-    """One table in long form. Every field after the first three has one entry per value."""
+    """One table in long form. The keys, and every field from there to `marked`, have one entry per value."""
 
     title: str
     wide: bool  # Whether its empty cells are only there to fill the rectangle, until a series starts.
@@ -35,11 +38,14 @@ class _Part(NamedTuple):
     values: Floats
     totals: Floats | None
     lines: Ints
+    marked: Bools  # As partial.
+    posts: bool
+    cut_weeks: bool  # Whether the week of 1 January comes in two parts.
 
 
 def assemble(blocks: Sequence[Block], hints: Hints, note: Note) -> Table:
     parts = _titled([_part(block, hints, note) for block in blocks], note)
-    if len({(*part.keys, part.totals is None) for part in parts}) > 1:
+    if len({(*part.keys, part.totals is None, part.posts) for part in parts}) > 1:
         raise HybridcastError("The stacked tables differ in their totals or --group columns; give each its own file.")
     lines = _joined([part.lines for part in parts])
     columns = {key: _united([part.keys[key] for part in parts]) for key in parts[0].keys}
@@ -53,30 +59,89 @@ def assemble(blocks: Sequence[Block], hints: Hints, note: Note) -> Table:
     rows = pd.DataFrame({"unique_id": series, "ds": dates, "y": _joined([part.values for part in parts])}, copy=False)
     if totals := [part.totals for part in parts if part.totals is not None]:
         rows["total"] = _joined(totals)
-    rows = without_duplicates(rows, lines, hints, note)
-    if all(part.wide for part in parts):
+    if hints.year and not hints.beside and not any(block.yearless for block in blocks):
+        note("--year changes nothing, since the dates have their years.")
+    if parts[0].posts:
+        return Table(posts.counted(rows, hints, note), keys)
+
+    rows = _whole_periods(rows, lines, parts, blocks, hints, note)
+    wide = all(part.wide for part in parts)
+    if hints.fill:
+        rows = _filled(rows, wide and len(keys) > 1, hints, note)
+    elif wide:
         rows = _from_first_values(rows, note)
     return Table(rows.reset_index(drop=True), keys).trimmed()
 
 
+def _whole_periods(
+    rows: pd.DataFrame, lines: Ints, parts: list[_Part], blocks: Sequence[Block], hints: Hints, note: Note
+) -> pd.DataFrame:
+    """Leave one row for each series and period, and none for a period that is partial."""
+    marked, start = _joined([part.marked for part in parts]).copy(), 0
+    cut_weeks = any(part.cut_weeks for part in parts)
+    sundays = weeks.on_sundays(rows) if cut_weeks else rows
+    for part, block in zip(parts, blocks, strict=True):
+        span = slice(start, start := start + len(part.lines))
+        if block.report:
+            marked[span] |= partial.cut_short(sundays.iloc[span], block.report)
+    if not marked.any() and not cut_weeks:
+        return without_duplicates(rows, lines, hints, note)
+    # Stacked downloads may have a period both as partial and, later, as whole.
+    whole = without_duplicates(rows[~marked], lines[~marked], hints, note) if not marked.all() else rows[:0]
+    rows = pd.concat([whole, rows[marked]]).drop_duplicates(["unique_id", "ds"]).sort_index()
+    if cut_weeks:
+        rows, lone = weeks.joined(rows, note)
+        marked[rows.index[lone]] = True
+    return partial.without(rows, marked[rows.index], note)
+
+
+def _filled(rows: pd.DataFrame, pivoted: bool, hints: Hints, note: Note) -> pd.DataFrame:
+    """Give 0 to the periods without a row. In a table of several series side by side, those are its empty cells."""
+    if "total" in rows:
+        raise HybridcastError("--fill zero has no totals for the rows that it adds; give them in a --total FILE.")
+    grid = own_grid(rows, hints.frequency, hints.align)
+    filled = zero_filled(rows.fillna({"y": 0}) if pivoted else rows, grid)
+    count = filled["y"].count() - rows["y"].count()
+    note(f"{grid.frequency.capitalize()}s without a row are 0: {count:,}.")
+    return filled
+
+
 def _part(block: Block, hints: Hints, note: Note) -> _Part:
     roles, body = roles_of(block, hints, note), block.body
-    numbers = read_numbers(block, roles.values + ([] if roles.total is None else [roles.total]), hints, note)
-    values, totals = (numbers, None) if roles.total is None else (numbers[:-1], numbers[-1])
     dates = _with_weeks(block, hints) if roles.finer is None else _completed(block, roles.finer)
+    marked = partial.marked_in(dates)
+    if roles.partial is not None:
+        flags = body.text(roles.partial)
+        marked |= np.array([TRUTHS.get(folded(text), False) for text in flags.categories])[flags.codes]
+    if sundays := weeks.from_sundays(block, dates, note):
+        dates = sundays.dates
+    kind = roles.posts, bool(sundays and sundays.cut)
+    columns = roles.values + ([] if roles.total is None else [roles.total])
+    numbers = read_numbers(block, columns, hints, note) if columns else np.ones((1, len(dates)))
+    values, totals = (numbers, None) if roles.total is None else (numbers[:-1], numbers[-1])
     if roles.keys:
-        keys = {key: body.text(column) for key, column in roles.keys.items()}
+        keys = _keys(block, roles, note)
         attributes = [key for key in keys if key != FILE_ID]
         order = attributes if roles.keys.get(FILE_ID) in map(roles.keys.get, attributes) else list(keys)
-        return _Part(block.title, block.across, order, keys, dates, values[0], totals, body.lines)
+        return _Part(block.title, block.across, order, keys, dates, values[0], totals, body.lines, marked, *kind)
 
-    names = [block.header[column] for column in roles.values]
+    names = [block.header[column] for column in roles.values] or ["posts"]
     if names == [_UNNAMED] and block.title:
         names = [block.title]
     series = categorical(np.repeat(np.arange(len(names), dtype=np.int32), len(dates)), names)
     dates = categorical(np.tile(dates.codes, len(names)), dates.categories.to_numpy())
     totals, lines = None if totals is None else np.tile(totals, len(names)), np.tile(body.lines, len(names))
-    return _Part(block.title, True, [FILE_ID], {FILE_ID: series}, dates, values.ravel(), totals, lines)
+    marked = np.tile(marked, len(names))
+    return _Part(block.title, True, [FILE_ID], {FILE_ID: series}, dates, values.ravel(), totals, lines, marked, *kind)
+
+
+def _keys(block: Block, roles: Roles, note: Note) -> dict[str, pd.Categorical]:
+    keys = {key: block.body.text(column) for key, column in roles.keys.items()}
+    for key, column in keys.items():
+        if roles.posts and "" in column.categories:
+            note(f"Rows with an empty {quoted(block.header[roles.keys[key]])} go under {_NO_NAME}.")
+            keys[key] = categorical(column.codes, [text or _NO_NAME for text in column.categories])
+    return keys
 
 
 def _with_weeks(block: Block, hints: Hints) -> pd.Categorical:

@@ -10,15 +10,17 @@ import numpy as np
 import pandas as pd
 
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.files.cells import Block, Sheet
+from hybridcast_online.files.cells import Block, Bools, Sheet
 from hybridcast_online.files.hints import Hints, Note
 from hybridcast_online.files.parsing.dates import not_a_date
 from hybridcast_online.files.parsing.headings import LIKELY_TIMES, SUMS, USUAL, folded, given
-from hybridcast_online.files.parsing.numbers import is_missing, is_number
+from hybridcast_online.files.parsing.numbers import is_missing, is_number, reading
+from hybridcast_online.files.parsing.report_dates import ReportDates, report_dates
 from hybridcast_online.files.parsing.spellings import is_date, may_be_date
 
 HEAD_ROWS = 200  # In which the first header is looked for.
 
+_PREAMBLE = 20  # Rows above a header, in which the report's dates are looked for.
 _TIME_NAMES = USUAL["time"] + LIKELY_TIMES
 
 
@@ -81,7 +83,8 @@ def find_header(sheet: Sheet, hints: Hints) -> HeaderPosition:
     raise _no_table(sheet, rows, hints)
 
 
-def blocks_of(sheet: Sheet, hints: Hints, note: Note) -> list[Block]:
+def blocks_of(sheet: Sheet, hints: Hints, note: Note, report: ReportDates | None = None) -> list[Block]:
+    """Find the tables of a sheet that has no undated ones. `report` is given if it is a section of a larger sheet."""
     top, time = find_header(sheet, hints)
     if time is None:
         return _turned_tables(sheet, top, note)
@@ -90,6 +93,7 @@ def blocks_of(sheet: Sheet, hints: Hints, note: Note) -> list[Block]:
     dated[: top + 1] = False
     others = np.flatnonzero(~dated)[top + 1 :]
 
+    report = report or report_above(sheet, top)
     starts, left_out = [(top, title_above(sheet, top))], list(range(top))
     for run in np.split(others, np.flatnonzero(np.diff(others) > 1) + 1):
         rows, last = run.tolist(), starts[-1][0]
@@ -103,14 +107,19 @@ def blocks_of(sheet: Sheet, hints: Hints, note: Note) -> list[Block]:
                 left_out.append(header)
         among_data = len(rows) == len(run) > 0 and last + 1 < rows[0] and rows[-1] + 1 < len(dated)
         for row in rows:
-            if not _is_remark(sheet.row(row), time, among_data):
+            if not among_data and _is_total(sheet, row, time, last, dated, report):
+                note(f"Line {sheet.lines[row]} has no date, and is left out as the total of the rows.")
+            elif not _is_remark(sheet.row(row), time, among_data):
                 raise not_a_date(sheet.lines[row], sheet.row(row)[time])
         left_out += rows
 
     note_left_out(sheet, sorted(left_out), note)
     ends = [row for row, _ in starts[1:]] + [len(dated)]
     return [
-        block_under(sheet.row(row), sheet.take(row + np.flatnonzero(dated[row:end])), time, title)
+        replace(
+            block_under(sheet.row(row), sheet.take(row + np.flatnonzero(dated[row:end])), time, title),
+            report=report_above(sheet, row),
+        )
         for (row, title), end in zip(starts, ends, strict=True)
     ]
 
@@ -126,6 +135,17 @@ def block_under(header: list[str], body: Sheet, time: int, title: str) -> Block:
 
 def title_above(sheet: Sheet, header: int) -> str:
     return ", ".join(filter(None, sheet.row(header - 1))) if header else ""
+
+
+def report_above(sheet: Sheet, header: int) -> ReportDates | None:
+    """The dates of the report, from the rows between a header and any numbers above it."""
+    lines: list[str] = []
+    for row in range(header, max(0, header - _PREAMBLE), -1):
+        cells = list(filter(None, sheet.row(row - 1)))
+        if not cells[0].startswith("#") and any(map(is_number, cells)) and (len(cells) > 2 or may_be_date(cells[0])):
+            break
+        lines.insert(0, title_above(sheet, row))
+    return report_dates(lines)
 
 
 def note_left_out(sheet: Sheet, rows: Sequence[int], note: Note) -> None:
@@ -150,7 +170,12 @@ def _header_row(above: list[list[str]], time: int, hints: Hints) -> int:
     for at in range(row, max(-1, row - 20), -1):
         if folded(above[at][time]) in names and filled[at] >= max(2, filled[row]):
             return at
-    while row and above[row][time] and any(map(is_number, above[row])) and filled[row - 1] >= max(2, filled[row]):
+    while (
+        row
+        and (above[row][time] or _is_sum(above[row][::-1]))
+        and any(map(is_number, above[row]))
+        and filled[row - 1] >= max(2, filled[row])
+    ):
         row -= 1
     return row
 
@@ -169,6 +194,27 @@ def _is_header(sheet: Sheet, run: list[int], last: int, time: int) -> bool:
 
 def _is_sum(cells: list[str]) -> bool:
     return bool(SUMS.fullmatch(folded(next(filter(None, cells)))))
+
+
+def _is_total(sheet: Sheet, row: int, time: int, header: int, dated: Bools, report: ReportDates | None) -> bool:
+    """Whether a row of numbers without a date, at the top or the foot of a table, is its total.
+
+    Google Analytics' always is, though users and rates do not add up. Any other must have the sum of some column.
+    """
+    cells = sheet.row(row)
+    words = [cell for cell in cells if cell and not is_missing(cell) and not re.match(r"\W{0,2}\d", cell)]
+    if cells[time] or not any(map(is_number, cells)) or not all(SUMS.fullmatch(folded(word)) for word in words):
+        return False
+    if words or (report and report.analytics):
+        return True
+    rows = header + np.flatnonzero(dated[header : row if row > header + 1 else None])
+    for at in (at for at, cell in enumerate(cells) if is_number(cell) and len(rows) > 1):
+        codes, counts = np.unique(sheet.codes[rows, at], return_counts=True)
+        numbers = np.array([reading(text)[:2] for text in (cells[at], *sheet.texts[codes])], float)  # By either mark.
+        sums = np.nansum(numbers[1:] * counts[:, None], axis=0)
+        if (np.isclose(sums, numbers[0], rtol=1e-4, atol=0) & (sums != 0)).any():
+            return True
+    return False
 
 
 def _is_remark(cells: list[str], time: int, among_data: bool) -> bool:
@@ -253,4 +299,6 @@ def _turned(sheet: Sheet, top: int, end: int, note: Note) -> Block:
     )
     long = replace(body, codes=codes, lines=np.repeat(body.lines, len(dates)))
     title = title_above(sheet, top) if not sheet.codes[top - 1, dates].any() else ""
-    return Block([*header[: dates[0]], "ds", "y"], long, len(labels), title, across=True)
+    return Block(
+        [*header[: dates[0]], "ds", "y"], long, len(labels), title, across=True, report=report_above(sheet, top)
+    )

@@ -38,13 +38,14 @@ def without_duplicates(rows: pd.DataFrame, lines: Ints, hints: Hints, note: Note
             raise HybridcastError(
                 f"Line {lines[row]}: {rows['ds'].iloc[row]} comes twice for {quoted(rows['unique_id'].iloc[row])}, "
                 f"first on line {lines[first]}, with two {what}, {both}; if columns tell them apart, name those with "
-                "--id or --group, and otherwise give --duplicates sum, mean or last."
+                "--id or --group, and otherwise give --duplicates sum, mean or last, or --posts to count the rows."
             )
     if len(events := repeats[moments[repeats] != moments[firsts[groups[repeats]]]]):
         row = events[0]
         raise HybridcastError(
             f"Line {lines[row]}: {rows['ds'].iloc[row]} comes twice for {quoted(rows['unique_id'].iloc[row])}, first "
-            f"on line {lines[firsts[groups[row]]]}, at two times of day; give --duplicates sum, mean or last."
+            f"on line {lines[firsts[groups[row]]]}, at two times of day; give --duplicates sum, mean or last, "
+            "or --posts to count the rows."
         )
     note(f"Line {lines[repeats[0]]} repeats an earlier one; repeats ({len(np.unique(lines[repeats])):,}) count once.")
     return rows.iloc[firsts]

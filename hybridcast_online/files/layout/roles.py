@@ -9,16 +9,35 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.errors import HybridcastError, OptionsError, quoted
 from hybridcast_online.files.cells import Block
 from hybridcast_online.files.hints import Hints, Note, listed
-from hybridcast_online.files.parsing.headings import LIKELY_IDS, USUAL, YEAR_PARTS, folded, given, named
+from hybridcast_online.files.layout.identifiers import (
+    describes_a_row,
+    is_identifier,
+    is_rank,
+    sign_of_posts,
+    varies_by_row,
+)
+from hybridcast_online.files.parsing.headings import (
+    COMPARISON,
+    IDENTIFIER,
+    LIKELY_IDS,
+    PARTIAL_FLAGS,
+    TRUTHS,
+    USUAL,
+    YEAR_PARTS,
+    folded,
+    given,
+    named,
+)
 from hybridcast_online.files.parsing.numbers import is_missing, is_number, reading
 from hybridcast_online.files.parsing.spellings import is_date
 from hybridcast_online.files.table import FILE_ID, combined
 
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?")
 _SAMPLE = 40
+_NEARLY_ALL = 0.95
 
 
 class Roles(NamedTuple):
@@ -26,12 +45,20 @@ class Roles(NamedTuple):
     values: list[int]
     total: int | None
     finer: int | None  # A column that completes the date: the time of day, or a year's month, quarter or week.
+    partial: int | None = None  # A column that marks the periods which are not over.
+    posts: bool = False  # Whether each row is a post. Without a column of values, each counts as 1.
 
 
 def roles_of(block: Block, hints: Hints, note: Note) -> Roles:
+    roles, counts = _roles(block, hints, note), Counter(block.header)
+    for at in block.time, *roles.keys.values(), *roles.values, roles.total, roles.finer:
+        if at is not None and block.header[at] and counts[block.header[at]] > 1:
+            raise HybridcastError(f"Two columns are named {quoted(block.header[at])}; rename one, or read another.")
+    return roles
+
+
+def _roles(block: Block, hints: Hints, note: Note) -> Roles:
     header, columns = block.header, _Columns(block)
-    if repeated := [name for name, count in Counter(header).items() if name and count > 1]:
-        raise HybridcastError(f"Two columns are named {quoted(repeated[0])}.")
     group = _attributes(block, hints)
     series, value = given(header, "id", hints), given(header, "value", hints)
     if block.time in (series, value, *group.values()) or (value is not None and value in (series, *group.values())):
@@ -40,6 +67,12 @@ def roles_of(block: Block, hints: Hints, note: Note) -> Roles:
 
     taken = {block.time, value, *block.tags.values()}
     free = [at for at, name in enumerate(header) if at not in taken and (name or not block.body.is_empty(at))]
+    if _are_posts(block, columns, free, [at for at in (series, *group.values()) if at is not None], hints):
+        return _roles_in_posts(block, ({} if series is None else {FILE_ID: series}) | group, value, columns.finer(free))
+    if (partial := columns.partial(free)) is not None:
+        free.remove(partial)
+    aside = columns.set_aside([at for at in free if at != series and at not in group.values()], value is not None)
+    free = [at for at in free if at not in aside]
     if series is None:
         series = columns.usual(free, USUAL["id"])
         if series is not None and value is None and not group and columns.is_one_of_many_series(series, free):
@@ -73,9 +106,39 @@ def roles_of(block: Block, hints: Hints, note: Note) -> Roles:
             raise HybridcastError(f"Column {nameless[0] + 1} has no name; give it one, or name another with --value.")
     if total is not None and not keys:
         note(f"The column {quoted(header[total])} is taken as the total of the other columns.")
-    if unread := sorted(set(free) - set(values)):
+    if unread := sorted({*free, *aside} - set(values)):
         note(f"Columns not read: {listed([header[at] for at in unread])}.")
-    return Roles(keys, values, total, finer)
+    return Roles(keys, values, total, finer, partial)
+
+
+def _are_posts(block: Block, columns: "_Columns", free: list[int], keys: list[int], hints: Hints) -> bool:
+    """Whether the rows are to be counted. Refuse a file of posts that is not said to be one."""
+    if hints.posts and not hints.beside:
+        if block.across:
+            raise HybridcastError("--posts needs a row for each post, and here the dates run across the header.")
+        return True
+    if not hints.posts and (hints.duplicates or columns.usual(free, USUAL["value"]) is not None):
+        return False
+    sign = sign_of_posts(block, [at for at in free if at not in keys], keys, columns.finer(free))
+    if sign is not None and not hints.posts:
+        raise OptionsError(
+            f"Each row looks like one post, with its own {quoted(block.header[sign])}; --posts counts the rows of "
+            "each period, or sums their --value.",
+            {"posts": True},
+        )
+    return sign is not None
+
+
+def _roles_in_posts(block: Block, keys: dict[str, int], value: int | None, finer: int | None) -> Roles:
+    for at in keys.values():
+        if describes_a_row(block, at) and len(block.body.text(at).categories) > _NEARLY_ALL * len(block.body.lines):
+            raise HybridcastError(
+                f"Nearly every row has its own {quoted(block.header[at])}, so it cannot name series; "
+                "name a column that posts share, or none."
+            )
+    if value is not None and is_identifier(block, value):
+        raise HybridcastError(f"{quoted(block.header[value])} holds identifiers; without --value, rows are counted.")
+    return Roles(keys, [] if value is None else [value], None, finer, posts=True)
 
 
 def _attributes(block: Block, hints: Hints) -> dict[str, int]:
@@ -111,6 +174,50 @@ class _Columns:
     def usual(self, among: list[int], names: list[str]) -> int | None:
         present = {self._names[at]: at for at in reversed(among)}
         return next((present[name] for name in names if name in present), None)
+
+    def partial(self, among: list[int]) -> int | None:
+        at = self.usual(among, PARTIAL_FLAGS)
+        if at is None or not all(is_missing(text) or folded(text) in TRUTHS for text in self._body.text(at).categories):
+            return None
+        return at
+
+    def set_aside(self, among: list[int], has_value: bool) -> set[int]:
+        """Find the columns that hold neither values nor names of series.
+
+        They are ranks, identifiers, and the columns of another period that a report gives for comparison.
+        """
+        block = self._block
+        if block.across:
+            labels = [at for at in among if at < block.time]
+            aside = {at for at in labels if is_rank(block, at) or self._is_measure(at)}
+            return aside if len(aside) < len(labels) else set()
+        # A comparison's dates have the same words after their name as its values, in any language.
+        dates = self._names[block.time] + "_("
+        endings = tuple(
+            self._names[at][len(dates) - 1 :]
+            for at in among
+            if self._names[at].startswith(dates) and self._all(at, is_date)
+        )
+        aside = {
+            at
+            for at in among
+            if (COMPARISON.fullmatch(self._names[at]) and self._names[at].rpartition("(")[0].rstrip("_") in self._names)
+            or self._names[at].endswith(endings)
+            or is_rank(block, at)
+            or (is_identifier(block, at) and not self._may_name_series(at))
+        }
+        if has_value or any(self.is_numeric(at) for at in among if at not in aside):
+            return aside
+        return {at for at in aside if is_identifier(block, at)}  # A rank that is all there is is the series.
+
+    def _may_name_series(self, column: int) -> bool:
+        """Whether a column has a name for the ids of series, and is not a count of the rows."""
+        if self._names[column] not in (*USUAL["id"], *LIKELY_IDS):
+            return False
+        return self._names[column] in ("unique_id", "series_id") or not varies_by_row(self._block, column)
+
+    def _is_measure(self, column: int) -> bool:
+        return self._all(column, lambda text: "%" in text and re.match(r"\W{0,2}\d[\d., ]*%", text))
 
     def is_numeric(self, column: int) -> bool:
         """Whether at least half of the column's texts are numbers."""
@@ -162,9 +269,11 @@ class _Columns:
         numeric = among if len(among) == 1 else [at for at in among if self.is_numeric(at)]
         if not numeric:
             raise HybridcastError("No column holds numbers; name the values with --value.")
+        numeric = [at for at in numeric if not IDENTIFIER.fullmatch(self._names[at])] or numeric
         if len(numeric) > 1:
-            names = listed([self._block.header[at] for at in numeric])
-            raise HybridcastError(f"Any of {names} may be the column of values; name it with --value.")
+            names = [self._block.header[at] for at in numeric]
+            cause = f"Any of {listed(names)} may be the column of values; name it with --value."
+            raise OptionsError(cause, {"value": names[0]})
         return numeric[0]
 
     def naming(self, among: list[int], time: list[int], group: list[int], hints: Hints) -> int | None:
@@ -180,7 +289,10 @@ class _Columns:
             for at in words
             if not all(is_date(text) or text.lower() in ("true", "false") for text in self._sample(at))
         ]
+        words = [at for at in words if not varies_by_row(self._block, at)]
         likely = self.usual(among, LIKELY_IDS)
+        if likely is not None and varies_by_row(self._block, likely):
+            likely = None
         if not words and likely is None:
             return None
         dates = self._places(time + group)
@@ -204,9 +316,10 @@ class _Columns:
         each = [len(pd.unique(dates * len(column.categories) + column.codes)) for column in texts]
         if max(each) <= combined([dates, *(column.codes for column in texts)]).max():
             names = [self._block.header[at] for at in candidates]
-            raise HybridcastError(
+            raise OptionsError(
                 f"No one of {listed(names)} tells the series apart; name those that do together with --group, "
-                "or the one that should with --id."
+                "or the one that should with --id.",
+                {"group": ",".join(names)},
             )
         # Of several that do, the one with the fewest names: a column of remarks tells any rows apart.
         return min(zip(candidates, each, texts, strict=True), key=lambda entry: (-entry[1], len(entry[2].categories)))[

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hybridcast_online.arrays import Ints
-from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.errors import HybridcastError, OptionsError, quoted
 from hybridcast_online.files.cells import categorical
 from hybridcast_online.files.hints import Hints, Note
 from hybridcast_online.files.parsing.spellings import ORDERS, YEAR_AND_NUMBER, spelling
@@ -60,7 +60,8 @@ def read_dates(column: pd.Categorical, lines: Ints, hints: Hints, note: Note) ->
         order, reason = _likeliest(whole, texts[at])
         if order is None:
             choices = " or ".join(f"{dates[at]} (--date-order {name})" for name, dates in whole.items())
-            raise HybridcastError(f"Line {place(at)} may be day first or month first: {choices}.")
+            cause = f"Line {place(at)} may be day first or month first: {choices}."
+            raise OptionsError(cause, {"date_order": next(iter(whole))})
         note(f"Line {place(at)} is read {_FIRST[order]}, {reason}; --date-order says otherwise.")
     for remark in remarks.values():
         note(remark)
@@ -68,7 +69,7 @@ def read_dates(column: pd.Categorical, lines: Ints, hints: Hints, note: Note) ->
 
 
 def _likeliest(readings: dict[str, tuple[str, ...]], example: str) -> tuple[str | None, str]:
-    regular = [order for order, dates in readings.items() if _is_regular([parse_moment(text) for text in dates])]
+    regular = [order for order, dates in readings.items() if is_regular([parse_moment(text) for text in dates])]
     if len(regular) == 1:
         return regular[0], "since only so are the dates evenly spaced"
     usual = [order for order in regular or readings if order != "ymd"]
@@ -79,7 +80,7 @@ def _likeliest(readings: dict[str, tuple[str, ...]], example: str) -> tuple[str 
     return None, ""
 
 
-def _is_regular(moments: list[datetime]) -> bool:
+def is_regular(moments: list[datetime]) -> bool:
     """Whether the dates nearly fill a grid of days, weeks, months, quarters or years."""
     days = np.unique([moment.toordinal() for moment in moments])
     if len(days) < 3:

@@ -33,16 +33,27 @@ LIKELY_IDS = _names(
 # The parts of a year, each with the letter that it has in a date such as 2024 W05.
 YEAR_PARTS = {
     **dict.fromkeys(
-        _names("week wk iso_week year_week yearweek kw kalenderwoche woche semaine semana settimana неделя 週 周"), "W"
+        _names(
+            "week wk iso_week year_+_week iso_year_+_iso_week iso_week_of_iso_year week_of_year "
+            "year_week yearweek kw kalenderwoche woche semaine semana settimana неделя 週 周"
+        ),
+        "W",
     ),
     **dict.fromkeys(_names("month monat mois mes mese maand месяц 月"), "M"),
     **dict.fromkeys(_names("quarter qtr quartal trimestre kwartaal квартал 四半期 季度"), "Q"),
 }
 LIKELY_TIMES = [
     *_names("datetime datum fecha data dato tarih дата 日付 日期 날짜 day tag jour día giorno dag день 日"),
+    *_names("created_at created_utc create_time created_time publish_time published_at posted_at day_index"),
+    *_names("date_+_hour_(yyyymmddhh) hour_of_day_(yyyymmddhh) year_month month_of_year"),
     *YEAR_PARTS,
     *_names("période periodo zeit year jahr année año anno ano jaar год 年"),
 ]
+RANKS = _names("rank ranking rang rango # no. nr nr. ранг 順位 排名")
+IDENTIFIER = re.compile(r"(.*[_.])?(id|ids|id_str|uid|guid|uuid)|id_.*|(post|tweet|video|user|author|order|message)id")
+POST_WORDS = re.compile(r"post|tweet|mention|video|caption|text|message|title|headline|snippet|url|link|(^|_)id($|_)")
+PARTIAL_FLAGS = _names("ispartial is_partial partial incomplete is_incomplete partial_data")
+COMPARISON = re.compile(r".+?_?\((previous|prior|last|comparison|compare)[^()]*\)")
 TRUTHS = {
     **dict.fromkeys(_names("true yes y 1 1.0 wahr ja vrai oui verdadero sí"), True),
     **dict.fromkeys(_names("false no n 0 0.0 falsch nein faux non falso"), False),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridcast_online.arrays import LARGEST_VALUE, Floats
-from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.errors import HybridcastError, OptionsError, quoted
 from hybridcast_online.files.cells import Block
 from hybridcast_online.files.hints import Hints, Note
 
@@ -158,9 +158,10 @@ class _Spelled:
         separator, has_commas = self._block.body.separator, (np.abs(point) > np.abs(comma)).any()
         # Semicolons come from the countries where a full stop marks thousands, and commas from the others.
         if separator == ";" or (has_commas and separator != ","):
-            raise HybridcastError(
+            raise OptionsError(
                 f"Line {self._first(either)} has a mark that may be for thousands or decimals; "
-                "give --decimal point or --decimal comma."
+                "give --decimal point or --decimal comma.",
+                {"decimal": "point"},
             )
         if has_commas or separator != "," or (~either & (np.abs(point) > 0)).any():
             note(f"Line {self._first(either)} is read as {point[self._earliest(either)]:g}; --decimal comma differs.")

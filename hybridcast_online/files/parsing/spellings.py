@@ -11,35 +11,14 @@ from typing import NamedTuple
 
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.files.parsing.headings import folded
+from hybridcast_online.files.parsing.months import month_named, weekday_names
 from hybridcast_online.series.periods import parse_moment
 
 ORDERS = ("dmy", "mdy", "ymd")
 YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d)(?:[-/ ]|(?=\d\d))([0-4]?\d|5[0-3])", re.ASCII)  # Of a month or a week.
 
-_MONTH_NAMES = (
-    "january januar jänner janvier enero gennaio janeiro januari styczeń stycznia ocak январь января",
-    "february februar février febrero febbraio fevereiro februari luty lutego şubat февраль февраля",
-    "march märz maerz mrz mars marzo março maart mrt marts marzec marca mart март марта",
-    "april avril abril aprile kwiecień kwietnia nisan апрель апреля",
-    "may mai mayo maggio maio mei maj maja mayıs май мая",
-    "june juni juin junio giugno junho czerwiec czerwca haziran июнь июня",
-    "july juli juillet julio luglio julho lipiec lipca temmuz июль июля",
-    "august août agosto augustus augusti sierpień sierpnia ağustos август августа",
-    "september septembre septiembre settembre setembro wrzesień września eylül сентябрь сентября",
-    "october oktober octobre octubre ottobre outubro październik października ekim октябрь октября",
-    "november novembre noviembre novembro listopad listopada kasım ноябрь ноября",
-    "december dezember décembre diciembre dicembre dezembro grudzień grudnia aralık декабрь декабря",
-)
-_STARTS = [
-    {name[:length] for name in map(folded, names.split()) for length in range(3, len(name) + 1)}
-    for names in _MONTH_NAMES
-]
-_MONTHS = {
-    start: month
-    for month, starts in enumerate(_STARTS, 1)
-    for start in starts
-    if sum(start in prefixes for prefixes in _STARTS) == 1
-}
+PARTIAL = re.compile(r" ?\((?:partial|incomplete)[^()]*\)$", re.IGNORECASE)
+
 _FILLERS = frozenset(
     folded(
         "st nd rd th er of de del den the г 年 月 日 년 월 일 第 "
@@ -60,6 +39,7 @@ _CLOCK = re.compile(
 )
 _SPAN = re.compile(r" (?:-|\u2013|to) |(?<=\d{4}-\d\d-\d\d)/(?=\d{4}-)")
 _PREFIX = re.compile(r"^(?:week (?:of|ending|starting|commencing)|w/[ce]) ")
+_YEAR_LAST = re.compile(r"(\w{3} \w{3} \d\d?)( \d\d:\d\d:\d\d)(?: \S{1,5})?( \d{4})")  # As in X's archives.
 _NUMBER = re.compile(r"(?!\d+\.\d\d?\.\d)[-+]?[\d.,]*(?:e[-+]?\d+)?")  # But for 13.01.2020.
 _BARE = re.compile(r"\d+(?:\.\d+)?", re.ASCII)
 _LONGEST = 64
@@ -76,6 +56,8 @@ def spelling(text: str) -> Spelling | None:
     """Parse text that has the form of a date, or return None. An impossible one, such as 30 February, has no dates."""
     if not 4 <= len(text) <= _LONGEST:
         return None
+    if text.endswith(")") and (match := PARTIAL.search(text)):
+        return spelling(text[: match.start()])
     if (match := YEAR_AND_NUMBER.fullmatch(text)) and int(match[2]) > 12:
         return _sure(None, bare=text.isdigit())
     if _BARE.fullmatch(text):
@@ -85,6 +67,8 @@ def spelling(text: str) -> Spelling | None:
     text = _PREFIX.sub("", " ".join(unicodedata.normalize("NFKC", text).lower().removeprefix("'").split()))
     if len(ends := _SPAN.split(text)) == 2 and spelling(ends[1]) and (start := spelling(ends[0])):
         return start._replace(remark=start.remark or "is a span, which is dated by its start")
+    if match := _YEAR_LAST.fullmatch(text):
+        text = match[1] + match[3] + match[2]
     clock = ""
     if match := _CLOCK.search(text):
         hour = int(match[1]) % 12 + 12 * (match[4] == "p") if match[4] else int(match[1])
@@ -96,11 +80,23 @@ def spelling(text: str) -> Spelling | None:
     words = [token for token in tokens if token not in numbers and token not in _FILLERS]
     if not words:
         return _numeric(numbers, clock, text)
-    if len(words) == 1 and words[0] in _MONTHS:
-        return _with_month(_MONTHS[words[0]], numbers, clock, text)
     if len(words) == 1 and words[0] in _UNITS and len(numbers) == 2:
         return _with_unit(_UNITS[words[0]], numbers)
-    return None
+    if len(words) > 2 or _with_month(1, numbers, clock, text) is None:  # Names are looked up last, as they load slowly.
+        return None
+    if len(words) == 2 and (len(numbers) < 2 or words[0] not in weekday_names()):
+        return None
+    return _with_month(month, numbers, clock, text) if (month := month_named(words[-1])) else None
+
+
+def days_spanned(text: str) -> int | None:
+    """The days in a span such as 2024-12-30 - 2025-01-05, with both ends, or None if the text is no span."""
+    ends = [spelling(end) for end in _SPAN.split(text)]
+    if len(ends) != 2 or not (ends[0] and ends[1]):
+        return None
+    pairs = zip(ends[0].dates, ends[1].dates, strict=True)
+    days = ((parse_moment(last) - parse_moment(first)).days + 1 for first, last in pairs if first and last)
+    return min((count for count in days if count > 0), default=None)
 
 
 def is_date(text: str) -> bool:

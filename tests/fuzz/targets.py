@@ -96,9 +96,16 @@ def targets():
         forecaster.forecast()
 
     def data_file(data):
-        hints = [Hints(), Hints(year=2023, fill="zero"), Hints(), Hints(posts=True)][len(data) % 4]
-        rows = read_bytes(data, hints, str.encode).table.rows
-        assert not np.isinf(rows["y"]).any()
+        refusals = []
+        for hints in Hints(), Hints(year=2023, fill="zero"), Hints(posts=True):
+            try:
+                rows = read_bytes(data, hints, str.encode).table.rows
+            except HybridcastError as error:
+                refusals.append(error)
+                continue
+            assert not np.isinf(rows["y"]).any()
+            return
+        raise refusals[0]
 
     def part(read, data, name):
         """One file of an archive, which is otherwise whole."""

@@ -96,16 +96,9 @@ def targets():
         forecaster.forecast()
 
     def data_file(data):
-        refusals = []
-        for hints in Hints(), Hints(year=2023, fill="zero"), Hints(posts=True):
-            try:
-                rows = read_bytes(data, hints, str.encode).table.rows
-            except HybridcastError as error:
-                refusals.append(error)
-                continue
-            assert not np.isinf(rows["y"]).any()
-            return
-        raise refusals[0]
+        hints = Hints(posts=b"post" in data, year=2023 if b"Dec" in data else None)
+        rows = read_bytes(data, hints, str.encode).table.rows
+        assert not np.isinf(rows["y"]).any()
 
     def part(read, data, name):
         """One file of an archive, which is otherwise whole."""

@@ -25,6 +25,8 @@ def method(source: Source, settings: Settings, asked: str | None) -> str | None:
         if asked:
             raise HybridcastError("--reconcile needs --group, which names the attributes to add up over.")
         return None
+    if source.bounds:
+        raise HybridcastError("--bounds does not go with --group, whose sums may pass them; name the series by --id.")
     parse_attributes(source.group)
     return asked or settings.reconcile
 

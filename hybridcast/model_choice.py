@@ -36,7 +36,7 @@ class ModelChoice:
         spec = source.spec(panel.grid, settings, horizon)
         if not self._bundle:
             return spec
-        trained = self._bundle.spec(panel.grid, horizon, source.season)
+        trained = source.with_planning(self._bundle.spec(panel.grid, horizon, source.season), spec)
         return replace(trained, window=spec.window) if trained.season == spec.season else trained
 
     def predictor(self, panel: Panel, learn_from: Sequence[SeriesState], spec: Spec) -> Predictor:

@@ -4,6 +4,7 @@ import numpy as np
 
 from hybridcast_online.errors import quoted
 from hybridcast_online.files.hints import Note
+from hybridcast_online.tables.event_table import check_audiences
 from hybridcast_online.tables.panel import Column, Panel
 
 
@@ -50,6 +51,13 @@ def early_signals(panel: Panel, note: Note) -> None:
                 f"{quoted(series)} after {panel.grid.label(last)}. Those rows do not inform the forecast until the "
                 "counts reach them; what is planned goes in --events FILE."
             )
+
+
+def idle_events(panel: Panel, note: Note) -> None:
+    """Note the events that are for no series, or past a series' limits."""
+    if panel.events:
+        for sentence in check_audiences(panel.events, panel.whole()):
+            note(sentence + (" Tags are the columns that --group names." if "=" in sentence else ""))
 
 
 def _last_observed(column: Column) -> int | None:

@@ -1,16 +1,21 @@
 """The file options that commands share, and the panel that they name."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from hybridcast import remarks
+from hybridcast_online.effects.occasions import parse_countries
 from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.files.dataset import Dataset
+from hybridcast_online.files.events import read_events
 from hybridcast_online.files.formats.containers import STANDARD_INPUT
 from hybridcast_online.files.hints import Hints, Note
+from hybridcast_online.files.reader import about
 from hybridcast_online.series.periods import Grid
-from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.spec import Spec, parse_bounds
 from hybridcast_online.series.state import DEFAULT_SIGNAL
+from hybridcast_online.tables.event_table import Planned, planned_events
 from hybridcast_online.tables.panel import Panel
 from streams.settings import Settings
 
@@ -37,6 +42,9 @@ class Source(NamedTuple):
     posts: bool = False
     fill: str | None = None
     year: int | None = None
+    events: Path | None = None
+    holidays: str | None = None
+    bounds: str | None = None
 
     @property
     def attributes(self) -> tuple[str, ...]:
@@ -45,9 +53,8 @@ class Source(NamedTuple):
 
     @property
     def inputs(self) -> list[Path]:
-        return [
-            path for path in (self.file, *(_named(argument)[1] for argument in self.signals + self.total_files)) if path
-        ]
+        beside = (_named(argument)[1] for argument in self.signals + self.total_files)
+        return [path for path in (self.file, self.events, *beside) if path]
 
     @property
     def total_files(self) -> tuple[str, ...]:
@@ -106,13 +113,39 @@ class Source(NamedTuple):
         remarks.shares(panel, bool(self.total_files), note)
         remarks.idle_signals(panel, note)
         remarks.early_signals(panel, note)
+        panel.events = self.planned(panel.grid, settings, note)
+        remarks.idle_events(panel, note)
         return panel
+
+    def planned(self, grid: Grid, settings: Settings, note: Note) -> Planned:
+        """The events of --events, if it was given."""
+        if self.events is None:
+            return []
+        table = read_events(self.events, self._hints(settings), note)
+        with about(self.events):
+            return planned_events(table, grid)
 
     def spec(self, grid: Grid, settings: Settings, horizon: int | None = None) -> Spec:
         """Build the spec from the flags first, then the settings if they are for this frequency, then its defaults."""
         if grid.frequency != settings.frequency:
-            return Spec.of(grid, horizon, self.season)
-        return Spec.of(grid, horizon or settings.horizon, self.season or settings.season, settings.window)
+            spec = Spec.of(grid, horizon, self.season)
+        else:
+            spec = Spec.of(grid, horizon or settings.horizon, self.season or settings.season, settings.window)
+        return self.with_planning(spec, settings.spec)
+
+    def with_planning(self, spec: Spec, default: Spec) -> Spec:
+        """`spec` with the holidays and the bounds of the flags, or else of `default`."""
+        if self.holidays and (spec.grid.frequency not in ("day", "week") or spec.season == 1):
+            raise HybridcastError("--holidays applies only to days and weeks that have a season.")
+        holidays = parse_countries(self.holidays) if self.holidays else default.holidays
+        return replace(spec, holidays=holidays, bounds=parse_bounds(self.bounds) if self.bounds else default.bounds)
+
+    def check_deployed(self, deployed: Spec) -> None:
+        """Refuse a flag that differs from the setting with which a deployment's workers run."""
+        asked = self.with_planning(deployed, deployed)
+        for name in "holidays", "bounds":
+            if getattr(asked, name) != getattr(deployed, name):
+                raise HybridcastError(f"A deployment takes its {name} from HYBRIDCAST_{name.upper()}, not --{name}.")
 
     def _hints(self, settings: Settings) -> Hints:
         return Hints(

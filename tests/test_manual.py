@@ -9,6 +9,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from unittest import mock
 
+import pandas as pd
 import pytest
 
 from hybridcast.cli.main import cli
@@ -45,6 +46,8 @@ def shell(apache_kafka, redis_url, tmp_path_factory):
     signal.drop(columns="total").to_csv(folder / "influencers.csv", index=False)
     for name in "counts.csv", "export.csv":
         counts[["unique_id", "ds", "y"]].to_csv(folder / name, index=False)
+    promotions = {"ds": counts["ds"].drop_duplicates()[20::30], "name": "promotion"}
+    pd.DataFrame(promotions).to_csv(folder / "events.csv", index=False)
 
     def run(line):
         program, *arguments = shlex.split(line.replace("$URL", url), comments=True)

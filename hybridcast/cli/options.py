@@ -81,4 +81,7 @@ def reads_file(required: bool) -> Callable[[_Command], _Command]:
             "--align", is_flag=True, help="Move dates to the nearest week of the counts; for send, of the deployment."
         ),
         click.option("--season", type=click.IntRange(min=1), metavar="N", help="Periods in a season; 1 for none."),
+        click.option("--events", type=PATH, metavar="FILE", help="Past and planned events, and periods to ignore."),
+        click.option("--holidays", metavar="US,FR", help="Countries whose public holidays may matter too."),
+        click.option("--bounds", metavar="LO,HI", help="Keep forecasts inside these, as for an index or a percentage."),
     )

@@ -24,7 +24,7 @@ from hybridcast_online.arrays import Floats, Ints, Mask
 from hybridcast_online.effects import occasions
 from hybridcast_online.effects.evidence import BARS, Measured, measure
 from hybridcast_online.effects.occasions import Occasion
-from hybridcast_online.effects.profiles import Profile, bent, holiday_weights, label_shifts, nearest_date
+from hybridcast_online.effects.profiles import Profile, bent, holiday_weights, label_shifts, nearest_date, period_edges
 from hybridcast_online.effects.residuals import Filter, above_level
 from hybridcast_online.effects.screen import passed_dates, probes_for
 from hybridcast_online.series.periods import Grid
@@ -62,7 +62,7 @@ class _Search:
 
     def __init__(self, logs: Floats, seen: Mask, first: int, grid: Grid, countries: tuple[str, ...]) -> None:
         self._seen, self._grid = seen, grid
-        self._edges = grid.edges(first, first + len(logs)) // 24
+        self._edges = period_edges(grid, first, first + len(logs)) // 24
         self._probes = probes_for(grid, first, len(logs), countries)
         self._refused: set[Occasion] = set()
         self._found: set[Occasion] = set()

@@ -11,7 +11,7 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats
 from hybridcast_online.effects import event_fit, occasions
-from hybridcast_online.effects.profiles import Profile, bent, holiday_weights
+from hybridcast_online.effects.profiles import Profile, bent, holiday_weights, period_edges
 from hybridcast_online.series.events import Event
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.state import Effect
@@ -34,7 +34,7 @@ def log_effects(effects: Sequence[Effect], events: Sequence[Event], grid: Grid, 
     for row, effect in zip(logs, effects, strict=True):
         if effect.key.startswith(event_fit.PREFIX):
             occurrences = named.get(effect.key.removeprefix(event_fit.PREFIX), [])
-            row[:] = effect.size * event_fit.weights_of(effect, occurrences, grid.edges(first, end))
+            row[:] = effect.size * event_fit.weights_of(effect, occurrences, period_edges(grid, first, end))
         else:
             profile = Profile(effect.shift, effect.length, effect.rise, effect.fall)
             row[:] = effect.size * bent(_holiday_weights(effect.key, profile, grid, first, end), effect.bend)
@@ -48,6 +48,6 @@ def factors(logs: Floats) -> Floats:
 
 @lru_cache(maxsize=1024)
 def _holiday_weights(key: str, profile: Profile, grid: Grid, first: int, end: int) -> Floats:
-    edges = grid.edges(first, end) // 24
+    edges = period_edges(grid, first, end) // 24
     dates = occasions.by_key(key).days(int(edges[0]), int(edges[-1]))
     return np.asarray(holiday_weights((profile,), dates, edges, grid.frequency)[0])

@@ -28,6 +28,15 @@ class Profile(NamedTuple):
     fall: float
 
 
+@lru_cache(maxsize=256)
+def period_edges(grid: Grid, first: int, end: int) -> Ints:
+    """The hours at which the periods from `first` to `end`, both included, begin."""
+    if grid.frequency in ("hour", "day", "week"):
+        start = grid.first_hour(first)
+        return start + (grid.first_hour(first + 1) - start) * np.arange(end + 1 - first)
+    return np.array([grid.first_hour(period) for period in range(first, end + 1)])
+
+
 def label_shifts(grid: Grid) -> tuple[int, ...]:
     """The days by which dates may seem late. Weeks dated from Friday to Sunday are often dated by their end."""
     may_end = grid.frequency == "week" and grid.weekday in ("friday", "saturday", "sunday")

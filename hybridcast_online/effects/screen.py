@@ -10,7 +10,7 @@ from hybridcast_online.arrays import Floats, Ints, Mask
 from hybridcast_online.effects import occasions
 from hybridcast_online.effects.evidence import BARS, LEAST_NOISE
 from hybridcast_online.effects.occasions import Occasion
-from hybridcast_online.effects.profiles import Profile, holiday_weights, label_shifts
+from hybridcast_online.effects.profiles import Profile, holiday_weights, label_shifts, period_edges
 from hybridcast_online.effects.residuals import CLIPPED, Filter, above_level, noise
 from hybridcast_online.series.periods import Grid
 
@@ -48,7 +48,7 @@ class Probes(NamedTuple):
 @lru_cache(maxsize=32)
 def probes_for(grid: Grid, first: int, count: int, countries: tuple[str, ...]) -> tuple[Probes, Probes]:
     """For `count` periods from `first`: the probes for a filter without a season, and those for one with a season."""
-    edges = grid.edges(first, first + count) // 24
+    edges = period_edges(grid, first, first + count) // 24
     start, end = int(edges[0]), int(edges[-1])
     world: Sequence[Occasion] = occasions.WORLD if end - start > 365 else ()
     others = []

@@ -1,6 +1,6 @@
 """What a user is told about a series' calendar: the effects that were found, and the inputs that had none."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Literal
 
@@ -19,6 +19,7 @@ from hybridcast_online.series.state import Effect, SeriesState
 from hybridcast_online.series.weekdays import open_weekdays
 
 Kind = Literal["holiday", "date", "event"]
+NAMES_SHOWN = 5
 _SAME_WEEK = {"thanksgiving", "black_friday"}  # Weeks cannot tell these apart.
 
 
@@ -53,6 +54,15 @@ def summarise(state: SeriesState, origin: int, spec: Spec) -> Summary:
     if (period := last_out_of_bounds(state, spec)) is not None:
         summary.notes.append(f"The value of {spec.grid.label(period)} lies outside the bounds.")
     return summary
+
+
+def found_effects(states: Sequence[SeriesState], spec: Spec) -> str | None:
+    """A sentence that names the commonest effects in series that have just been forecast, if there are any."""
+    found = (state.effects.found for state in states if state.effects)
+    counts = Counter(name for effects in found for name in dict.fromkeys(_name(e, spec)[0] for e in effects))
+    shown = [f"{quoted(name)} in {count:,} series" for name, count in counts.most_common(NAMES_SHOWN)]
+    more = f", and {len(counts) - NAMES_SHOWN} more" * (len(counts) > NAMES_SHOWN)
+    return f"The forecasts allow for {', '.join(shown)}{more}." if counts else None
 
 
 def caveats(states: Sequence[SeriesState], spec: Spec) -> Iterator[str]:

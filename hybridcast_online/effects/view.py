@@ -16,7 +16,7 @@ from hybridcast_online.arrays import LARGEST_VALUE, Floats, Mask
 from hybridcast_online.effects.calendar_search import YEARS_SEARCHED, find_calendar
 from hybridcast_online.effects.event_fit import fit_events
 from hybridcast_online.effects.factors import by_name, factors, log_effects
-from hybridcast_online.effects.profiles import event_weights
+from hybridcast_online.effects.profiles import event_weights, period_edges
 from hybridcast_online.effects.residuals import log_offset, without_short_cycle
 from hybridcast_online.series.cleaning import before_launch
 from hybridcast_online.series.events import Event
@@ -61,7 +61,7 @@ def ignored_periods(state: SeriesState, spec: Spec, origin: int) -> Mask:
     """Which periods of the history the user has marked to be ignored. None are, if that would leave no value."""
     counts, marks = state.counts, [event for event in state.events if event.ignore]
     if marks:
-        ignored = event_weights(marks, spec.grid.edges(counts.start, counts.end)) > 0
+        ignored = event_weights(marks, period_edges(spec.grid, counts.start, counts.end)) > 0
         if (~ignored & ~np.isnan(counts.values))[: origin + 1 - counts.start].any():
             return ignored
     return np.zeros(len(counts.values), bool)
@@ -90,7 +90,7 @@ def _current_effects(state: SeriesState, history: History, origin: int, spec: Sp
     first, through = refit_window(history, origin, spec)
     begun: list[Event] = []
     if state.events:
-        end = int(spec.grid.edges(origin + 1, origin + 1)[0])
+        end = spec.grid.first_hour(origin + 1)
         begun = [event for event in state.events if event.start < end]
         if ends := [event.end for event in begun if not event.ignore]:
             through = max(through, min(spec.grid.period_of_hour(max(ends) - 1) + SETTLING, origin))
@@ -119,7 +119,7 @@ def _estimate(effects: Effects, values: Floats, events: Sequence[Event], spec: S
     logs = without_short_cycle(np.log(np.where(seen, values + offset, 1)), seen, grid)
     first, end = effects.first, effects.through + 1
 
-    planned = fit_events(logs, seen, grid.edges(first, end), named, grid) if named else []
+    planned = fit_events(logs, seen, period_edges(grid, first, end), named, grid) if named else []
     calendar = []
     if seen.sum() >= for_calendar:
         start = max(0, len(values) - YEARS_SEARCHED[grid.frequency] * spec.year)
@@ -128,6 +128,6 @@ def _estimate(effects: Effects, values: Floats, events: Sequence[Event], spec: S
             calendar = find_calendar(rest[start:], seen[start:], first + start, grid, spec.holidays)
     if planned and calendar:
         rest = logs - log_effects(calendar, events, grid, first, end).sum(axis=0) * seen
-        planned = fit_events(rest, seen, grid.edges(first, end), named, grid)
+        planned = fit_events(rest, seen, period_edges(grid, first, end), named, grid)
     if found := [*planned, *calendar]:
         effects.found, effects.offset = found, offset

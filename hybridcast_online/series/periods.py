@@ -6,9 +6,6 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import lru_cache
 
-import numpy as np
-
-from hybridcast_online.arrays import Ints
 from hybridcast_online.errors import HybridcastError, RejectionError, quoted
 
 FREQUENCIES = ("hour", "day", "week", "month", "quarter", "year")
@@ -106,18 +103,13 @@ class Grid:
         day = period if self.frequency == "day" else 7 * period + WEEKDAYS.index(self.weekday)
         return datetime.min + timedelta(days=day)
 
-    def edges(self, first: int, end: int) -> Ints:
-        """The hours, counted from the start of the year 1, at which the periods `first` to `end` begin."""
-        periods = np.arange(first, end + 1)
-        if self.frequency in _MONTHS:
-            months = (periods * _MONTHS[self.frequency] - 12 * 1970).astype("datetime64[M]")
-            return np.asarray(months.astype("datetime64[h]") - np.datetime64("0001-01-01T00"), np.int64)
-        if self.frequency == "week":
-            return 24 * (7 * periods + WEEKDAYS.index(self.weekday))
-        return 24 * periods if self.frequency == "day" else periods
+    def first_hour(self, period: int) -> int:
+        """The hour at which a period begins, counted from the start of the year 1."""
+        start = Grid(self.frequency, self.weekday).moment(period)
+        return (start - datetime.min) // timedelta(hours=1)
 
     def period_of_hour(self, hour: int) -> int:
-        """The period of an hour that is counted as in `edges`."""
+        """The period of an hour that is counted as in `first_hour`."""
         return self.containing(datetime.min + timedelta(hours=hour))
 
     def label(self, period: int) -> str:

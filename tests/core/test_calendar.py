@@ -8,6 +8,7 @@ import pytest
 
 from hybridcast_online import Forecaster, HybridcastError
 from hybridcast_online.effects import occasions
+from hybridcast_online.effects.profiles import period_edges
 from hybridcast_online.effects.residuals import Filter
 from hybridcast_online.effects.view import adjusted
 from hybridcast_online.series.history import History
@@ -225,7 +226,7 @@ def test_a_signal_without_ids_serves_every_series(tmp_path):
 
 def test_the_filters_transpose_is_its_transpose():
     random, grid = np.random.default_rng(0), Grid()
-    series_filter = Filter.of(random.random(200) > 0.2, grid.edges(105000, 105200) // 24, grid, seasonal=True)
+    series_filter = Filter.of(random.random(200) > 0.2, period_edges(grid, 105000, 105200) // 24, grid, seasonal=True)
     series_filter = series_filter._replace(persistence=0.5)
     residuals = random.normal(size=200)
     np.testing.assert_allclose(series_filter(np.eye(200)) @ residuals, series_filter.transposed(residuals), atol=1e-12)

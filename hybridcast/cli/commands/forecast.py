@@ -1,6 +1,7 @@
 """`hybridcast forecast`."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from hybridcast import grouping
@@ -10,6 +11,7 @@ from hybridcast.model_choice import ModelChoice
 from hybridcast.plotting import check_plot, plot, plot_groups
 from hybridcast.source import Source
 from hybridcast_online.bundles import archive
+from hybridcast_online.effects.summary import caveats, found_effects
 from hybridcast_online.errors import quoted
 from hybridcast_online.hierarchy.reconciliation import reconcile_hierarchy
 from hybridcast_online.models.short_history import has_short_history
@@ -51,6 +53,10 @@ def run(
             table = grouping.table(nodes, reconciled.bands[:, :, : horizon or spec.horizon], spec)
         else:
             table = forecast_table(predictor, states, horizon or spec.horizon, tasks("Forecasting", len(panel.counts)))
+    if found := found_effects(nodes.states if nodes else states, spec):
+        note(found)
+    for sentence in caveats(nodes.states, replace(spec, bounds=None)) if nodes else caveats(states, spec):
+        note(sentence)
     if nodes and reconciled.reason:
         note(f"Reconciled by {reconciled.method}: {reconciled.reason}.")
     if output:

@@ -122,6 +122,7 @@ def _histories(
         return spec, panel.apply_to({}, spec).values()
 
     spec = deployed_spec(client, settings)
+    source.check_deployed(spec)
     asked = {"frequency": panel and panel.grid.frequency, "horizon": horizon, "season": source.season}
     for name, deployed in {"frequency": spec.grid.frequency, "horizon": spec.horizon, "season": spec.season}.items():
         if asked[name] not in (None, deployed):

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test install lint test-install test-faults test-cluster test-sasl fuzz pretrained bench-trends bench-retraining bench-accuracy bench-alerts bench-hierarchy bench-speed bench-backlog schemas
+.PHONY: demo test install lint test-install test-faults test-production test-cluster test-sasl fuzz pretrained bench-trends bench-retraining bench-accuracy bench-alerts bench-hierarchy bench-speed bench-backlog schemas
 
 demo: $(VENV)/.demo
 	$(BIN)/hybridcast demo $(ARGS)
@@ -23,7 +23,11 @@ test-install: install
 	bash tests/install.sh $(abspath $(BIN)) $(ARGS)
 
 test-faults: install
-	$(BIN)/pytest tests/faults -m 'not slow' --no-skips -rP --show-capture=stdout --fault-records 100000 $(ARGS)
+	$(BIN)/pytest tests/faults -m 'not slow' --no-skips -rP --show-capture=stdout --fault-records 100000 --fault-brokers 3 $(ARGS)
+
+# The faults of managed servers that take too long for CI, such as a cut log and a produce quota.
+test-production: install
+	$(BIN)/pytest tests/streams/production -m '' --no-skips $(ARGS)
 
 test-cluster:
 	$(MAKE) test ARGS="tests/streams tests/golden -m 'not slow' --no-skips --redis-cluster $(ARGS)"

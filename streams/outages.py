@@ -10,7 +10,8 @@ from typing import TypeVar
 import tenacity
 from aiokafka.errors import KafkaError, KafkaTimeoutError
 
-from streams.storage.checkpoint import StateLostError
+from streams.broker.access import DeniedError
+from streams.storage.checkpoint import BEHIND, StateLostError
 from streams.storage.client import is_redis_outage
 
 log = logging.getLogger(__name__)
@@ -23,20 +24,30 @@ _Result = TypeVar("_Result")
 def is_outage(error: BaseException) -> bool:
     if isinstance(error, KafkaError):
         return bool(error.retriable) or isinstance(error, KafkaTimeoutError)
-    return isinstance(error, StateLostError | TimeoutError) or is_redis_outage(error)
+    return isinstance(error, StateLostError | DeniedError | TimeoutError) or is_redis_outage(error)
 
 
 class Retrier:
-    """Runs one piece of work at a time, and retries it in place until it succeeds or `stopping` is set."""
+    """Runs one piece of work at a time, and retries it in place until it succeeds or `stopping` is set.
 
-    def __init__(self, stopping: asyncio.Event, retried: Callable[[], None]) -> None:
-        self._stopping, self._retried = stopping, retried
+    `ensure_whole` is awaited before the first piece of work, and after any trouble with Redis, which may have been a
+    failover.
+    """
+
+    def __init__(
+        self, stopping: asyncio.Event, retried: Callable[[], None], ensure_whole: Callable[[], Awaitable[None]]
+    ) -> None:
+        self._stopping, self._retried, self._ensure_whole = stopping, retried, ensure_whole
+        self._in_doubt = True
         self._turn = asyncio.Lock()
         self._logged = -math.inf
         self.obstacle: str | None = None
 
     async def run(self, work: Callable[[], Awaitable[_Result]]) -> _Result:
         async def attempt() -> _Result:
+            if self._in_doubt:
+                await self._ensure_whole()
+                self._in_doubt = False
             return await work()
 
         async with self._turn:
@@ -56,8 +67,12 @@ class Retrier:
     def _note(self, attempt: tenacity.RetryCallState) -> None:
         error = attempt.outcome.exception() if attempt.outcome else None
         assert error is not None
+        self._in_doubt |= isinstance(error, StateLostError) or is_redis_outage(error)
         if isinstance(error, StateLostError):
-            obstacle, cause = "waiting for `hybridcast rebuild`", str(error)
+            cause = str(error)
+            obstacle = "healing lost state" if error.status == BEHIND else "waiting for `hybridcast rebuild`"
+        elif isinstance(error, DeniedError):
+            obstacle = cause = str(error)
         else:
             obstacle, cause = f"waiting for {'Redis' if is_redis_outage(error) else 'Kafka'}", repr(error)
         if obstacle != self.obstacle or time.monotonic() - self._logged > _REPEAT_SECONDS:

@@ -47,12 +47,12 @@ class _Task:
     resend: bool = False
 
     def rejections(self, series: str, refused: list[tuple[Observation, RejectionError]]) -> list[Output]:
-        errors = {id(observation): error for observation, error in refused}
+        errors = {observation.place: error for observation, error in refused}
         pairs = zip(self.observations, self.sources, strict=True) if errors and not self.resend else ()
         return [
-            _rejection(source, errors[id(observation)], series)
+            _rejection(source, errors[observation.place], series)
             for observation, source in pairs
-            if id(observation) in errors
+            if observation.place in errors
         ]
 
 
@@ -71,9 +71,11 @@ class _Applied:
 
     predictor: Predictor
     outputs: list[Output] = field(default_factory=list)
-    emitting: dict[str, bytes] = field(default_factory=dict)  # The version of each series that has outputs.
+    versions: dict[str, bytes] = field(default_factory=dict)  # Of each series that has a state.
+    emitting: list[str] = field(default_factory=list)  # The series that have outputs.
     conflicts: dict[str, _Task] = field(default_factory=dict)
-    accepted: int = 0  # The number of input records.
+    accepted: int = 0  # The number of input records,
+    superseded: int = 0  # and of those among them that a later value had overtaken.
 
 
 class Consumer(Protocol):
@@ -82,6 +84,9 @@ class Consumer(Protocol):
     @property
     def handled(self) -> Offsets:
         """The offsets that the state in Redis must cover."""
+
+    def is_current(self, fetch: Fetch) -> bool:
+        """Whether the fetch follows on from `handled`. After a rebalance it does not, and its records come again."""
 
     def finish(self, fetch: Fetch) -> None:
         """Let the fetch's offsets be committed."""
@@ -121,7 +126,7 @@ class Pipeline:
         await self._run_in_order({name: _Task(resend=True) for name in series}, fetch=None)
 
     async def _run_in_order(self, all_tasks: dict[str, _Task], fetch: Fetch | None) -> None:
-        """The order of effects (docs/architecture.md). A sweep has no fetch, and so no step 4."""
+        """The order of effects (docs/architecture.md). A sweep has no fetch, and so no offsets."""
         waiting = iter(all_tasks.items())
         tasks = dict(islice(waiting, SERIES_AT_ONCE))
         while tasks:
@@ -129,27 +134,30 @@ class Pipeline:
             applied = await asyncio.get_running_loop().run_in_executor(self._thread, self._apply, tasks)
 
             # 2. Produce the outputs of what was stored, and await the broker's acknowledgements.
-            await self._publish(applied.outputs)
+            # Alerts go first, because a forecast's open episodes tell a rebuild that their alerts were sent.
+            await self._publish([output for output in applied.outputs if output.topic == "alerts"])
+            await self._publish([output for output in applied.outputs if output.topic != "alerts"])
             await asyncio.to_thread(self._index.note, applied.outputs)
 
-            # 3. Note them sent. If a series' state has changed since step 1, our forecast may have landed after a
-            # newer one, so the series is sent again.
-            outdated = await asyncio.to_thread(self._store.note_sent, applied.emitting)
+            # 3. Raise our token, and note the outputs sent. If a series' state has changed since step 1, Redis has
+            # lost our write, or our forecast may have landed after a newer one. So the series is sent again.
+            outdated = await asyncio.to_thread(self._note_sent, applied.versions)
             # If the bundle has changed, all are sent again: its sweep may have passed before a new series was written.
             if await asyncio.to_thread(self._serving.refresh) is not applied.predictor:
-                outdated = list(applied.emitting)
+                outdated += applied.emitting
             # A resend keeps its records, in case the state changed because Redis lost our write.
             again = applied.conflicts | {series: replace(tasks[series], resend=True) for series in outdated}
             tasks = again or dict(islice(waiting, SERIES_AT_ONCE))
 
-        # 4. Note the offsets in Redis, and only then let the consumer commit them.
-        if fetch is not None:
-            await asyncio.to_thread(self._check_state, advance_to=fetch.ends)
+        # 4. If Redis still has our token, note the offsets there, and only then let the consumer commit them.
+        ends = fetch.logs if fetch and self._consumer.is_current(fetch) else {}
+        await asyncio.to_thread(self._checkpoint.advance, self._consumer.handled, ends)
+        if fetch:
             self._consumer.finish(fetch)
 
-    def _check_state(self, advance_to: Offsets | None = None) -> None:
-        """Raise if Redis has lost data. Without this, a series whose state was lost would restart as a new one."""
-        self._checkpoint.check(self._consumer.handled, advance_to)
+    def _note_sent(self, versions: dict[str, bytes]) -> list[str]:
+        self._checkpoint.note_writes()
+        return self._store.note_sent(versions)
 
     def _apply(self, tasks: dict[str, _Task]) -> _Applied:
         """Step 1: load the states, run the engine, and compare-and-set those that changed."""
@@ -157,7 +165,7 @@ class Pipeline:
         # The bundle is read after the states. If a newer bundle's sweep wrote a state before our read, we get that
         # bundle too; if it writes one later, our write conflicts with it.
         applied = _Applied(self._serving.refresh())
-        self._check_state()
+        self._checkpoint.check(self._consumer.handled)  # Or a series whose state was lost would restart as a new one.
         results = self._step(loaded, tasks, applied)
         versions = {stepped.stored.series: stepped.stored.version for stepped in results if not stepped.changed}
         versions |= self._store.compare_and_set([stepped.stored for stepped in results if stepped.changed])
@@ -168,6 +176,7 @@ class Pipeline:
             else:
                 applied.conflicts[series] = tasks[series]
         self._metrics.observations.inc(applied.accepted)
+        self._metrics.superseded.inc(applied.superseded)
         self._metrics.conflicts.inc(len(applied.conflicts))
         return applied
 
@@ -208,10 +217,13 @@ class Pipeline:
     def _collect(self, applied: _Applied, stepped: _Stepped, task: _Task, version: bytes) -> None:
         series, outcome = stepped.stored.series, stepped.outcome
         applied.outputs += task.rejections(series, outcome.refused) + stepped.outputs
+        if version:
+            applied.versions[series] = version
         if stepped.outputs:
-            applied.emitting[series] = version
+            applied.emitting.append(series)
         if not task.resend:
             applied.accepted += len(task.observations) - len(outcome.refused)
+            applied.superseded += sum(observation.superseded for observation in task.observations)
         if outcome.scored:
             self._metrics.score(*outcome.scored)
 

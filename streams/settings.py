@@ -27,6 +27,9 @@ class Settings(BaseSettings):
     redis: str = Field("redis://127.0.0.1:6379/0", repr=False)
     prefix: str = Field("hybridcast", pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,199}$")
     partitions: int = Field(6, ge=1)
+    replication_factor: int | None = Field(None, ge=1, le=32767)
+    compression: Literal["gzip", "lz4", "zstd", "snappy", "none"] = "gzip"
+    auto_rebuild: bool = False
     session_timeout: float | None = Field(None, ge=1, le=1800)
     http_host: str = "127.0.0.1"
     http_port: int = Field(6066, ge=1, le=65535)
@@ -41,6 +44,8 @@ class Settings(BaseSettings):
     kafka_key_file: Path | None = None
     redis_username: str | None = None
     redis_password: SecretStr | None = None
+    redis_sentinel_username: str | None = None
+    redis_sentinel_password: SecretStr | None = None
     redis_ca_file: Path | None = None
     redis_cert_file: Path | None = None
     redis_key_file: Path | None = None
@@ -115,6 +120,10 @@ class Settings(BaseSettings):
         return self.kafka.split(",")
 
     @property
+    def uses_sentinel(self) -> bool:
+        return urlsplit(self.redis).scheme in ("redis+sentinel", "rediss+sentinel")
+
+    @property
     def kafka_name(self) -> str:
         """The name of the broker in an error message."""
         return f"Kafka at {self.kafka} (HYBRIDCAST_KAFKA)"
@@ -148,7 +157,7 @@ class Settings(BaseSettings):
         """The same deployment on servers that take no TLS and no credentials."""
         fields = Settings.model_fields.items()
         plain = {name: field.default for name, field in fields if name.startswith(("kafka_", "redis_"))}
-        return self.model_copy(update={**plain, "kafka": kafka, "redis": redis})
+        return self.model_copy(update={**plain, "kafka": kafka, "redis": redis, "replication_factor": None})
 
 
 def load_settings(file: Path | None = None, **flags: Any) -> Settings:
@@ -182,7 +191,9 @@ def _check_security(settings: Settings) -> None:
         ("kafka_username kafka_password kafka_sasl_mechanism", sasl, f"{protocol_name}=SASL_SSL or SASL_PLAINTEXT"),
         ("kafka_ca_file kafka_cert_file", protocol.endswith("SSL"), f"{protocol_name}=SSL or SASL_SSL"),
         ("kafka_key_file", settings.kafka_cert_file, _variable("kafka_cert_file")),
-        ("redis_ca_file redis_cert_file", url.scheme == "rediss", "a rediss:// URL in HYBRIDCAST_REDIS"),
+        ("redis_ca_file redis_cert_file", url.scheme.startswith("rediss"), "a rediss:// URL in HYBRIDCAST_REDIS"),
+        ("redis_sentinel_password", settings.uses_sentinel, "a redis+sentinel:// URL in HYBRIDCAST_REDIS"),
+        ("redis_sentinel_username", settings.redis_sentinel_password, _variable("redis_sentinel_password")),
         ("redis_key_file", settings.redis_cert_file, _variable("redis_cert_file")),
         ("redis_username", not url.username, "a URL without a user name in HYBRIDCAST_REDIS"),
         ("redis_password", not url.password, "a URL without a password in HYBRIDCAST_REDIS"),

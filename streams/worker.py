@@ -8,17 +8,20 @@ import signal
 import threading
 import time
 from collections.abc import Awaitable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import redis
 from aiokafka.errors import KafkaError
+from kafka.errors import KafkaError as AdminError
 
 from hybridcast_online.errors import HybridcastError
+from streams.broker.access import DeniedError
 from streams.broker.faust_consumer import Fetch, batch_app
 from streams.broker.lag import Lag
 from streams.broker.producer import Publisher
-from streams.broker.topics import Cluster, connect_kafka
+from streams.broker.topics import INPUTS, METADATA_SECONDS, Cluster, connect_kafka
 from streams.dashboard.index import TrendIndex
 from streams.dashboard.routes import Dashboard
 from streams.metrics import Metrics
@@ -28,9 +31,12 @@ from streams.probes import KafkaPing, Probe
 from streams.reconciler import Reconciler
 from streams.records.decoding import seconds_of
 from streams.recovery.backup import BackupWriter
+from streams.recovery.healing import Healer, heals_itself
+from streams.recovery.rebuild import RESTORED_FROM
+from streams.recovery.refilling import Refiller
 from streams.routes import dashboard_address, http_app, serve_http
 from streams.settings import Settings
-from streams.storage.checkpoint import Checkpoint
+from streams.storage.checkpoint import Checkpoint, StateLostError
 from streams.storage.client import connect_redis
 from streams.storage.durability import durability_risks
 from streams.storage.registry import Registry
@@ -48,12 +54,11 @@ STOP_SECONDS = 20
 
 def run_worker(settings: Settings) -> None:
     """Work until SIGINT or SIGTERM. Any fault but an outage ends it with an exception, and a restart resumes safely."""
-    with connect_redis(settings) as client:
-        with connect_kafka(settings) as cluster:
-            _check_before_start(cluster, client)
+    with connect_redis(settings) as client, connect_kafka(settings) as cluster:
+        _check_before_start(cluster, client)
 
         async def main() -> None:
-            await _Worker(settings, client, cluster.embedded).run()
+            await _Worker(cluster, client).run()
 
         try:
             asyncio.run(main())
@@ -62,51 +67,71 @@ def run_worker(settings: Settings) -> None:
 
 
 def _check_before_start(cluster: Cluster, client: redis.Redis) -> None:
-    stored_deployment(client, cluster.settings)  # Refuses a newer layout, before any other key is misread.
-    checkpoint = Checkpoint(client, cluster.settings.prefix)
+    settings = cluster.settings
+    stored_deployment(client, settings)  # Refuses a newer layout, before any other key is misread.
+    cluster.require("Read", *INPUTS)
+    cluster.require("Write", "forecasts", "alerts", "rejected", "backup", *(["reconciled"] if settings.group else []))
+    checkpoint = Checkpoint(client, settings.prefix)
     # Read Kafka's offsets before the checkpoint, because other workers advance the checkpoint before they commit.
     # Committed offsets can expire, so a deployment is new only if its forecasts topic is empty too.
-    committed = cluster.committed()
+    committed = cluster.committed_logs()
     if not committed and not any(cluster.ends("forecasts").values()):
         checkpoint.establish()
-    checkpoint.check(committed)
-    claim_deployment(client, cluster.settings)
-    TrendIndex(client, cluster.settings.prefix).request_if_absent()
+    try:
+        checkpoint.check(committed)
+        claim_deployment(client, settings)
+    except StateLostError as loss:
+        if not heals_itself(loss, settings):
+            raise
+        if stored := stored_deployment(client, settings):
+            stored.check(settings.spec)
+    TrendIndex(client, settings.prefix).request_if_absent()
     for risk in durability_risks(client) + cluster.retention_risks():
         log.warning(risk)
+    try:
+        cluster.require("Read", *RESTORED_FROM)
+    except DeniedError as error:
+        log.warning("This worker cannot heal lost state: %s", error)
 
 
 class _Worker:
-    def __init__(self, settings: Settings, client: redis.Redis, embedded: bool) -> None:
-        self._settings = settings
+    def __init__(self, cluster: Cluster, client: redis.Redis) -> None:
+        self._settings = settings = cluster.settings
+        embedded = cluster.embedded
         self._stopping = asyncio.Event()
         self._failure: BaseException | None = None
         self._metrics = Metrics()
-        self._retrier = Retrier(self._stopping, self._metrics.retries.inc)  # Batches and pages of a sweep take turns.
+        healer = Healer(cluster, client, lambda: self._consumer.handled, self._stopping, self._metrics)
+        # Batches and pages of a sweep take turns.
+        self._retrier = Retrier(self._stopping, self._metrics.retries.inc, healer.ensure_whole)
         self._checkpoint = Checkpoint(client, settings.prefix)
         self._ping = KafkaPing(settings)
         self._probes = [Probe("Kafka", self._ping), Probe("Redis", partial(asyncio.to_thread, self._checkpoint.ping))]
 
         self._app = batch_app(settings, embedded)
-        inputs = self._app.topic(settings.topic("counts"), settings.topic("signals"))
+        inputs = self._app.topic(*map(settings.topic, INPUTS))
         self._app.agent(inputs, name="forecast")(self._forecast)
         self._consumer = self._app.batch_consumer
-        self._consumer.on_fetch = self._metrics.fetched.inc
+        self._consumer.on_fetch, self._consumer.on_rewind = self._metrics.fetched.inc, self._metrics.rewinds.inc
         self._lag = Lag(settings, self._consumer)
 
         store = StateStore(client, settings.prefix)
         self._serving = Serving(Registry(client, settings.prefix), settings.spec, self._refused)
-        self._publisher = Publisher(settings, idempotent=not embedded)
+        partitions: dict[str, int] = {}
+        self._publisher = Publisher(settings, not embedded, partitions)
         index = TrendIndex(client, settings.prefix)
+        checkpoint = Checkpoint(client, settings.prefix)  # With a token of its own.
         self._pipeline = Pipeline(
-            settings, self._consumer, store, self._checkpoint, self._serving, self._publisher, index, self._metrics
+            settings, self._consumer, store, checkpoint, self._serving, self._publisher, index, self._metrics
         )
         self._backup = BackupWriter(settings, client, self._publisher, self._check_state)
+        self._refiller = Refiller(cluster, client, self._backup, partitions)
+        self._adopted = asyncio.Event()  # Nothing is published until it is known where each key belongs.
         self._sweep = Sweep(client, settings.prefix, store)
 
         self._reconciler = None
         if settings.group:
-            publisher = Publisher(settings, idempotent=not embedded)
+            publisher = Publisher(settings, not embedded, partitions)
             self._reconciler = Reconciler(settings, client, self._serving, publisher, self._metrics, self._check_state)
 
         self._metrics.follow(self._serving, self._lag, lambda: self._obstacle() is None)
@@ -125,8 +150,8 @@ class _Worker:
             asyncio.get_running_loop().add_signal_handler(number, self._stopping.set)
         async with serve_http(self._settings, http_app(self._metrics, self._obstacle, self._dashboard)):
             log.info("Dashboard at %s, with metrics at /metrics", dashboard_address(self._settings))
-            work = [self._follow_registry(), self._consume(), self._training.follow()]
-            work += [service.run() for service in (*self._probes, self._lag, self._reconciler) if service]
+            work = [self._follow_registry(), self._follow_topics(), self._consume(), self._reconcile()]
+            work += [self._training.follow(), *(service.run() for service in (*self._probes, self._lag))]
             following, *others = (asyncio.create_task(self._or_stop(each)) for each in work)
             await self._stopping.wait()
             deadline = threading.Timer(STOP_SECONDS, self._abandon)
@@ -165,25 +190,44 @@ class _Worker:
     async def _handle(self, fetch: Fetch) -> None:
         started = time.monotonic()
         await self._retrier.run(partial(self._pipeline.handle, fetch))
-        self._metrics.batch_seconds.observe(time.monotonic() - started)
-        self._metrics.end_to_end_seconds.observe(max(0.0, time.time() - min(map(seconds_of, fetch.records))))
+        if fetch.records:  # Otherwise it held only the markers of transactions, or aborted records.
+            self._metrics.batch_seconds.observe(time.monotonic() - started)
+            self._metrics.end_to_end_seconds.observe(max(0.0, time.time() - min(map(seconds_of, fetch.records))))
 
     def _check_state(self) -> None:
         self._checkpoint.check(self._consumer.handled)
 
     async def _consume(self) -> None:
+        await self._adopted.wait()
         await self._retrier.run(self._publisher.start)
         await self._app.start()
         while not self._app.crashed:
+            if not self._stopping.is_set():
+                await self._consumer.keep_membership()
             await asyncio.sleep(0.2)
         raise HybridcastError(f"The Kafka consumer has failed: {self._app.crash_reason!r}.")
 
+    async def _reconcile(self) -> None:
+        if self._reconciler:
+            await self._adopted.wait()
+            await self._reconciler.run()
+
+    async def _follow_topics(self) -> None:
+        while True:
+            with suppress(AdminError):  # The probes report a broker that is away.
+                if not (self._adopted.is_set() and self._probes[0].obstacle):
+                    if news := await asyncio.to_thread(self._refiller.news):
+                        await self._retrier.run(partial(self._refiller.adopt, news))
+                    self._adopted.set()
+            await asyncio.sleep(METADATA_SECONDS)
+
     async def _follow_registry(self) -> None:
         while not self._stopping.is_set():
-            if not await self._retrier.run(self._sweep_page):
+            if not self._adopted.is_set() or not await self._retrier.run(self._sweep_page):
                 await asyncio.sleep(REGISTRY_POLL_SECONDS)
 
     async def _sweep_page(self) -> bool:
+        await asyncio.to_thread(self._checkpoint.spread)
         await self._backup.keep()
         await asyncio.to_thread(self._serving.refresh)
         page = await asyncio.to_thread(self._sweep.take, self._serving.generation, self._serving.predictor.edition)
@@ -207,5 +251,5 @@ class _Worker:
         if self._stopping.is_set():
             return "stopping"
         joining = self._app.rebalancing or not self._app.flow_control.is_active()
-        obstacles = self._retrier.obstacle, *(probe.obstacle for probe in self._probes)
+        obstacles = self._retrier.obstacle, self._consumer.denied, *(probe.obstacle for probe in self._probes)
         return next(filter(None, obstacles), "joining the consumer group" if joining else None)

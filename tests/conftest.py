@@ -30,6 +30,7 @@ def pytest_addoption(parser):
     parser.addoption("--redis-cluster", action="store_true", help="run the stream tests on a cluster of three")
     parser.addoption("--kafka-sasl", action="store_true", help="run the stream tests with SASL over TLS")
     parser.addoption("--fault-records", type=int, default=6000, help="the least number of records in the fault run")
+    parser.addoption("--fault-brokers", type=int, default=1, help="the number of brokers in the fault run")
     parser.addoption("--fault-seed", type=int, default=0, help="of its records and of its order of faults")
 
 
@@ -76,6 +77,13 @@ def apache_kafka(certificates, tmp_path_factory):
     _require_java()
     with closing(kafka.ApacheKafka(tmp_path_factory.mktemp("broker"), certificates)) as server:
         yield server
+
+
+@pytest.fixture
+def fault_brokers(pytestconfig, tmp_path):
+    _require_java()
+    with kafka.kafka_cluster(tmp_path, pytestconfig.getoption("--fault-brokers")) as brokers:
+        yield brokers
 
 
 @pytest.fixture

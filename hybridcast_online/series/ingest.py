@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from hybridcast_online.errors import RejectionError, quoted
 from hybridcast_online.series.history import History
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
+
+UNTIMED = 0  # The timestamp of a record that came from a topic without one.
+LAST_TIMESTAMP = 2**32 - 1
+_EARLIEST = 1  # A timestamp that loses to every other. In a history, 0 stands for a period that was never sent.
 
 
 @dataclass(slots=True)
@@ -27,6 +32,8 @@ class Observation:
     backfill: bool = False
     delete: bool = False
     place: tuple[int, int] | None = None  # Its partition, numbered across the input topics, and its offset.
+    replayed: bool = False  # Set on the copy that `ingest` dates earlier.
+    superseded: bool = False  # Set by `ingest` if the period has a value with a later timestamp.
 
 
 @dataclass
@@ -45,6 +52,7 @@ def ingest(
 ) -> Change:
     """Apply one series' observations, in order of arrival. Of its signals, only `signals` bear on the forecast."""
     change = Change()
+    _mend_timestamps(state)
     observations = [_ranked(state, observation, change) for observation in observations]
     start = 0
     for at, observation in enumerate(observations):
@@ -60,17 +68,49 @@ def _ranked(state: SeriesState, observation: Observation, change: Change) -> Obs
     """Note the record's offset, and date a replayed record one second earlier.
 
     Within one second the later arrival wins, so a replay must not count as an arrival. Offsets only break that tie. No
-    record is dropped by its offset, since offsets start again when topics are made anew.
+    record is dropped by its offset, since offsets start again when topics are made anew. A record without a timestamp
+    takes the series' latest, and so wins by arrival, and its replay loses to everything.
     """
     if observation.place is None:
         return observation
     partition, offset = observation.place
     last_offset, latest_timestamp = state.seen.get(partition, (-1, 0))
-    if offset <= last_offset and observation.timestamp <= latest_timestamp:
-        change.replayed = True
-        return replace(observation, timestamp=observation.timestamp - 1)
-    state.seen[partition] = offset, max(latest_timestamp, observation.timestamp)
-    return observation
+    if observation.timestamp == UNTIMED:
+        if offset <= last_offset:
+            change.replayed = True
+            return replace(observation, timestamp=_EARLIEST, replayed=True)
+        timestamp = max([_EARLIEST + 1, state.deleted_timestamp, *(latest for _, latest in state.seen.values())])
+        state.seen[partition] = offset, timestamp
+        return replace(observation, timestamp=timestamp)
+
+    replayed = offset <= last_offset and observation.timestamp <= latest_timestamp
+    change.replayed |= replayed
+    if not replayed:
+        state.seen[partition] = offset, max(latest_timestamp, observation.timestamp)
+    return replace(observation, timestamp=observation.timestamp - 1, replayed=True) if replayed else observation
+
+
+def _mend_timestamps(state: SeriesState) -> None:
+    """Release 1 dated a record with a timestamp in microseconds at LAST_TIMESTAMP, where nothing could replace it."""
+    if all(latest < LAST_TIMESTAMP for _, latest in state.seen.values()):
+        return
+
+    def mended(timestamp: int) -> int:
+        return _EARLIEST if timestamp == LAST_TIMESTAMP else timestamp
+
+    for history in state.counts, *state.signals.values():
+        history.timestamps[history.timestamps == LAST_TIMESTAMP] = _EARLIEST
+    state.tags_timestamp, state.deleted_timestamp = mended(state.tags_timestamp), mended(state.deleted_timestamp)
+    state.seen = {partition: (offset, mended(latest)) for partition, (offset, latest) in state.seen.items()}
+
+
+def _before_delete(state: SeriesState) -> RejectionError:
+    moment = datetime.fromtimestamp(state.deleted_timestamp, UTC)
+    return RejectionError(
+        "before_delete",
+        f"The series was deleted at {moment:%Y-%m-%d %H:%M:%S} UTC, after the record's timestamp; "
+        "to start it again, send records with later timestamps.",
+    )
 
 
 def _apply_values(
@@ -85,6 +125,9 @@ def _apply_values(
     for observation in observations:
         if observation.timestamp >= state.deleted_timestamp:
             by_signal[observation.signal].append(observation)
+        elif not observation.replayed or _EARLIEST < observation.timestamp < state.deleted_timestamp - 1:
+            # A replay that only its earlier date has put before the delete was applied when it first came.
+            change.refused.append((observation, _before_delete(state)))
 
     if counts := by_signal.pop(None, None):
         _apply_tags(state, counts, change)
@@ -174,14 +217,14 @@ def _merge(history: History, observations: list[Observation], spec: Spec) -> lis
         history.append(first.value, first.timestamp, first.total, spec.window)
         return [first.period]
     totals = np.array([observation.total for observation in observations])
-    changed: list[int] = history.merge(
-        np.array([observation.period for observation in observations]),
-        np.array([observation.value for observation in observations]),
-        np.array([observation.timestamp for observation in observations]),
-        spec.window,
-        None if np.isnan(totals).all() else totals,
-    ).tolist()
-    return changed
+    periods = np.array([observation.period for observation in observations])
+    timestamps = np.array([observation.timestamp for observation in observations])
+    values = np.array([observation.value for observation in observations])
+    changed = history.merge(periods, values, timestamps, spec.window, None if np.isnan(totals).all() else totals)
+    slots = periods - history.start
+    for at in np.flatnonzero((slots >= 0) & (timestamps < history.timestamps[np.maximum(slots, 0)])).tolist():
+        observations[at].superseded = True
+    return [int(period) for period in changed.tolist()]
 
 
 def _delete(state: SeriesState, timestamp: int, change: Change) -> None:

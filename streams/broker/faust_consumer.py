@@ -11,16 +11,19 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import faust
 from aiokafka import ConsumerRecord, TopicPartition
-from aiokafka.errors import CommitFailedError, IllegalStateError
+from aiokafka.errors import CommitFailedError, IllegalStateError, KafkaError
 from faust.app import BootStrategy
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
+from streams.broker.access import denial
+from streams.broker.bookmarks import Bookmark, BookmarkChecker, Log
+from streams.broker.topics import INPUTS, METADATA_SECONDS, client_options, isolation_level
 from streams.security import kafka_security
 from streams.settings import Settings
 
@@ -35,6 +38,8 @@ BATCH_RECORDS = 25_000
 BATCHES_AHEAD = 1  # Nothing more is fetched while so many wait, which bounds the memory that a backlog takes.
 PATIENCE_SECONDS = 1  # How long to wait for a busy agent before fetching ahead of it.
 FETCH_WAIT_MS = 100  # Faust fixes it at 1500, and the embedded broker always waits it out.
+AUDIT_SECONDS = 30  # How often the bookmarks of quiet partitions are checked.
+DENIED_SECONDS = 3  # A refusal by the ACLs is tried again sooner than this, so one that is older has ended.
 SESSION_TIMEOUT = 30
 EMBEDDED_SESSION_TIMEOUT = 6  # Short, because the embedded broker takes half of it to let a worker join.
 
@@ -44,23 +49,99 @@ class Fetch:
     """The records of one batch, from any number of partitions."""
 
     records: list[ConsumerRecord]
-    ends: dict[TP, int]  # The offset after each partition's last record.
+    ends: dict[TP, int]  # Where reading goes on in each partition, which is past any markers of transactions.
     follows: dict[TP, int]  # Where each partition's previous fetch ended, unless a seek came between the two.
     seeks: int  # How many seeks the consumer had made before this fetch.
+    bookmarks: dict[TP, Bookmark] = field(default_factory=dict)
+
+    @property
+    def logs(self) -> dict[Log, int]:
+        return {Log(*tp, self.bookmarks.get(tp, Bookmark()).lineage): end for tp, end in self.ends.items()}
 
 
-class _ShortWaitThread(driver.AIOKafkaConsumerThread):
+class _Position(NamedTuple):
+    end: int
+    bookmark: Bookmark
+
+
+class _Thread(driver.AIOKafkaConsumerThread):
+    """The side of the consumer that runs in aiokafka's thread."""
+
+    app: "BatchApp"
+    _denied: tuple[float, str] = -math.inf, ""
+
+    @property
+    def denied(self) -> str | None:
+        """The ACL that is missing, if one is."""
+        since, sentence = self._denied
+        return sentence if time.monotonic() - since < DENIED_SECONDS else None
+
     def _create_worker_consumer(self, transport: driver.Transport) -> Any:
         consumer = super()._create_worker_consumer(transport)
         consumer._fetch_max_wait_ms = FETCH_WAIT_MS
+        consumer._isolation_level = isolation_level(self.app.embedded)
         return consumer
 
-    async def _commit(self, offsets: Mapping[TP, int]) -> bool:
-        """Faust would crash on a commit that a rebalance has overtaken, which only means that records are replayed."""
-        consumer = self._ensure_consumer()
+    async def keep_membership(self) -> None:
+        """Take the group's latest error, and join again. aiokafka stops all coordination until someone takes it."""
+        coordinator = self._ensure_consumer()._coordinator
         try:
-            await consumer.commit({TopicPartition(*partition): end for partition, end in offsets.items()})
-        except (CommitFailedError, IllegalStateError) as error:
+            coordinator.check_errors()
+        except KafkaError as error:
+            if not self._note_denial(error) and not error.retriable:
+                raise
+            coordinator.reset_generation()
+
+    def _note_denial(self, error: KafkaError) -> bool:
+        if denied := denial(error, self.app.settings, "Read"):
+            if not self.denied:
+                log.error("Waiting: %s", denied)
+            self._denied = time.monotonic(), str(denied)
+        return denied is not None
+
+    async def read(self, partitions: set[TP], timeout: float) -> tuple[dict[TP, list[ConsumerRecord]], dict[TP, int]]:
+        """Fetch once. Return the records, and where reading goes on in each partition."""
+        consumer, fetched = self._ensure_consumer(), {}
+        try:
+            fetched = await self._fetch_records(consumer, partitions, timeout, consumer._max_poll_records)
+        except KafkaError as error:
+            if not self._note_denial(error):
+                raise
+            await asyncio.sleep(timeout)
+        states = {tp: consumer._subscription._assigned_state(tp) for tp in partitions & consumer.assignment()}
+        return dict(fetched), {tp: state.position for tp, state in states.items() if state.has_valid_position}
+
+    async def move(self, partition: TP, offset: int) -> None:
+        """Go on reading at this offset, or at the oldest record if that is later."""
+        consumer = self._ensure_consumer()
+        if partition in consumer.assignment():
+            consumer.seek(TopicPartition(*partition), offset)
+
+    async def committed_positions(self) -> dict[TP, _Position]:
+        consumer = self._ensure_consumer()
+        while True:
+            partitions = list(consumer.assignment())
+            try:
+                commits = await consumer._coordinator.fetch_committed_offsets(partitions)
+                break
+            except KafkaError as error:
+                if not self._note_denial(error):
+                    raise
+                await asyncio.sleep(1)
+        return {TP(*tp): _Position(0, Bookmark.fresh()) for tp in partitions} | {
+            TP(*tp): _Position(commit.offset, Bookmark.parse(commit.metadata))
+            for tp, commit in commits.items()
+            if commit.offset >= 0
+        }
+
+    async def _commit(self, offsets: Mapping[TP, Any]) -> bool:
+        """Faust would crash on a commit that a rebalance has overtaken, which only means that records are replayed."""
+        commits = {TopicPartition(*tp): (end, bookmark.metadata) for tp, (end, bookmark) in offsets.items()}
+        try:
+            await self._ensure_consumer().commit(commits)
+        except KafkaError as error:
+            if not isinstance(error, CommitFailedError | IllegalStateError) and not self._note_denial(error):
+                raise
             log.info("A commit was refused, and its records will be replayed: %r", error)
             return False
         return True
@@ -70,56 +151,76 @@ class _ShortWaitThread(driver.AIOKafkaConsumerThread):
 
 
 class BatchConsumer(driver.Consumer):
+    app: "BatchApp"
+    _thread: _Thread
+
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._fetched: dict[TP, int] = {}
-        self._finished: dict[TP, int] = {}
-        self._uncommitted: dict[TP, int] = {}
+        self._read: dict[TP, _Position] = {}  # How far each partition has been read.
+        self._fetched: dict[TP, int] = {}  # The ends of the fetches since the last seek.
+        self._finished: dict[TP, _Position] = {}
+        self._uncommitted: dict[TP, _Position] = {}
         self._seeks = 0
         # Faust may seek in the middle of a fetch, which would then mix records from before and after the seek.
         self._positions = asyncio.Lock()
         self._agent_idle = asyncio.Event()
+        settings = self.app.settings
+        self._checker = BookmarkChecker(client_options(settings), [*map(settings.topic, INPUTS)])
+        self._audited = time.monotonic()
         self.on_fetch: Callable[[int], None] = lambda records: None
+        self.on_rewind: Callable[[], None] = lambda: None
+
+    def is_current(self, fetch: Fetch) -> bool:
+        """Whether no seek has gone back to the committed offsets since the fetch."""
+        return fetch.seeks == self._seeks
 
     def finish(self, fetch: Fetch) -> None:
         """Let the fetch's offsets be committed. Refuses to commit past a fetch that never reached the agent."""
         self._agent_idle.set()
+        if not self.is_current(fetch):
+            return
         for partition, start in fetch.follows.items():
-            if start > self._finished.get(partition, 0):
-                if fetch.seeks != self._seeks:  # A seek has gone back past the gap, so its records come again.
-                    return
+            if start > self._finished[partition].end:
                 raise RuntimeError(f"Records of {partition} before offset {start} were fetched but not handled.")
-        self._finished = self._finished | fetch.ends
-        self._uncommitted.update(fetch.ends)
+        positions = {partition: _Position(end, fetch.bookmarks[partition]) for partition, end in fetch.ends.items()}
+        self._finished = self._finished | positions  # Never changed in place, so that any thread may read it.
+        self._uncommitted.update(positions)
 
     @property
-    def handled(self) -> dict[TP, int]:
-        """How far our partitions have been handled, by this worker or an earlier owner.
+    def handled(self) -> dict[Log, int]:
+        """How far our partitions have been handled, by this worker or an earlier owner."""
+        return {Log(*partition, bookmark.lineage): end for partition, (end, bookmark) in self._finished.items()}
 
-        The dictionary is replaced and never changed in place, so any thread may read it.
-        """
-        return self._finished
+    @property
+    def denied(self) -> str | None:
+        return self._thread.denied
 
     @property
     def is_behind(self) -> bool:
         """Whether records have been fetched and not yet handled."""
-        return any(end > self._finished.get(partition, 0) for partition, end in self._fetched.items())
+        return any(end != self._finished[partition].end for partition, end in self._fetched.items())
 
     def assigned_handled(self) -> dict[TP, int]:
-        """The part of `handled` for the partitions assigned now. It is empty during a rebalance."""
+        """The offsets handled in the partitions assigned now. It is empty during a rebalance."""
         assigned = self.assignment() if self.flow_active and self._finished else ()
-        return {partition: end for partition, end in self._finished.items() if partition in assigned}
+        return {partition: end for partition, (end, _) in self._finished.items() if partition in assigned}
+
+    async def keep_membership(self) -> None:
+        """Call it regularly. Faust's way of fetching never looks at the errors of the consumer group."""
+        await self._thread.call_thread(self._thread.keep_membership)
 
     async def seek_to_committed(self) -> Mapping[TP, int]:
         async with self._positions:
-            committed = await super().seek_to_committed()
-            # aiokafka leaves a partition that has no commit wherever it has read to.
-            if fresh := [partition for partition, offset in committed.items() if not offset or offset < 0]:
-                await self._thread.seek_to_beginning(*fresh)
-        self._fetched.clear()
-        self._seeks += 1
-        self._finished = {TP(*partition): max(offset or 0, 0) for partition, offset in committed.items()}
-        return committed
+            committed: dict[TP, _Position] = await self._thread.call_thread(self._thread.committed_positions)
+            for partition, position in committed.items():
+                await self._thread.call_thread(self._thread.move, partition, position.end)
+            self._read, self._fetched, self._finished, self._uncommitted = dict(committed), {}, committed, {}
+            self._seeks += 1
+        return {partition: position.end for partition, position in committed.items()}
+
+    async def on_stop(self) -> None:
+        await self._checker.close()
+        await super().on_stop()
 
     def on_buffer_full(self, tp: TP) -> None:
         """Do nothing, since a full queue blocks anyway.
@@ -127,8 +228,8 @@ class BatchConsumer(driver.Consumer):
         Faust would pause only the one partition that the fetch is filed under, and let the others go on.
         """
 
-    def _new_consumer_thread(self) -> _ShortWaitThread:
-        return _ShortWaitThread(self, loop=self.loop, beacon=self.beacon)
+    def _new_consumer_thread(self) -> _Thread:
+        return _Thread(self, loop=self.loop, beacon=self.beacon)
 
     async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:
         if not self._agent_idle.is_set():
@@ -138,38 +239,76 @@ class BatchConsumer(driver.Consumer):
             self._agent_idle.set()
             return {}  # The partitions may have changed.
         async with self._positions:
-            fetched = await self._gather(active_partitions or set(), timeout)
-        ends = {TP(*partition): records[-1].offset + 1 for partition, records in fetched.items() if records}
-        if not ends:
+            before = dict(self._read)
+            records = await self._gather(active_partitions or set(), timeout)
+            moved = {partition: position for partition, position in self._read.items() if position != before[partition]}
+        if not moved:
             return {}
+        ends = {partition: position.end for partition, position in moved.items()}
         follows = {partition: self._fetched[partition] for partition in ends if partition in self._fetched}
         self._fetched.update(ends)
         self._agent_idle.clear()
-        self.on_fetch(sum(map(len, fetched.values())))
-        records = [record for run in fetched.values() for record in run]
-        return {next(iter(ends)): [Fetch(records, ends, follows, self._seeks)]}
+        self._read_offset.clear()  # Faust would drop a fetch whose offset is lower than the one before.
+        self.on_fetch(len(records))
+        bookmarks = {partition: position.bookmark for partition, position in moved.items()}
+        return {next(iter(ends)): [Fetch(records, ends, follows, self._seeks, bookmarks)]}
 
-    async def _gather(self, partitions: set[TP], timeout: float) -> dict[TP, list[ConsumerRecord]]:
+    async def _gather(self, partitions: set[TP], timeout: float) -> list[ConsumerRecord]:
         """Fetch once, or several times in a burst. Signals come first, so that a series is forecast only once."""
         gathered: dict[TP, list[ConsumerRecord]] = defaultdict(list)
         size, deadline = 0, math.inf
         while True:
-            gathered_ends = {TP(*tp): records[-1].offset + 1 for tp, records in gathered.items()}
-            ends = self._finished | self._fetched | gathered_ends
-            signals = [tp for tp in partitions & self.assignment() if tp.topic.endswith(".signals")]
-            waiting = {tp for tp in signals if (self.highwater(tp) or 0) > ends.get(tp, 0)}
-            fetched = waiting and await super()._getmany(waiting, FETCH_WAIT_MS / 1000)
-            fetched = fetched or await super()._getmany(partitions, timeout)
+            signals = [tp for tp in partitions & self.assignment() & self._read.keys() if tp.topic.endswith(".signals")]
+            waiting = {tp for tp in signals if self._readable_end(tp) > self._read[tp].end}
+            fetched = waiting and await self._read_on(waiting, FETCH_WAIT_MS / 1000)
+            fetched = fetched or await self._read_on(partitions, timeout)
             for partition, records in fetched.items():
                 gathered[partition] += records
                 size += len(records)
             deadline, timeout = min(deadline, time.monotonic() + GATHER_SECONDS), 1.5 * FETCH_WAIT_MS / 1000
             if not fetched or not BURST_RECORDS <= size <= BATCH_RECORDS - FETCH_RECORDS or time.monotonic() > deadline:
-                return gathered
+                return [record for run in gathered.values() for record in run]
+
+    def _readable_end(self, partition: TP) -> int:
+        if self.app.embedded:
+            return self.highwater(partition) or 0
+        return self._thread._ensure_consumer().last_stable_offset(partition) or 0
+
+    async def _read_on(self, partitions: set[TP], timeout: float) -> dict[TP, list[ConsumerRecord]]:
+        """Fetch once, and accept the records of each partition that still holds what was read from it before."""
+        fetched, ends = await self._thread.call_thread(self._thread.read, partitions, timeout)
+        if not self.flow_active:  # A rebalance, which ends with a seek.
+            return {}
+        ends = {tp: end for tp, end in ends.items() if tp in self._read}
+        moved = {tp for tp, end in ends.items() if end != self._read[tp].end or tp in fetched}
+        if audit := time.monotonic() - self._audited > AUDIT_SECONDS:
+            self._audited = time.monotonic()
+        bookmarks = {tp: self._read[tp].bookmark for tp in (ends if audit else moved) if not self.app.embedded}
+        bookmarks = {tp: bookmark for tp, bookmark in bookmarks.items() if bookmark.offset >= 0}
+        verdicts = await self._checker.check(bookmarks)
+        accepted = {}
+        for partition in moved | bookmarks.keys():
+            (end, bookmark), records = self._read[partition], fetched.get(partition)
+            holds = verdicts[partition] if partition in bookmarks else True
+            if holds is False or (records[0].offset if records else ends[partition]) < end:
+                await self._rewind(partition)
+            elif holds is None:
+                await self._thread.call_thread(self._thread.move, partition, end)
+            else:
+                self._read[partition] = _Position(ends[partition], bookmark.at(records[-1]) if records else bookmark)
+                accepted |= {partition: records} if records else {}
+        return accepted
+
+    async def _rewind(self, partition: TP) -> None:
+        """Read a partition again from its start, since there is no telling where its old records end."""
+        log.warning("Partition %d of %s has lost records, and is read again", partition.partition, partition.topic)
+        await self._thread.call_thread(self._thread.move, partition, 0)
+        self._read[partition] = _Position(0, Bookmark.fresh())
+        self.on_rewind()
 
     def _to_message(self, tp: TP, fetch: Fetch) -> ConsumerMessage:
         value: Any = fetch
-        offset, generation = fetch.ends[tp] - 1, self.app.consumer_generation_id
+        offset, generation = fetch.ends[tp], self.app.consumer_generation_id
         return ConsumerMessage(
             tp.topic, tp.partition, offset, 0.0, 0, [], None, value, None, 0, 0, tp, generation_id=generation
         )
@@ -180,8 +319,17 @@ class BatchConsumer(driver.Consumer):
     def _filter_committable_offsets(self, tps: Iterable[TP]) -> dict[TP, int]:
         self._acked.clear()
         self._acked_index.clear()
-        offsets, self._uncommitted = self._uncommitted, {}
-        return offsets
+        return {partition: position.end for partition, position in self._uncommitted.items()}
+
+    async def _commit_offsets(self, offsets: Mapping[TP, int], start_new_transaction: bool = True) -> bool:
+        """Commit with the bookmarks. What is refused is tried again, until a seek makes it pointless."""
+        assigned = self.assignment()
+        self._uncommitted = {partition: each for partition, each in self._uncommitted.items() if partition in assigned}
+        positions: dict[TP, Any] = dict(self._uncommitted)
+        if not positions or not await self._commit(positions):
+            return False
+        self._uncommitted = {tp: each for tp, each in self._uncommitted.items() if each != positions.get(tp)}
+        return True
 
 
 class _BatchTransport(driver.Transport):
@@ -197,6 +345,8 @@ class BatchApp(faust.App):
     """An app whose events each have a `Fetch` as their value, and which neither produces nor serves HTTP."""
 
     BootStrategy = _ConsumeOnly
+    settings: Settings
+    embedded: bool
 
     @property
     def batch_consumer(self) -> BatchConsumer:
@@ -212,7 +362,7 @@ class BatchApp(faust.App):
 
 def batch_app(settings: Settings, embedded: bool) -> BatchApp:
     session = settings.session_timeout or (EMBEDDED_SESSION_TIMEOUT if embedded else SESSION_TIMEOUT)
-    return BatchApp(
+    app = BatchApp(
         settings.prefix,
         broker=[f"kafka://{server}" for server in settings.brokers],
         broker_client_id=settings.prefix,
@@ -223,6 +373,7 @@ def batch_app(settings: Settings, embedded: bool) -> BatchApp:
         broker_request_timeout=max(90, 3 * session),
         broker_session_timeout=session,
         consumer_auto_offset_reset="earliest",
+        consumer_metadata_max_age_ms=1000 * METADATA_SECONDS,
         key_serializer="raw",
         value_serializer="raw",
         stream_buffer_maxsize=BATCHES_AHEAD,
@@ -231,6 +382,8 @@ def batch_app(settings: Settings, embedded: bool) -> BatchApp:
         topic_disable_leader=True,
         web_enabled=False,
     )
+    app.settings, app.embedded = settings, embedded
+    return app
 
 
 def _credentials(settings: Settings) -> faust.SASLCredentials | faust.SSLCredentials | None:

@@ -1,19 +1,26 @@
 """Producing records. Faust's own producer is slow, and its `send` only buffers."""
 
 import asyncio
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import groupby
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 import msgspec
-from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka import AIOKafkaProducer, TopicPartition, codec
 from aiokafka.partitioner import DefaultPartitioner
+from aiokafka.record._crecords import default_records
 
+from streams.broker.access import denial
 from streams.broker.topics import client_options
 from streams.settings import Settings
 
-ACKNOWLEDGED_SECONDS = 30
+ACKNOWLEDGED_SECONDS = 30  # The longest wait for the next acknowledgement. A slow broker is not an absent one.
+
+# aiokafka has no setting for gzip's level, and its own is 9, which takes several times as long for little gain.
+default_records.gzip_encode = partial(codec.gzip_encode, compresslevel=1)
 
 _PARTITIONER = DefaultPartitioner()  # Hashes a key as Java's producer does.
 _ENCODER = msgspec.json.Encoder()
@@ -26,9 +33,13 @@ class Output(NamedTuple):
 
 
 class Publisher:
-    def __init__(self, settings: Settings, idempotent: bool) -> None:
+    """`partitions` limits a topic to its first so many. The embedded broker takes no idempotence or compression."""
+
+    def __init__(self, settings: Settings, idempotent: bool, partitions: Mapping[str, int] | None = None) -> None:
         self._settings = settings
         self._idempotent = idempotent
+        self._compression = settings.compression if idempotent and settings.compression != "none" else None
+        self._partitions = {} if partitions is None else partitions
         self._producer: AIOKafkaProducer | None = None
 
     async def publish(self, outputs: Sequence[Output]) -> dict[TopicPartition, int]:
@@ -37,25 +48,28 @@ class Publisher:
             return {}
         try:
             # An idempotent producer retries for ever, which would hide a partition that is away from /readyz.
-            async with asyncio.timeout(ACKNOWLEDGED_SECONDS):
+            async with asyncio.timeout(ACKNOWLEDGED_SECONDS) as patience:
                 producer = await self.start()
                 batches = await self._batches(producer, outputs)
-                pending = [
-                    await producer.send_batch(batch, topic, partition=number) for (topic, number), batch in batches
-                ]
-                places = zip(batches, await asyncio.gather(*pending), strict=True)
-                return {partition: place.offset + batch.record_count() for (partition, batch), place in places}
-        except Exception:
+                sending = [asyncio.create_task(_send(producer, *pair, patience)) for pair in batches.items()]
+                try:
+                    return dict(zip(batches, await asyncio.gather(*sending), strict=True))
+                finally:
+                    for task in sending:
+                        task.cancel()
+        except Exception as error:
             await self.stop()  # What it still holds must not turn up after newer outputs.
+            if denied := denial(error, self._settings, "Write"):
+                raise denied from None
             raise
 
-    async def _batches(self, producer: AIOKafkaProducer, outputs: Sequence[Output]) -> list[tuple[TopicPartition, Any]]:
+    async def _batches(self, producer: AIOKafkaProducer, outputs: Sequence[Output]) -> dict[TopicPartition, list[Any]]:
         """Pack the outputs into batches, in order within each partition. It costs a fifth of the producer's `send`."""
         partitions = {}
         for topic in {output.topic for output in outputs}:
-            numbers = await producer.partitions_for(self._settings.topic(topic))
-            partitions[topic] = [TopicPartition(self._settings.topic(topic), number) for number in sorted(numbers)]
-        batches: list[tuple[TopicPartition, Any]] = []
+            numbers = sorted(await producer.partitions_for(self._settings.topic(topic)))[: self._partitions.get(topic)]
+            partitions[topic] = [TopicPartition(self._settings.topic(topic), number) for number in numbers]
+        batches: dict[TopicPartition, list[Any]] = defaultdict(list)
         filling: dict[TopicPartition, Any] = {}
         for (topic, name), run in groupby(outputs, itemgetter(0, 1)):
             key = None if name is None else name.encode()
@@ -65,7 +79,7 @@ class Publisher:
                 value = _ENCODER.encode(record) if isinstance(record, msgspec.Struct) else record
                 while batch is None or batch.append(timestamp=None, key=key, value=value) is None:
                     batch = filling[partition] = producer.create_batch()
-                    batches.append((partition, batch))
+                    batches[partition].append(batch)
         return batches
 
     async def start(self) -> AIOKafkaProducer:
@@ -73,6 +87,7 @@ class Publisher:
             self._producer = AIOKafkaProducer(
                 **client_options(self._settings),
                 acks="all",
+                compression_type=self._compression,
                 enable_idempotence=self._idempotent,
                 max_batch_size=256 * 1024,
                 request_timeout_ms=15_000,
@@ -88,6 +103,17 @@ class Publisher:
         producer, self._producer = self._producer, None
         if producer:
             await _abandon(producer)
+
+
+async def _send(
+    producer: AIOKafkaProducer, partition: TopicPartition, batches: list[Any], patience: asyncio.Timeout
+) -> int:
+    """Send one partition's batches in order, and return its end offset. Each acknowledgement renews the patience."""
+    for batch in batches:
+        place = await (await producer.send_batch(batch, partition.topic, partition=partition.partition))
+        if not patience.expired():
+            patience.reschedule(asyncio.get_running_loop().time() + ACKNOWLEDGED_SECONDS)
+    return int(place.offset + batch.record_count())
 
 
 async def _abandon(producer: AIOKafkaProducer) -> None:

@@ -11,6 +11,7 @@ from kafka.consumer.fetcher import ConsumerRecord
 
 from hybridcast_online.errors import HybridcastError
 from streams.broker.topics import Cluster
+from streams.records.decoding import seconds_of
 
 SILENCE_SECONDS = 120
 _BUFFERED = 2000  # A partition is paused while this many of its records wait.
@@ -36,7 +37,12 @@ def read_between(
         for partition in ends.keys() & starts.keys():
             consumer.seek(partition, starts[partition])
         buffers = _Buffers(consumer, ends)
-        yield from heapq.merge(*map(buffers.records, ends), key=lambda record: record.timestamp or 0)
+        yield from heapq.merge(*map(buffers.records, ends), key=_time)
+
+
+def _time(record: ConsumerRecord) -> float:
+    """A record without a timestamp comes straight after the one before it in its partition."""
+    return 0 if record.timestamp is None or record.timestamp < 0 else seconds_of(record)
 
 
 class _Buffers:

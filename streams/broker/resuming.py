@@ -7,7 +7,7 @@ from contextlib import suppress
 from kafka import TopicPartition, errors
 
 from streams.broker.range_reader import read_between
-from streams.broker.subscriptions import Received
+from streams.broker.subscriptions import Received, added_partitions
 from streams.broker.topics import Cluster
 
 RENEW_SECONDS = 3600  # Kafka drops offsets that nobody has committed for a time: by default, a week.
@@ -23,6 +23,7 @@ class ResumingSubscription:
 
     def __init__(self, cluster: Cluster, name: str, group: str, from_beginning: bool) -> None:
         self._cluster, self._name, self._group = cluster, name, group
+        cluster.require("Read", name)
         self._topic_id = cluster.topic_id(name)
         stored, self._starts, self._ends = cluster.offsets(group, name), cluster.starts(name), cluster.ends(name)
         self.resumed = bool(stored)
@@ -52,6 +53,8 @@ class ResumingSubscription:
                 self._current = {partition: record.offset + 1}
                 yield Received(record.key, record.value)
                 self._offsets |= self._current
+        if added := added_partitions(self._consumer, self._cluster.settings.topic(self._name)):
+            self._start_at(self._offsets | dict.fromkeys(added, 0))
         if self._offsets != self._stored:
             self._store()
         self.renew()

@@ -52,15 +52,23 @@ class Sender:
     """`ends` holds the offset after the last record acknowledged in each partition."""
 
     def __init__(self, cluster: Cluster) -> None:
-        self._settings = cluster.settings
+        self._cluster, self._settings = cluster, cluster.settings
+        self._allowed: set[str] = set()
         self._loop, self._publisher = asyncio.Runner(), Publisher(cluster.settings, idempotent=not cluster.embedded)
         self.ends: dict[TopicPartition, int] = {}
+
+    def require(self, *topics: str) -> None:
+        """Raise unless the ACLs allow sending to these topics."""
+        if unknown := sorted(set(topics) - self._allowed):
+            self._cluster.require("Write", *unknown)
+            self._allowed.update(unknown)
 
     def send(self, records: Iterable[Record], advanced: Callable[[int], None]) -> None:
         """Return once the broker has every record; `advanced` is called with each number acknowledged."""
         # Live signals are acknowledged before their counts leave, so a worker seldom forecasts without them.
         for _, run in groupby(records, key=lambda record: record.backfill or type(record)):
             while outputs := [Output(_TOPICS[type(record)], record.series, record) for record in islice(run, _AT_ONCE)]:
+                self.require(*{output.topic for output in outputs})
                 try:
                     ends = self._loop.run(self._publisher.publish(outputs))
                 except (KafkaError, TimeoutError) as error:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from kafka import KafkaConsumer, TopicPartition
+
 from streams.broker.topics import Cluster
 
 
@@ -10,11 +12,18 @@ class Received(NamedTuple):
     value: bytes | None  # None withdraws a forecast.
 
 
+def added_partitions(consumer: KafkaConsumer, topic: str) -> list[TopicPartition]:
+    """The partitions that the topic has gained since the consumer was given its own. It costs no request."""
+    partitions = {TopicPartition(topic, number) for number in consumer.partitions_for_topic(topic)}
+    return sorted(partitions - consumer.assignment())
+
+
 class Subscription:
     """Delivers the whole topic, or else whatever is produced once the constructor has returned."""
 
     def __init__(self, cluster: Cluster, name: str, from_beginning: bool) -> None:
-        self._consumer = cluster.consumer()
+        cluster.require("Read", name)
+        self._topic, self._consumer = cluster.settings.topic(name), cluster.consumer()
         self._consumer.assign(cluster.partitions(name))
         if not from_beginning:
             for partition, end in cluster.ends(name).items():
@@ -23,6 +32,8 @@ class Subscription:
     def poll(self, seconds: float) -> list[Received]:
         """Return what has arrived, waiting at most `seconds` for the first record."""
         fetched = self._consumer.poll(int(1000 * seconds))
+        if added := added_partitions(self._consumer, self._topic):
+            self._consumer.assign([*self._consumer.assignment(), *added])
         return [Received(record.key, record.value) for records in fetched.values() for record in records]
 
     def close(self) -> None:

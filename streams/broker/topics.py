@@ -2,19 +2,22 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import tenacity
 from kafka import KafkaAdminClient, KafkaConsumer, OffsetAndMetadata, TopicPartition, errors
 from kafka.admin import ConfigResource
 
 from hybridcast_online.errors import HybridcastError
+from streams.broker.access import DeniedError, denial
+from streams.broker.bookmarks import Bookmark, Log
 from streams.broker.preflight import greet_kafka
 from streams.security import kafka_security
 from streams.settings import Settings
 
 EMBEDDED_CLUSTER_ID = "hybridcast-embedded"
 INPUTS = ("counts", "signals")
+METADATA_SECONDS = 5  # How soon a client notices added partitions, or a topic that was made anew.
 
 _KEPT_FOREVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
 _COMPACTED = {"cleanup.policy": "compact"}
@@ -27,6 +30,7 @@ TOPICS: dict[str, dict[str, str]] = {
     "rejected": {},
     "backup": _COMPACTED,
 }
+COMPACTED = tuple(name for name, configs in TOPICS.items() if configs is _COMPACTED)
 
 # Requests fail for a moment after a broker starts, until there is a connection and the group has a coordinator.
 # A group also has no coordinator when it is first used.
@@ -43,6 +47,21 @@ def client_options(settings: Settings) -> dict[str, Any]:
     return {"bootstrap_servers": settings.brokers, "client_id": settings.prefix, **kafka_security(settings)}
 
 
+def isolation_level(embedded: bool) -> str:
+    """Records of an aborted transaction are not read, except from the embedded broker, which cannot tell them apart."""
+    return "read_uncommitted" if embedded else "read_committed"
+
+
+class Described(NamedTuple):
+    id: str  # It changes if the topic is deleted and created again.
+    partitions: int  # 0 if the topic is missing, or the ACLs hide it.
+    missing: bool
+    allowed: frozenset[str] | None  # The operations that the ACLs allow, or None if the broker does not say.
+
+    def allows(self, operation: str) -> bool:
+        return self.allowed is None or operation.upper() in self.allowed
+
+
 class Cluster:
     def __init__(self, admin: KafkaAdminClient, settings: Settings) -> None:
         self._admin = admin
@@ -50,30 +69,66 @@ class Cluster:
         # The embedded broker has limits that its clients must work round, whichever command started it.
         self.embedded: bool = admin.describe_cluster()["cluster_id"] == EMBEDDED_CLUSTER_ID
 
+    def describe(self, *names: str) -> dict[str, Described]:
+        found = {topic["name"]: topic for topic in self._admin.describe_topics([*map(self.settings.topic, names)])}
+        return {name: self._described(found[self.settings.topic(name)]) for name in names}
+
+    def _described(self, topic: dict[str, Any]) -> Described:
+        error, operations = errors.for_code(topic["error_code"]), topic.get("authorized_operations")
+        allowed = frozenset(operation.replace("_", "") for operation in operations or ())
+        is_known = error is errors.TopicAuthorizationFailedError or (allowed and not self.embedded)
+        missing = error is errors.UnknownTopicOrPartitionError
+        partitions = len(topic["partitions"] or ())
+        return Described(str(topic.get("topic_id")), partitions, missing, allowed if is_known else None)
+
     def create_topics(self) -> None:
-        """Create the topics that are missing. Existing ones are left as they are."""
-        existing = set(self._admin.list_topics())
-        for name, configs in TOPICS.items():
-            if (topic := self.settings.topic(name)) not in existing:
-                options = {"num_partitions": 1 if name == "backup" else self.settings.partitions, "configs": configs}
-                with suppress(errors.TopicAlreadyExistsError):
-                    self._admin.create_topics({topic: options}, wait_for_metadata=True)
+        """Create the topics that are missing, as far as the ACLs allow. Existing ones are left as they are."""
+        if self.embedded:  # It would create a topic that it is asked about.
+            existing = set(self._admin.list_topics())
+            missing = [name for name in TOPICS if self.settings.topic(name) not in existing]
+        else:
+            missing = [name for name, topic in _patiently(self.describe)(*TOPICS).items() if topic.missing]
+        for name in missing:
+            options = {"num_partitions": 1 if name == "backup" else self.settings.partitions, "configs": TOPICS[name]}
+            options["replication_factor"] = self.settings.replication_factor or -1
+            try:
+                with suppress(errors.TopicAlreadyExistsError, errors.TopicAuthorizationFailedError):
+                    self._admin.create_topics({self.settings.topic(name): options}, wait_for_metadata=True)
+            except errors.InvalidReplicationFactorError:
+                raise HybridcastError(
+                    f"{self.settings.kafka_name} has too few brokers up for the replicas of a new topic "
+                    "(HYBRIDCAST_REPLICATION_FACTOR)."
+                ) from None
+
+    def require(self, operation: str, *names: str) -> None:
+        """Raise unless these topics exist and the ACLs allow the operation on them, such as Read or Write."""
+        described = _patiently(self.describe)(*names)
+        if denied := [self.settings.topic(name) for name, topic in described.items() if not topic.allows(operation)]:
+            raise DeniedError(self.settings, operation, f"the topic{'s' * (len(denied) > 1)} {', '.join(denied)}")
+        if missing := [name for name, topic in described.items() if topic.missing]:
+            self.create_topics()
+            for name, topic in _patiently(self.describe)(*missing).items():
+                if topic.missing:
+                    raise DeniedError(self.settings, "Create", f"the missing topic {self.settings.topic(name)}")
 
     def retention_risks(self) -> list[str]:
         """A warning for each topic that may drop what a rebuild needs, such as one that a producer auto-created."""
         if self.embedded:
             return []
-        wanted = {self.settings.topic(name): configs for name, configs in TOPICS.items() if configs}
-        try:
-            found = self._admin.describe_configs([ConfigResource("topic", t) for t in wanted], config_filter="all")
-        except errors.AuthorizationError:
-            found = {}
-        return [
+        described = self.describe(*(name for name, configs in TOPICS.items() if configs))
+        wanted = {self.settings.topic(name): TOPICS[name] for name, topic in described.items() if topic.partitions}
+        found = self._admin.describe_configs([ConfigResource("topic", t) for t in wanted], config_filter="all")
+        shown = {topic: configs for topic, configs in found.get("topic", {}).items() if configs}
+        risks = [
             f"The topic {topic} has {key}={actual}, so a rebuild may miss records; set {key}={value}."
-            for topic, configs in found.get("topic", {}).items()
+            for topic, configs in shown.items()
             for key, value in wanted[topic].items()
             if key in configs and (actual := configs[key]["value"]) != value
         ]
+        if hidden := [topic for topic in wanted if topic not in shown]:
+            cause = DeniedError(self.settings, "DescribeConfigs", f"of {', '.join(hidden)}")
+            risks.append(f"The topics' retention is not checked: {cause}")
+        return risks
 
     @_patiently
     def partitions(self, *names: str) -> list[TopicPartition]:
@@ -98,6 +153,8 @@ class Cluster:
             enable_auto_commit=False,
             auto_offset_reset="earliest",
             fetch_max_wait_ms=100,
+            isolation_level=isolation_level(self.embedded),
+            metadata_max_age_ms=1000 * METADATA_SECONDS,
         )
 
     def starts(self, *names: str) -> dict[TopicPartition, int]:
@@ -106,7 +163,7 @@ class Cluster:
             return dict(consumer.beginning_offsets(self.partitions(*names)))
 
     def ends(self, *names: str) -> dict[TopicPartition, int]:
-        """The offset that each partition's next record will have."""
+        """The offset that each partition's next record will have, or the first of a transaction that is still open."""
         partitions = self.partitions(*names)
         with closing(self.consumer()) as consumer:
             ends = dict(consumer.end_offsets(partitions))
@@ -119,11 +176,17 @@ class Cluster:
                 consumer.poll(100)
             return {partition: consumer.highwater(partition) for partition in partitions}
 
-    @_patiently
     def offsets(self, group: str, *names: str) -> dict[TopicPartition, int]:
         """What a consumer group has committed. A partition with no commit is left out."""
-        offsets = self._admin.list_group_offsets({group: self.partitions(*names)})[group]
-        return {partition: place.offset for partition, place in offsets.items() if place.offset >= 0}
+        return {partition: place.offset for partition, place in self._commits(group, *names).items()}
+
+    @_patiently
+    def _commits(self, group: str, *names: str) -> dict[TopicPartition, OffsetAndMetadata]:
+        try:
+            commits = self._admin.list_group_offsets({group: self.partitions(*names)})[group]
+        except errors.GroupAuthorizationFailedError:
+            raise DeniedError(self.settings, "Read", f"the group {group}") from None
+        return {partition: place for partition, place in commits.items() if place.offset >= 0}
 
     @_patiently
     def commit(self, group: str, offsets: dict[TopicPartition, int]) -> None:
@@ -131,12 +194,20 @@ class Cluster:
         places = {partition: OffsetAndMetadata(offset, "", -1) for partition, offset in offsets.items()}
         for error in self._admin.alter_group_offsets(group, places).values():
             if error is not errors.NoError:
-                raise error(group)
+                raise denial(error(group), self.settings, "Read") or error(group)
 
     def committed(self) -> dict[TopicPartition, int]:
         """How far the workers have handled the input topics. A partition that they have not begun is left out."""
         offsets = self.offsets(self.settings.prefix, *INPUTS)
         return {partition: offset for partition, offset in offsets.items() if offset > 0}
+
+    def committed_logs(self) -> dict[Log, int]:
+        """The same, with the lineage that each offset belongs to."""
+        return {
+            Log(*partition, Bookmark.parse(place.metadata).lineage): place.offset
+            for partition, place in self._commits(self.settings.prefix, *INPUTS).items()
+            if place.offset > 0
+        }
 
     def has_handled(self, ends: dict[TopicPartition, int]) -> bool:
         """Whether the workers have committed these offsets."""
@@ -154,4 +225,5 @@ def connect_kafka(settings: Settings) -> Iterator[Cluster]:
             cluster.create_topics()
             yield cluster
     except errors.KafkaError as error:
-        raise HybridcastError(f"Cannot use {settings.kafka_name}: {str(error).rstrip('.')}.") from None
+        cause = f"Cannot use {settings.kafka_name}: {str(error).rstrip('.')}."
+        raise denial(error, settings, "Read") or HybridcastError(cause) from None

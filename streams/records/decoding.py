@@ -10,19 +10,26 @@ from msgspec import UNSET
 
 from hybridcast_online.arrays import LARGEST_VALUE
 from hybridcast_online.errors import RejectionError, quoted
-from hybridcast_online.series.ingest import Observation
+from hybridcast_online.series.ingest import LAST_TIMESTAMP, UNTIMED, Observation
 from hybridcast_online.series.periods import parse_moment
 from hybridcast_online.series.state import DEFAULT_SIGNAL
 from streams.records.types import Consumed, CountRecord, SignalRecord
 from streams.settings import Settings
 
 _EPOCH = datetime(1970, 1, 1)
-_LAST_TIMESTAMP = 2**32 - 1
 
 
 def seconds_of(record: Consumed) -> float:
-    """A record's timestamp in seconds, or the present time if it has none."""
-    return time.time() if record.timestamp is None or record.timestamp < 0 else record.timestamp / 1000
+    """A record's timestamp in seconds, or the present time if it has none.
+
+    Kafka's unit is the millisecond. A timestamp that would then be past the year 2106 is in micro- or nanoseconds.
+    """
+    if record.timestamp is None or record.timestamp < 0:
+        return time.time()
+    seconds = record.timestamp / 1000
+    while seconds >= LAST_TIMESTAMP:
+        seconds /= 1000
+    return seconds
 
 
 class Decoder:
@@ -40,12 +47,14 @@ class Decoder:
         is_signal = record.topic == self._signals_topic
         observation = self.decode(record.value, is_signal, seconds_of(record))
         observation.place = 2 * record.partition + is_signal, record.offset
+        if record.timestamp is None or record.timestamp < 0:
+            observation.timestamp = UNTIMED
         return observation
 
     def decode(self, payload: bytes | None, is_signal: bool, seconds: float) -> Observation:
         """Decode and check a payload. `seconds` is the record's timestamp. Raises RejectionError."""
         record = self._parse(payload, is_signal)
-        observation = Observation(self._name(record.series, "series id"), min(max(int(seconds), 1), _LAST_TIMESTAMP))
+        observation = Observation(self._name(record.series, "series id"), min(max(int(seconds), 1), LAST_TIMESTAMP))
         if isinstance(record, SignalRecord):
             observation.signal = DEFAULT_SIGNAL if record.name is None else self._name(record.name, "signal name")
         elif record.delete:

@@ -1,7 +1,7 @@
 """A copy in Kafka of what the input topics cannot restore: the deployment's settings and the published bundles.
 
 Workers keep it, so the trainer needs no access to Kafka. The topic is compacted, and its keys are `deployment`,
-`index`, and `bundle/ID/N` for the pieces of a bundle, since a whole one may be larger than a record can be.
+`index`, `partitions`, and `bundle/ID/N` for the pieces of a bundle, since a whole one may be too large for a record.
 """
 
 import asyncio
@@ -20,6 +20,8 @@ from streams.broker.producer import Output, Publisher
 from streams.broker.range_reader import read_all
 from streams.broker.topics import Cluster
 from streams.settings import Settings
+from streams.storage.checkpoint import Checkpoint
+from streams.storage.output_topics import OutputTopics
 from streams.storage.registry import Entry, Index, Registry
 from streams.storage.stored_settings import Deployment
 
@@ -34,13 +36,24 @@ class BackupWriter:
     ) -> None:
         self._client, self._publisher, self._check_state = client, publisher, check_state
         self._registry = Registry(client, settings.prefix)
+        self._checkpoint, self._topics = Checkpoint(client, settings.prefix), OutputTopics(client, settings.prefix)
         self._deployment = msgspec.json.encode(Deployment.of(settings.spec))
         self._copied = f"{settings.prefix}:backup"  # The number of pieces of each bundle that has been copied.
         self._kept: Index | None = None
 
+    def forget_copies(self) -> None:
+        """Note that the topic is a new one, which has no bundle yet."""
+        self._client.delete(self._copied)
+
+    def write_again(self) -> None:
+        self._kept = None
+
     async def keep(self) -> None:
         """Bring the copy up to date. Every worker follows the index, so its last record ends up being the newest."""
         index = await asyncio.to_thread(self._registry.index)
+        if self._kept and index.generation < self._kept.generation:  # Redis has lost a publication or a rollback.
+            await asyncio.to_thread(self._checkpoint.report_loss)
+            self._kept = None
         await asyncio.to_thread(self._check_state)
         if index == self._kept:
             return
@@ -49,7 +62,10 @@ class BackupWriter:
         for entry in index.standing():
             if entry.id not in copied:
                 await self._copy(entry.id)
-        await self._send({"deployment": self._deployment, "index": msgspec.json.encode(index)})
+        partitions = msgspec.json.encode(await asyncio.to_thread(self._topics.partitions))
+        await self._send(
+            {"deployment": self._deployment, "index": msgspec.json.encode(index), "partitions": partitions}
+        )
         self._kept = index
         # Read after the list of copies, so that a bundle which has just been published is not taken for an old one.
         listed = {entry.id for entry in (await asyncio.to_thread(self._registry.index)).entries + index.entries}
@@ -74,6 +90,7 @@ class BackupWriter:
 class Backup:
     deployment: Deployment | None
     index: Index
+    partitions: dict[str, int]  # As `OutputTopics` has them.
     records: dict[str, bytes] = field(repr=False)
 
     def bundle(self, entry: Entry) -> Bundle:
@@ -96,9 +113,11 @@ def read_backup(cluster: Cluster) -> Backup:
     place = f"the topic {cluster.settings.topic('backup')}"
     deployment = Deployment.parse(records["deployment"], f"deployment in {place}") if "deployment" in records else None
     try:
-        return Backup(deployment, msgspec.json.decode(records.get("index", b"{}"), type=Index), records)
+        index = msgspec.json.decode(records.get("index", b"{}"), type=Index)
+        partitions = msgspec.json.decode(records.get("partitions", b"{}"), type=dict[str, int])
+        return Backup(deployment, index, partitions, records)
     except (msgspec.DecodeError, UnicodeDecodeError):
-        raise HybridcastError(f"The list of bundles in {place} is damaged.") from None
+        raise HybridcastError(f"The list of bundles or of partitions in {place} is damaged.") from None
 
 
 def _piece(identity: str, number: int) -> str:

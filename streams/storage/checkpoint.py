@@ -1,11 +1,16 @@
 """Noticing that Redis has lost state which Kafka will not deliver again.
 
 Before offsets are committed they are written to a checkpoint in Redis. A Redis that lacks the checkpoint was emptied,
-and one whose checkpoint is behind has gone back in time. The checkpoint is kept in several keys, spread evenly over
-the slots of a cluster so that each server has one.
+and one whose checkpoint is behind has gone back in time. The checkpoint is kept in several keys, so that each server
+of a cluster has one.
+
+The writes of a batch that is still under way are covered by a token. A writer raises its token after each group of
+writes, and then reads the writes back. A replica applies writes in order, so a server that has the token has the writes
+too, and one that takes over without them is found out at the writer's next check.
 """
 
-from collections.abc import Mapping
+import secrets
+from collections.abc import Iterable, Mapping
 from functools import cache
 from itertools import count
 from typing import Any
@@ -17,78 +22,189 @@ from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
 from hybridcast_online.errors import HybridcastError
 from streams.storage.client import run_script
 
-# The offset after the last record of each partition. A key is either Kafka client's (topic, partition) pair.
+# The offset after the last record of each log. A key is a `Log`, or either Kafka client's (topic, partition) pair.
 Offsets = Mapping[Any, int]
 
 CHECKPOINT_KEYS = 16
+TOKEN_SECONDS = 24 * 3600  # A token that expires in the middle of a batch only costs a needless healing.
 
-# Each key of the checkpoint is a hash of its `status` and an offset for each partition.
+WHOLE, BEHIND, REBUILDING, EMPTIED = "whole", "behind", "rebuilding", "emptied"
+
+# Each key of the checkpoint is a hash of its `status`, an offset for each log, and the tags of any `more` keys.
 _CHECK_AND_ADVANCE = """
+local wanted, next_status, needed, advance, token, next_token, token_seconds = unpack(ARGV)
 local status = redis.call('HGET', KEYS[1], 'status') or 'emptied'
-if status ~= ARGV[1] then return status end
-local function noted(partition) return tonumber(redis.call('HGET', KEYS[1], partition)) or 0 end
-for partition, offset in pairs(cjson.decode(ARGV[2])) do
-  if noted(partition) < tonumber(offset) then return 'behind' end
+local more = redis.call('HGET', KEYS[1], 'more') or ''
+if status ~= wanted then return {status, more} end
+local function noted(log) return tonumber(redis.call('HGET', KEYS[1], log)) or 0 end
+local lost = (tonumber(redis.call('GET', KEYS[2])) or 0) < tonumber(token)
+for log, offset in pairs(cjson.decode(needed)) do lost = lost or noted(log) < tonumber(offset) end
+if lost then
+  if status == 'whole' then redis.call('HSET', KEYS[1], 'status', 'behind') end
+  return {'behind', more}
 end
-for partition, offset in pairs(cjson.decode(ARGV[3])) do
-  if noted(partition) < tonumber(offset) then redis.call('HSET', KEYS[1], partition, offset) end
+if next_token ~= '0' then redis.call('SET', KEYS[2], next_token, 'EX', token_seconds) end
+for log, offset in pairs(cjson.decode(advance)) do
+  if noted(log) < tonumber(offset) then redis.call('HSET', KEYS[1], log, offset) end
 end
-if status ~= 'whole' then redis.call('HSET', KEYS[1], 'status', 'whole') end
-return 'whole'
+if status ~= next_status then redis.call('HSET', KEYS[1], 'status', next_status) end
+return {'ok', more}
 """
+_SET_STATUS = """
+local status = redis.call('HGET', KEYS[1], 'status') or 'emptied'
+if string.find(ARGV[2], status, 1, true) then redis.call('HSET', KEYS[1], 'status', ARGV[1]) end
+"""
+# The gravest first.
 _LOSSES = {
-    b"emptied": "Redis has been emptied, in whole or in part; restore it with `hybridcast rebuild`.",
-    b"behind": "Redis has lost its latest state, and is behind Kafka's offsets; restore it with `hybridcast rebuild`.",
-    b"rebuilding": "Redis is being restored; if `hybridcast rebuild` was interrupted, run it again.",
+    EMPTIED: "Redis has been emptied, in whole or in part; restore it with `hybridcast rebuild`.",
+    REBUILDING: "Redis is being restored; if `hybridcast rebuild` was interrupted, run it again.",
+    BEHIND: "Redis has lost its latest state, and is behind Kafka's offsets; a worker will replay what is missing.",
 }
 
 
 class StateLostError(HybridcastError):
-    """The state in Redis must not be used until a rebuild has finished."""
+    """The state in Redis must not be used until it has been restored."""
+
+    def __init__(self, status: str, message: str | None = None) -> None:
+        super().__init__(message or _LOSSES[status])
+        self.status = status
 
 
 class Checkpoint:
+    """An instance has one token, so only one writer at a time may call `note_writes` on it."""
+
     def __init__(self, client: redis.Redis, prefix: str) -> None:
-        self._client = client
-        self._keys = [f"{prefix}:witness:{{{tag}}}" for tag in _tags()]  # The stored name of a checkpoint.
+        self._client, self._prefix = client, prefix
+        self._more: set[int] = set()  # The tags of keys for servers that have none of the fixed ones.
+        self._writer = secrets.token_hex(8)
+        self._tokens = count(1)
+        self._token = 0  # What every server must have, or 0 while no writes are under way.
+        self._status = WHOLE  # What the keys must say, which differs for whoever is restoring the state.
 
     def establish(self) -> None:
         """Create the checkpoint of a deployment that has handled nothing yet."""
-        run_script(self._client, "redis.call('HSETNX', KEYS[1], 'status', 'whole')", [[key] for key in self._keys])
+        self._set_status(WHOLE, EMPTIED)
 
-    def check(self, handled: Offsets, advance_to: Offsets | None = None) -> None:
-        """Raise unless the state covers the offsets `handled`. Then note that it covers those in `advance_to` too."""
-        self._run("whole", handled, advance_to or {})
+    def check(self, handled: Offsets) -> None:
+        """Raise unless the state covers the offsets `handled`, and the writes noted since the last `advance`.
+
+        A loss is noted in Redis, so that every worker stops until it is healed.
+        """
+        self._run(handled)
+
+    def note_writes(self) -> None:
+        """Have later checks cover what has been written so far. The caller must then read those writes back."""
+        token = next(self._tokens)
+        self._run({}, next_token=token)
+        self._token = token
+
+    def advance(self, handled: Offsets, ends: Offsets) -> None:
+        """Check as `check` does, and note that the state now covers `ends`."""
+        self._run(handled, ends)
+        self._token = 0
+
+    def covered(self, logs: Iterable[Any]) -> dict[Any, int]:
+        """How far every server has each log."""
+        noted: list[Any] = [self._client.hgetall(key) for key in self._keys()]
+        return {log: min(int(fields.get(_field(log).encode(), 0)) for fields in noted) for log in logs}
 
     def mark(self) -> object:
         """Return a value that changes whenever records have been handled."""
-        return self._client.hgetall(self._keys[0])
+        return self._client.hgetall(self._keys()[0])
 
     def ping(self) -> None:
         """Return once every server has answered. A cluster's own ping asks only one."""
-        run_script(self._client, "return 1", [[key] for key in self._keys])
+        run_script(self._client, "return 1", [[key] for key in self._keys()])
+
+    def spread(self) -> None:
+        """Give a key to each server of a cluster that has none. It costs no request if there is no such server."""
+        cluster: Any = self._client
+        if not isinstance(cluster, redis.RedisCluster):
+            return
+        owners = {slot: nodes[0].name for slot, nodes in dict(cluster.nodes_manager.slots_cache).items()}
+        bare = set(owners.values()) - {owners.get(_slot(tag)) for tag in (*_tags(), *self._more)}
+        if not bare:
+            return
+        self.check({})
+        fields: Any = self.mark()
+        added = {next(tag for tag in count() if owners.get(_slot(tag)) == server) for server in bare} - self._more
+        for tag in added:
+            self._client.hset(self._key(tag), mapping=fields)
+        more = " ".join(map(str, sorted(self._more | added)))
+        run_script(self._client, "redis.call('HSET', KEYS[1], 'more', ARGV[1])", [(key, more) for key in self._keys()])
+        self._more = self._more | added
+
+    def report_loss(self) -> None:
+        """Have a worker heal the state."""
+        self._set_status(BEHIND, WHOLE)
+
+    def begin_healing(self, even_if_emptied: bool) -> None:
+        """Stop the workers from using the state. Raises if it is for `rebuild` to restore."""
+        self._begin(BEHIND, WHOLE, *([EMPTIED] if even_if_emptied else []))
 
     def begin_rebuild(self) -> None:
-        """Stop the workers from using the state."""
-        run_script(self._client, "redis.call('HSET', KEYS[1], 'status', 'rebuilding')", [[key] for key in self._keys])
+        """Stop the workers from using the state, and from healing it."""
+        self._begin(REBUILDING, WHOLE, BEHIND, EMPTIED)
 
-    def end_rebuild(self, restored: Offsets) -> None:
-        """Let the workers use the state again. Raises if Redis was emptied again meanwhile."""
-        self._run("rebuilding", {}, restored)
+    def end_restoring(self, restored: Offsets) -> None:
+        """Let the workers use the state again. Raises if Redis has lost state again meanwhile."""
+        self._run({}, restored, next_status=WHOLE)
+        self._status, self._token = WHOLE, 0
 
-    def _run(self, status: str, handled: Offsets, advance_to: Offsets) -> None:
-        arguments = status, _encoded(handled), _encoded(advance_to)
-        for found in run_script(self._client, _CHECK_AND_ADVANCE, [(key, *arguments) for key in self._keys]):
-            if found != b"whole":
-                raise StateLostError(_LOSSES.get(found, _LOSSES[b"emptied"]))
+    def _begin(self, status: str, *replaced: str) -> None:
+        self._status = status
+        self._learn(self._client.hget(key, "more") for key in self._keys())
+        self._set_status(status, *replaced)
+        self.note_writes()
+
+    def _set_status(self, status: str, *replaced: str) -> None:
+        run_script(self._client, _SET_STATUS, [(key, status, " ".join(replaced)) for key in self._keys()])
+
+    def _run(self, needed: Offsets, ends: Offsets | None = None, next_token: int = 0, next_status: str = "") -> None:
+        ends = ends or {}
+        # Release 1 knows no lineages, and reads a partition's offset under its bare name.
+        advance = _encoded({**{log[:2]: end for log, end in ends.items()}, **ends})
+        statuses = self._status, next_status or self._status
+        arguments = *statuses, _encoded(needed), advance, self._token, next_token, TOKEN_SECONDS
+        calls = [(key, f"{key}:{self._writer}", *arguments) for key in self._keys()]
+        answers = run_script(self._client, _CHECK_AND_ADVANCE, calls, keys=2)
+        learnt = self._learn(more for _, more in answers)
+        if found := {status.decode() for status, _ in answers} - {"ok"}:
+            self._token = 0  # The caller starts its work over.
+            status = next((status for status in _LOSSES if status in found), BEHIND)
+            if status == BEHIND and self._status == REBUILDING:
+                raise StateLostError(status, "Redis lost writes during the rebuild; run `hybridcast rebuild` again.")
+            raise StateLostError(status)
+        if learnt:
+            self._run(needed, ends, next_token, next_status)
+
+    def _learn(self, lists: Iterable[Any]) -> bool:
+        """Take in the tags that the keys list, and tell whether any is new."""
+        new = {int(tag) for tags in lists for tag in (tags or b"").split()} - self._more
+        self._more = self._more | new
+        return bool(new)
+
+    def _keys(self) -> list[str]:
+        return [self._key(tag) for tag in (*_tags(), *self._more)]
+
+    def _key(self, tag: int) -> str:
+        return f"{self._prefix}:witness:{{{tag}}}"  # The stored name of a checkpoint.
+
+
+def _field(log: Any) -> str:
+    return "/".join(map(str, log)).rstrip("/")
 
 
 def _encoded(offsets: Offsets) -> bytes:
-    return msgspec.json.encode({f"{topic}/{number}": str(end) for (topic, number), end in offsets.items()})
+    return msgspec.json.encode({_field(log): str(end) for log, end in offsets.items()})
+
+
+def _slot(tag: int) -> int:
+    return key_slot(b"%d" % tag)
 
 
 @cache
 def _tags() -> list[int]:
     """For each equal range of slots, the first number that hashes into it."""
     width = REDIS_CLUSTER_HASH_SLOTS // CHECKPOINT_KEYS
-    return [next(tag for tag in count() if key_slot(b"%d" % tag) // width == part) for part in range(CHECKPOINT_KEYS)]
+    return [next(tag for tag in count() if _slot(tag) // width == part) for part in range(CHECKPOINT_KEYS)]

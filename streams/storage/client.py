@@ -1,14 +1,16 @@
-"""Connecting to Redis, as one server or as a cluster, running scripts on it, and classifying its errors."""
+"""Connecting to Redis, alone, through Sentinel or as a cluster; running scripts on it; and classifying its errors."""
 
 import ssl
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, cast
+from urllib.parse import unquote, urlsplit
 
 import redis
 from redis import exceptions
 from redis.backoff import ExponentialBackoff
 from redis.retry import Retry
+from redis.sentinel import MasterNotFoundError
 
 from hybridcast_online.errors import HybridcastError
 from streams.security import redis_security
@@ -24,7 +26,9 @@ _TRANSIENT = (
     exceptions.ClusterError,
     exceptions.RedisClusterException,
 )
-_TRANSIENT_REPLIES = ("MISCONF ", "NOREPLICAS ", "BUSY ", "OOM ")  # A full disk, too few replicas, a slow script.
+# A full disk, too few replicas, a slow script, no memory; and a replica, as a script on Redis 6 reports it.
+_TRANSIENT_REPLIES = ("MISCONF ", "NOREPLICAS ", "BUSY ", "OOM ", "READONLY ", "MASTERDOWN ")
+_SENTINEL_PORT = 26379
 
 
 @contextmanager
@@ -40,21 +44,82 @@ def connect_redis(settings: Settings) -> Iterator[redis.Redis]:
         **redis_security(settings),
     }
     try:
-        server = redis.Redis.from_url(settings.redis, **options)
-        server.connection_pool.make_connection()  # Does not connect, but refuses an unknown option in the URL.
-    except (ValueError, TypeError, redis.RedisError):
-        raise HybridcastError("The setting redis (HYBRIDCAST_REDIS) is not a URL like redis://host:6379/0.") from None
-    try:
-        with server:
+        if settings.uses_sentinel:
+            with _through_sentinel(settings, options) as primary:
+                primary.ping()
+                yield primary
+            return
+        with _one_server(settings, options) as server:
             if not _is_cluster(server):
                 yield server
                 return
-        with redis.RedisCluster.from_url(settings.redis, **options) as cluster:
+        # The URL's name is kept, since it is the only way back to a cluster whose nodes all have new addresses.
+        with redis.RedisCluster.from_url(settings.redis, dynamic_startup_nodes=False, **options) as cluster:
             yield cast(redis.Redis, cluster)
     except _ERRORS as error:
         if isinstance(error, redis.AuthenticationError):
             raise HybridcastError(f"{settings.redis_name} refused the user name and password, or needs them.") from None
         raise HybridcastError(f"Cannot use {settings.redis_name}: {_cause(error)}.") from None
+
+
+def _one_server(settings: Settings, options: dict[str, Any]) -> redis.Redis:
+    try:
+        server = redis.Redis.from_url(settings.redis, **options)
+        server.connection_pool.make_connection()  # Does not connect, but refuses an unknown option in the URL.
+    except (ValueError, TypeError, redis.RedisError):
+        raise HybridcastError("The setting redis (HYBRIDCAST_REDIS) is not a URL like redis://host:6379/0.") from None
+    _reconnect_when_demoted(server.connection_pool)
+    return server
+
+
+def _reconnect_when_demoted(pool: Any) -> None:
+    """Drop the connections to a server that has become a replica. Its name now leads to the new primary."""
+
+    class Connection(pool.connection_class):  # type: ignore[misc]
+        def read_response(self, *args: Any, **kwargs: Any) -> Any:
+            try:
+                return super().read_response(*args, **kwargs)
+            except redis.ResponseError as error:
+                is_demoted = isinstance(error, exceptions.ReadOnlyError) or "READONLY " in str(error)
+                if is_demoted and not self.should_reconnect():
+                    pool.update_active_connections_for_reconnect()
+                    pool.disconnect(inuse_connections=False)
+                raise
+
+    pool.connection_class = Connection
+
+
+@contextmanager
+def _through_sentinel(settings: Settings, options: dict[str, Any]) -> Iterator[redis.Redis]:
+    """Yield a client of whichever server is primary. The URL is redis+sentinel://HOST:PORT,HOST:PORT/NAME/DATABASE."""
+    url = urlsplit(settings.redis)
+    try:
+        hosts = [urlsplit(f"//{host}") for host in url.netloc.rpartition("@")[2].split(",")]
+        addresses = [(host.hostname, host.port or _SENTINEL_PORT) for host in hosts]
+        name, _, number = url.path.removeprefix("/").partition("/")
+        database = int(number or 0)
+        if not name or url.query or not all(host.hostname for host in hosts):
+            raise ValueError
+    except ValueError:
+        raise HybridcastError(
+            "The setting redis (HYBRIDCAST_REDIS) is not a URL like redis+sentinel://host-1:26379,host-2:26379/name/0."
+        ) from None
+    options = options | ({"ssl": True} if url.scheme.startswith("rediss") else {})
+    options |= {key: unquote(text) for key, text in (("username", url.username), ("password", url.password)) if text}
+    secret = settings.redis_sentinel_password
+    for_sentinels = {key: value for key, value in options.items() if key.startswith("ssl")} | {
+        "socket_connect_timeout": 1,
+        "socket_timeout": 1,
+        "username": settings.redis_sentinel_username,
+        "password": secret and secret.get_secret_value(),
+    }
+    sentinel: Any = redis.Sentinel(addresses, sentinel_kwargs=for_sentinels, db=database, **options)  # type: ignore[no-untyped-call]
+    try:
+        with sentinel.master_for(unquote(name)) as primary:
+            yield primary
+    finally:
+        for client in sentinel.sentinels:
+            client.close()
 
 
 def is_redis_outage(error: BaseException) -> bool:
@@ -66,14 +131,14 @@ def is_redis_outage(error: BaseException) -> bool:
     return isinstance(error, _TRANSIENT)
 
 
-def run_script(client: redis.Redis, script: str, calls: Iterable[Sequence[Any]]) -> list[Any]:
-    """Run a script once for each key and its arguments, in one round trip.
+def run_script(client: redis.Redis, script: str, calls: Iterable[Sequence[Any]], keys: int = 1) -> list[Any]:
+    """Run a script once for each call, in one round trip. A call is so many `keys`, and then the arguments.
 
     The script's full text is sent each time, since a server that has restarted or joined does not know its digest.
     """
     pipe = client.pipeline(transaction=False)
-    for key, *arguments in calls:
-        pipe.execute_command("EVAL", script, 1, key, *arguments)  # type: ignore[no-untyped-call]
+    for call in calls:
+        pipe.execute_command("EVAL", script, keys, *call)  # type: ignore[no-untyped-call]
     return replies(pipe)
 
 
@@ -95,6 +160,10 @@ def _is_cluster(server: redis.Redis) -> bool:
 
 
 def _cause(error: BaseException) -> str:
+    if isinstance(error, MasterNotFoundError):
+        if "AuthenticationError" in str(error):
+            return "the Sentinels refused HYBRIDCAST_REDIS_SENTINEL_USERNAME and _PASSWORD, or need them"
+        return "no Sentinel answers, or none knows a working primary of that name"
     origin = error.__cause__ or error.__context__
     if isinstance(origin, ssl.SSLCertVerificationError):
         return f"its certificate is not trusted (HYBRIDCAST_REDIS_CA_FILE): {origin.verify_message.rstrip('.')}"

@@ -26,6 +26,11 @@ return redis.call('HINCRBY', KEYS[1], 'run', 1)
 _AT_ONCE = 10_000
 
 
+def forget_published(client: redis.Redis, prefix: str) -> None:
+    """Have the reconciler publish its latest run again."""
+    client.hdel(f"{prefix}:reconciler:latest", "digest")
+
+
 class Runs:
     def __init__(self, client: redis.Redis, prefix: str, lease_seconds: float) -> None:
         self._client = client

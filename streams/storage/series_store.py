@@ -22,7 +22,7 @@ return 1
 """
 _NOTE_SENT = """
 if redis.pcall('HGET', KEYS[1], 'version') ~= ARGV[1] then return 0 end
-redis.call('HSET', KEYS[1], 'unsent', '0')
+if redis.call('HGET', KEYS[1], 'unsent') ~= '0' then redis.call('HSET', KEYS[1], 'unsent', '0') end
 return 1
 """
 _PAGE = 500
@@ -77,6 +77,14 @@ class StateStore:
         calls = [(self._series + name, version) for name, version in versions.items()]
         noted = run_script(self._client, _NOTE_SENT, calls)
         return [series for series, done in zip(versions, noted, strict=True) if not done]
+
+    def outdated(self, versions: dict[str, bytes]) -> list[str]:
+        """The series that no longer have these versions."""
+        pipe = self._client.pipeline(transaction=False)
+        for name in versions:
+            pipe.hget(self._series + name, "version")
+        found = replies(pipe, "WRONGTYPE")
+        return [series for (series, version), now in zip(versions.items(), found, strict=True) if now != version]
 
     def discard(self, series: str) -> None:
         """Drop a value that cannot be read."""

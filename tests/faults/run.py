@@ -1,17 +1,22 @@
 """Three workers, fed the planned records in equal shares, with one fault during each share."""
 
+import json
 import os
 import signal
 import sys
+import time
+from collections import Counter
 from contextlib import closing
 from functools import partial
 from pathlib import Path
 
 from kafka import KafkaProducer
 
-from streams.broker.topics import client_options
+from streams.broker.topics import INPUTS, client_options
 from tests.faults.worker import STEPS
 from tests.servers.deployment import Worker, eventually
+from tests.servers.redis import stale_copy
+from tests.servers.transactions import transaction
 
 SESSION_TIMEOUT = 3
 WORKERS = 3
@@ -29,10 +34,14 @@ def feed(deployment, records):
 
 
 class FaultRun:
-    """Each fault is given a function that sends its share. A worker that ends without being told to fails the run."""
+    """Each fault is given a function that sends its share. A worker that ends without being told to fails the run.
 
-    def __init__(self, deployment, kafka, redis, **variables):
-        self._deployment, self._kafka, self._redis = deployment, kafka, redis
+    `redis` is every server that has been the primary, and `endpoint` leads to the last of them.
+    """
+
+    def __init__(self, deployment, brokers, redis, endpoint, **variables):
+        self._deployment, self._brokers, self._redis, self._endpoint = deployment, brokers, redis, endpoint
+        self._losses = 0
         self._orders = deployment.folder / "orders"
         self._orders.mkdir()
         variables |= {"FAULT_ORDERS": str(self._orders), "PYTHONPATH": str(Path(__file__).parents[2])}
@@ -45,12 +54,17 @@ class FaultRun:
     def faults(self):
         kills = {f"kill -9 {step}": partial(self.kill, step) for step in STEPS}
         freezes = {f"freeze {step}": partial(self.freeze, step) for step in ("before-write", "before-produce")}
-        servers = {"broker restart": self.restart_broker, "Redis kill -9": self.kill_redis}
-        return kills | freezes | servers | {"join and leave": self.join_and_leave}
+        kafka = (
+            {"broker restart": self.restart_broker} if len(self._brokers) == 1 else {"lost broker": self.lose_broker}
+        )
+        kafka |= {"aborted transaction": self.abort_transaction, "added partitions": self.add_partitions}
+        redis = {"Redis kill -9": self.kill_redis, "lossy failover": self.fail_over}
+        return kills | freezes | kafka | redis | {"join and leave": self.join_and_leave}
 
     def play(self, faults, records):
         for at, name in enumerate(faults):
             share = records[at * len(records) // len(faults) : (at + 1) * len(records) // len(faults)]
+            self._share = share
             self.faults()[name](partial(feed, self._deployment, share))
         self._all_ready()
         self._deployment.settle(self._check)
@@ -69,10 +83,62 @@ class FaultRun:
         self._all_ready()
 
     def restart_broker(self, send):
-        self._take_away(self._kafka, "before-produce", "waiting for Kafka", send)
+        self._take_away(self._brokers[0], "before-produce", "waiting for Kafka", send)
 
     def kill_redis(self, send):
-        self._take_away(self._redis, "before-note", "waiting for Redis", send)
+        self._take_away(self._redis[-1], "before-note", "waiting for Redis", send)
+
+    def lose_broker(self, send):
+        """The brokers take turns to die amid a batch, and each returns once the others have seen its share through."""
+        self._all_ready()
+        broker, self._losses = self._brokers[self._losses % len(self._brokers)], self._losses + 1
+        worker = self._order("before-produce", signal.SIGSTOP, send)
+        broker.kill()
+        worker.process.send_signal(signal.SIGCONT)
+        eventually(lambda: self._fewest_replicas() < len(self._brokers))
+        self._deployment.settle(self._check)
+        broker.start()
+        eventually(lambda: self._fewest_replicas() == len(self._brokers))
+
+    def fail_over(self, send):
+        """The new primary lacks half of the share that was committed, and a batch that is under way."""
+        self._all_ready()
+        successor = stale_copy(self._redis[-1], self._deployment.folder, auto_aof_rewrite_percentage=0)
+        self._redis.append(successor)
+        half = len(self._share) // 2
+        feed(self._deployment, self._share[:half])
+        self._deployment.settle(self._check)
+        worker = self._order("before-note", signal.SIGSTOP, partial(feed, self._deployment, self._share[half:]))
+        self._endpoint.target = successor.port
+        self._redis[-2].kill()
+        worker.process.send_signal(signal.SIGCONT)
+        self._deployment.settle(self._check)
+        self._all_ready()
+
+    def abort_transaction(self, send):
+        """It would delete some of the share's series and overwrite the others, with timestamps that would win."""
+        topic, later = self._deployment.settings.topic, 1000 * int(time.time() + 600)
+        records = [json.loads(record.payload) for record in self._share if record.payload.startswith(b'{"')]
+        with transaction(self._deployment, commit=False) as producer:
+            for at, record in enumerate(records[:200]):
+                harm = {"value": -1} if at % 2 else {"delete": True}
+                producer.produce(topic("counts"), json.dumps(record | harm), timestamp=later)
+        with transaction(self._deployment, commit=True) as producer:
+            for name, partition, timestamp, payload in self._share:
+                producer.produce(topic(name), payload, partition=partition, timestamp=1000 * timestamp)
+
+    def add_partitions(self, send):
+        """Half of the share goes to the new partitions, except records whose order within their second matters."""
+        added = len(self._deployment.cluster.partitions("counts"))
+        self._deployment.add_partitions(added + 1, *INPUTS, "forecasts", "alerts", "rejected")
+        seconds = Counter(record.timestamp for record in self._share[1:-1])
+        ends = self._share[0].timestamp, self._share[-1].timestamp
+        alone = {second for second, records in seconds.items() if records == 1 and second % 2 and second not in ends}
+        feed(self._deployment, [r._replace(partition=added) if r.timestamp in alone else r for r in self._share])
+
+    def _fewest_replicas(self):
+        with self._deployment.admin() as admin:
+            return min(len(each["isr_nodes"]) for topic in admin.describe_topics() for each in topic["partitions"])
 
     def join_and_leave(self, send):
         leaving = self._workers[0]

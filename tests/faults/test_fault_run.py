@@ -1,4 +1,4 @@
-"""The fault run. `make test-faults` gives it 100,000 records and more rounds of faults."""
+"""The fault run. `make test-faults` gives it 100,000 records, three brokers and more rounds of faults."""
 
 import random
 from contextlib import closing
@@ -9,10 +9,12 @@ import pytest
 from hybridcast_online.bands import BANDS
 from hybridcast_online.series.state import decode_state
 from streams.storage.registry import Registry
+from tests.faults.accounting import assert_every_record_is_accounted_for
 from tests.faults.plan import PARTITIONS, plan
 from tests.faults.run import SESSION_TIMEOUT, FaultRun, feed
 from tests.samples import WEEKLY
-from tests.servers.deployment import Deployment
+from tests.servers.deployment import Deployment, eventually
+from tests.servers.endpoint import Endpoint
 from tests.servers.redis import RedisServer
 
 RECORDS_A_ROUND = 30_000
@@ -25,15 +27,28 @@ def records(pytestconfig):
 
 @pytest.fixture
 def redis(tmp_path):
-    with closing(RedisServer(tmp_path, auto_aof_rewrite_percentage=0)) as server:  # Its log keeps every state.
-        yield server
+    """Every server that has been the primary. Their logs keep every state."""
+    servers = [RedisServer(tmp_path, auto_aof_rewrite_percentage=0)]
+    yield servers
+    for server in servers:
+        server.close()
 
 
 @pytest.fixture
-def deploy(own_kafka, redis, tmp_path, candidate):
+def endpoint(redis):
+    with closing(Endpoint(redis[0].port)) as endpoint:
+        yield endpoint
+
+
+@pytest.fixture
+def deploy(fault_brokers, endpoint, tmp_path, candidate):
     def deploy():
         settings = {"partitions": PARTITIONS, "session_timeout": SESSION_TIMEOUT}
-        deployment = Deployment(tmp_path, kafka=own_kafka.address, redis=redis.url, **settings)
+        settings |= {
+            "kafka": ",".join(each.address for each in fault_brokers),
+            "replication_factor": len(fault_brokers),
+        }
+        deployment = Deployment(tmp_path, redis=endpoint.url, **settings)
         Registry(deployment.redis, deployment.settings.prefix).publish(candidate.bundle)
         return deployment
 
@@ -47,14 +62,17 @@ def outcome(deployment):
         for name, history in {None: state.counts, **state.signals}.items()
     }
     rejected = {(record["reason"], record["payload"]) for record in deployment.records("rejected")}
+    # Whether a record is refused or erased depends on whether it or the delete was handled first.
+    rejected = {(reason, payload) for reason, payload in rejected if reason != "before_delete"}
     return histories, {series: record for series, record in deployment.forecasts().items() if record}, rejected
 
 
 def undisturbed(deploy, records):
     with deploy() as deployment:
         feed(deployment, records)
-        deployment.start_worker()
+        worker = deployment.start_worker()
         deployment.settle()
+        assert worker.metric("observations_total") + len(deployment.records("rejected")) == len(records)
         return outcome(deployment)
 
 
@@ -73,22 +91,31 @@ def assert_same_outcome(disturbed, expected):
 def stored_states(redis, deployment):
     """Every state that was ever stored, by Redis's own log and not by what any worker says."""
     keys = f"{deployment.settings.prefix}:series:".encode()
-    for command in redis.logged_commands():
+    for command in (command for server in redis for command in server.logged_commands()):
         if command[0] == b"HSET" and command[1].startswith(keys) and b"state" in command[2::2]:
             yield decode_state(command[command.index(b"state") + 1])
+
+
+def is_swept(deployment):
+    """Whether the sweep that follows a healing is over."""
+    generation = Registry(deployment.redis, deployment.settings.prefix).index().generation
+    return deployment.redis.hvals(f"{deployment.settings.prefix}:sweep:positions") == [b"%d" % generation]
 
 
 @pytest.mark.timeout(3600)
 @pytest.mark.long
 def test_no_fault_changes_a_history_or_a_forecast_or_loses_or_invents_an_alert(
-    deploy, own_kafka, redis, records, pytestconfig
+    deploy, fault_brokers, redis, endpoint, records, pytestconfig
 ):
     expected = undisturbed(deploy, records)
     with deploy() as deployment:
-        run, chance = FaultRun(deployment, own_kafka, redis), random.Random(pytestconfig.getoption("--fault-seed"))
+        run = FaultRun(deployment, fault_brokers, redis, endpoint)
+        chance = random.Random(pytestconfig.getoption("--fault-seed"))
         faults = list(run.faults()) * max(1, len(records) // RECORDS_A_ROUND)
         chance.shuffle(faults)
         run.play(faults, records)
+        eventually(lambda: is_swept(deployment), 240)
+        assert_every_record_is_accounted_for(deployment, len(records))
         assert_same_outcome(outcome(deployment), expected)
 
         raised, revisions = set(), set()
@@ -108,10 +135,15 @@ def test_no_fault_changes_a_history_or_a_forecast_or_loses_or_invents_an_alert(
     print(f"({len(alerts) - len(raised)} repeated), {len(emitted):,} forecasts")
 
 
-def test_the_run_catches_a_worker_that_commits_before_the_state_is_written(deploy, own_kafka, redis, records):
+def test_the_run_catches_a_worker_that_commits_before_the_state_is_written(
+    deploy, fault_brokers, redis, endpoint, records
+):
     records = records[:1000]
     expected = undisturbed(deploy, records)
     with deploy() as deployment:
-        FaultRun(deployment, own_kafka, redis, FAULT_COMMIT_TOO_EARLY="1").play(["kill -9 before-write"], records)
+        run = FaultRun(deployment, fault_brokers, redis, endpoint, FAULT_COMMIT_TOO_EARLY="1")
+        run.play(["kill -9 before-write"], records)
         with pytest.raises(AssertionError, match="histories differ"):
             assert_same_outcome(outcome(deployment), expected)
+        with pytest.raises(AssertionError, match="unaccounted for"):
+            assert_every_record_is_accounted_for(deployment, len(records))

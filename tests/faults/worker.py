@@ -75,7 +75,7 @@ def commit_too_early():
 
     @wrap(_Worker, "_handle")
     async def handle(original, worker, fetch):
-        await asyncio.to_thread(worker._pipeline._check_state, fetch.ends)
+        await asyncio.to_thread(worker._checkpoint.advance, {}, fetch.logs)
         worker._consumer.finish(fetch)
         while worker._consumer._uncommitted:
             await worker._consumer.commit()

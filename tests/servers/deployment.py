@@ -73,8 +73,7 @@ class Deployment(ExitStack):
         self.folder = folder
         self.cluster = self.enter_context(connect_kafka(self.settings))
         self.redis = self.enter_context(connect_redis(self.settings))
-        self._producer = KafkaProducer(**client_options(self.settings), enable_idempotence=False)
-        self.callback(self._producer.close, timeout=1)
+        self._new_producer()
         self._subscriptions, self._received = {}, {}
 
     def run(self, *arguments, status=0, **settings):
@@ -88,6 +87,28 @@ class Deployment(ExitStack):
 
     def admin(self):
         return closing(KafkaAdminClient(**client_options(self.settings)))
+
+    def add_partitions(self, total, *names):
+        with self.admin() as admin:
+            admin.create_partitions({self.settings.topic(name): total for name in names})
+        eventually(lambda: len(self.cluster.partitions(*names)) == total * len(names))
+
+    def make_topics_anew(self, *names):
+        with self.admin() as admin:
+            admin.delete_topics([*map(self.settings.topic, names)])
+        eventually(lambda: all(topic.missing for topic in self.cluster.describe(*names).values()))
+        self.cluster.create_topics()
+        self._producer.close(timeout=1)
+        self._new_producer()
+        self._subscriptions.clear()
+
+    def _new_producer(self):
+        self._producer = KafkaProducer(**client_options(self.settings), enable_idempotence=False)
+        self.callback(self._producer.close, timeout=1)
+
+    def values(self, series="boots"):
+        (stored,) = StateStore(self.redis, self.settings.prefix).load([series])
+        return stored.state().counts.values.tolist()
 
     def states(self):
         return {state.series: state for state in StateStore(self.redis, self.settings.prefix).states()}

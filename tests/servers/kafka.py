@@ -1,10 +1,11 @@
-"""Apache Kafka from its Maven artefacts: one KRaft node on loopback."""
+"""Apache Kafka from its Maven artefacts: KRaft nodes on loopback."""
 
 import fcntl
 import hashlib
 import os
 import shutil
 import subprocess
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from hybridcast.demo.processes import LOOPBACK, Child, free_ports
@@ -13,6 +14,7 @@ POM = Path(__file__).with_name("pom.xml")
 CACHE = Path(__file__).parents[2] / ".cache"
 MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 USER, PASSWORD = "forecaster", "kafka-test-secret"
+LIMITED_USER = "limited"  # Signs in with PLAIN, and may do only what ACLs allow.
 
 
 def available():
@@ -38,26 +40,33 @@ def jars():
 class ApacheKafka:
     """Takes plain connections at `address`, and can be started again on the same data.
 
-    With certificates it also takes SASL over TLS, SASL alone, and TLS with a client certificate.
+    With certificates it also takes SASL over TLS, SASL alone, and TLS with a client certificate, and it has the
+    authorizer. `quorum` is the controllers' ports and `node` this one's place among them, for one broker of several.
     """
 
-    def __init__(self, folder, certificates=None):
+    def __init__(self, folder, certificates=None, quorum=None, node=0):
         names = ["PLAINTEXT", *(["SASL_SSL", "SASL_PLAINTEXT", "SSL"] if certificates else [])]
         controller, *ports = free_ports(1 + len(names))
+        quorum = quorum or [controller]
         self.addresses = {name: f"{LOOPBACK}:{port}" for name, port in zip(names, ports, strict=True)}
         self.address, self._certificates = self.addresses["PLAINTEXT"], certificates
+        self.data = folder / "kafka-data"
         listeners = ",".join(f"{name}://{address}" for name, address in self.addresses.items())
         properties = {
             "process.roles": "broker,controller",
-            "node.id": 1,
-            "listeners": f"{listeners},CONTROLLER://{LOOPBACK}:{controller}",
+            "node.id": node + 1,
+            "listeners": f"{listeners},CONTROLLER://{LOOPBACK}:{quorum[node]}",
             "advertised.listeners": listeners,
             "listener.security.protocol.map": ",".join(["CONTROLLER:PLAINTEXT", *(f"{n}:{n}" for n in names)]),
             "controller.listener.names": "CONTROLLER",
-            "controller.quorum.voters": f"1@{LOOPBACK}:{controller}",
-            "log.dirs": folder / "kafka-data",
+            "controller.quorum.voters": ",".join(f"{at}@{LOOPBACK}:{port}" for at, port in enumerate(quorum, 1)),
+            "log.dirs": self.data,
             "auto.create.topics.enable": "false",
-            "offsets.topic.replication.factor": 1,
+            "min.insync.replicas": min(2, len(quorum)),
+            "transaction.state.log.replication.factor": len(quorum),
+            "transaction.state.log.min.isr": 1,
+            "transaction.state.log.num.partitions": 1,
+            "offsets.topic.replication.factor": len(quorum),
             "offsets.topic.num.partitions": 1,
             "group.initial.rebalance.delay.ms": 0,
             "group.min.session.timeout.ms": 1000,
@@ -73,11 +82,18 @@ class ApacheKafka:
         storage = ["kafka.tools.StorageTool", "format", "-t", "aHlicmlkY2FzdC10ZXN0cw", "-c", self._config]
         storage += [f"--add-scram={mechanism}=[name={USER},password={PASSWORD}]" for mechanism in MECHANISMS[1:]]
         subprocess.run([*self._java, *storage], check=True, capture_output=True)
-        self.start()
+        if len(quorum) == 1:
+            self.start()
 
     def start(self):
+        self.launch()
+        self.wait()
+
+    def launch(self):
         self.child = Child("Apache Kafka", [*self._java, "kafka.Kafka", str(self._config)], os.environ, self._log)
         self.process = self.child.process
+
+    def wait(self):
         self.child.wait_until(lambda: "Kafka Server started" in self._log.read_text())
 
     def kill(self):
@@ -85,6 +101,12 @@ class ApacheKafka:
         self.process.wait()
 
     close = kill
+
+    def set_quota(self, client, **rates):
+        entity = ["--entity-type", "clients", "--entity-name", client]
+        change = ["--alter", "--add-config", ",".join(f"{name}={rate}" for name, rate in rates.items())]
+        command = [*self._java, "kafka.admin.ConfigCommand", "--bootstrap-server", self.address, *entity, *change]
+        subprocess.run(command, check=True, capture_output=True)
 
     def settings(self, protocol, mechanism="SCRAM-SHA-512"):
         """The settings for a client of one listener."""
@@ -98,11 +120,32 @@ class ApacheKafka:
         return settings
 
 
+@contextmanager
+def kafka_cluster(folder, brokers):
+    """Yields so many brokers. Each is also a controller, so a majority must be up."""
+    quorum, nodes = free_ports(brokers), []
+    with ExitStack() as stack:
+        for node in range(brokers):
+            (home := folder / f"broker-{node}").mkdir()
+            nodes.append(ApacheKafka(home, quorum=quorum, node=node))
+        for node in nodes:
+            if brokers > 1:
+                node.launch()
+            stack.enter_context(closing(node))
+        for node in nodes:
+            node.wait()
+        yield nodes
+
+
 def _security(certificates):
     module = "org.apache.kafka.common.security"
     logins = dict.fromkeys(MECHANISMS, f"{module}.scram.ScramLoginModule required;")
-    logins["PLAIN"] = f'{module}.plain.PlainLoginModule required user_{USER}="{PASSWORD}";'
+    logins["PLAIN"] = f'{module}.plain.PlainLoginModule required user_{USER}="{PASSWORD}"'
+    logins["PLAIN"] += f' user_{LIMITED_USER}="{PASSWORD}";'
     return {
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": f"User:ANONYMOUS;User:{USER}",
+        "ssl.principal.mapping.rules": f"RULE:^.*$/{USER}/",
         "sasl.enabled.mechanisms": ",".join(MECHANISMS),
         **{
             f"listener.name.{listener}.{mechanism.lower()}.sasl.jaas.config": login

@@ -1,4 +1,4 @@
-"""Real Redis servers on loopback: one, or a cluster of three."""
+"""Real Redis servers on loopback: one, its replica, a Sentinel, or a cluster."""
 
 from contextlib import ExitStack, closing, contextmanager
 
@@ -19,6 +19,7 @@ class RedisServer:
         self.folder.mkdir()
         ports = {"port": 0, "tls_port": self.port} if tls else {"port": self.port}
         config = {"appendonly": "yes", "appendfsync": "always", "save": '""', "dir": self.folder, **ports, **config}
+        config["repl_diskless_sync_delay"] = 0
         lines = [f"{name.replace('_', '-')} {value}\n" for name, value in {**config, "bind": LOOPBACK}.items()]
         (self.folder / "redis.conf").write_text("".join(lines))
         self._command = [binary or get_binary_path(), self.folder / "redis.conf"]
@@ -47,16 +48,46 @@ class RedisServer:
         return redis.Redis(LOOPBACK, self.port)
 
 
+def replica_of(primary, folder, **config):
+    """A new server, once it has all that the primary has."""
+    replica = RedisServer(folder, replicaof=f"{LOOPBACK} {primary.port}", **config)
+    with replica.client() as client:
+        eventually(lambda: client.info()["master_link_status"] == "up" and not client.info()["aof_rewrite_in_progress"])
+    return replica
+
+
+def stale_copy(primary, folder, **config):
+    """A replica that hears nothing more from the primary, and is ready to take its place."""
+    replica = replica_of(primary, folder, **config)
+    with replica.client() as client:
+        client.replicaof("NO", "ONE")
+    return replica
+
+
+class Sentinel(Child):
+    """Watches `primary` under the name `main`, and decides alone."""
+
+    def __init__(self, folder, primary, password):
+        (self.port,) = free_ports(1)
+        lines = [f"port {self.port}", f"bind {LOOPBACK}", f"dir {folder}", f"requirepass {password}"]
+        lines += [f"sentinel monitor main {LOOPBACK} {primary.port} 1", "sentinel down-after-milliseconds main 1000"]
+        lines += ["sentinel failover-timeout main 5000"]
+        (folder / "sentinel.conf").write_text("\n".join(lines) + "\n")
+        self.log = folder / "sentinel.log"
+        super().__init__("Sentinel", [get_binary_path(), folder / "sentinel.conf", "--sentinel"], {}, self.log)
+        self.wait_until(lambda: "+slave" in self.log.read_text())
+
+
 @contextmanager
-def redis_cluster(folder):
-    """Yields three servers that share the slots."""
+def redis_cluster(folder, size=3):
+    """Yields servers that share the slots."""
     with ExitStack() as stack:
-        buses = free_ports(3)
+        buses = free_ports(size)
         options = {"cluster_enabled": "yes", "cluster_node_timeout": 5000}
         nodes = [stack.enter_context(closing(RedisServer(folder, cluster_port=bus, **options))) for bus in buses]
         clients = [stack.enter_context(node.client()) for node in nodes]
         for at, client in enumerate(clients):
-            client.execute_command("CLUSTER", "ADDSLOTSRANGE", at * 16384 // 3, (at + 1) * 16384 // 3 - 1)
+            client.execute_command("CLUSTER", "ADDSLOTSRANGE", at * 16384 // size, (at + 1) * 16384 // size - 1)
             client.execute_command("CLUSTER", "MEET", LOOPBACK, nodes[0].port, buses[0])
         eventually(lambda: all(client.cluster("INFO")["cluster_state"] == "ok" for client in clients))
         yield nodes

@@ -1,10 +1,10 @@
 """The consumer on a real broker, with the seek of a rebalance landing at its worst moments."""
 
 import asyncio
+import threading
 from contextlib import closing, suppress
 
 import pytest
-from faust.transport.drivers import aiokafka as driver
 from kafka import KafkaConsumer, OffsetAndMetadata
 
 from streams.broker import faust_consumer
@@ -51,21 +51,19 @@ def consume(deployment, monkeypatch):
 
 
 def test_a_seek_amid_the_fetches_of_a_batch_skips_no_record(consume, monkeypatch):
-    fetch, seek = driver.Consumer._getmany, driver.Consumer.seek_to_committed
-    seeking, moved, may_return = [], asyncio.Event(), asyncio.Event()
+    fetch, move = faust_consumer.BatchConsumer._read_on, faust_consumer._Thread.move
+    seeking, moved, may_return = [], threading.Event(), threading.Event()
 
-    async def slow_seek(consumer):
-        committed = await seek(consumer)
+    async def slow_move(thread, partition, offset):
+        await move(thread, partition, offset)
         if seeking:
             moved.set()
-            await may_return.wait()
-        return committed
+            await asyncio.to_thread(may_return.wait, 10)
 
     async def overtaken_fetch(consumer, partitions, timeout):
         if not seeking:
             seeking.append(asyncio.create_task(consumer.perform_seek()))
-            with suppress(TimeoutError):
-                await asyncio.wait_for(moved.wait(), 1)
+            await asyncio.to_thread(moved.wait, 1)
             while not (fetched := await fetch(consumer, partitions, timeout)):
                 pass
             return fetched
@@ -74,8 +72,8 @@ def test_a_seek_amid_the_fetches_of_a_batch_skips_no_record(consume, monkeypatch
             await asyncio.wait(seeking, timeout=1)
         return await fetch(consumer, partitions, timeout)
 
-    monkeypatch.setattr(driver.Consumer, "seek_to_committed", slow_seek)
-    monkeypatch.setattr(driver.Consumer, "_getmany", overtaken_fetch)
+    monkeypatch.setattr(faust_consumer._Thread, "move", slow_move)
+    monkeypatch.setattr(faust_consumer.BatchConsumer, "_read_on", overtaken_fetch)
     assert set(consume()) == set(range(1, RECORDS))
 
 

@@ -53,6 +53,9 @@ class RecordingConsumer:
     def __init__(self):
         self.handled = {}
 
+    def is_current(self, fetch):
+        return True
+
     def finish(self, fetch):
         self.handled = self.handled | fetch.ends
 
@@ -133,17 +136,16 @@ def test_offsets_are_noted_and_committed_only_after_every_series_is_sent(deploym
     with pytest.raises(CrashError):
         asyncio.run(handle(records, after=crash, offset=0, consumer=consumer))
     assert (sorted(deployment.forecasts()), consumer.handled) == (["a", "b"], {})
-    with pytest.raises(StateLostError, match="behind"):
-        checkpoint.check({PARTITION: 1})
+    assert checkpoint.covered([PARTITION]) == {PARTITION: 0}
 
     asyncio.run(handle(records, offset=0, consumer=consumer))
     assert (sorted(deployment.forecasts()), consumer.handled) == (list("abcde"), {PARTITION: 5})
     checkpoint.check(consumer.handled)
 
 
-def test_offsets_that_cannot_be_noted_in_redis_are_not_committed(checkpoint, handle):
+def test_offsets_that_cannot_be_noted_in_redis_are_not_committed(deployment, handle):
     async def begin_rebuild():
-        checkpoint.begin_rebuild()
+        Checkpoint(deployment.redis, deployment.settings.prefix).begin_rebuild()
 
     consumer = RecordingConsumer()
     with pytest.raises(StateLostError):

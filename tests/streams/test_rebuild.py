@@ -1,6 +1,5 @@
 """Losing what Redis holds, and getting it back."""
 
-import shutil
 import time
 
 import msgspec
@@ -93,29 +92,6 @@ def test_records_that_come_while_one_server_is_empty_wait_and_then_raise_their_a
     deployment.settle()
     np.testing.assert_array_equal(deployment.states()["boots"].counts.values, stepped)
     assert sorted(alert["kind"] for alert in deployment.records("alerts")) == ["emerging", "level_shift"]
-
-
-def test_a_redis_restored_from_an_older_copy_is_noticed_and_brought_up_to_date(on_own_redis, own_redis, tmp_path):
-    deployment, server = on_own_redis, own_redis[-1]
-    worker = deployment.start_worker()
-    deployment.produce(panel_records(0, 110))
-    deployment.settle()
-    shutil.copytree(server.folder, tmp_path / "copy")
-    deployment.produce(panel_records(110, 119))
-    deployment.settle()
-
-    server.kill()
-    shutil.copytree(tmp_path / "copy", server.folder, dirs_exist_ok=True)
-    server.start()
-    worker.says(WAITING)
-    assert "behind Kafka's offsets" in worker.log.read_text()
-    deployment.run("rebuild")
-    deployment.produce(panel_records(119, 120))
-    deployment.settle()
-    assert_same_forecasts(deployment.forecasts(), panel_table())
-    for series in deployment.forecasts():
-        revisions = [record["revision"] for key, record in deployment.keyed("forecasts") if key == series]
-        assert revisions == sorted(revisions)
 
 
 def test_a_damaged_state_is_counted_and_a_rebuild_mends_it_and_changes_no_other(deployment):

@@ -31,6 +31,7 @@ def run(
         sys.stdout.buffer.flush()
         return
     with connect_kafka(settings) as cluster, closing(Sender(cluster)) as sender, progress() as tasks:
+        sender.require("counts", *(["signals"] if panel.signals else []))
         sender.send(panel_records(panel, backfill), tasks("Sending", panel.size))
     note(f"Sent {panel.size:,} records of {len(panel.counts):,} series.")
 

@@ -1,0 +1,156 @@
+"""Applying Kafka's records to the series in Redis, with no outputs. A rebuild and a healing both do it this way.
+
+Records are applied on top of whatever Redis still has, which changes nothing in an intact state. So the same steps
+mend an emptied Redis, one that has gone back in time and a single damaged value, and they can be repeated.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import TypeVar
+
+import msgspec
+from kafka import TopicPartition
+from kafka.consumer.fetcher import ConsumerRecord
+
+from hybridcast_online.alerts.episodes import recall_episodes
+from hybridcast_online.errors import FormatError, HybridcastError, RejectionError, quoted
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.ingest import Observation, ingest
+from hybridcast_online.series.state import SeriesState, encode_state
+from streams.broker.range_reader import read_all, read_between
+from streams.broker.topics import Cluster
+from streams.records.decoding import Decoder
+from streams.storage.checkpoint import Checkpoint
+from streams.storage.series_store import StateStore, Stored
+
+RECORDS_AT_ONCE = 200_000  # Bounds the memory. The more there are, the fewer times a series is read and written.
+SERIES_AT_ONCE = 1000
+
+# Takes a task's description and its number of steps, and returns a function to call with each number of steps done.
+Progress = Callable[[str, int], Callable[[int], None]]
+_Item = TypeVar("_Item")
+
+
+@dataclass
+class Report:
+    records: int = 0
+    series: int = 0
+    bundles: int = 0
+    warnings: list[str] = field(default_factory=list)
+
+
+class _Published(msgspec.Struct):
+    series: str
+    revision: int
+    active: list[str]
+
+
+class Replay:
+    def __init__(self, cluster: Cluster, store: StateStore, checkpoint: Checkpoint, progress: Progress) -> None:
+        self._cluster, self._store, self._checkpoint, self._progress = cluster, store, checkpoint, progress
+        self._settings = cluster.settings
+        self.report = Report()
+
+    def restore_inputs(self, starts: dict[TopicPartition, int], ends: dict[TopicPartition, int]) -> None:
+        """Apply the input records from `starts`, or else from the oldest, up to `ends`."""
+        total = sum(max(0, end - starts.get(partition, 0)) for partition, end in ends.items())
+        advanced = self._progress("Replaying the input", total)
+        for records in _batches(self._observations(read_between(self._cluster, starts, ends)), RECORDS_AT_ONCE):
+            self._apply_observations(records)
+            self.report.records += len(records)
+            advanced(len(records))
+
+    def restore_revisions(self) -> None:
+        """Take each series' revision and open episodes from its newest forecast, which subscribers have seen."""
+        newest: dict[str, _Published] = {}
+
+        def apply(states: list[SeriesState]) -> None:
+            for state in states:
+                if (published := newest[state.series]).revision > state.revision:
+                    state.revision, state.issued = published.revision, None
+                    state.active = published.active if state.as_of() is not None else []
+
+        for records in _batches(map(_published, read_all(self._cluster, "forecasts")), RECORDS_AT_ONCE):
+            newest.clear()
+            by_revision = sorted(filter(None, records), key=lambda published: published.revision)
+            newest |= {published.series: published for published in by_revision}
+            self._update(newest, apply)
+
+    def restore_episodes(self, predictor: Predictor) -> None:
+        """Show the detectors the recent periods of each series that the steps before have changed."""
+        advanced = self._progress("Restoring the alert episodes", self._store.count())
+        with_values: set[str] = set()
+
+        def apply(states: list[SeriesState]) -> None:
+            recall_episodes([state for state in states if state.issued is None], predictor, self._settings.policy)
+            with_values.update(state.series for state in states if state.as_of() is not None)
+
+        self.report.series = 0
+        for page in self._store.pages():
+            with_values.clear()
+            self._update(page, apply)
+            self.report.series += len(with_values)
+            advanced(len(page))
+
+    def _observations(self, records: Iterable[ConsumerRecord]) -> Iterator[Observation]:
+        decoder = Decoder(self._settings)
+        for record in records:
+            with suppress(RejectionError):  # It is on the rejected topic already.
+                yield decoder.observe(record)
+
+    def _apply_observations(self, observations: list[Observation]) -> None:
+        by_series: dict[str, list[Observation]] = defaultdict(list)
+        for observation in observations:
+            by_series[observation.series].append(observation)
+
+        def apply(states: list[SeriesState]) -> None:
+            for state in states:
+                received = by_series[state.series]
+                signals = list({observation.signal for observation in received if observation.signal})
+                if ingest(state, received, self._settings.spec, signals, self._settings.max_signals).forecast:
+                    state.issued = None
+
+        self._update(by_series, apply)
+
+    def _update(self, series: Iterable[str], apply: Callable[[list[SeriesState]], None]) -> None:
+        """Change states in place. A damaged state starts afresh, and one from a newer release ends the replay."""
+        for names in _batches(series, SERIES_AT_ONCE):
+            self._store.list_names(names)
+            while names:
+                opened = [self._open(stored) for stored in self._store.load(names)]
+                apply([state for _, state in opened])
+                writes = [
+                    stored._replace(data=data)
+                    for stored, state in opened
+                    if (data := encode_state(state)) != stored.data
+                ]
+                written = self._store.compare_and_set(writes)
+                self._checkpoint.note_writes()
+                names = [write.series for write in writes if write.series not in written]
+                names += self._store.outdated(written)
+
+    def _open(self, stored: Stored) -> tuple[Stored, SeriesState]:
+        try:
+            return stored, stored.state()
+        except FormatError as error:
+            raise HybridcastError(f"Cannot restore {quoted(stored.series)}: {error}") from None
+        except HybridcastError as error:
+            self.report.warnings.append(f"Replaced the state of {quoted(stored.series)}: {error}")
+            self._store.discard(stored.series)
+            return Stored(stored.series), SeriesState(stored.series)
+
+
+def _published(record: ConsumerRecord) -> _Published | None:
+    try:
+        return msgspec.json.decode(record.value or b"", type=_Published)
+    except (msgspec.DecodeError, UnicodeDecodeError):  # A withdrawal, or a record that no worker wrote.
+        return None
+
+
+def _batches(items: Iterable[_Item], size: int) -> Iterator[list[_Item]]:
+    remaining = iter(items)
+    while batch := list(islice(remaining, size)):
+        yield batch

@@ -1,0 +1,148 @@
+"""A cluster's ACLs, quotas and replicas."""
+
+import asyncio
+import os
+from contextlib import closing
+
+import pytest
+from confluent_kafka.admin import AclBinding, AclBindingFilter, AdminClient
+
+from hybridcast.demo.processes import free_ports
+from hybridcast_online import HybridcastError
+from streams.broker import producer
+from streams.broker.producer import Output, Publisher
+from streams.broker.range_reader import read_all
+from streams.broker.sender import Sender
+from streams.broker.subscriptions import Subscription
+from streams.broker.topics import INPUTS, connect_kafka
+from streams.records.types import CountRecord
+from streams.recovery.rebuild import Rebuild
+from streams.settings import Settings
+from tests.samples import count_records
+from tests.servers.deployment import Worker, eventually, hybridcast
+from tests.servers.kafka import LIMITED_USER
+from training.validation.replay import silent
+
+
+class Limited:
+    """The deployment's settings for a user who may do only what `allow` has granted."""
+
+    def __init__(self, kafka, deployment):
+        login = kafka.settings("SASL_PLAINTEXT", "PLAIN") | {"kafka_username": LIMITED_USER}
+        self.settings = Settings(prefix=deployment.settings.prefix, redis=deployment.settings.redis, **login)
+        self._admin = AdminClient({"bootstrap.servers": kafka.address})
+
+    def allow(self, operation, *topics):
+        """With no topics, it is granted on the workers' group."""
+        acls = [AclBinding(*acl) for acl in self._acls(operation, topics)]
+        for future in self._admin.create_acls(acls).values():
+            future.result()
+        for acl in self._acls(operation, topics):
+            eventually(lambda acl=acl: self._admin.describe_acls(AclBindingFilter(*acl)).result())
+
+    def forbid(self, operation, *topics):
+        for future in self._admin.delete_acls([AclBindingFilter(*a) for a in self._acls(operation, topics)]).values():
+            future.result()
+
+    def _acls(self, operation, topics):
+        resources = [("TOPIC", self.settings.topic(name)) for name in topics] or [("GROUP", self.settings.prefix)]
+        return [(*resource, "LITERAL", f"User:{LIMITED_USER}", "*", operation, "ALLOW") for resource in resources]
+
+
+@pytest.fixture
+def limited(apache_kafka, deployment):
+    return Limited(apache_kafka, deployment)
+
+
+def test_sending_watching_and_rebuilding_name_a_missing_acl_and_need_no_other(limited, deployment):
+    def send():
+        with connect_kafka(limited.settings) as cluster, closing(Sender(cluster)) as sender:
+            sender.send([CountRecord(**count_records([1])[0])], lambda count: None)
+
+    def watch():
+        with connect_kafka(limited.settings) as cluster, closing(Subscription(cluster, "forecasts", True)) as forecasts:
+            assert eventually(lambda: forecasts.poll(0.2))[0].value == b"{}"
+
+    def rebuild():
+        with connect_kafka(limited.settings) as cluster:
+            Rebuild(cluster, deployment.redis, silent).run()
+
+    deployment.produce([b"{}"], "forecasts")
+    for command, missing, acl in [
+        (send, r"Write the topic \w+\.counts\.$", ("WRITE", "counts")),
+        (watch, r"Read the topic \w+\.forecasts\.$", ("READ", "forecasts")),
+        (rebuild, r"Read the topics \w+\.counts, .*backup\.$", ("READ", *INPUTS, "alerts", "backup")),
+    ]:
+        with pytest.raises(HybridcastError, match=f"needs an ACL that allows the user limited to {missing}"):
+            command()
+        limited.allow(*acl)
+        if command is rebuild:
+            with pytest.raises(HybridcastError, match=f"the group {limited.settings.prefix}"):
+                command()
+            limited.allow("DESCRIBE")
+        command()
+    assert deployment.values() == [1]
+
+
+@pytest.mark.long
+def test_a_worker_needs_only_its_acls_names_one_that_goes_and_rejoins_when_it_is_back(limited, deployment):
+    env, outputs = limited.settings.variables() | {"HYBRIDCAST_SESSION_TIMEOUT": "3"}, ["forecasts", "alerts", "backup"]
+    limited.allow("READ", *INPUTS)
+    limited.allow("READ")
+    limited.allow("WRITE", *outputs)
+    refusal = hybridcast("worker", "--http-port", *free_ports(1), env=env, status=1)
+    assert f"to Write the topic {limited.settings.topic('rejected')}." in refusal.stderr
+    limited.allow("WRITE", "rejected")
+    with closing(Worker(env, deployment.folder)) as worker:
+        worker.says("ok")
+        assert "retention is not checked" in worker.log.read_text()
+        assert "cannot heal lost state" in worker.log.read_text()
+        acls = {
+            "Read the group": ["READ"],
+            "Write the topic": ["WRITE", "forecasts"],
+            "Read the topic": ["READ", "counts"],
+        }
+        for first, (missing, acl) in enumerate(acls.items()):
+            limited.forbid(*acl)
+            if "Write" not in missing:
+                worker.wait_until(lambda missing=missing: missing in worker.get("/readyz")[1], 40)
+            deployment.produce(count_records([first], first=first))
+            worker.wait_until(lambda missing=missing: missing in worker.get("/readyz")[1], 40)
+            limited.allow(*acl)
+            worker.says("ok")
+            deployment.settle(worker.check)
+        assert deployment.values() == [0, 1, 2]
+        with deployment.admin() as admin:
+            assert len(admin.describe_groups([limited.settings.prefix])[limited.settings.prefix]["members"]) == 1
+
+
+def publish(deployment, outputs):
+    async def run():
+        publisher = Publisher(deployment.settings, idempotent=True)
+        try:
+            await publisher.publish(outputs)
+        finally:
+            await publisher.stop()
+
+    asyncio.run(run())
+
+
+@pytest.mark.slow
+def test_outputs_that_a_quota_slows_down_arrive_once(apache_kafka, deployment, monkeypatch):
+    monkeypatch.setattr(producer, "ACKNOWLEDGED_SECONDS", 10)
+    apache_kafka.set_quota(deployment.settings.prefix, producer_byte_rate=256 * 1024)
+    outputs = [Output("forecasts", str(at), os.urandom(10_000)) for at in range(800)]  # Half a minute's worth.
+    publish(deployment, outputs)
+    assert len(list(read_all(deployment.cluster, "forecasts"))) == len(outputs)
+
+
+def test_outputs_are_compressed(apache_kafka, deployment):
+    publish(deployment, [Output("forecasts", "boots", b"1234" * 50_000)])
+    logs = apache_kafka.data.glob(f"{deployment.settings.topic('forecasts')}-*/*.log")
+    assert 0 < sum(log.stat().st_size for log in logs) < 10_000
+
+
+def test_more_replicas_than_brokers_are_refused_by_the_settings_name(apache_kafka):
+    settings = Settings(kafka=apache_kafka.address, prefix="replicated", replication_factor=3)
+    with pytest.raises(HybridcastError, match="HYBRIDCAST_REPLICATION_FACTOR"), connect_kafka(settings):
+        pass

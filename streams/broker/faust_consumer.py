@@ -277,7 +277,9 @@ class BatchConsumer(driver.Consumer):
     async def _read_on(self, partitions: set[TP], timeout: float) -> dict[TP, list[ConsumerRecord]]:
         """Fetch once, and accept the records of each partition that still holds what was read from it before."""
         fetched, ends = await self._thread.call_thread(self._thread.read, partitions, timeout)
-        if not self.flow_active:  # A rebalance, which ends with a seek.
+        if not self.flow_active:  # In a rebalance the offsets may be another assignment's, so nothing is accepted.
+            for partition in fetched.keys() & self._read.keys():
+                await self._thread.call_thread(self._thread.move, partition, self._read[partition].end)
             return {}
         ends = {tp: end for tp, end in ends.items() if tp in self._read}
         moved = {tp for tp, end in ends.items() if end != self._read[tp].end or tp in fetched}

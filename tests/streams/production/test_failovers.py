@@ -85,6 +85,7 @@ def test_a_batch_whose_first_parts_a_failover_lost_is_not_committed(
     assert consumer.handled == {}
 
 
+@pytest.mark.long
 def test_a_worker_heals_what_a_failover_lost_and_repeats_no_alert(managed, primary, endpoint, closed, tmp_path):
     values = [*seasonal(150), *1.6 * seasonal(160)[150:]]
     worker, registry = managed.start_worker(), Registry(managed.redis, managed.settings.prefix)
@@ -118,7 +119,7 @@ def test_a_worker_heals_what_a_failover_lost_and_repeats_no_alert(managed, prima
     assert registry.index().standing()[0].id == bundle.id
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_workers_start_on_a_redis_restored_from_an_older_copy_and_one_heals_it(on_own_redis, own_redis, tmp_path):
     deployment, server = on_own_redis, own_redis[-1]
     worker = deployment.start_worker()

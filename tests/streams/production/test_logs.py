@@ -55,6 +55,7 @@ def test_a_rebuild_reads_inputs_in_every_compression(apache_kafka, deployment):
     assert deployment.values() == [0, 1, 2, 3]
 
 
+@pytest.mark.long
 def test_an_event_time_producer_is_told_what_lost_and_can_correct_by_the_brokers_time(apache_kafka, deployment):
     worker, event_time = deployment.start_worker(), 1000 * int(time.time() - 86400)
 

@@ -151,7 +151,7 @@ class _Worker:
         async with serve_http(self._settings, http_app(self._metrics, self._obstacle, self._dashboard)):
             log.info("Dashboard at %s, with metrics at /metrics", dashboard_address(self._settings))
             work = [self._follow_registry(), self._follow_topics(), self._consume(), self._reconcile()]
-            work += [self._training.follow(), *(service.run() for service in (*self._probes, self._lag))]
+            work += [self._training.follow(), self._lag.run(), *(probe.run() for probe in self._probes)]
             following, *others = (asyncio.create_task(self._or_stop(each)) for each in work)
             await self._stopping.wait()
             deadline = threading.Timer(STOP_SECONDS, self._abandon)

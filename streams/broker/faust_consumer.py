@@ -101,7 +101,8 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
     async def read(self, partitions: set[TP], timeout: float) -> tuple[dict[TP, list[ConsumerRecord]], dict[TP, int]]:
         """Fetch once. Return the records, and where reading goes on in each partition."""
-        consumer, fetched = self._ensure_consumer(), {}
+        consumer = self._ensure_consumer()
+        fetched: Mapping[TP, list[ConsumerRecord]] = {}
         try:
             fetched = await self._fetch_records(consumer, partitions, timeout, consumer._max_poll_records)
         except KafkaError as error:
@@ -288,7 +289,7 @@ class BatchConsumer(driver.Consumer):
         bookmarks = {tp: self._read[tp].bookmark for tp in (ends if audit else moved) if not self.app.embedded}
         bookmarks = {tp: bookmark for tp, bookmark in bookmarks.items() if bookmark.offset >= 0}
         verdicts = await self._checker.check(bookmarks)
-        accepted = {}
+        accepted: dict[TP, list[ConsumerRecord]] = {}
         for partition in moved | bookmarks.keys():
             (end, bookmark), records = self._read[partition], fetched.get(partition)
             holds = verdicts[partition] if partition in bookmarks else True

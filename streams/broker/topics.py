@@ -204,7 +204,7 @@ class Cluster:
     def committed_logs(self) -> dict[Log, int]:
         """The same, with the lineage that each offset belongs to."""
         return {
-            Log(*partition, Bookmark.parse(place.metadata).lineage): place.offset
+            Log(partition.topic, partition.partition, Bookmark.parse(place.metadata).lineage): place.offset
             for partition, place in self._commits(self.settings.prefix, *INPUTS).items()
             if place.offset > 0
         }

@@ -95,7 +95,7 @@ def _through_sentinel(settings: Settings, options: dict[str, Any]) -> Iterator[r
     url = urlsplit(settings.redis)
     try:
         hosts = [urlsplit(f"//{host}") for host in url.netloc.rpartition("@")[2].split(",")]
-        addresses = [(host.hostname, host.port or _SENTINEL_PORT) for host in hosts]
+        addresses = [(host.hostname or "", host.port or _SENTINEL_PORT) for host in hosts]
         name, _, number = url.path.removeprefix("/").partition("/")
         database = int(number or 0)
         if not name or url.query or not all(host.hostname for host in hosts):
@@ -113,7 +113,7 @@ def _through_sentinel(settings: Settings, options: dict[str, Any]) -> Iterator[r
         "username": settings.redis_sentinel_username,
         "password": secret and secret.get_secret_value(),
     }
-    sentinel: Any = redis.Sentinel(addresses, sentinel_kwargs=for_sentinels, db=database, **options)  # type: ignore[no-untyped-call]
+    sentinel: Any = redis.Sentinel(addresses, sentinel_kwargs=for_sentinels, db=database, **options)
     try:
         with sentinel.master_for(unquote(name)) as primary:
             yield primary

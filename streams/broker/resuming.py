@@ -54,7 +54,8 @@ class ResumingSubscription:
                 yield Received(record.key, record.value)
                 self._offsets |= self._current
         if added := added_partitions(self._consumer, self._cluster.settings.topic(self._name)):
-            self._start_at(self._offsets | dict.fromkeys(added, 0))
+            self._offsets |= dict.fromkeys(added, 0)
+            self._seek()
         if self._offsets != self._stored:
             self._store()
         self.renew()
@@ -76,8 +77,11 @@ class ResumingSubscription:
     def _start_at(self, offsets: dict[TopicPartition, int]) -> None:
         self._offsets = dict(offsets)
         self._store()
-        self._consumer.assign(list(offsets))
-        for partition, offset in offsets.items():
+        self._seek()
+
+    def _seek(self) -> None:
+        self._consumer.assign(list(self._offsets))
+        for partition, offset in self._offsets.items():
             self._consumer.seek(partition, offset)
 
     def _is_past_the_end(self) -> bool:

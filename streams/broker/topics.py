@@ -33,7 +33,7 @@ TOPICS: dict[str, dict[str, str]] = {
 COMPACTED = tuple(name for name, configs in TOPICS.items() if configs is _COMPACTED)
 
 # Requests fail for a moment after a broker starts, until there is a connection and the group has a coordinator.
-# A group also has no coordinator when it is first used.
+# They also fail while a broker that has died is still listed. A new group has no coordinator either.
 _patiently = tenacity.retry(
     retry=tenacity.retry_if_exception_type(errors.RetriableError),
     wait=tenacity.wait_fixed(0.2),
@@ -67,7 +67,7 @@ class Cluster:
         self._admin = admin
         self.settings = settings
         # The embedded broker has limits that its clients must work round, whichever command started it.
-        self.embedded: bool = admin.describe_cluster()["cluster_id"] == EMBEDDED_CLUSTER_ID
+        self.embedded: bool = _patiently(admin.describe_cluster)()["cluster_id"] == EMBEDDED_CLUSTER_ID
 
     def describe(self, *names: str) -> dict[str, Described]:
         found = {topic["name"]: topic for topic in self._admin.describe_topics([*map(self.settings.topic, names)])}
@@ -111,6 +111,7 @@ class Cluster:
                 if topic.missing:
                     raise DeniedError(self.settings, "Create", f"the missing topic {self.settings.topic(name)}")
 
+    @_patiently
     def retention_risks(self) -> list[str]:
         """A warning for each topic that may drop what a rebuild needs, such as one that a producer auto-created."""
         if self.embedded:
@@ -157,11 +158,13 @@ class Cluster:
             metadata_max_age_ms=1000 * METADATA_SECONDS,
         )
 
+    @_patiently
     def starts(self, *names: str) -> dict[TopicPartition, int]:
         """The offset of each partition's oldest record."""
         with closing(self.consumer()) as consumer:
             return dict(consumer.beginning_offsets(self.partitions(*names)))
 
+    @_patiently
     def ends(self, *names: str) -> dict[TopicPartition, int]:
         """The offset that each partition's next record will have, or the first of a transaction that is still open."""
         partitions = self.partitions(*names)

@@ -10,6 +10,7 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
+import tenacity
 from kafka import KafkaProducer
 
 from streams.broker.topics import INPUTS, client_options
@@ -136,7 +137,9 @@ class FaultRun:
         alone = {second for second, records in seconds.items() if records == 1 and second % 2 and second not in ends}
         feed(self._deployment, [r._replace(partition=added) if r.timestamp in alone else r for r in self._share])
 
+    @tenacity.retry(wait=tenacity.wait_fixed(0.2), stop=tenacity.stop_after_delay(30), reraise=True)
     def _fewest_replicas(self):
+        """A client may pick the dead broker to ask, for as long as the others list it."""
         with self._deployment.admin() as admin:
             return min(len(each["isr_nodes"]) for topic in admin.describe_topics() for each in topic["partitions"])
 

@@ -61,6 +61,7 @@ def stale_copy(primary, folder, **config):
     replica = replica_of(primary, folder, **config)
     with replica.client() as client:
         client.replicaof("NO", "ONE")
+        client.config_rewrite()  # Or a restart would make it a replica again.
     return replica
 
 

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test install lint test-install test-faults test-production test-cluster test-sasl fuzz pretrained bench-trends bench-retraining bench-accuracy bench-alerts bench-hierarchy bench-speed bench-backlog schemas
+.PHONY: demo test install lint test-install test-faults test-production test-cluster test-sasl fuzz pretrained bench-trends bench-retraining bench-accuracy bench-alerts bench-calendar bench-hierarchy bench-speed bench-backlog schemas
 
 demo: $(VENV)/.demo
 	$(BIN)/hybridcast demo $(ARGS)
@@ -59,6 +59,10 @@ bench-accuracy: install
 # ARGS picks parts, such as shifts, and may add --validation.
 bench-alerts: install
 	$(BIN)/python -m benchmarks.alerts $(ARGS)
+
+# ARGS picks parts: simulated or walmart.
+bench-calendar: install
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.calendar_effects $(ARGS)
 
 # ARGS picks parts, such as walmart-4 or scale, and may add --validation.
 bench-hierarchy: install

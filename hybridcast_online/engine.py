@@ -102,7 +102,7 @@ def _updated(
     change.forecast |= shared.give_events(state)
     shared.give_signals(state, predictor.spec.window, max_signals)
     if (taken or state.shared_signals) and signals_changed(state, taken, predictor.used_signals):
-        change.forecast = change.live = True
+        change.forecast = True  # Not as live, or one record could make a whole market alert at once.
     return change
 
 

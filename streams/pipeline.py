@@ -16,6 +16,7 @@ from hybridcast_online.errors import RejectionError, quoted
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.ingest import Observation
 from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.shared import Shared
 from hybridcast_online.series.state import SeriesState, encode_state
 from streams.broker.faust_consumer import Fetch
 from streams.broker.producer import Output, Publisher
@@ -23,11 +24,13 @@ from streams.dashboard.index import TrendIndex
 from streams.metrics import Metrics
 from streams.records.decoding import Decoder
 from streams.records.encoding import PAYLOAD_SHOWN, alert_record, forecast_records, rejected_record
+from streams.records.shared import SharedChange
 from streams.records.types import AlertRecord, ForecastRecord, RejectedRecord
 from streams.settings import Settings
 from streams.storage.checkpoint import Checkpoint, Offsets
 from streams.storage.series_store import StateStore, Stored
 from streams.storage.serving import Serving
+from streams.storage.shared_store import SharedStore
 
 log = logging.getLogger(__name__)
 
@@ -70,6 +73,7 @@ class _Applied:
     """The result of step 1, which steps 2 and 3 act on."""
 
     predictor: Predictor
+    shared: Shared
     outputs: list[Output] = field(default_factory=list)
     versions: dict[str, bytes] = field(default_factory=dict)  # Of each series that has a state.
     emitting: list[str] = field(default_factory=list)  # The series that have outputs.
@@ -103,6 +107,7 @@ class Pipeline:
         settings: Settings,
         consumer: Consumer,
         store: StateStore,
+        shared: SharedStore,
         checkpoint: Checkpoint,
         serving: Serving,
         publisher: Publisher,
@@ -111,19 +116,30 @@ class Pipeline:
     ) -> None:
         self._settings, self._consumer, self._store, self._checkpoint = settings, consumer, store, checkpoint
         self._serving, self._publisher, self._index, self._metrics = serving, publisher, index, metrics
-        self._decoder = Decoder(settings)
+        self._shared, self._decoder = shared, Decoder(settings)
         # Step 1 always runs in the same thread, because the allocator keeps memory for each thread that has run it.
         self._thread = ThreadPoolExecutor(1)
 
     async def handle(self, fetch: Fetch) -> None:
         """Apply the fetched records, publish their outputs, and let their offsets be committed."""
-        tasks, rejections = self._decode(fetch.records)
+        tasks, changes, rejections = self._decode(fetch.records)
         await self._publish(rejections)
+        if changes:
+            await asyncio.to_thread(self._share, changes)
         await self._run_in_order(tasks, fetch)
 
     async def resend(self, series: Sequence[str]) -> None:
         """Emit these series' forecasts from the serving bundle, whether or not they have changed."""
         await self._run_in_order({name: _Task(resend=True) for name in series}, fetch=None)
+
+    async def refresh(self, series: Sequence[str]) -> None:
+        """Give these series the events and shared signals as they now stand, and emit the forecasts that change."""
+        await self._run_in_order({name: _Task() for name in series}, fetch=None)
+
+    def _share(self, changes: list[SharedChange]) -> None:
+        """Store events and shared signals. A sweep then takes them to the series."""
+        self._metrics.superseded.inc(self._shared.apply(changes, self._checkpoint))
+        self._metrics.observations.inc(len(changes))
 
     async def _run_in_order(self, all_tasks: dict[str, _Task], fetch: Fetch | None) -> None:
         """The order of effects (docs/architecture.md). A sweep has no fetch, and so no offsets."""
@@ -142,8 +158,9 @@ class Pipeline:
             # 3. Raise our token, and note the outputs sent. If a series' state has changed since step 1, Redis has
             # lost our write, or our forecast may have landed after a newer one. So the series is sent again.
             outdated = await asyncio.to_thread(self._note_sent, applied.versions)
-            # If the bundle has changed, all are sent again: its sweep may have passed before a new series was written.
-            if await asyncio.to_thread(self._serving.refresh) is not applied.predictor:
+            # If the bundle or the events have changed, all are sent again: the sweep for that change may have passed
+            # before a new series was written.
+            if await asyncio.to_thread(self._current) != (applied.predictor, applied.shared):
                 outdated += applied.emitting
             # A resend keeps its records, in case the state changed because Redis lost our write.
             again = applied.conflicts | {series: replace(tasks[series], resend=True) for series in outdated}
@@ -155,6 +172,9 @@ class Pipeline:
         if fetch:
             self._consumer.finish(fetch)
 
+    def _current(self) -> tuple[Predictor, Shared]:
+        return self._serving.refresh(), self._shared.refresh()
+
     def _note_sent(self, versions: dict[str, bytes]) -> list[str]:
         self._checkpoint.note_writes()
         return self._store.note_sent(versions)
@@ -163,8 +183,8 @@ class Pipeline:
         """Step 1: load the states, run the engine, and compare-and-set those that changed."""
         loaded = self._store.load(list(tasks))
         # The bundle is read after the states. If a newer bundle's sweep wrote a state before our read, we get that
-        # bundle too; if it writes one later, our write conflicts with it.
-        applied = _Applied(self._serving.refresh())
+        # bundle too; if it writes one later, our write conflicts with it. The same holds for events.
+        applied = _Applied(*self._current())
         self._checkpoint.check(self._consumer.handled)  # Or a series whose state was lost would restart as a new one.
         results = self._step(loaded, tasks, applied)
         versions = {stepped.stored.series: stepped.stored.version for stepped in results if not stepped.changed}
@@ -193,6 +213,7 @@ class Pipeline:
                 [tasks[stored.series].resend or stored.unsent for stored in loaded],
                 self._settings.max_signals,
                 self._settings.policy,
+                applied.shared,
             )
             grid = applied.predictor.spec.grid
             forecasts = [(outcome.state, outcome.forecast) for outcome in outcomes if outcome.forecast]
@@ -227,19 +248,22 @@ class Pipeline:
         if outcome.scored:
             self._metrics.score(*outcome.scored)
 
-    def _decode(self, records: Sequence[ConsumerRecord]) -> tuple[dict[str, _Task], list[Output]]:
+    def _decode(self, records: Sequence[ConsumerRecord]) -> tuple[dict[str, _Task], list[SharedChange], list[Output]]:
         tasks: dict[str, _Task] = defaultdict(_Task)
-        rejections = []
+        changes, rejections = [], []
         for record in records:
             try:
-                observation = self._decoder.observe(record)
+                decoded = self._decoder.observe(record)
             except RejectionError as error:
                 rejections.append(_rejection(record, error, None))
+                continue
+            if isinstance(decoded, SharedChange):
+                changes.append(decoded)
             else:
-                task = tasks[observation.series]
-                task.observations.append(observation)
+                task = tasks[decoded.series]
+                task.observations.append(decoded)
                 task.sources.append(record)
-        return dict(tasks), rejections
+        return dict(tasks), changes, rejections
 
     async def _publish(self, outputs: list[Output]) -> None:
         await self._publisher.publish(outputs)

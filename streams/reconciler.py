@@ -28,6 +28,7 @@ from streams.storage.checkpoint import Checkpoint
 from streams.storage.reconciler_runs import Runs
 from streams.storage.series_store import StateStore
 from streams.storage.serving import Serving
+from streams.storage.sweep import Sweep
 
 log = logging.getLogger(__name__)
 
@@ -69,6 +70,7 @@ class Reconciler:
         self._settings, self._attributes = settings, parse_attributes(settings.group)
         self._serving, self._publisher, self._metrics, self._check_state = serving, publisher, metrics, check_state
         self._store, self._checkpoint = StateStore(client, settings.prefix), Checkpoint(client, settings.prefix)
+        self._sweep = Sweep(client, settings.prefix, self._store)
         self._lease_seconds = settings.session_timeout or SESSION_TIMEOUT
         self._runs = Runs(client, settings.prefix, self._lease_seconds)
         self._closing = Closing(self._attributes, settings.spec, settings.reconcile_grace)
@@ -132,8 +134,8 @@ class Reconciler:
             await asyncio.sleep(POLL_SECONDS)
 
     def _mark(self) -> object:
-        """A value that changes whenever records have been handled or the registry has changed."""
-        return self._checkpoint.mark(), self._serving.generation
+        """A value that changes when records have been handled, or the registry or a series' events have changed."""
+        return self._checkpoint.mark(), self._serving.generation, self._sweep.shared_position()
 
     async def _reconcile(self) -> None:
         mark = await asyncio.to_thread(self._mark)
@@ -205,6 +207,7 @@ def _digest(nodes: Nodes | None, method: str, predictor: Predictor) -> bytes:
     if nodes:
         digest.update(np.array([nodes.members, nodes.missing, nodes.negative]).tobytes() + nodes.silences.tobytes())
         for state in nodes.states:
+            digest.update(repr(state.events).encode())
             for name, history in (state.series, state.counts), *state.signals.items():
                 digest.update(repr((name, history.start)).encode() + history.values.tobytes())
     return digest.hexdigest().encode()

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 from urllib.parse import urlsplit
@@ -10,10 +11,11 @@ from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict
 
 from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
+from hybridcast_online.effects.occasions import parse_countries
 from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.hierarchy import DEFAULT_METHOD, METHOD_OPTIONS, parse_attributes
 from hybridcast_online.series.periods import Grid
-from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.spec import Spec, parse_bounds
 
 DEFAULT_FILE = Path("hybridcast.toml")
 
@@ -55,6 +57,8 @@ class Settings(BaseSettings):
     horizon: int | None = None
     season: int | None = None
     window: int | None = None
+    holidays: str | None = None
+    bounds: str | None = None
 
     false_alarms: float = Field(USUAL_FALSE_ALARMS, ge=0.001, le=2)
     min_volume: float = Field(0, ge=0, allow_inf_nan=False)
@@ -85,6 +89,16 @@ class Settings(BaseSettings):
     def _attributes(cls, value: object) -> object:
         text = ",".join(map(str, value)) if isinstance(value, list) else value  # A TOML file may give a list.
         return ",".join(parse_attributes(text)) if isinstance(text, str) else text
+
+    @field_validator("holidays", "bounds", mode="before")
+    @classmethod
+    def _listed(cls, value: object) -> object:
+        return ",".join(map(str, value)) if isinstance(value, list) else value  # A TOML file may give a list.
+
+    @field_validator("holidays")
+    @classmethod
+    def _countries(cls, value: str | None) -> str | None:
+        return ",".join(parse_countries(value)) if value else None
 
     @field_validator("reconcile")
     @classmethod
@@ -136,7 +150,9 @@ class Settings(BaseSettings):
 
     @property
     def spec(self) -> Spec:
-        return Spec.of(Grid(self.frequency, self.weekday), self.horizon, self.season, self.window)
+        spec = Spec.of(Grid(self.frequency, self.weekday), self.horizon, self.season, self.window)
+        holidays = tuple(self.holidays.split(",")) if self.holidays else ()
+        return replace(spec, holidays=holidays, bounds=parse_bounds(self.bounds) if self.bounds else None)
 
     @property
     def policy(self) -> Policy:
@@ -178,7 +194,7 @@ def load_settings(file: Path | None = None, **flags: Any) -> Settings:
         first = error.errors()[0]
         name, cause = str(first["loc"][0]), first["msg"].removeprefix("Value error, ")
         raise HybridcastError(f"The setting {name} ({_variable(name)}) is not valid: {cause.rstrip('.')}.") from None
-    _ = settings.spec  # Refuses a bad frequency, weekday, horizon, season or window.
+    _ = settings.spec  # Refuses a bad frequency, weekday, horizon, season, window or bounds.
     _check_security(settings)
     return settings
 

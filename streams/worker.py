@@ -42,6 +42,7 @@ from streams.storage.durability import durability_risks
 from streams.storage.registry import Registry
 from streams.storage.series_store import StateStore
 from streams.storage.serving import Serving
+from streams.storage.shared_store import SharedStore
 from streams.storage.stored_settings import claim_deployment, stored_deployment
 from streams.storage.sweep import Sweep
 from streams.storage.training_runs import TrainingRuns
@@ -121,8 +122,17 @@ class _Worker:
         self._publisher = Publisher(settings, not embedded, partitions)
         index = TrendIndex(client, settings.prefix)
         checkpoint = Checkpoint(client, settings.prefix)  # With a token of its own.
+        self._shared = SharedStore(client, settings.prefix, settings.spec)
         self._pipeline = Pipeline(
-            settings, self._consumer, store, checkpoint, self._serving, self._publisher, index, self._metrics
+            settings,
+            self._consumer,
+            store,
+            self._shared,
+            checkpoint,
+            self._serving,
+            self._publisher,
+            index,
+            self._metrics,
         )
         self._backup = BackupWriter(settings, client, self._publisher, self._check_state)
         self._refiller = Refiller(cluster, client, self._backup, partitions)
@@ -233,6 +243,9 @@ class _Worker:
         page = await asyncio.to_thread(self._sweep.take, self._serving.generation, self._serving.predictor.edition)
         if page:
             await self._pipeline.resend(page.series)
+        elif page := await asyncio.to_thread(lambda: self._sweep.take_for_shared(self._shared.version())):
+            await self._pipeline.refresh(page.series)
+        if page:
             await asyncio.to_thread(self._sweep.finish, page)
         return page is not None
 

@@ -88,13 +88,14 @@ def worker(**options: Any) -> None:
 
 
 @cli.command()
-@reads_file(required=True)
+@reads_file(required=False)
+@click.option("--withdraw", is_flag=True, help="Withdraw the events of --events, which were sent before.")
 @click.option("--backfill", is_flag=True, help="Mark the rows as history, which raises no alerts.")
 @click.option("--since", metavar="DATE", help="Send no period before this date.")
 @click.option("--until", metavar="DATE", help="Send no period after this date.")
 @click.option("--dry-run", is_flag=True, help="Print the records as JSON lines; needs no broker.")
 def send(**options: Any) -> None:
-    """Produce the rows of FILE to the input topics."""
+    """Produce the rows of FILE, or only --events, to the input topics."""
     _run("send", **options)
 
 

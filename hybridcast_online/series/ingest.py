@@ -239,7 +239,7 @@ def _delete(state: SeriesState, timestamp: int, change: Change) -> None:
     for history in histories:
         history.erase(timestamp)
     state.signals = {name: history for name, history in state.signals.items() if len(history.values)}
-    state.filtered, state.estimated, change.forecast = None, {}, True
+    state.filtered, state.estimated, state.effects, change.forecast = None, {}, None, True
     if not len(state.counts.values):
         state.live, state.backfilled, state.watched, state.adopted = False, 0, 0, 0
         state.judged, state.active, state.last_active = {}, [], {}

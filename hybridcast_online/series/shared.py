@@ -12,6 +12,8 @@ from hybridcast_online.series.events import Audience, AudienceIndex, Event, with
 from hybridcast_online.series.history import History
 from hybridcast_online.series.state import SeriesState
 
+MOST_SHARED_SIGNALS = 1000  # Pairs of a name and an audience.
+
 
 class SharedSignal(NamedTuple):
     name: str

@@ -15,16 +15,17 @@ from hybridcast_online.tables.panel import Panel
 from streams.broker.producer import ACKNOWLEDGED_SECONDS, Output, Publisher
 from streams.broker.topics import Cluster
 from streams.records.decoding import Decoder
-from streams.records.types import CountRecord, SignalRecord
+from streams.records.shared import event_records
+from streams.records.types import CountRecord, EventRecord, SignalRecord
 from streams.settings import Settings
 
-Record = CountRecord | SignalRecord
+Record = CountRecord | SignalRecord | EventRecord
 
-_TOPICS = {CountRecord: "counts", SignalRecord: "signals"}
+_TOPICS = {CountRecord: "counts", SignalRecord: "signals", EventRecord: "events"}
 _AT_ONCE = 10_000
 
 
-def panel_records(panel: Panel, backfill: bool) -> Iterator[Record]:
+def panel_records(panel: Panel, backfill: bool) -> Iterator[CountRecord | SignalRecord]:
     """Yield the panel's records: series by series for a backfill, and period by period otherwise."""
     for series, name, period, value, total in panel.rows(by_series=backfill):
         sent = panel.grid.label(period), None if math.isnan(value) else value, None if math.isnan(total) else total
@@ -37,6 +38,11 @@ def panel_records(panel: Panel, backfill: bool) -> Iterator[Record]:
 def check_sendable(panel: Panel, settings: Settings) -> None:
     """Refuse a panel with an id, tags or a date that the workers would reject."""
     decoder = Decoder(settings)
+    for event in event_records(panel.events):
+        try:
+            decoder.decode_event(msgspec.json.encode(event))
+        except HybridcastError as error:
+            raise HybridcastError(f"Nothing was sent, because of the event {quoted(event.name)}: {error}") from None
     for name, columns in (None, panel.counts), *panel.signals.items():
         for series, column in columns.items():
             newest = panel.grid.label(int(column.periods[-1]))
@@ -66,8 +72,8 @@ class Sender:
     def send(self, records: Iterable[Record], advanced: Callable[[int], None]) -> None:
         """Return once the broker has every record; `advanced` is called with each number acknowledged."""
         # Live signals are acknowledged before their counts leave, so a worker seldom forecasts without them.
-        for _, run in groupby(records, key=lambda record: record.backfill or type(record)):
-            while outputs := [Output(_TOPICS[type(record)], record.series, record) for record in islice(run, _AT_ONCE)]:
+        for _, run in groupby(records, key=lambda record: getattr(record, "backfill", False) or type(record)):
+            while outputs := [Output(_TOPICS[type(record)], _key(record), record) for record in islice(run, _AT_ONCE)]:
                 self.require(*{output.topic for output in outputs})
                 try:
                     ends = self._loop.run(self._publisher.publish(outputs))
@@ -80,3 +86,8 @@ class Sender:
     def close(self) -> None:
         with self._loop:
             self._loop.run(self._publisher.stop())
+
+
+def _key(record: Record) -> str | None:
+    """An event goes by its name, so that its withdrawal follows it in one partition."""
+    return record.name if isinstance(record, EventRecord) else record.series or None

@@ -16,7 +16,7 @@ from streams.security import kafka_security
 from streams.settings import Settings
 
 EMBEDDED_CLUSTER_ID = "hybridcast-embedded"
-INPUTS = ("counts", "signals")
+INPUTS = ("counts", "signals", "events")
 METADATA_SECONDS = 5  # How soon a client notices added partitions, or a topic that was made anew.
 
 _KEPT_FOREVER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
@@ -24,6 +24,7 @@ _COMPACTED = {"cleanup.policy": "compact"}
 TOPICS: dict[str, dict[str, str]] = {
     "counts": _KEPT_FOREVER,
     "signals": _KEPT_FOREVER,
+    "events": _KEPT_FOREVER,
     "forecasts": _COMPACTED,
     "reconciled": _COMPACTED,
     "alerts": {},

@@ -1,22 +1,26 @@
-"""From the bytes of an input record to an observation, or to the reason for rejecting it."""
+"""From the bytes of an input record to an observation or a shared change, or to the reason for rejecting it."""
 
 import math
 import time
 from datetime import datetime, timedelta
 from functools import lru_cache
+from typing import TypeVar
 
 import msgspec
 from msgspec import UNSET
 
 from hybridcast_online.arrays import LARGEST_VALUE
 from hybridcast_online.errors import RejectionError, quoted
+from hybridcast_online.series.events import Audience, Event
 from hybridcast_online.series.ingest import LAST_TIMESTAMP, UNTIMED, Observation
 from hybridcast_online.series.periods import parse_moment
 from hybridcast_online.series.state import DEFAULT_SIGNAL
-from streams.records.types import Consumed, CountRecord, SignalRecord
+from streams.records.shared import EventEntry, SharedChange, SignalEntry
+from streams.records.types import Consumed, CountRecord, EventRecord, SignalRecord
 from streams.settings import Settings
 
 _EPOCH = datetime(1970, 1, 1)
+_Record = TypeVar("_Record")
 
 
 def seconds_of(record: Consumed) -> float:
@@ -36,33 +40,66 @@ class Decoder:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._grid = settings.spec.grid
-        self._signals_topic = settings.topic("signals")
+        self._signals_topic, self._events_topic = settings.topic("signals"), settings.topic("events")
+        self._events = msgspec.json.Decoder(EventRecord)
         self._counts, self._signals = msgspec.json.Decoder(CountRecord), msgspec.json.Decoder(SignalRecord)
         # The records of a batch have few distinct dates and timestamps, so these caches nearly always hit.
         self._period = lru_cache(maxsize=4096)(self._parse_period)
         self._period_at = lru_cache(maxsize=64)(self._containing)
 
-    def observe(self, record: Consumed) -> Observation:
+    def observe(self, record: Consumed) -> Observation | SharedChange:
         """Decode a consumed record, and note its partition and offset. Raises RejectionError."""
-        is_signal = record.topic == self._signals_topic
-        observation = self.decode(record.value, is_signal, seconds_of(record))
-        observation.place = 2 * record.partition + is_signal, record.offset
-        if record.timestamp is None or record.timestamp < 0:
-            observation.timestamp = UNTIMED
-        return observation
+        is_signal, seconds = record.topic == self._signals_topic, seconds_of(record)
+        is_timed = record.timestamp is not None and record.timestamp >= 0
+        is_event = record.topic == self._events_topic
+        decoded = self.decode_event(record.value) if is_event else self.decode(record.value, is_signal, seconds)
+        if isinstance(decoded, SharedChange):
+            decoded.timestamp, decoded.offset = round(1000 * seconds) if is_timed else -1, record.offset
+            return decoded
+        decoded.place = 2 * record.partition + is_signal, record.offset
+        if not is_timed:
+            decoded.timestamp = UNTIMED
+        return decoded
 
-    def decode(self, payload: bytes | None, is_signal: bool, seconds: float) -> Observation:
-        """Decode and check a payload. `seconds` is the record's timestamp. Raises RejectionError."""
-        record = self._parse(payload, is_signal)
-        observation = Observation(self._name(record.series, "series id"), min(max(int(seconds), 1), LAST_TIMESTAMP))
-        if isinstance(record, SignalRecord):
-            observation.signal = DEFAULT_SIGNAL if record.name is None else self._name(record.name, "signal name")
-        elif record.delete:
-            observation.delete = True
-            return observation
-        elif record.tags is not None:
-            observation.tags = self._tags(record.tags)
+    def decode(self, payload: bytes | None, is_signal: bool, seconds: float) -> Observation | SharedChange:
+        """Decode and check a count or a signal. `seconds` is the record's timestamp. Raises RejectionError."""
+        timestamp = min(max(int(seconds), 1), LAST_TIMESTAMP)
+        if not is_signal:
+            count = self._parse(payload, self._counts)
+            observation = Observation(self._name(count.series, "series id"), timestamp)
+            if count.delete:
+                observation.delete = True
+                return observation
+            observation.tags = None if count.tags is None else self._tags(count.tags)
+            return self._with_value(observation, count)
 
+        signal = self._parse(payload, self._signals)
+        name = DEFAULT_SIGNAL if signal.name is None else self._name(signal.name, "signal name")
+        if signal.series is not UNSET:
+            return self._with_value(Observation(self._name(signal.series, "series id"), timestamp, signal=name), signal)
+        if not isinstance(signal.audience, dict):
+            raise RejectionError("missing_field", "The record has neither `series` nor `for`.")
+        sent = self._with_value(Observation("", timestamp), signal)
+        entry = SignalEntry(self._audience(None, signal.audience), name, sent.period, sent.value, sent.total)
+        return SharedChange(entry.key, entry)
+
+    def decode_event(self, payload: bytes | None) -> SharedChange:
+        """Raises RejectionError."""
+        record = self._parse(payload, self._events)
+        key = None if record.id is None else f"event {self._name(record.id, 'event id')}"
+        if key and record.delete:
+            return SharedChange(key, None)
+        if record.name is None or record.start is None:
+            raise RejectionError("missing_field", f"The event has no {'name' if record.name is None else 'start'}.")
+        event = Event.parse(record.name, record.start, record.end, bool(record.ignore), self._grid.weekday)
+        entry = EventEntry(self._audience(record.series, record.audience or {}), event)
+        return SharedChange(key or f"unnamed event {entry.usual_id}", None if record.delete else entry)
+
+    def _audience(self, series: str | None, tags: dict[str, str]) -> Audience:
+        name = None if series is None else self._name(series, "series id")
+        return Audience(name, tuple(sorted(self._tags(tags).items())))
+
+    def _with_value(self, observation: Observation, record: CountRecord | SignalRecord) -> Observation:
         if record.period is UNSET or record.value is UNSET:
             raise RejectionError(
                 "missing_field", f"The record has no {'period' if record.period is UNSET else 'value'}."
@@ -80,14 +117,14 @@ class Decoder:
         observation.backfill = bool(record.backfill)
         return observation
 
-    def _parse(self, payload: bytes | None, is_signal: bool) -> CountRecord | SignalRecord:
+    def _parse(self, payload: bytes | None, decoder: msgspec.json.Decoder[_Record]) -> _Record:
         if not payload:
             raise RejectionError("empty", "The record has no payload.")
         if len(payload) > (limit := self._settings.max_record_bytes):
             raise RejectionError("too_large", f"The record has {len(payload)} bytes, and the limit is {limit}.")
         try:
             text = payload.decode().removeprefix("\ufeff")
-            return self._signals.decode(text) if is_signal else self._counts.decode(text)
+            return decoder.decode(text)
         except UnicodeDecodeError:
             raise RejectionError("not_utf8", "The record is not UTF-8 text.") from None
         except msgspec.ValidationError as error:

@@ -13,7 +13,8 @@ _DELETES = {"required": ["delete"], "properties": {"delete": {"const": True}}}
 # The structs leave these rules out: the decoder checks them itself, so that each has its own reason for rejection.
 _RULES: dict[str, dict[str, object]] = {
     "counts": {"anyOf": [_HAS_A_VALUE, _DELETES]},
-    "signals": {"allOf": [_HAS_A_VALUE]},
+    "signals": {"allOf": [_HAS_A_VALUE], "anyOf": [{"required": ["series"]}, {"required": ["for"]}]},
+    "events": {"anyOf": [{"required": ["name", "start"]}, _DELETES | {"required": ["id", "delete"]}]},
 }
 
 

@@ -36,9 +36,30 @@ class CountRecord(InputRecord):
 
 # Defaults are written out, because in the output of a dry run only `name` tells a signal from a count.
 class SignalRecord(InputRecord, omit_defaults=False):
-    """The value of one of a series' signals for a period. `period` and `value` are required."""
+    """The value of a signal for a period. `period` and `value` are required, and so is `series` or else `for`.
 
+    `for` makes it a signal of every series that has those tags, or of all series if it is empty.
+    """
+
+    series: str | UnsetType = UNSET  # type: ignore[assignment]
     name: str | None = DEFAULT_SIGNAL
+    audience: dict[str, str] | UnsetType | None = msgspec.field(name="for", default=UNSET)
+
+
+class EventRecord(msgspec.Struct, omit_defaults=True):
+    """A past or planned event, for one `series`, `for` the series that have some tags, or else for all.
+
+    A record replaces the earlier one with its `id`. `name` and `start` are required, unless `delete` comes with an id.
+    """
+
+    id: str | None = None
+    name: str | None = None
+    start: str | None = None
+    end: str | None = None
+    series: str | None = None
+    audience: dict[str, str] | None = msgspec.field(name="for", default=None)
+    ignore: bool | None = False
+    delete: bool | None = False
 
 
 class ForecastRecord(msgspec.Struct, kw_only=True):
@@ -130,6 +151,7 @@ class RejectedRecord(msgspec.Struct, kw_only=True):
 RECORDS: dict[str, type[msgspec.Struct]] = {
     "counts": CountRecord,
     "signals": SignalRecord,
+    "events": EventRecord,
     "forecasts": ForecastRecord,
     "reconciled": ReconciledRecord,
     "alerts": AlertRecord,

@@ -14,6 +14,7 @@ from streams.storage.output_topics import OutputTopics
 from streams.storage.registry import Registry
 from streams.storage.series_store import StateStore
 from streams.storage.serving import Serving
+from streams.storage.shared_store import SharedStore
 from streams.storage.stored_settings import claim_deployment
 from streams.storage.sweep import Sweep
 
@@ -29,7 +30,8 @@ class Rebuild:
         self._store = StateStore(client, settings.prefix)
         self._registry = Registry(client, settings.prefix)
         self._checkpoint = Checkpoint(client, settings.prefix)
-        self._replay = Replay(cluster, self._store, self._checkpoint, progress)
+        shared = SharedStore(client, settings.prefix, settings.spec)
+        self._replay = Replay(cluster, self._store, shared, self._checkpoint, progress)
         self._report = self._replay.report
 
     def run(self) -> Report:

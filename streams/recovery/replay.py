@@ -19,12 +19,15 @@ from hybridcast_online.alerts.episodes import recall_episodes
 from hybridcast_online.errors import FormatError, HybridcastError, RejectionError, quoted
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.ingest import Observation, ingest
+from hybridcast_online.series.shared import take_signals
 from hybridcast_online.series.state import SeriesState, encode_state
 from streams.broker.range_reader import read_all, read_between
 from streams.broker.topics import Cluster
 from streams.records.decoding import Decoder
+from streams.records.shared import SharedChange
 from streams.storage.checkpoint import Checkpoint
 from streams.storage.series_store import StateStore, Stored
+from streams.storage.shared_store import SharedStore
 
 RECORDS_AT_ONCE = 200_000  # Bounds the memory. The more there are, the fewer times a series is read and written.
 SERIES_AT_ONCE = 1000
@@ -49,9 +52,11 @@ class _Published(msgspec.Struct):
 
 
 class Replay:
-    def __init__(self, cluster: Cluster, store: StateStore, checkpoint: Checkpoint, progress: Progress) -> None:
+    def __init__(
+        self, cluster: Cluster, store: StateStore, shared: SharedStore, checkpoint: Checkpoint, progress: Progress
+    ) -> None:
         self._cluster, self._store, self._checkpoint, self._progress = cluster, store, checkpoint, progress
-        self._settings = cluster.settings
+        self._settings, self._shared = cluster.settings, shared
         self.report = Report()
 
     def restore_inputs(self, starts: dict[TopicPartition, int], ends: dict[TopicPartition, int]) -> None:
@@ -59,7 +64,8 @@ class Replay:
         total = sum(max(0, end - starts.get(partition, 0)) for partition, end in ends.items())
         advanced = self._progress("Replaying the input", total)
         for records in _batches(self._observations(read_between(self._cluster, starts, ends)), RECORDS_AT_ONCE):
-            self._apply_observations(records)
+            self._shared.apply([record for record in records if isinstance(record, SharedChange)], self._checkpoint)
+            self._apply_observations([record for record in records if isinstance(record, Observation)])
             self.report.records += len(records)
             advanced(len(records))
 
@@ -85,7 +91,10 @@ class Replay:
         with_values: set[str] = set()
 
         def apply(states: list[SeriesState]) -> None:
-            recall_episodes([state for state in states if state.issued is None], predictor, self._settings.policy)
+            changed, shared = [state for state in states if state.issued is None], self._shared.refresh()
+            for state in changed:
+                shared.give_events(state)
+            recall_episodes(changed, predictor, self._settings.policy)
             with_values.update(state.series for state in states if state.as_of() is not None)
 
         self.report.series = 0
@@ -95,7 +104,7 @@ class Replay:
             self.report.series += len(with_values)
             advanced(len(page))
 
-    def _observations(self, records: Iterable[ConsumerRecord]) -> Iterator[Observation]:
+    def _observations(self, records: Iterable[ConsumerRecord]) -> Iterator[Observation | SharedChange]:
         decoder = Decoder(self._settings)
         for record in records:
             with suppress(RejectionError):  # It is on the rejected topic already.
@@ -110,8 +119,12 @@ class Replay:
             for state in states:
                 received = by_series[state.series]
                 signals = list({observation.signal for observation in received if observation.signal})
+                copies = take_signals(state)  # A series' own signal must not be merged into a shared one.
                 if ingest(state, received, self._settings.spec, signals, self._settings.max_signals).forecast:
                     state.issued = None
+                else:
+                    state.shared_signals = [name for name in copies if name not in state.signals]
+                    state.signals = state.signals | {name: copies[name] for name in state.shared_signals}
 
         self._update(by_series, apply)
 

@@ -1,5 +1,6 @@
 """The settings that a deployment's stored state was made with. Under other settings its periods would be misread."""
 
+from dataclasses import replace
 from typing import Self
 
 import msgspec
@@ -58,7 +59,8 @@ def stored_deployment(client: redis.Redis, settings: Settings) -> Deployment | N
 
 def deployed_spec(client: redis.Redis, settings: Settings) -> Spec:
     """What the workers forecast, or will once they start with these settings."""
-    return (stored_deployment(client, settings) or settings).spec
+    spec = (stored_deployment(client, settings) or settings).spec
+    return replace(spec, holidays=settings.spec.holidays, bounds=settings.spec.bounds)  # These may change at any time.
 
 
 def claim_deployment(client: redis.Redis, settings: Settings) -> None:

@@ -1,4 +1,4 @@
-"""The walk over all series that follows a change of model. Workers share it page by page, and it survives them."""
+"""The walk over all series that follows a change of model or events. Workers share it, and it survives them."""
 
 from contextlib import suppress
 from typing import NamedTuple
@@ -9,10 +9,11 @@ from redis.exceptions import LockError
 from streams.storage.series_store import StateStore
 
 LEASE_SECONDS = 20  # How long a worker that dies in the middle of a page holds up the rest.
+_SHARED = "shared"  # In the place of an edition.
 
 
 class Page(NamedTuple):
-    generation: int
+    generation: int | str
     edition: str
     series: list[str]
 
@@ -37,14 +38,32 @@ class Sweep:
         if self._client.set(self._started, edition, get=True) != edition.encode():
             self._client.hdel(self._positions, edition)
 
-    def take(self, generation: int, edition: str) -> Page | None:
+    def take(self, generation: int | str, edition: str) -> Page | None:
         """The next page of this generation's sweep; None if that is complete, or another worker is at it."""
-        position = self._client.hget(self._positions, edition)
-        swept, _, last = (position.decode() if isinstance(position, bytes) else "").partition(" ")
+        swept, last = self._position(edition)
         begun = swept == str(generation)
         if (begun and not last) or not self._lease.acquire():
             return None
         return Page(generation, edition, self._store.page(last if begun else ""))
+
+    def take_for_shared(self, version: str) -> Page | None:
+        """The next page of the sweep that takes this version of the events and shared signals to the series.
+
+        A sweep that is under way is finished first, so that a trickle of changes cannot keep it from the last series.
+        """
+        if not version:
+            return None
+        swept, last = self._position(_SHARED)
+        return self.take(swept if last else version, _SHARED)
+
+    def _position(self, edition: str) -> tuple[str, str]:
+        position = self._client.hget(self._positions, edition)
+        swept, _, last = (position.decode() if isinstance(position, bytes) else "").partition(" ")
+        return swept, last
+
+    def shared_position(self) -> object:
+        """A value that changes as events and shared signals reach the series."""
+        return self._position(_SHARED)
 
     def forget(self) -> None:
         """Have the next sweep start afresh, whatever its generation."""

@@ -18,6 +18,7 @@ from streams.storage.checkpoint import Checkpoint, StateLostError
 from streams.storage.registry import Registry
 from streams.storage.series_store import StateStore, Stored
 from streams.storage.serving import Serving
+from streams.storage.shared_store import SharedStore
 from tests.samples import WEEKLY, count_records, seasonal
 
 PARTITION = ("counts", 0)
@@ -94,6 +95,7 @@ def handle(deployment, store, checkpoint):
                 deployment.settings,
                 consumer or RecordingConsumer(),
                 store,
+                SharedStore(deployment.redis, deployment.settings.prefix, deployment.settings.spec),
                 checkpoint,
                 serving,
                 publisher,

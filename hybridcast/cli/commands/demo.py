@@ -23,6 +23,7 @@ from hybridcast_online.tables.panel import Panel
 from streams.broker.sender import Sender, check_sendable, panel_records
 from streams.broker.subscriptions import Subscription
 from streams.broker.topics import connect_kafka
+from streams.records.shared import event_records
 from streams.records.types import AlertRecord, ForecastRecord, RejectedRecord
 from streams.routes import dashboard_address
 from streams.settings import Settings
@@ -51,7 +52,9 @@ def run(settings: Settings, source: Source, exit_after: bool) -> None:
     periods = {"frequency": spec.grid.frequency, "weekday": spec.grid.weekday, "horizon": spec.horizon}
     # The demo is for this machine alone, whatever a deployment's settings say.
     local = {"http_host": LOOPBACK, "http_token": None, "group": source.group if source.file else ",".join(TAGS)}
-    settings = settings.model_copy(update={**periods, **local, "season": spec.season, "window": spec.window})
+    periods |= {"season": spec.season, "window": spec.window}
+    planning = {"holidays": ",".join(spec.holidays) or None, "bounds": source.bounds or settings.bounds}
+    settings = settings.model_copy(update={**periods, **local, **planning})
     check_sendable(panel, settings)
 
     with (
@@ -107,6 +110,7 @@ class _Show:
     def _backfill(self, history: Panel) -> None:
         heading(f"1. Backfilling {history.size:,} records.")
         with progress() as tasks:
+            self._sender.send(event_records(history.events), lambda count: None)
             self._sender.send(panel_records(history, backfill=True), tasks("Sending", history.size))
         self._wait(lambda: bool(self._forecasts))
         result(f"First forecast: {record_line(next(iter(self._forecasts.values())))}")

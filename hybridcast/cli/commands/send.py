@@ -4,6 +4,7 @@ import sys
 from contextlib import closing
 from dataclasses import replace
 from datetime import timedelta
+from itertools import chain
 
 import msgspec
 
@@ -14,26 +15,54 @@ from hybridcast_online.series.periods import parse_moment
 from hybridcast_online.tables.panel import Panel
 from streams.broker.sender import Sender, check_sendable, panel_records
 from streams.broker.topics import connect_kafka
+from streams.records.shared import event_records
 from streams.settings import Settings
 
 
 def run(
-    settings: Settings, source: Source, backfill: bool, since: str | None, until: str | None, dry_run: bool
+    settings: Settings,
+    source: Source,
+    withdraw: bool,
+    backfill: bool,
+    since: str | None,
+    until: str | None,
+    dry_run: bool,
 ) -> None:
-    panel = _between(source.panel(settings, note, settings.spec.grid if source.align else None), since, until)
-    if not panel.size:
-        raise HybridcastError(f"{source.file} has no periods within --since and --until.")
+    if withdraw and (source.file or not source.events):
+        raise HybridcastError("--withdraw takes --events, and no FILE.")
+    if source.file:
+        panel = _between(source.panel(settings, note, settings.spec.grid if source.align else None), since, until)
+        if not panel.size:
+            raise HybridcastError(f"{source.file} has no periods within --since and --until.")
+    else:
+        panel = _events_alone(settings, source, backfill or since is not None or until is not None)
     panel.grid = replace(panel.grid, month_end=False)  # Records date a month by its first day.
+    source.check_deployed(settings.spec)
     if source.align or not dry_run:
         _check_deployment(panel, source, settings)
+
+    records = chain(event_records(panel.events, withdraw), panel_records(panel, backfill))
     if dry_run:
-        sys.stdout.buffer.writelines(msgspec.json.encode(record) + b"\n" for record in panel_records(panel, backfill))
+        sys.stdout.buffer.writelines(msgspec.json.encode(record) + b"\n" for record in records)
         sys.stdout.buffer.flush()
         return
+    topics = {"counts": panel.counts, "signals": panel.signals, "events": panel.events}
     with connect_kafka(settings) as cluster, closing(Sender(cluster)) as sender, progress() as tasks:
-        sender.require("counts", *(["signals"] if panel.signals else []))
-        sender.send(panel_records(panel, backfill), tasks("Sending", panel.size))
-    note(f"Sent {panel.size:,} records of {len(panel.counts):,} series.")
+        sender.require(*(topic for topic, content in topics.items() if content))
+        sender.send(records, tasks("Sending", panel.size + len(panel.events)))
+    if source.file:
+        note(f"Sent {panel.size:,} records of {len(panel.counts):,} series.")
+    if source.events:
+        note(f"{'Withdrew' if withdraw else 'Sent'} {len(panel.events):,} events.")
+
+
+def _events_alone(settings: Settings, source: Source, has_row_flags: bool) -> Panel:
+    if source.events is None:
+        raise HybridcastError("Give a FILE to send, --events, or both.")
+    if has_row_flags:
+        raise HybridcastError("--backfill, --since and --until apply only with a FILE.")
+    source._replace(events=None, encoding=None, date_order=None).check_unused()
+    return Panel(settings.spec.grid, {}, {}, events=source.planned(settings.spec.grid, settings, note))
 
 
 def _between(panel: Panel, since: str | None, until: str | None) -> Panel:

@@ -20,6 +20,7 @@ from streams.storage.client import connect_redis, is_redis_outage
 from streams.storage.registry import Registry
 from streams.storage.series_store import StateStore
 from streams.storage.serving import Serving
+from streams.storage.shared_store import SharedStore
 from tests.samples import WEEKLY, assert_same_forecasts, count_records, panel_records, panel_table, seasonal
 from tests.servers.deployment import Deployment, eventually
 from tests.servers.endpoint import Endpoint
@@ -74,7 +75,8 @@ def test_a_batch_whose_first_parts_a_failover_lost_is_not_committed(
     async def handle():
         publisher, index = Publisher(settings, idempotent=False), TrendIndex(client, settings.prefix)
         store = FailingOver(client, settings.prefix)
-        pipeline = Pipeline(settings, consumer, store, checkpoint, serving, publisher, index, Metrics())
+        shared = SharedStore(store._client, settings.prefix, settings.spec)
+        pipeline = Pipeline(settings, consumer, store, shared, checkpoint, serving, publisher, index, Metrics())
         try:
             await pipeline.handle(fetch_of([count_records([1], name)[0] for name in "abc"], 0))
         finally:

@@ -1,0 +1,57 @@
+"""What an event record, or a signal record for many series, comes to once it is decoded. Entries are stored."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import msgspec
+
+from hybridcast_online.series.events import Audience, Event
+from streams.records.types import EventRecord
+
+
+class EventEntry(msgspec.Struct, tag="event", array_like=True):
+    audience: Audience
+    event: Event
+
+    @property
+    def usual_id(self) -> str:
+        """An event that was given no id is known by all that it says."""
+        return msgspec.json.encode(self).decode()
+
+
+class SignalEntry(msgspec.Struct, tag="signal", array_like=True):
+    """A missing value or total is NaN."""
+
+    audience: Audience
+    name: str
+    period: int
+    value: float
+    total: float
+
+    @property
+    def key(self) -> str:
+        return "signal " + msgspec.json.encode([self.name, self.audience.tags, self.period]).decode()
+
+
+@dataclass
+class SharedChange:
+    """Sets the entry under `key`, or withdraws it. Of two, the later `timestamp` wins, and then the higher `offset`."""
+
+    key: str
+    entry: EventEntry | SignalEntry | None
+    timestamp: int = -1  # Milliseconds, or -1 for a record without one.
+    offset: int = 0
+
+
+def event_records(planned: Iterable[tuple[Audience, Event]], withdraw: bool = False) -> Iterator[EventRecord]:
+    for audience, event in planned:
+        start, end = event.dates()
+        yield EventRecord(
+            name=event.name,
+            start=start,
+            end=None if end == start else end,
+            series=audience.series,
+            audience=dict(audience.tags) or None,
+            ignore=event.ignore,
+            delete=withdraw,
+        )

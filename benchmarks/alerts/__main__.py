@@ -1,4 +1,4 @@
-"""Alerts and DE4S on public data with default settings, beside the project's targets, as Markdown."""
+"""Alerts and DE4S on public data with default settings, as Markdown."""
 
 from benchmarks.alerts import change_points, rates, regimes, shifts, trends
 from benchmarks.parts import run

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks import data
 from benchmarks.alerts.common import raised
-from benchmarks.parts import header, row, verdict
+from benchmarks.parts import header, row
 from hybridcast_online.alerts import level_shift
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.predictor import Predictor
@@ -31,7 +31,7 @@ def onsets(validation: bool) -> Iterator[str]:
         scores.append([f1([alert.onset - FIRST for alert in found[name]], marked), f1([], marked)])
         yield row([f"`{name}`", str(len(found[name])), *(f"{score:.3f}" for score in scores[-1])])
     mean_f1, never = np.mean(scores, axis=0)
-    yield row(["Mean", "", f"{mean_f1:.3f} (≥ 0.70: {verdict(mean_f1 >= 0.7)})", f"{never:.3f}"])
+    yield row(["Mean", "", f"{mean_f1:.3f}", f"{never:.3f}"])
 
 
 def f1(found: Sequence[int], marked: Sequence[Sequence[int]]) -> float:

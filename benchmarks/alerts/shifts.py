@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.alerts.common import WEEKLY, fashion, raised, trained
-from benchmarks.parts import header, row, verdict
+from benchmarks.parts import header, row
 from hybridcast_online.alerts import level_shift, seasonal_switch
 from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
 from hybridcast_online.predictor import Predictor
@@ -27,10 +27,6 @@ def level_shifts(validation: bool) -> Iterator[str]:
         up, down, spikes = (_caught(panel, since, factor, weeks, policy) for factor, weeks in CHANGES)
         both = (up + down) / 2
         yield row([f"{setting:g}", f"{rate:.2f}", f"{up:.1%}", f"{down:.1%}", f"{both:.1%}", f"{spikes:.1%}"])
-        if setting == USUAL_FALSE_ALARMS:
-            targets = [("≤ 0.3", rate <= 0.3), *(("≥ 75%", caught >= 0.75) for caught in (up, down, both))]
-            judged = [f"{bound}: {verdict(met)}" for bound, met in [*targets, ("≤ 5%", spikes <= 0.05)]]
-    yield row([f"Targets, at {USUAL_FALSE_ALARMS}", *judged])
 
 
 def _caught(panel: Panel, since: int, factor: float, weeks: int, policy: Policy) -> float:

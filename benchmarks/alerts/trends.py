@@ -68,13 +68,15 @@ def reliability(validation: bool) -> Iterator[str]:
 def score(raised: Mask, growth: Floats, sign: int) -> Score:
     """Score alerts (series, weeks) against the growth that followed each week.
 
-    A breakout's growth first reaches `BREAKOUT` after the first half-year, and is steepest where it is greatest.
+    A breakout's growth reaches `BREAKOUT` in some week after the first half-year. It is steepest in the week of those
+    where it is greatest.
     """
     judged = raised & ~np.isnan(growth)
     right = judged & (sign * growth > TREND_THRESHOLD)
-    reached = _beyond(growth, BREAKOUT, sign)
-    breakouts = reached.argmax(axis=1) >= YEAR // 2
-    steepest, first = np.nan_to_num(sign * growth[breakouts]).argmax(axis=1), raised[breakouts].argmax(axis=1)
+    later = growth[:, YEAR // 2 :]
+    breakouts = _beyond(later, BREAKOUT, sign).any(axis=1)
+    steepest = YEAR // 2 + np.nan_to_num(sign * later[breakouts]).argmax(axis=1)
+    first = raised[breakouts].argmax(axis=1)
     caught = raised[breakouts].any(axis=1) & (first <= steepest + GRACE)
     precision, share = ratio([right.sum(), caught.sum()], [judged.sum(), breakouts.sum()], np.nan)
     return Score(int(judged.sum()), precision, int(breakouts.sum()), share, np.where(caught, first, np.nan))

@@ -8,10 +8,11 @@ import numpy as np
 from hybridcast_online.alerts import messages
 from hybridcast_online.alerts.jumps import SPIKE
 from hybridcast_online.alerts.policy import Policy
-from hybridcast_online.arrays import observed_mean, ratio
+from hybridcast_online.arrays import Floats, observed_mean, ratio
 from hybridcast_online.growth.underlying import recorded_values, underlying
 from hybridcast_online.models.local.harmonic import step_detection
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.cleaning import lumpiness
 from hybridcast_online.series.jumps import quantile
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Alert, SeriesState
@@ -21,6 +22,8 @@ EPISODE = 13  # Periods. A step that takes more values to show is old news, and 
 LEAD_IN = 13  # Periods.
 MARGIN = 0.3  # Standard errors beyond the threshold that gives the rate on an average panel, for livelier ones.
 SHARP_PEAK = 3  # Times the median of the periods around it.
+LUMPY_PAST = 104  # Periods.
+LUMPY_MARGIN = 1.5  # More standard errors, since the mean of a few lumps is skewed.
 LEAST_NEWS = 0.5  # The share of a step that the last cycle must not have had.
 
 
@@ -29,7 +32,8 @@ class LevelShift:
 
     The step is fitted by generalised least squares (Willsky and Jones, 1976), and must pass the threshold that the
     policy's rate of false alarms sets. It is reported if it still holds, is at most `EPISODE` values long, began after
-    the last alert, did not also happen in the last cycle, and is not a burst or its end. Its magnitude is
+    the last alert, did not also happen in the last cycle, and is not a burst, its end or a run of lumps.
+    Its magnitude is
 
         (mean value since the onset - expected mean) / |expected mean|
     """
@@ -58,8 +62,12 @@ class LevelShift:
             moved = np.ptp(values) > 0 and np.sign(mean - expected) == np.sign(reached - expected)
             if not (moved and onset > state.last_active.get(KIND, 0)):
                 continue
-            spec = predictor.spec
-            if not _seasonal(state, onset, period, expected, reached, spec) and not _burst(state, onset, period, spec):
+            explained = (
+                _seasonal(state, onset, period, expected, reached, predictor.spec)
+                or _burst(state, onset, period, predictor.spec)
+                or _lumps(state, onset, values[1:], least + LUMPY_MARGIN)
+            )
+            if not explained:
                 alerts[row] = _alert(state, period, onset, expected, mean, predictor)
         return alerts
 
@@ -97,6 +105,17 @@ def _burst(state: SeriesState, onset: int, period: int, spec: Spec) -> bool:
         return False
     history = underlying(recorded_values([state], [period], spec), spec)
     return bool((history.level < history.recorded)[0, onset - LEAD_IN - period - 1 :].any())
+
+
+def _lumps(state: SeriesState, onset: int, since: Floats, least: float) -> bool:
+    """Whether the series is lumpy, and the values `since` the onset are no more than a run of luck.
+
+    The filter's noise shrinks during a run of zeros, so their mean is set against that of a longer past instead.
+    """
+    past = state.counts.between(onset - LUMPY_PAST, onset)
+    if lumpiness(past[None])[0] < 0.5:
+        return False
+    return bool(abs(since.mean() - np.nanmean(past)) <= least * np.nanstd(past) / math.sqrt(len(since)))
 
 
 def _alert(state: SeriesState, period: int, onset: int, expected: float, reached: float, predictor: Predictor) -> Alert:

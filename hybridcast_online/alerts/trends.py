@@ -75,7 +75,7 @@ class Trends:
                     only_swapped = swapped and before is not None and before.period == as_of
                     if only_swapped or probability - judged.held_back < needed:
                         continue
-                    state.unsent.append(_alert(name, state, as_of, outlook, evidence, probability, predictor))
+                    state.unsent.append(_alert(name, state, as_of, outlook, evidence, predictor))
                 state.active.append(name)
             state.last_active[name] = as_of
 
@@ -119,15 +119,9 @@ def _judged(before: Judged | None, as_of: int, probability: float, swapped: bool
 
 
 def _alert(
-    name: str,
-    state: SeriesState,
-    as_of: int,
-    outlook: Outlook,
-    evidence: Evidence,
-    probability: float,
-    predictor: Predictor,
+    name: str, state: SeriesState, as_of: int, outlook: Outlook, evidence: Evidence, predictor: Predictor
 ) -> Alert:
-    spec, sign = predictor.spec, KINDS[name].sign
+    spec, sign, probability = predictor.spec, KINDS[name].sign, _probability(outlook, KINDS[name])
     level = underlying(recorded_values([state], [as_of], spec), spec).level
     last_year, this_year = level[0, -2 * spec.year :].reshape(2, spec.year)
     # The onset begins the stretch that has run furthest from the year before; it is now if the change is yet to come.

@@ -8,7 +8,7 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats, Ints, Mask
 from hybridcast_online.bands import POINT
-from hybridcast_online.growth.momentum import change_on_year, momentum
+from hybridcast_online.growth.momentum import Momentum, change_on_year, momentum
 from hybridcast_online.growth.outlook import TREND_THRESHOLD, Outlook, noise_of_mean, outlooks_from, span_a_year_earlier
 from hybridcast_online.growth.peaks import peak_steps
 from hybridcast_online.growth.underlying import Underlying, recorded_values, underlying, weeks
@@ -73,17 +73,7 @@ def standings(
     expected = np.median([np.zeros(len(states)), _growths(outlooks), _growths(level_outlooks)], axis=0)
 
     month, quarter, year = (momentum(history.level, weeks(span, spec), spec) for span in (MONTH, QUARTER, 52))
-    sparse = (history.level[:, -2 * spec.year :] == 0).mean(axis=1) >= SPARSE
-    rising, falling = (
-        np.where(
-            sparse,
-            sign * quarter.score >= SPARSE_SCORE,
-            np.maximum(sign * month.score, sign * quarter.score) >= LEAST_SCORE,
-        )
-        & (sign * quarter.change > TREND_THRESHOLD)
-        & (sign * month.change > 0)
-        for sign in (1, -1)
-    )
+    rising, falling = (_has_moved(history.level, month, quarter, sign, spec) for sign in (1, -1))
     returning = _is_returning(history, _growths(level_outlooks), spec)
     signals = _signal_directions(states, origins, outlooks, spec)
     grew, fell = ((sign * year.change > CLEAR_CHANGE) & (sign * year.score >= LEAST_SCORE) for sign in (1, -1))
@@ -115,6 +105,14 @@ def standings(
 
 def _growths(outlooks: Sequence[Outlook | None]) -> Floats:
     return np.array([outlook.growth if outlook else 0.0 for outlook in outlooks])
+
+
+def _has_moved(level: Floats, month: Momentum, quarter: Momentum, sign: int, spec: Spec) -> Mask:
+    """(series,): whether the last month and quarter are both up (`sign` 1) or down (-1), and clear of the noise."""
+    sparse = (level[:, -2 * spec.year :] == 0).mean(axis=1) >= SPARSE
+    either_is_clear = np.maximum(sign * month.score, sign * quarter.score) >= LEAST_SCORE
+    clear = np.where(sparse, sign * quarter.score >= SPARSE_SCORE, either_is_clear)
+    return np.asarray(clear & (sign * quarter.change > TREND_THRESHOLD) & (sign * month.change > 0))
 
 
 def _is_new(recorded: Floats, spec: Spec) -> Mask:

@@ -18,15 +18,11 @@ class HoldingSubscription(ResumingSubscription):
         self._held = None
         self._store()
 
-    def _start_at(self, offsets: dict[TopicPartition, int]) -> None:
-        if self._held is not None:  # The topic was made anew, and the offsets held mean nothing in it.
-            self._held = dict(offsets)
-        super()._start_at(offsets)
-
     def _store(self) -> None:
-        read = self._offsets
-        if self._held is not None:
-            self._offsets = self._held = read | self._held  # A partition that was added since is held too.
+        read, held = self._offsets, self._held
+        if held is not None:
+            # A partition that was added since is held at its start, and so is one of a topic that was made anew.
+            self._offsets = self._held = {p: min(offset, held.get(p, offset)) for p, offset in read.items()}
         try:
             super()._store()
         finally:

@@ -74,10 +74,10 @@ def test_the_return_from_a_lockdown_is_not_emerging():
 
 
 @pytest.mark.parametrize("lump", [1, 50])
-def test_small_counts_and_lumps_raise_no_jump_and_no_trend(lump):
+def test_small_counts_and_lumps_raise_nothing(lump):
     random = np.random.default_rng(0)
     feed = played(random.poisson(lump, 208) * (random.random(208) < 0.3))
-    assert {alert.kind for alert in feed.alerts} <= {"level_shift"}
+    assert feed.alerts == []
 
 
 def test_a_share_is_called_one_and_written_as_a_percentage():

@@ -26,6 +26,7 @@ from streams.settings import Settings
 from streams.webhooks import client, forwarder, slack
 from streams.webhooks.client import UndeliveredError, Webhook
 from streams.webhooks.digest import Held, digests
+from streams.webhooks.progress import HoldingSubscription
 from streams.webhooks.selection import Selection
 from tests.servers.deployment import COMMAND, Deployment, eventually
 
@@ -205,6 +206,19 @@ def test_a_digest_is_one_ranked_post_for_each_period_and_outlives_a_kill(deploym
     assert second["alerts"] == [alerts[1]]
     assert receiver.ids()[1:] == [first["id"], second["id"]]
     assert capsys.readouterr().out.count("It grows.") == 5
+
+
+def test_a_partition_that_is_added_does_not_release_what_a_digest_holds(deployment, monkeypatch):
+    raise_alerts(deployment, "a", "b")
+    group = f"{deployment.settings.prefix}.held"
+    with closing(HoldingSubscription(deployment.cluster, "alerts", group, from_beginning=True)) as subscription:
+        last = TopicPartition(deployment.settings.topic("alerts"), 2)
+        monkeypatch.setattr(resuming, "added_partitions", lambda *_: [last])
+        for _ in subscription.poll(5):
+            subscription.hold()
+        assert sum(deployment.cluster.offsets(group, "alerts").values()) == 0
+        subscription.release()
+    assert sum(deployment.cluster.offsets(group, "alerts").values()) == 2
 
 
 def test_a_digest_for_slack_counts_every_alert_and_shows_the_first_as_text():

@@ -112,7 +112,9 @@ def test_a_worker_carries_on_from_the_keys_in_redis(golden, tables, stored, depl
     deployment.settle()
     assert_same_forecasts(deployment.forecasts(), a_week_later(golden, tables))
     assert deployment.forecasts()[SERIES]["revision"] == stored["revision"] + 2
-    assert deployment.records("alerts") == stored["alerts"]
+    *unsent, raised = deployment.records("alerts")
+    assert unsent == stored["alerts"]
+    assert (raised["kind"], raised["period"]) == ("drop", "2022-07-04")  # 500 is a third of the usual value.
 
 
 def test_a_rebuild_reads_the_backup_topic(golden, stored, deployment):

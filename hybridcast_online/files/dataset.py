@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from hybridcast_online.errors import HybridcastError, RejectionError, quoted
+from hybridcast_online.files.formats.frames import Input
 from hybridcast_online.files.hints import Hints, Note
 from hybridcast_online.files.matching import named_as, shared_by, sharing, with_totals
 from hybridcast_online.files.reader import about, read_file, shown
@@ -28,7 +28,7 @@ class Dataset:
 
     def __init__(
         self,
-        path: Path,
+        path: Input,
         hints: Hints,
         note: Note,
         *,
@@ -48,13 +48,13 @@ class Dataset:
             else:
                 grid = infer_grid(counts.rows, hints.frequency, lambda: default_frequency)
         self._grid = onto if onto and onto.frequency == grid.frequency else grid
-        self.aggregated: set[Path] = set()
+        self.aggregated: set[Input] = set()
         self.tables: dict[str | None, Table] = {None: self._aggregated(counts, path)}  # Signals go by their names.
-        self._paths: dict[str | None, Path] = {None: path}
+        self._paths: dict[str | None, Input] = {None: path}
         for name, table in signals.items():
             self._match(name, table, path)
 
-    def add_signal(self, name: str, path: Path) -> None:
+    def add_signal(self, name: str, path: Input) -> None:
         if name in self.tables:
             raise HybridcastError(f"Two signals are named {quoted(name)}; name each, as in --signal press=FILE.")
         table, signals = read_file(path, replace(self._hints, beside=True), self._note)
@@ -66,7 +66,7 @@ class Dataset:
         if not self._share(name, signal, path):
             self._match(name, signal, path)
 
-    def add_totals(self, name: str | None, path: Path) -> None:
+    def add_totals(self, name: str | None, path: Input) -> None:
         if "total" in self.tables[name].rows:
             whose = "The counts have" if name is None else f"The signal {quoted(name)} has"
             raise HybridcastError(f"{whose} totals already; add --total none for those of {path} to replace them.")
@@ -103,7 +103,7 @@ class Dataset:
             posts = ", and --posts counts rows that are posts" if frequency == "hour" else ""
             raise HybridcastError(f"{error} --align moves each date to the nearest {frequency}{posts}.") from None
 
-    def _share(self, name: str, signal: Table, path: Path) -> bool:
+    def _share(self, name: str, signal: Table, path: Input) -> bool:
         """Store a signal whose series each apply to a whole group of the counts. Return False for any other."""
         counts = self.tables[None]
         if sharing(counts, signal) is None:
@@ -122,7 +122,7 @@ class Dataset:
         self._note(f"{shown(path)}: {message}")
         return True
 
-    def _match(self, name: str, signal: Table, path: Path) -> None:
+    def _match(self, name: str, signal: Table, path: Input) -> None:
         """Store a signal under the ids of the counts. Refuse it if none of its series matches."""
         counts, file = self.tables[None], shown(self._paths[None])
         table = named_as(counts, signal)
@@ -141,7 +141,7 @@ class Dataset:
             )
         self.tables[name], self._paths[name] = self._aggregated(table, path), path
 
-    def _aggregated(self, table: Table, path: Path) -> Table:
+    def _aggregated(self, table: Table, path: Input) -> Table:
         """Aggregate the table to the grid if its rows are finer than the frequency that was asked for."""
         with about(path):
             if not self._hints.frequency or not (finer := finer_grid(table.rows, self._hints.frequency)):
@@ -153,7 +153,7 @@ class Dataset:
         return table._replace(rows=rows).trimmed()
 
 
-def _note_gaps(columns: dict[str, Column], grid: Grid, path: Path, note: Note) -> None:
+def _note_gaps(columns: dict[str, Column], grid: Grid, path: Input, note: Note) -> None:
     """Note how many periods inside the series have no row."""
     lacking = {
         series: int(column.periods[-1] - column.periods[0]) + 1 - len(column.periods)

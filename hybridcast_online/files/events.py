@@ -2,7 +2,6 @@
 
 import re
 from datetime import timedelta
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,13 +11,14 @@ from hybridcast_online.files.cells import Sheet, categorical
 from hybridcast_online.files.formats import containers, typed
 from hybridcast_online.files.formats.charsets import as_utf8
 from hybridcast_online.files.formats.delimited import delimited_sheet
+from hybridcast_online.files.formats.frames import Frame, Input, frame_sheet
 from hybridcast_online.files.formats.workbooks import is_workbook, sheets_of
 from hybridcast_online.files.hints import Hints, Note, listed
 from hybridcast_online.files.layout.blocks import HEAD_ROWS, block_under, note_left_out
 from hybridcast_online.files.parsing.dates import read_dates
 from hybridcast_online.files.parsing.headings import TRUTHS, folded
 from hybridcast_online.files.parsing.numbers import MISSING
-from hybridcast_online.files.reader import about, content, shown
+from hybridcast_online.files.reader import about, content, said_of
 from hybridcast_online.series.periods import parse_moment
 
 COLUMNS = ("ds", "end", "name", "unique_id", "tag", "ignore")
@@ -37,24 +37,26 @@ _ROLES = {heading: role for role, headings in _HEADINGS.items() for heading in h
 _DAYS = re.compile(r"([-+]?\d{1,4})(\.0*)?", re.ASCII)
 
 
-def read_events(path: Path, hints: Hints, note: Note) -> pd.DataFrame:
-    """Read a file of events, or standard input, into a table with the columns of `COLUMNS`.
+def read_events(path: Input, hints: Hints, note: Note) -> pd.DataFrame:
+    """Read a file of events, standard input or a frame into a table with the columns of `COLUMNS`.
 
     `ds` and `end` are ISO text, and `end` is inclusive. `end`, `unique_id` and `tag` are None where the file gives
     none. Of the hints, only the encoding, the order of dates and the limit on size apply.
     """
     hints = Hints(encoding=hints.encoding, date_order=hints.date_order, largest=hints.largest, beside=True)
-    data = content(path, hints)
+    data = path if isinstance(path, Frame) else content(path, hints)
     notes: list[str] = []
     with about(path):
         events = _events(*_table(data, hints, notes.append), hints, notes.append)
     for message in notes:
-        note(f"{shown(path)}: {message}")
+        note(said_of(path, message))
     return events
 
 
-def _table(data: bytes, hints: Hints, note: Note) -> tuple[list[str], Sheet]:
+def _table(data: bytes | Frame, hints: Hints, note: Note) -> tuple[list[str], Sheet]:
     """Return the header and the rows under it."""
+    if isinstance(data, Frame):
+        return list(data.table.columns), frame_sheet(data)
     data, _ = containers.unpacked(data, hints, note)
     if is_workbook(data):
         sheet = _sheet_of_events(sheets_of(data, hints, note), note)

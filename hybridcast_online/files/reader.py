@@ -1,5 +1,6 @@
 """Reading a data file, whatever its form, into a long table."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,6 +12,7 @@ from hybridcast_online.files.cells import Block
 from hybridcast_online.files.formats import containers, typed
 from hybridcast_online.files.formats.charsets import as_utf8
 from hybridcast_online.files.formats.delimited import delimited_blocks
+from hybridcast_online.files.formats.frames import Frame, Input, frame_block
 from hybridcast_online.files.formats.workbooks import is_workbook, workbook_blocks
 from hybridcast_online.files.hints import Hints, Note
 from hybridcast_online.files.layout.assembly import assemble
@@ -24,19 +26,26 @@ class Contents(NamedTuple):
     signals: dict[str, Table]  # By name. Only a file of records can hold signals beside its counts.
 
 
-def shown(path: Path) -> str:
+def shown(path: Input) -> str:
     return "standard input" if path == containers.STANDARD_INPUT else str(path)
 
 
+def said_of(path: Input, message: str) -> str:
+    """Start a message with the name of the file. A frame has rows where a file has lines."""
+    if isinstance(path, Frame):
+        message = re.sub(r"\b([Ll])ine(?= \d)", lambda match: "Row" if match[1] == "L" else "row", message)
+    return f"{shown(path)}: {message}"
+
+
 @contextmanager
-def about(path: Path) -> Iterator[None]:
+def about(path: Input) -> Iterator[None]:
     """Start any error with the name of the file."""
     try:
         yield
     except OptionsError as error:
-        raise OptionsError(f"{shown(path)}: {error.cause}", error.options) from None
+        raise OptionsError(said_of(path, error.cause), error.options) from None
     except HybridcastError as error:
-        raise HybridcastError(f"{shown(path)}: {error}") from None
+        raise HybridcastError(said_of(path, str(error))) from None
 
 
 def content(path: Path, hints: Hints) -> bytes:
@@ -48,14 +57,17 @@ def content(path: Path, hints: Hints) -> bytes:
     return data
 
 
-def read_file(path: Path, hints: Hints, note: Note) -> Contents:
-    """Read a file, or standard input. Every note and error starts with the file's name."""
-    data = content(path, hints)
+def read_file(path: Input, hints: Hints, note: Note) -> Contents:
+    """Read a file, standard input or a frame. Every note and error starts with its name."""
+    data = path if isinstance(path, Frame) else content(path, hints)
+    if isinstance(data, Frame) and {"ds", "y"} <= set(data.table) and hints.value not in set(data.table):
+        # Beside Prophet's `ds, y`, any other numbers are regressors or limits, and not series.
+        hints = hints if hints.posts or (hints.value and not hints.beside) else replace(hints, value="y")
     with about(path):
-        return read_bytes(data, hints, lambda message: note(f"{shown(path)}: {message}"))
+        return read_bytes(data, hints, lambda message: note(said_of(path, message)))
 
 
-def read_bytes(data: bytes, hints: Hints, note: Note) -> Contents:
+def read_bytes(data: bytes | Frame, hints: Hints, note: Note) -> Contents:
     """Read the content of a file: unpack it, find its tables, and assemble them into long form.
 
     An empty cell becomes NaN, except before the first value of a series in a wide table, where it is dropped. Notes are
@@ -64,10 +76,11 @@ def read_bytes(data: bytes, hints: Hints, note: Note) -> Contents:
     try:
         return _read(data, hints, note)
     except OptionsError as error:
-        raise (error if len(data) > _LARGEST_RETRIED else _with_later_needs(error, data, hints)) from None
+        too_large = isinstance(data, bytes) and len(data) > _LARGEST_RETRIED
+        raise (error if too_large else _with_later_needs(error, data, hints)) from None
 
 
-def _with_later_needs(error: OptionsError, data: bytes, hints: Hints) -> OptionsError:
+def _with_later_needs(error: OptionsError, data: bytes | Frame, hints: Hints) -> OptionsError:
     """Read on as if each option that is asked for had been given, to find the others that the file needs."""
     while True:
         options: dict[str, Any] = dict(error.options)
@@ -85,7 +98,7 @@ def _with_later_needs(error: OptionsError, data: bytes, hints: Hints) -> Options
         return error
 
 
-def _read(data: bytes, hints: Hints, note: Note) -> Contents:
+def _read(data: bytes | Frame, hints: Hints, note: Note) -> Contents:
     notes: list[str] = []
     blocks: dict[str | None, list[Block]] = {}
     for block in _blocks(data, hints, notes.append):
@@ -100,8 +113,12 @@ def _read(data: bytes, hints: Hints, note: Note) -> Contents:
     return Contents(tables[None], {name: table for name, table in tables.items() if name is not None})
 
 
-def _blocks(data: bytes, hints: Hints, note: Note) -> list[Block]:
+def _blocks(data: bytes | Frame, hints: Hints, note: Note) -> list[Block]:
     """Find the tables. The format is detected from the content, never from the file's name."""
+    if isinstance(data, Frame):
+        if (hints.sheet or hints.encoding) and not hints.beside:
+            raise HybridcastError("--sheet and --encoding apply only to a file.")
+        return [frame_block(data, hints)]
     data, chosen = containers.unpacked(data, hints, note)
     if is_workbook(data):
         return workbook_blocks(data, replace(hints, sheet=None) if chosen else hints, note)

@@ -12,7 +12,7 @@ TABLE = pd.concat([frame(seasonal(130)), frame([3, 4], name="new")], ignore_inde
 
 
 def test_the_docstring_example_runs():
-    assert doctest.testmod(hybridcast_online.forecaster) == (0, 4)
+    assert doctest.testmod(hybridcast_online.forecaster) == (0, 10)
 
 
 def test_updates_in_pieces_equal_one_update():

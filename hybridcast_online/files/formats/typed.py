@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, islice
 from typing import Any
@@ -146,16 +146,21 @@ def _flattened(name: str, column: "pd.Series[Any]", depth: int = 0) -> Iterator[
 
 
 def _block(columns: dict[str, "pd.Series[Any]"], lines: Ints, hints: Hints) -> Block:
-    if not len(lines) or not columns:
+    return dated_block(list(columns), typed_sheet(list(columns.values()), lines), hints)
+
+
+def dated_block(names: Sequence[str], body: Sheet, hints: Hints) -> Block:
+    """Find the column of dates among named columns."""
+    if not len(body.lines) or not names:
         raise HybridcastError("There are no rows.")
-    header, body = [name.strip() for name in columns], typed_sheet(list(columns.values()), lines)
+    header = [name.strip() for name in names]
     time = given(header, "time", hints)
     if time is None:
         time = blocks.time_column(header, _first_row(body), hints)
     if time is not None:
         return Block(header, body, time)
     if (usual := next((at for at, name in enumerate(header) if folded(name) in USUAL["time"]), None)) is not None:
-        raise not_a_date(lines[0], _first_row(body)[usual])
+        raise not_a_date(body.lines[0], _first_row(body)[usual])
     raise HybridcastError("No column holds dates, such as 2024-12-30; name it with --time.")
 
 

@@ -1,0 +1,27 @@
+"""The holidays, dates and events that matter to each series, as a table."""
+
+from collections.abc import Iterable
+
+import msgspec
+import pandas as pd
+
+from hybridcast_online.effects.summary import NamedEffect, summarise
+from hybridcast_online.effects.view import seen_adjusted
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
+
+
+def effect_table(states: Iterable[SeriesState], spec: Spec) -> pd.DataFrame:
+    table = pd.DataFrame(effect_rows(states, spec), columns=["unique_id", *NamedEffect.__struct_fields__])
+    return table.astype({"next": "datetime64[us]"})
+
+
+def effect_rows(states: Iterable[SeriesState], spec: Spec) -> list[dict[str, object]]:
+    """Each row has `unique_id`, and then the fields of `NamedEffect`."""
+    rows = []
+    for state in states:
+        if (as_of := state.as_of()) is not None:
+            with seen_adjusted([state], [as_of], spec):
+                found = summarise(state, as_of, spec).effects
+            rows += [{"unique_id": state.series, **msgspec.structs.asdict(effect)} for effect in found]
+    return rows

@@ -1,0 +1,28 @@
+"""A panel's counts as the long table that the Nixtla tools read."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from hybridcast_online.tables.panel import Panel
+
+
+def value_table(panel: Panel, tags: Sequence[str] = ()) -> pd.DataFrame:
+    """`unique_id, ds, y`, then `total` if any series has totals, then each of `tags` that a series has."""
+    columns = list(panel.counts.values())
+    lengths = [len(column.periods) for column in columns]
+    distinct, places = np.unique(np.concatenate([column.periods for column in columns]), return_inverse=True)
+    table = pd.DataFrame(
+        {
+            "unique_id": np.repeat(np.array(list(panel.counts), object), lengths),
+            "ds": np.array([panel.grid.moment(period) for period in distinct.tolist()], "datetime64[us]")[places],
+            "y": np.concatenate([column.values for column in columns]),
+        }
+    )
+    if panel.has_totals:
+        table["total"] = np.concatenate([c.values * np.nan if c.totals is None else c.totals for c in columns])
+    for name in tags:
+        if any(values := [panel.tags.get(series, {}).get(name, "") for series in panel.counts]):
+            table[f"group-{name}" if name in table else name] = np.repeat(np.array(values, object), lengths)
+    return table

@@ -1,21 +1,29 @@
-"""Streaming forecasts and trend alerts. The names in `__all__` are the public API; submodules are internal."""
+"""Forecasts, trends and alerts from counts. The names in `__all__` are the public API; submodules are internal.
 
+`read` gives a file as `unique_id, ds, y`. `forecast`, `trends`, `alerts`, `backtest`, `train` and `plot` take that, any
+other table or a path, and do what the commands do. `Forecaster` keeps many series up to date.
+"""
+
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from hybridcast_online.errors import HybridcastError
 
 if TYPE_CHECKING:
+    from hybridcast.api.functions import alerts, backtest, forecast, plot, read, train, trends
     from hybridcast_online.forecaster import Forecaster
 
-__all__ = ["Forecaster", "HybridcastError"]
+# No submodule may have one of these names, since importing it would put it in the function's place.
+__all__ = ["Forecaster", "HybridcastError", "alerts", "backtest", "forecast", "plot", "read", "train", "trends"]
 
 
 def __getattr__(name: str) -> object:
     # Imported on first use, so that the command starts without loading pandas.
     if name == "Forecaster":
-        from hybridcast_online.forecaster import Forecaster
-
-        return Forecaster
+        return import_module("hybridcast_online.forecaster").Forecaster
+    if name in __all__:
+        import_module("hybridcast.clashes").check_clashes()
+        return getattr(import_module("hybridcast.api.functions"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

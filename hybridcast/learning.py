@@ -23,6 +23,10 @@ from training.validation.replay import Stretch
 class RefusalError(HybridcastError):
     """The gate refused a bundle."""
 
+    def __init__(self, message: str, bundle: Bundle | None = None) -> None:
+        super().__init__(message)
+        self.bundle = bundle
+
 
 def check(names: Sequence[str], device: str, note: Note) -> None:
     """Refuse an unknown model or an unusable --device before any long work starts."""
@@ -93,7 +97,7 @@ def publish_through_gate(candidate: trainer.Candidate, registry: Registry, spec:
                 f" It retired the serving bundle {serving.id} too: {verdict.against_serving}."
                 f" Published {built_in.manifest.model} as bundle {built_in.id}."
             )
-        raise RefusalError(refusal)
+        raise RefusalError(refusal, bundle)
     registry.publish(bundle)
     return f"Published {bundle.manifest.model} as bundle {bundle.id}: {verdict.evidence}."
 

@@ -21,16 +21,28 @@ from training import registry
 class ModelChoice:
     """The model or bundle to forecast with. The constructor checks the options, before any long work starts."""
 
-    def __init__(self, model: str | None, bundle: Path | None, device: str, seed: int, reporter: Reporter) -> None:
+    def __init__(
+        self,
+        model: str | None,
+        bundle: Path | Bundle | None,
+        device: str,
+        seed: int,
+        reporter: Reporter,
+        default: str = registry.AUTO,
+    ) -> None:
         if model and bundle:
             raise HybridcastError("Give --model or --bundle, not both.")
         self._reporter = reporter
-        self._name, self._device, self._seed = model or registry.AUTO, device, seed
+        self._name, self._device, self._seed = model or default, device, seed
         if self._name == registry.AUTO and not bundle and not extras.installed("train"):
             reporter.note(f"Using {DEFAULT_MODEL}; with pip install '.[train]', it would learn from your series too.")
             self._name = DEFAULT_MODEL
         learning.check([] if bundle else [self._name], device, reporter.note)
-        self._bundle = Bundle.read(bundle) if bundle else None
+        self._bundle = Bundle.read(bundle) if isinstance(bundle, Path) else bundle
+
+    @property
+    def trains(self) -> bool:
+        return not self._bundle and self._name not in BUILT_IN_MODELS
 
     def spec(self, source: Source, panel: Panel, settings: Settings, horizon: int | None = None) -> Spec:
         spec = source.spec(panel.grid, settings, horizon)
@@ -41,7 +53,7 @@ class ModelChoice:
 
     def predictor(self, panel: Panel, learn_from: Sequence[SeriesState], spec: Spec) -> Predictor:
         bundle = self._bundle
-        if not bundle and self._name not in BUILT_IN_MODELS:
+        if self.trains:
             bundle = learning.fit(self._name, learn_from, spec, self._reporter, self._device, self._seed)
             self._reporter.note(f"Using {bundle.manifest.model}.")
         predictor = Predictor(spec, bundle or self._name)

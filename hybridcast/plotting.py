@@ -1,7 +1,8 @@
-"""`forecast --plot`: the dashboard's picture of each series, as a file."""
+"""Choosing the series to draw, and writing the dashboard's picture of each to a file."""
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from hybridcast import extras
 from hybridcast.source import Source
@@ -9,15 +10,32 @@ from hybridcast_online.arrays import Floats
 from hybridcast_online.bundles import archive
 from hybridcast_online.chart_data import ChartData, picture
 from hybridcast_online.effects.view import adjusted
-from hybridcast_online.errors import HybridcastError
+from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.files.hints import listed
 from hybridcast_online.growth import outlooks
-from hybridcast_online.hierarchy.members import Nodes
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.state import SeriesState
 from streams.dashboard.assets import standalone_page
 
 MOST_SERIES = {".html": 200, ".png": 12, ".svg": 12, ".pdf": 12}
 _BATCH = 1000
+
+
+class Charts(NamedTuple):
+    pictures: list[ChartData]
+    summary: str  # Which series they are of.
+    model: str | None
+
+    @property
+    def caption(self) -> str:
+        return self.summary[0].upper() + self.summary[1:] + (f", forecast by {self.model}" if self.model else "")
+
+    def render(self, suffix: str, title: str) -> bytes:
+        if suffix == ".html":
+            return standalone_page(title, self.caption, self.pictures).encode(errors="replace")
+        from hybridcast.chart_image import render_charts  # matplotlib is an extra.
+
+        return render_charts(self.caption, self.pictures, suffix[1:])
 
 
 def check_plot(path: Path, source: Source, output: Path | None) -> None:
@@ -27,45 +45,64 @@ def check_plot(path: Path, source: Source, output: Path | None) -> None:
     source.check_output(path, "--plot")
     if output and output.resolve() == path.resolve():
         raise HybridcastError(f"--output and --plot both name {path}.")
-    if path.suffix.lower() != ".html":
+    if path.suffix.lower() != ".html" and not extras.installed("images"):
         extras.require(f"Unlike .html, a {path.suffix} plot", "train")
 
 
-def plot(path: Path, predictor: Predictor, states: Sequence[SeriesState], horizon: int) -> str:
-    """Draw the series in order of growth, or both ends of that order if there are too many.
+def most_series(path: Path) -> int:
+    return MOST_SERIES[path.suffix.lower()]
 
-    Return a sentence that says what was drawn.
-    """
-    ranked, unranked = _by_growth(predictor, states)
-    most, count = MOST_SERIES[path.suffix.lower()], len(ranked) + len(unranked)
-    if not count:
-        raise HybridcastError(f"Cannot draw {path}: no series has a value.")
+
+def plot(path: Path, predictor: Predictor, states: Sequence[SeriesState], horizon: int) -> str:
+    """Draw the `ranked_charts`, and return a sentence as `draw` does."""
+    return draw(path, ranked_charts(predictor, states, horizon, most_series(path)))
+
+
+def draw(path: Path, charts: Charts) -> str:
+    """Write the charts in the format of the file's name, and return a sentence that says what was drawn."""
+    archive.write_file(path, charts.render(path.suffix.lower(), path.stem))
+    return f"Drew {charts.summary} in {path}."
+
+
+def ranked_charts(
+    predictor: Predictor, states: Sequence[SeriesState], horizon: int, most: int, names: Sequence[str] | None = None
+) -> Charts:
+    """Chart the series that are named, or else all in order of growth, or both ends of that order if there are many."""
+    observed = [state for state in states if state.as_of() is not None]
+    if not observed:
+        raise HybridcastError("There is nothing to draw: no series has a value.")
+    ranked, unranked = ([], observed) if names else _by_growth(predictor, observed)
     if len(ranked) > most:
         shown = ranked[: most // 2] + ranked[-most // 2 :]
-        summary = f"the {most // 2} highest and the {most // 2} lowest of {count:,} series by expected growth"
+        summary = f"the {most // 2} highest and the {most // 2} lowest of {len(observed):,} series by expected growth"
     else:
-        shown = (ranked + unranked)[:most]
-        summary = f"{len(shown)} of {count:,} series" if count > most else f"{count} series"
-    return _draw(path, [picture(predictor, state, horizon) for state in shown], summary, predictor.model)
+        observed = ranked + unranked
+        rows, summary = chosen([state.series for state in observed], most, names)
+        shown = [observed[row] for row in rows]
+    return Charts([picture(predictor, state, horizon) for state in shown], summary, predictor.model)
 
 
-def plot_groups(path: Path, predictor: Predictor, nodes: Nodes, bands: Floats, horizon: int) -> str:
-    """Draw the groups with their reconciled `bands`, from the total down. Return a sentence as `plot` does."""
-    shown = nodes.states[: MOST_SERIES[path.suffix.lower()]]
-    pictures = [picture(predictor, state, horizon, node_bands) for state, node_bands in zip(shown, bands, strict=False)]
-    summary = f"the first {len(shown)} of " * (len(shown) < len(bands)) + f"{len(bands):,} groups"
-    return _draw(path, pictures, summary, predictor.model)
+def group_charts(
+    predictor: Predictor,
+    groups: Sequence[SeriesState],
+    bands: Floats,
+    horizon: int,
+    most: int,
+    names: Sequence[str] | None = None,
+) -> Charts:
+    """Chart the groups with their reconciled `bands`: those that are named, or else from the total down."""
+    rows, summary = chosen([group.series for group in groups], most, names, "groups")
+    return Charts([picture(predictor, groups[row], horizon, bands[row]) for row in rows], summary, predictor.model)
 
 
-def _draw(path: Path, pictures: list[ChartData], summary: str, model: str) -> str:
-    suffix, caption = path.suffix.lower(), f"{summary[0].upper()}{summary[1:]}, forecast by {model}"
-    if suffix == ".html":
-        archive.write_file(path, standalone_page(path.stem, caption, pictures).encode(errors="replace"))
-    else:
-        from hybridcast.chart_image import render_charts  # matplotlib is an extra.
-
-        archive.write_file(path, render_charts(caption, pictures, suffix[1:]))
-    return f"Drew {summary} in {path}."
+def chosen(ids: list[str], most: int, names: Sequence[str] | None, noun: str = "series") -> tuple[list[int], str]:
+    """The positions of the first `most` of `names`, or of all `ids`, and words that say how many they are."""
+    positions = {series: at for at, series in enumerate(ids)}
+    if absent := [name for name in names or () if name not in positions]:
+        raise HybridcastError(f"There is no {quoted(absent[0])} to draw; the {noun} are {listed(ids)}.")
+    wanted = [positions[name] for name in names or ids]
+    part = f"the first {most} of " if len(wanted) > most else f"{len(wanted)} of " * (len(wanted) < len(ids))
+    return wanted[:most], f"{part}{len(wanted if len(wanted) > most else ids):,} {noun}"
 
 
 def _by_growth(predictor: Predictor, states: Sequence[SeriesState]) -> tuple[list[SeriesState], list[SeriesState]]:

@@ -10,6 +10,7 @@ from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.files.dataset import Dataset
 from hybridcast_online.files.events import read_events
 from hybridcast_online.files.formats.containers import STANDARD_INPUT
+from hybridcast_online.files.formats.frames import Input
 from hybridcast_online.files.hints import Hints, Note
 from hybridcast_online.files.reader import about
 from hybridcast_online.series.periods import Grid
@@ -19,13 +20,14 @@ from hybridcast_online.tables.event_table import Planned, planned_events
 from hybridcast_online.tables.panel import Panel
 from streams.settings import Settings
 
-_NO_TOTALS = "none"
+NO_TOTALS = "none"
+Beside = str | tuple[str | None, Input]  # `[NAME=]FILE` as a flag gives it, or the two apart.
 
 
 class Source(NamedTuple):
-    file: Path | None
-    signals: tuple[str, ...] = ()
-    totals: tuple[str, ...] = ()
+    file: Input | None
+    signals: tuple[Beside, ...] = ()
+    totals: tuple[Beside, ...] = ()
     id_column: str | None = None
     time_column: str | None = None
     value_column: str | None = None
@@ -42,7 +44,7 @@ class Source(NamedTuple):
     posts: bool = False
     fill: str | None = None
     year: int | None = None
-    events: Path | None = None
+    events: Input | None = None
     holidays: str | None = None
     bounds: str | None = None
 
@@ -54,11 +56,11 @@ class Source(NamedTuple):
     @property
     def inputs(self) -> list[Path]:
         beside = (_named(argument)[1] for argument in self.signals + self.total_files)
-        return [path for path in (self.file, self.events, *beside) if path]
+        return [path for path in (self.file, self.events, *beside) if isinstance(path, Path)]
 
     @property
-    def total_files(self) -> tuple[str, ...]:
-        return tuple(argument for argument in self.totals if argument != _NO_TOTALS)
+    def total_files(self) -> tuple[Beside, ...]:
+        return tuple(argument for argument in self.totals if argument != NO_TOTALS)
 
     def check_unused(self) -> None:
         """Refuse the options that describe a file when there is none."""
@@ -125,6 +127,10 @@ class Source(NamedTuple):
         with about(self.events):
             return planned_events(table, grid)
 
+    def nothing_since(self, panel: Panel) -> HybridcastError:
+        last = panel.grid.label(max(column.periods[-1] for column in panel.counts.values()))
+        return HybridcastError(f"{self.file} has no periods from --since on; its last is {last}.")
+
     def spec(self, grid: Grid, settings: Settings, horizon: int | None = None) -> Spec:
         """Build the spec from the flags first, then the settings if they are for this frequency, then its defaults."""
         if grid.frequency != settings.frequency:
@@ -162,11 +168,13 @@ class Source(NamedTuple):
             posts=self.posts,
             fill=self.fill,
             year=self.year,
-            totals=_NO_TOTALS not in self.totals,
+            totals=NO_TOTALS not in self.totals,
             largest=settings.max_file_bytes,
         )
 
 
-def _named(argument: str) -> tuple[str | None, Path]:
+def _named(argument: Beside) -> tuple[str | None, Input]:
+    if not isinstance(argument, str):
+        return argument
     name, _, path = argument.partition("=")
     return (name, Path(path)) if name and path and not Path(argument).exists() else (None, Path(argument))

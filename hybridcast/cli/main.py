@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 import click
 
+from hybridcast.clashes import check_clashes
 from hybridcast.cli.options import PATH, reads_file, together
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.hierarchy import DEFAULT_METHOD, METHOD_OPTIONS
@@ -39,6 +40,7 @@ _trains = together(
 
 def _run(module: str, function: str = "run", **options: Any) -> None:
     """Call a command with the settings, and with its file options as one `source`."""
+    check_clashes()
     from hybridcast.cli.console import show_logs
     from streams.settings import load_settings
 
@@ -142,6 +144,22 @@ def watch(**options: Any) -> None:
 def alerts(**options: Any) -> None:
     """Print the alerts that the stream would raise on FILE, with no servers."""
     _run("alerts", **options)
+
+
+@cli.command()
+@reads_file(required=True)
+@click.option("--model", metavar="NAME", help=f"{_MODELS}. The default is pretrained.")
+@click.option("--bundle", type=PATH, metavar="BUNDLE", help="Rank with this bundle instead of a --model.")
+@_horizon
+@click.option("--since", metavar="DATE", help="Look for open alerts from here; by default in the last 26 weeks or so.")
+@click.option("--output", type=PATH, metavar="CSV", help="Write to this file instead of standard output.")
+@click.option(
+    "--plot", "plot_file", type=PATH, metavar="FILE", help="Also draw the series in order: .html, .png, .svg or .pdf."
+)
+@_trains
+def trends(**options: Any) -> None:
+    """Rank the series of FILE by expected growth, with their stages and open alerts."""
+    _run("trends", **options)
 
 
 @cli.command()

@@ -163,7 +163,7 @@ def test_a_dry_run_keeps_the_files_weekday_unless_aligned():
         ("forecast wide.csv --device abacus", "'abacus' is not available"),
         ("alerts wide.csv --model corrected", "give --since"),
         ("alerts wide.csv --since 2021-01-04", "no periods from --since on; its last is 2020-"),
-        ("backtest wide.csv --model snaive", "lower --horizon or --windows"),
+        ("backtest wide.csv --model snaive --horizon 52", "lower --horizon or --windows"),
         ("train absent.csv --every 1s --output own.bundle", "Cannot read absent.csv"),
         ("send sundays.csv", "--align"),
         ("send monthly.csv", "a value per month"),

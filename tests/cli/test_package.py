@@ -1,5 +1,6 @@
 """What `import hybridcast` offers, and what it costs."""
 
+import pkgutil
 import subprocess
 import sys
 from importlib.resources import files
@@ -34,3 +35,31 @@ def test_importing_loads_nothing_heavy(module, unwanted):
     program = f"import sys, {module}; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], check=True, capture_output=True, text=True).stdout.split()
     assert unwanted.isdisjoint(loaded)
+
+
+def test_no_submodule_can_take_a_functions_place():
+    assert {module.name for module in pkgutil.iter_modules(hybridcast.__path__)}.isdisjoint(hybridcast.__all__)
+
+
+def test_nothing_imports_torch_until_it_trains():
+    program = """
+import sys, hybridcast, pandas
+posts = pandas.Series(range(70), pandas.date_range("2022-01-03", periods=70, freq="7D"))
+for function in hybridcast.forecast, hybridcast.backtest, hybridcast.plot, hybridcast.trends, hybridcast.alerts:
+    function(hybridcast.read(posts), model="pretrained")
+print(*sys.modules)
+"""
+    loaded = subprocess.run([sys.executable, "-c", program], check=True, capture_output=True, text=True).stdout.split()
+    assert {"torch", "statsmodels", "faust", "polars"}.isdisjoint(loaded)
+
+
+@pytest.mark.parametrize("name", ["training.py", "streams/__init__.py"])
+@pytest.mark.parametrize(
+    "call", [["-c", "import hybridcast; hybridcast.read('a.csv')"], ["-m", "hybridcast", "trends", "a"]]
+)
+def test_a_users_own_module_of_the_same_name_is_named_and_not_run(tmp_path, name, call):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text("print('ran')")
+    done = subprocess.run([sys.executable, *call], cwd=tmp_path, capture_output=True, text=True)
+    assert f"{name.partition('/')[0]} clashes with hybridcast's own package" in done.stderr
+    assert done.stdout == ""

@@ -16,7 +16,7 @@ from hybridcast_online.models.short_history import are_short
 from hybridcast_online.series.spec import Spec
 from training.backtests.rolling import Case
 from training.backtests.scores import Scorer
-from training.backtests.tables import Table
+from training.backtests.tables import MEANINGS, MEANINGS_TITLE, Table
 
 EXAMPLES = 2  # Of each subset.
 
@@ -25,7 +25,7 @@ body { font: 15px/1.5 system-ui, sans-serif; max-width: 56rem; margin: 2rem auto
 section { overflow-x: auto } img { width: 100% } h1, h3 { overflow-wrap: anywhere }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd }
-tr > :first-child { text-align: left }
+tr > :first-child { text-align: left } dt { font-weight: 600 }
 """
 _ABOUT = {
     "disrupting": "Furthest from repeating their last season",
@@ -37,6 +37,7 @@ _ABOUT = {
 
 def report(
     title: str,
+    verdict: str,
     summary: str,
     found: dict[str, Table],
     cases: Sequence[Case],
@@ -44,8 +45,10 @@ def report(
     scorer: Scorer,
     spec: Spec,
 ) -> str:
-    parts = [f"<h1>{escape(title)}</h1><p>{escape(summary)}</p>"]
+    parts = [f"<h1>{escape(title)}</h1><p><strong>{escape(verdict)}</strong></p><p>{escape(summary)}</p>"]
     parts += [_table(heading, table) for heading, table in found.items()]
+    meanings = "".join(f"<dt>{escape(name)}</dt><dd>{escape(meaning)}</dd>" for name, meaning in MEANINGS.items())
+    parts += [f"<h2>{MEANINGS_TITLE}</h2><dl>{meanings}</dl>"]
     parts += ["<h2>Scaled error by step</h2>", _errors_by_step(bands, scorer)]
     for subset, rows in scorer.subsets.items():
         parts += [f"<h2>{_ABOUT[subset]}</h2>"] if len(rows) else []

@@ -57,6 +57,20 @@ def train_predictor(model: str, states: Sequence[SeriesState], spec: Spec, run: 
     return Predictor(spec, trainer.fit(model, stretches, spec, run))
 
 
+def bearable_horizon(states: Sequence[SeriesState], spec: Spec, windows: int) -> int:
+    """The spec's horizon if the longer series keep as much, and a whole cycle, to learn from. Otherwise a shorter one.
+
+    The windows then take a quarter of the history, or less if that leaves a whole cycle and they still get a tenth.
+    """
+    spans = [int(np.ptp(observed)) + 1 for state in states if len(observed := state.counts.observed())]
+    length = int(np.quantile(spans or [0], 0.75))
+    if length - windows * spec.horizon >= max(spec.full_history, spec.horizon):
+        return spec.horizon
+    spare = length - spec.full_history
+    scored = min(length // 4, spare) if spare >= length / 10 else length // 4
+    return min(spec.horizon, max(1, scored // windows))
+
+
 def too_early(windows: int, spec: Spec) -> HybridcastError:
     return HybridcastError(
         f"No series has values before its latest {windows * spec.horizon} periods; lower --horizon or --windows."

@@ -35,6 +35,7 @@ class Scores(msgspec.Struct):
     trend_accuracy: float | None
     confusion: dict[str, dict[str, int]]  # Cases by the actual trend, then by the forecast one.
     subsets: dict[str, float | None]  # MASE.
+    median_mase: float | None = None
 
 
 class Scorer:
@@ -89,6 +90,7 @@ class Scorer:
                 name: dict(zip(TRENDS, row, strict=True)) for name, row in zip(TRENDS, confusion.tolist(), strict=True)
             },
             subsets={name: _number(_mean(mases[rows])) for name, rows in self.subsets.items()},
+            median_mase=None if np.isnan(mases).all() else _number(float(np.nanmedian(mases))),
         )
 
     def _smape(self, forecast: Floats) -> float:

@@ -1,0 +1,179 @@
+"""Checking the arguments of the functions, as click checks the flags, and making a `Source` of them."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import nullcontext
+from datetime import date
+from functools import wraps
+from numbers import Integral
+from pathlib import Path
+from typing import Any, Literal, ParamSpec, TypeAlias, TypedDict, TypeVar
+
+from hybridcast.reporter import Reporter
+from hybridcast.source import NO_TOTALS, Beside, Source
+from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.files.arguments import naming_arguments, warn
+from hybridcast_online.files.formats.frames import Data, as_input
+from hybridcast_online.files.updates import named_signals
+from hybridcast_online.hierarchy import METHOD_OPTIONS
+from hybridcast_online.series.periods import FREQUENCIES
+from hybridcast_online.series.spec import LONGEST_HORIZON, parse_bounds
+from training.validation.replay import silent
+
+File: TypeAlias = str | os.PathLike[str]
+Names: TypeAlias = str | Sequence[str]
+Signals: TypeAlias = Data | Mapping[str, Data]
+Bounds: TypeAlias = str | Sequence[float | None]
+
+WARNINGS = Reporter(warn, lambda: nullcontext(silent))
+
+_Parameters = ParamSpec("_Parameters")
+_Result = TypeVar("_Result")
+
+
+class Reading(TypedDict, total=False):
+    """How to read the data. Each is the flag of the same name, and `totals` is --total."""
+
+    totals: Data | Mapping[str | None, Data] | Literal[False] | None
+    id: str | None
+    time: str | None
+    value: str | None
+    posts: bool
+    fill: Literal["zero"] | None
+    year: int | None
+    sheet: str | None
+    encoding: str | None
+    decimal: Literal["point", "comma"] | None
+    date_order: Literal["dmy", "mdy", "ymd"] | None
+    duplicates: Literal["sum", "mean", "last"] | None
+    aggregate: Literal["sum", "mean"] | None
+    align: bool
+
+
+_CHOICES: dict[str, Sequence[object]] = {
+    "frequency": FREQUENCIES,
+    "reconcile": METHOD_OPTIONS,
+    "fill": ["zero"],
+    "decimal": ["point", "comma"],
+    "date_order": ["dmy", "mdy", "ymd"],
+    "duplicates": ["sum", "mean", "last"],
+    "aggregate": ["sum", "mean"],
+    **dict.fromkeys(["posts", "align", "publish", "refusal_ok"], (True, False)),
+}
+_RANGES = {
+    "horizon": (1, LONGEST_HORIZON),
+    "season": (1, 1000),
+    "windows": (1, 1000),
+    "lag": (1, 100_000),
+    "year": (1900, 2200),
+    "seed": (0, 2**32 - 1),
+}
+# What other libraries, and the flags, call our arguments.
+_OTHER_NAMES = {
+    "h": "horizon",
+    "periods": "horizon",
+    "freq": "frequency",
+    "season_length": "season",
+    "n_windows": "windows",
+    "id_col": "id",
+    "time_col": "time",
+    "target_col": "value",
+    "signal": "signals",
+    "total": "totals",
+}
+
+
+def public(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
+    """Check a function's keyword arguments, and make its errors name arguments instead of flags."""
+
+    @wraps(function)
+    def call(*args: _Parameters.args, **kwargs: _Parameters.kwargs) -> _Result:
+        for name, value in kwargs.items():
+            if name not in function.__annotations__ and name not in Reading.__annotations__:
+                advice = f"; here it is {_OTHER_NAMES[name]}=" if name in _OTHER_NAMES else ""
+                raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}{advice}")
+            kwargs[name] = _checked(name, value)
+        with naming_arguments():
+            return function(*args, **kwargs)
+
+    return call
+
+
+def _checked(name: str, value: object) -> object:
+    if value is not None and name in _CHOICES and value not in _CHOICES[name]:
+        raise HybridcastError(f"{name}= takes one of {', '.join(map(repr, _CHOICES[name]))}, not {quoted(value)}.")
+    if value is None or name not in _RANGES:
+        return value
+    low, high = _RANGES[name]
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise HybridcastError(f"{name}= takes a whole number from {low} to {high}, not {quoted(repr(value))[1:-1]}.")
+    return int(value)
+
+
+def source_of(
+    data: Data | None,
+    reading: Reading,
+    group: Names | None,
+    frequency: str | None,
+    signals: Signals | None = None,
+    events: Data | None = None,
+    holidays: Names | None = None,
+    bounds: Bounds | None = None,
+    season: int | None = None,
+) -> Source:
+    options: dict[str, Any] = dict(reading)
+    columns: dict[str, Any] = {
+        f"{role}_column": str(name) for role in ("id", "time", "value") if (name := options.pop(role, None)) is not None
+    }
+    if hasattr(holidays, "columns"):
+        raise HybridcastError("holidays= takes countries, such as 'US,FR'; a table of dates goes in events=.")
+    return Source(
+        None if data is None else as_input(data, "data"),
+        signals=() if signals is None else tuple(named_signals(signals, ("unique_id", "ds", "y"))),
+        totals=_totals(options.pop("totals", None)),
+        group=joined(group, "group"),
+        frequency=frequency,
+        season=season,
+        events=None if events is None else as_input(events, "events"),
+        holidays=joined(holidays, "holidays"),
+        bounds=None if bounds is None else ",".join(map(repr, parse_bounds(bounds))),
+        **(options | columns),
+    )
+
+
+def _totals(totals: object) -> tuple[Beside, ...]:
+    if totals is False or (isinstance(totals, str) and totals == NO_TOTALS):
+        return (NO_TOTALS,)
+    by_signal = {} if totals is None else totals if isinstance(totals, Mapping) else {None: totals}
+    return tuple((name, as_input(data, f"totals[{name!r}]" if name else "totals")) for name, data in by_signal.items())
+
+
+def joined(names: Names | None, argument: str) -> str | None:
+    """Names as a flag has them, with commas between."""
+    if names is None or isinstance(names, str):
+        return names
+    if not isinstance(names, Iterable) or not all(isinstance(name, str) for name in names):
+        raise HybridcastError(f"{argument}= takes a name or a list of names.")
+    return ",".join(names) or None
+
+
+def model_and_bundle(
+    model: str | Bundle | None, bundle: File | Bundle | None
+) -> tuple[str | None, Path | Bundle | None]:
+    """What `train` returned may be given as either."""
+    if isinstance(model, Bundle):
+        if bundle is not None:
+            raise HybridcastError("Give model= or bundle=, not both.")
+        return None, model
+    return model, bundle if isinstance(bundle, Bundle) else path_of(bundle, "bundle")
+
+
+def path_of(file: File | None, argument: str) -> Path | None:
+    if not isinstance(file, str | os.PathLike | None):
+        raise HybridcastError(f"{argument}= takes the path of a file, not {type(file).__name__}.")
+    return None if file is None else Path(file).expanduser()
+
+
+def date_text(moment: str | date | None) -> str | None:
+    return None if moment is None else moment.isoformat() if isinstance(moment, date) else str(moment)

@@ -1,0 +1,99 @@
+"""`hybridcast trends`."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from rich.cells import cell_len, set_cell_size
+
+from hybridcast.cli.console import TERMINAL, note, result
+from hybridcast.csv_output import csv_parts
+from hybridcast.jobs.trends import as_text, rank
+from hybridcast.model_choice import ModelChoice
+from hybridcast.plotting import check_plot, plot
+from hybridcast.source import Source
+from hybridcast_online.alerts.messages import chance, periods
+from hybridcast_online.bundles import archive
+from hybridcast_online.errors import printable
+from hybridcast_online.growth import TREND_THRESHOLD
+from hybridcast_online.models.registry import DEFAULT_MODEL
+from hybridcast_online.series.spec import Spec
+from streams.settings import Settings
+
+_WIDEST_NAME = 40  # Cells of a terminal.
+_NUMBERS = ("so far", "expected", "chance")  # The columns that are aligned on the right.
+
+
+def run(
+    settings: Settings,
+    source: Source,
+    model: str | None,
+    bundle: Path | None,
+    horizon: int | None,
+    since: str | None,
+    output: Path | None,
+    plot_file: Path | None,
+    device: str,
+    seed: int,
+) -> None:
+    if output:
+        source.check_output(output)
+    if plot_file:
+        check_plot(plot_file, source, output)
+    choice = ModelChoice(model, bundle, device, seed, TERMINAL, default=DEFAULT_MODEL)
+    table, predictor, states = rank(settings, source, choice, horizon, since, TERMINAL)
+    spec = predictor.spec
+    if output:
+        archive.write_file(output, b"".join(csv_parts(as_text(table, spec), spec, note)))
+    elif sys.stdout.isatty():
+        for line in _for_reading(table, spec):
+            result(line)
+    else:
+        sys.stdout.buffer.writelines(csv_parts(as_text(table, spec), spec, note))
+        sys.stdout.buffer.flush()
+    if plot_file:
+        note(plot(plot_file, predictor, states, spec.horizon))
+
+
+def _for_reading(table: pd.DataFrame, spec: Spec) -> Iterator[str]:
+    texts = as_text(table, spec)
+    rises = table["growth"] >= 0
+    chances = table["p_increasing"].where(rises, table["p_decreasing"])
+    columns = {
+        "series": [_shortened(printable(name)) for name in table["unique_id"]],
+        "stage": list(table["stage"]),
+        "so far": [_percent(growth) for growth in table["growth_so_far"]],
+        "expected": [_percent(growth) for growth in table["growth"]],
+        "chance": [
+            "-" if np.isnan(probability) else f"{chance(probability)} {'rise' if rise else 'fall'}"
+            for probability, rise in zip(chances, rises, strict=True)
+        ],
+        "peak": [peak or "-" for peak in texts["peak"]],
+        **({"as of": list(texts["as_of"])} if table["as_of"].nunique() > 1 else {}),
+        "open alerts": [kinds.replace(" ", ", ") for kinds in table["active"]],
+    }
+    for row in zip(*(_aligned([title, *cells], title in _NUMBERS) for title, cells in columns.items()), strict=True):
+        yield "  ".join(row).rstrip()
+    yield ""
+    yield f"so far: the year to {texts['as_of'].max()} against the one before."
+    yield f"expected: the next {periods(spec.growth_span, spec)} against a year earlier."
+    yield f"chance: of a rise or a fall of more than {TREND_THRESHOLD:.0%}."
+
+
+def _percent(growth: float) -> str:
+    return "-" if np.isnan(growth) else f"{round(100 * growth):+,}%".replace("+0%", "0%")
+
+
+def _shortened(name: str) -> str:
+    """Cut out the middle of a long name, since names often differ only at one end."""
+    if cell_len(name) <= _WIDEST_NAME:
+        return name
+    head, tail = (set_cell_size(text, _WIDEST_NAME // 2 - 1) for text in (name, name[::-1]))
+    return f"{head}…{tail[::-1]}"
+
+
+def _aligned(cells: list[str], right: bool) -> list[str]:
+    width = max(map(cell_len, cells))
+    return [cell.rjust(width) if right else set_cell_size(cell, width) for cell in cells]

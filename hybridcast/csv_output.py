@@ -1,0 +1,52 @@
+"""Writing a table as CSV that is safe to open in a spreadsheet."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from hybridcast_online.errors import quoted
+from hybridcast_online.files.hints import Note
+from hybridcast_online.series.spec import Spec
+
+_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)[=+\-@\t\r]")
+_NEEDS_QUOTES = re.compile(r'[",\r\n]')
+_ROWS = 50_000
+
+
+def csv_parts(table: pd.DataFrame, spec: Spec, note: Note) -> Iterator[bytes]:
+    """Yield the table as chunks of CSV.
+
+    Each distinct name and date is formatted once, and each row in one operation. That is several times as fast as
+    `to_csv`.
+    """
+    dates = "%Y-%m-%d %H:%M:%S" if spec.grid.frequency == "hour" else "%Y-%m-%d"
+    columns, formats, risky = [], [], list[str]()
+    for _, column in table.items():
+        formats.append("%.10g" if column.dtype.kind == "f" else "%s")
+        if column.dtype.kind == "f":
+            columns.append(column.to_numpy())
+        elif column.dtype.kind == "b":
+            columns.append(np.where(column, "true", "false"))
+        else:
+            codes, distinct = pd.factorize(column)
+            texts = pd.DatetimeIndex(distinct).strftime(dates) if column.dtype.kind == "M" else distinct
+            columns.append(np.array([_cell(text, risky) for text in texts], object)[codes])
+    header = ",".join(_cell(name, risky) for name in table.columns)
+    if risky:
+        note(f"{len(risky)} names, such as {quoted(risky[0])}, start like a formula and get an apostrophe.")
+
+    yield f"{header}\n".encode()
+    line = ",".join(formats) + "\n"
+    for at in range(0, len(table), _ROWS):
+        rows = zip(*(column[at : at + _ROWS].tolist() for column in columns), strict=True)
+        yield "".join([line % row for row in rows]).encode()
+
+
+def _cell(text: str, risky: list[str]) -> str:
+    """Quote a cell as needed. Text that a spreadsheet would run as a formula gets an apostrophe and joins `risky`."""
+    if _FORMULA.match(text):
+        risky.append(text)
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

@@ -1,0 +1,174 @@
+"""Scoring models on the latest periods of a file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from hybridcast import extras, grouping, learning
+from hybridcast.left_out import LeftOut, find_left_out, left_out_notes
+from hybridcast.reporter import Reporter
+from hybridcast.source import Source
+from hybridcast_online.arrays import Floats
+from hybridcast_online.bands import POINT
+from hybridcast_online.bundles import archive
+from hybridcast_online.errors import quoted
+from hybridcast_online.files.hints import Note
+from hybridcast_online.hierarchy import UNRECONCILED
+from hybridcast_online.models.registry import DEFAULT_MODEL, usable_model
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
+from streams.settings import Settings
+from training import registry
+from training.backtests.levels import LevelScores, backtest_levels
+from training.backtests.rolling import Case, backtest, bearable_horizon
+from training.backtests.scores import Scorer, Scores
+from training.backtests.tables import Table, level_tables, tables
+from training.backtests.verdict import NAIVE, Verdict, judge
+from training.base import Run
+
+BASELINES = [NAIVE, "harmonic", DEFAULT_MODEL]
+_SWAMPING = 10  # Times the median MASE. A case that reaches it, and is half of the sum, is named.
+
+
+@dataclass
+class Hierarchy:
+    """What a backtest with --group adds."""
+
+    reconcile: str
+    levels: LevelScores
+    left_out: list[LeftOut]
+    chosen: dict[str, list[str]] = field(default_factory=dict)
+
+
+@dataclass
+class Backtest:
+    verdict: Verdict
+    summary: str  # What was scored.
+    facts: dict[str, int]  # The same as numbers.
+    scores: dict[str, Scores]
+    hierarchy: Hierarchy | None
+
+    def tables(self) -> dict[str, Table]:
+        by_level = level_tables(self.hierarchy.levels) if self.hierarchy else {}
+        return tables(self.scores, self.verdict.relative_mae) | by_level
+
+    def by_model(self) -> dict[str, dict[str, object]]:
+        return {
+            name: {"relative_mae": self.verdict.relative_mae[name], **msgspec.structs.asdict(scores)}
+            for name, scores in self.scores.items()
+        }
+
+
+def score(
+    settings: Settings,
+    source: Source,
+    models: str | None,
+    horizon: int | None,
+    reconcile: str | None,
+    windows: int,
+    lag: int | None,
+    report: Path | None,
+    device: str,
+    seed: int,
+    reporter: Reporter,
+) -> Backtest:
+    """Score the models, whose names have commas between them, and write any `report`."""
+    note = reporter.note
+    names = list(dict.fromkeys(name.strip() for name in models.split(","))) if models else _usual_models(note)
+    learning.check(names, device, note)
+    method = grouping.method(source, settings, reconcile)
+    if report:
+        extras.require("--report", "train")
+        source.check_output(report, "--report")
+    panel = source.panel(settings, note, shares=not method)
+    spec, whole = source.spec(panel.grid, settings, horizon), panel.whole()
+    is_set = horizon or (settings.horizon and panel.grid.frequency == settings.frequency)
+    if not is_set and (shorter := bearable_horizon(whole, spec, windows)) < spec.horizon:
+        note(f"The history is short, so the horizon is {shorter} and not {spec.horizon}; --horizon sets another.")
+        spec = replace(spec, horizon=shorter)
+    if DEFAULT_MODEL in names and (caveat := usable_model(DEFAULT_MODEL, spec)[1]):
+        note(caveat)
+        names = names if models else [name for name in names if name != DEFAULT_MODEL]
+    if panel.signals and (ignoring := [name for name in names if not registry.takes_signals(name, spec)]):
+        note(f"The signals are not used by {', '.join(ignoring)}.")
+
+    lag, hierarchy = lag or spec.season, None
+    with reporter.progress() as tasks:
+        run = Run(device, seed, tasks)
+        if method:
+            cases, bands, hierarchy = _by_level(whole, source, spec, names, method, windows, lag, run, note)
+        else:
+            cases, bands = backtest(whole, spec, _with_naive(names), windows, run)
+    verdict, bands = judge(cases, bands, spec.season), {name: bands[name] for name in names}
+    scorer, series = Scorer(cases, spec, lag), len({case.series for case in cases})
+    if not method and (unscored := len(panel.counts) - series):
+        note(f"{unscored} series are not scored, since they have no values before a window or none in it.")
+    _note_weak_scales(cases, scorer, bands[names[0]], note)
+    subject = f"groups reconciled by {method}" if method else "series"
+    summary = (
+        f"{series} {subject}, each scored on its latest {windows} by {spec.horizon} {spec.grid.frequency}s. "
+        f"MASE is scaled at lag {lag}."
+    )
+    facts = {"series": series, "cases": len(cases), "horizon": spec.horizon, "windows": windows, "lag": lag}
+    found = Backtest(verdict, summary, facts, {name: scorer.score(bands[name]) for name in names}, hierarchy)
+    if report:
+        from training.backtests.report import report as page  # matplotlib is an extra.
+
+        assert source.file
+        text = page(
+            f"Backtest of {source.file.name}", verdict.text, summary, found.tables(), cases, bands, scorer, spec
+        )
+        archive.write_file(report, text.encode(errors="replace"))
+    return found
+
+
+def _usual_models(note: Note) -> list[str]:
+    if extras.installed("train"):
+        return [*BASELINES, registry.AUTO]
+    note(f"With pip install '.[train]', {registry.AUTO} would be scored too.")
+    return BASELINES
+
+
+def _with_naive(names: Sequence[str]) -> list[str]:
+    """The verdict needs the naive forecast, whether or not it was asked for."""
+    return list(dict.fromkeys([*names, NAIVE]))
+
+
+def _by_level(
+    whole: Sequence[SeriesState],
+    source: Source,
+    spec: Spec,
+    names: Sequence[str],
+    method: str,
+    windows: int,
+    lag: int,
+    run: Run,
+    note: Note,
+) -> tuple[list[Case], dict[str, Floats], Hierarchy]:
+    states, subtotals = grouping.members(whole, source, note)
+    tried = backtest_levels(states, source.attributes, spec, _with_naive(names), [UNRECONCILED, method], windows, run)
+    left_out = find_left_out(whole, subtotals, tried.left_out, windows)
+    for sentence in left_out_notes(left_out, spec):
+        note(sentence)
+    chosen = {name: methods for name, methods in tried.chosen.items() if name in names}
+    for name, methods in chosen.items():
+        note(f"For {name}, {method} chose {', '.join(methods)}, from the latest window back.")
+    levels = tried._replace(bands={name: tried.bands[name] for name in names}).scores(spec, lag)
+    bands = {name: by_method[method] for name, by_method in tried.bands.items()}
+    return tried.cases, bands, Hierarchy(method, levels, left_out, chosen)
+
+
+def _note_weak_scales(cases: Sequence[Case], scorer: Scorer, bands: Floats, note: Note) -> None:
+    if constant := int((scorer.scales == 0).sum()):
+        note(f"MASE leaves out {constant} of the {len(cases)} cases, whose history is constant.")
+    if constant < len(cases):
+        mases = scorer.mases(bands[:, POINT])
+        if np.nanmax(mases) > max(np.nansum(mases) / 2, _SWAMPING * np.nanmedian(mases)):
+            worst = cases[int(np.nanargmax(mases))]
+            note(
+                f"Most of the mean MASE comes from {quoted(worst.series)}, whose history varies "
+                "far less than its error. Go by the relative MAE or the median MASE."
+            )

@@ -1,0 +1,83 @@
+"""Forecasting the series of a file, or the levels of their hierarchy."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import pandas as pd
+
+from hybridcast import grouping
+from hybridcast.model_choice import ModelChoice
+from hybridcast.plotting import Charts, group_charts, ranked_charts
+from hybridcast.reporter import Reporter
+from hybridcast.source import Source
+from hybridcast_online.arrays import Floats
+from hybridcast_online.effects.summary import caveats, found_effects
+from hybridcast_online.errors import quoted
+from hybridcast_online.files.hints import Note
+from hybridcast_online.hierarchy.reconciliation import reconcile_hierarchy
+from hybridcast_online.models.short_history import has_short_history
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
+from hybridcast_online.tables.forecast_table import forecast_table
+from hybridcast_online.tables.panel import Panel
+from streams.settings import Settings
+
+
+class Forecasted(NamedTuple):
+    table: pd.DataFrame
+    predictor: Predictor
+    states: list[SeriesState]  # The series, or the groups of a hierarchy.
+    horizon: int
+    reconciled: Floats | None = None  # (groups, BANDS, horizon)
+
+    def charts(self, most: int, names: list[str] | None = None) -> Charts:
+        """The charts of up to `most` series: those that are named, or else a choice."""
+        if self.reconciled is None:
+            return ranked_charts(self.predictor, self.states, self.horizon, most, names)
+        return group_charts(self.predictor, self.states, self.reconciled, self.horizon, most, names)
+
+
+def forecast(
+    settings: Settings,
+    source: Source,
+    choice: ModelChoice,
+    horizon: int | None,
+    reconcile: str | None,
+    reporter: Reporter,
+) -> Forecasted:
+    note = reporter.note
+    method = grouping.method(source, settings, reconcile)
+    panel = source.panel(settings, note, shares=not method)
+    spec = choice.spec(source, panel, settings, horizon)
+    states, horizon = list(panel.apply_to({}, spec).values()), horizon or spec.horizon
+    nodes = grouping.nodes(states, source, spec, note) if method else None
+    predictor = choice.predictor(panel, nodes.states if nodes else states, spec)
+    _note_caveats(panel, states, spec, note)
+
+    with reporter.progress() as tasks:
+        if nodes and method:
+            reconciled = reconcile_hierarchy(predictor, nodes, [method], tasks)[method]
+            table = grouping.table(nodes, reconciled.bands[:, :, :horizon], spec)
+            done = Forecasted(table, predictor, nodes.states, horizon, reconciled.bands)
+        else:
+            table = forecast_table(predictor, states, horizon, tasks("Forecasting", len(panel.counts)))
+            done = Forecasted(table, predictor, states, horizon)
+    if found := found_effects(done.states, spec):
+        note(found)
+    for sentence in caveats(done.states, replace(spec, bounds=None) if nodes else spec):
+        note(sentence)
+    if nodes and reconciled.reason:
+        note(f"Reconciled by {reconciled.method}: {reconciled.reason}.")
+    return done
+
+
+def _note_caveats(panel: Panel, states: list[SeriesState], spec: Spec, note: Note) -> None:
+    counts = {state.series: len(state.counts.observed()) for state in states if state.series in panel.counts}
+    if empty := [series for series, count in counts.items() if not count]:
+        note(f"{len(empty)} series, such as {quoted(empty[0])}, have no values and get no forecast.")
+    if short := [series for series, count in counts.items() if 0 < count < spec.warm_up]:
+        note(f"{len(short)} series, such as {quoted(short[0])}, have too few values and are warming up.")
+    warm = [state for state in states if counts.get(state.series, 0) >= spec.warm_up]
+    if short := [state.series for state in warm if has_short_history(state, spec)]:
+        note(f"{len(short)} series, such as {quoted(short[0])}, have too short a history to show their whole season.")

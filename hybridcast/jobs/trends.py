@@ -1,0 +1,72 @@
+"""Ranking the series of a file, as the stream's forecast records would."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hybridcast.model_choice import ModelChoice
+from hybridcast.reporter import Reporter
+from hybridcast.source import Source
+from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.models.registry import DEFAULT_MODEL
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.periods import parse_moment
+from hybridcast_online.series.shared import Shared
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
+from hybridcast_online.tables.replay import Replay, as_in_records, current_forecasts, longest_episode, play
+from hybridcast_online.tables.trend_table import trend_table
+from streams.settings import Settings
+
+
+class Ranking(NamedTuple):
+    table: pd.DataFrame
+    predictor: Predictor
+    states: list[SeriesState]
+
+
+def rank(
+    settings: Settings, source: Source, choice: ModelChoice, horizon: int | None, since: str | None, reporter: Reporter
+) -> Ranking:
+    """Replay the periods from `since`, or each series' latest, and rank the series as they then stand.
+
+    A model that is trained here has seen those periods. So the built-in one replays them, and the trained one takes
+    over at the end, as a published bundle would.
+    """
+    panel = source.panel(settings, reporter.note)
+    spec = as_in_records(choice.spec(source, panel, settings, horizon))
+    if horizon not in (None, spec.horizon):
+        raise HybridcastError(f"A bundle measures growth over its own {spec.horizon} periods; leave out --horizon.")
+    states = list(panel.apply_to({}, spec).values())
+    first = None if since is None else panel.grid.first_dated_from(parse_moment(since, panel.grid.weekday))
+    replays = [
+        Replay.after(whole, newest - longest_episode(spec) if first is None else first - 1, spec)
+        for whole in panel.whole()
+        if (newest := whole.as_of()) is not None
+    ]
+    if not (periods := sum(len(replay.periods) for replay in replays)):
+        raise source.nothing_since(panel)
+    predictor, shared = choice.predictor(panel, states, spec), Shared(panel.events)
+    with reporter.progress() as tasks:
+        replaying = Predictor(spec, DEFAULT_MODEL) if choice.trains else predictor
+        play(replays, replaying, settings.policy, shared, tasks("Replaying", periods))
+    table = trend_table(current_forecasts(replays, predictor, settings.policy, shared), spec.grid, source.attributes)
+    if empty := [state.series for state in states if state.series in panel.counts and state.as_of() is None]:
+        reporter.note(f"{len(empty)} series, such as {quoted(empty[0])}, have no values and are not listed.")
+    if unranked := table["unique_id"][table["growth"].isna()].tolist():
+        reporter.note(f"{len(unranked)} series, such as {quoted(unranked[0])}, have no year to measure growth from.")
+    return Ranking(table, predictor, states)
+
+
+def as_text(table: pd.DataFrame, spec: Spec) -> pd.DataFrame:
+    """Write dates as records do, and numbers without an exponent. What is unknown is left empty."""
+
+    def text(cell: object) -> str:
+        if cell is pd.NaT or cell != cell:
+            return ""
+        if isinstance(cell, pd.Timestamp):
+            return spec.grid.label(spec.grid.period(cell.to_pydatetime()))
+        return np.format_float_positional(cell + 0, trim="-") if isinstance(cell, float) else str(cell)
+
+    return table.astype(object).map(text)

@@ -1,6 +1,7 @@
-"""The dashboard's index and API at 100,000 series: python -m benchmarks.dashboard"""
+"""The dashboard's index and API at a million series: python -m benchmarks.dashboard"""
 
 import asyncio
+import csv
 import statistics
 import tempfile
 import time
@@ -27,25 +28,35 @@ from streams.storage.serving import Serving
 from tests.samples import seasonal, state
 from tests.streams.dashboard.outputs import forecast
 
-SERIES, BATCH, REPEATS = 100_000, 2500, 9
+SERIES, BATCH, REPEATS = 1_000_000, 2500, 5
 REQUESTS = (
     "trends",
-    "trends?offset=99975",
+    f"trends?offset={SERIES - 25}",
+    "trends?sort=growth_so_far",
+    "trends?sort=stage",
+    "trends?stage=declining",
+    "trends?stage=emerging&sort=growth_so_far",
+    "trends?stage=declining&sort=growth_so_far",
     "trends?search=item_12",
     "trends?search=nothing",
     "trends?tag.market=market_1&tag.category=category_1",
     "trends?tag.market=nowhere",
     "tags",
+    "trends.csv",
 )
 
 
 def batches(seed: int) -> Iterator[list[Output]]:
-    """Names of about 26 characters, and 2,000 distinct sets of three tags."""
+    """Names of about 27 characters, and 2,000 distinct sets of three tags.
+
+    One series in six is declining, and those come last by growth so far, which is the slowest case for that sort.
+    """
     for first in range(0, SERIES, BATCH):
-        outputs = []
-        for at, growth in enumerate(np.random.default_rng([seed, first]).normal(0, 0.15, BATCH).tolist(), first):
+        outputs, growths = [], np.random.default_rng([seed, first]).normal(0, 0.15, (BATCH, 2)).round(8)
+        for at, (growth, so_far) in enumerate(growths.tolist(), first):
             tags = {"market": f"market_{at % 20}", "category": f"category_{at // 20 % 50}", "line": f"{at // 1000 % 2}"}
-            outputs.append(forecast(f"{tags['market']}_women_item_{at}", growth, **tags))
+            stage = "declining" if so_far < -0.145 else "emerging" if growth > 0.25 else "steady"
+            outputs.append(forecast(f"{tags['market']}_women_item_{at}", growth, stage, so_far, **tags))
         yield outputs
 
 
@@ -75,6 +86,8 @@ async def measure_requests(client: redis.Redis, settings: Settings) -> None:
 
         async def ask(request: str) -> list[str]:
             response = await http.get(f"/api/{request}", raise_for_status=True)
+            if response.content_type == "text/csv":
+                return [line[0] for line in csv.reader((await response.text()).splitlines()[1:])]
             return [row["series"] for row in (await response.json()).get("trends", [])]
 
         for request in *REQUESTS, f"series/{(await ask('trends'))[0]}":

@@ -13,13 +13,17 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from hybridcast_online.arrays import Floats
 from hybridcast_online.chart_data import ChartData, Unit
 from hybridcast_online.errors import printable
 
 _INK, _MUTED, _FORECAST, _LOCAL = "#27303f", "#626c7d", "#3b5bdb", "#d9730d"
 _SIGNALS = ("#9c36b5", "#0c8599", "#5c940d", "#c2255c")
 _REGIMES = ("#a5b4d4", "#f0c078", "#8fcfb9", "#dba3c8", "#b9c97e", "#e8a598")
+_HATCHES = ("", "////", "....", "xxxx", "||||", "\\\\\\\\")  # So that colour is not the only cue.
 _LONGEST_NAME = 48
+_PER_INCH = 14  # Characters of the legend.
+_LONGEST_EFFECTS = 75  # Characters that fit under the narrowest chart.
 _STYLE: Any = {
     "font.size": 9,
     "text.parse_math": False,  # Or a name with two dollar signs would be a formula.
@@ -47,20 +51,23 @@ def render_charts(caption: str, pictures: Sequence[ChartData], kind: str) -> byt
         figure = Figure((max(10, 6 * columns), 0.8 + rows * (3.6 if has_signals else 2.9)), layout="constrained")
         heights = [3, 1] if has_signals else [1]
         grid = figure.add_gridspec(rows * len(heights), columns, height_ratios=heights * rows)
+        shapes = sorted({chart.regime_shapes[span.state] for chart in pictures for span in chart.regimes})
         for at, chart in enumerate(pictures):
             row, column = at // columns * len(heights), at % columns
             days = date2num(np.array(chart.periods, "datetime64[s]"))
             _series(axes := figure.add_subplot(grid[row, column]), chart, days)
+            _regimes(axes, chart, days, shapes)
             if chart.signals:
                 axes.tick_params(labelbottom=False)
-                _signals(figure.add_subplot(grid[row + 1, column], sharex=axes), chart, days)
+                _signals(axes := figure.add_subplot(grid[row + 1, column], sharex=axes), chart, days)
+            axes.set_xlabel(_effects_line(chart), loc="left", color=_MUTED)
         keys = {
             label: handle
             for axes in figure.axes
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
-        labels = sorted(keys, key=lambda label: label if label.startswith(("Regime", "Signal")) else "")
-        across = min(len(labels), 3 + 2 * columns)
+        labels = sorted(keys, key=lambda label: label if label.startswith(("Season", "Signal")) else "")
+        across = min(len(labels), max(1, int(_PER_INCH * figure.get_figwidth() / (8 + max(map(len, labels))))))
         figure.legend(
             [keys[label] for label in labels], labels, loc="outside lower center", ncols=across, frameon=False
         )
@@ -72,26 +79,43 @@ def render_charts(caption: str, pictures: Sequence[ChartData], kind: str) -> byt
 
 def _series(axes: Axes, chart: ChartData, days: Any) -> None:
     past, ahead = days[: len(chart.history)], days[len(chart.history) :]
-    _line(axes, past, chart.history, color=_INK, label="History")
-    _line(axes, ahead, chart.forecast, color=_FORECAST, label="Forecast", linewidth=1.6, zorder=3)
-    for label, low, high, alpha in (
-        ("80% interval", chart.lo80, chart.hi80, 0.2),
-        ("95% interval", chart.lo95, chart.hi95, 0.1),
-    ):
+    # Lines and bands pass over closed weekdays, which would otherwise cut them into a piece for each week.
+    shown = ~np.isnan(chart.history) if chart.weekdays else slice(None)
+    _line(axes, past[shown], np.array(chart.history)[shown], color=_INK, label="History")
+    columns = np.array([ahead, chart.forecast, chart.local, chart.lo80, chart.hi80, chart.lo95, chart.hi95])
+    ahead, forecast, local, lo80, hi80, lo95, hi95 = columns[:, ~np.isnan(chart.forecast)]
+    _line(axes, ahead, forecast, color=_FORECAST, label="Forecast", linewidth=1.6, zorder=3)
+    for label, low, high, alpha in ("80% interval", lo80, hi80, 0.2), ("95% interval", lo95, hi95, 0.1):
         axes.fill_between(ahead, low, high, color=_FORECAST, alpha=alpha, linewidth=0, label=label)
-    if not np.allclose(chart.local, chart.forecast, rtol=1e-6, atol=0):
-        _line(axes, ahead, chart.local, color=_LOCAL, label="Local model", linestyle="--")
-    for stretch in chart.regimes:
-        first, last = date2num(np.array([stretch.first, stretch.last], "datetime64[s]"))
-        colour, label = _REGIMES[stretch.state % len(_REGIMES)], f"Regime {stretch.state}"
-        axes.axvspan(max(first, days[0]), last + days[1] - days[0], 0, 0.025, color=colour, linewidth=0, label=label)
+    if not np.allclose(local, forecast, rtol=1e-6, atol=0):
+        _line(axes, ahead, local, color=_LOCAL, label="Local model", linestyle="--")
+    dates = date2num(np.array([effect.next for effect in chart.effects if effect.next], "datetime64[s]"))
+    if (marked := np.isin(ahead, dates)).any():
+        axes.plot(ahead[marked], forecast[marked], "o", color=_INK, fillstyle="none", label="Holiday or event")
     axes.set_title(_shown(chart.series), loc="left", fontweight="bold", fontsize=10)
-    remarks = [] if chart.growth is None else [f"{chart.growth:+.0%}, {chart.trend}"]
-    axes.set_title(", ".join(remarks + ["short history"] * chart.short_history), loc="right", color=_MUTED, fontsize=10)
+    remarks = [] if chart.growth is None else [f"{chart.growth:+z.0%} expected"]
+    remarks = [*filter(None, [chart.stage]), *remarks, *["short history"] * chart.short_history]
+    axes.set_title(", ".join(remarks), loc="right", color=_MUTED, fontsize=10)
     axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     axes.margins(x=0.01, y=0.08)
     _label(axes, chart.unit)
+
+
+def _regimes(axes: Axes, chart: ChartData, days: Any, shapes: list[str]) -> None:
+    """Draw a strip of the regimes. One legend serves all charts, so a style goes by its place in their `shapes`."""
+    for span in chart.regimes:
+        first, last = date2num(np.array([span.first, span.last], "datetime64[s]"))
+        at = shapes.index(shape := chart.regime_shapes[span.state]) % len(_REGIMES)
+        style: Any = {"facecolor": _REGIMES[at], "hatch": _HATCHES[at], "edgecolor": "white", "linewidth": 0}
+        axes.axvspan(max(first, days[0]), last + days[1] - days[0], 0, 0.035, label=f"Season {shape}", **style)
+
+
+def _effects_line(chart: ChartData) -> str:
+    """The largest effects that fit in one line, and how many others there are."""
+    named = [f"{_shown(effect.name)} {effect.size:+z.0%}" for effect in chart.effects]
+    count = max(1, sum(len(", ".join(named[: at + 1])) <= _LONGEST_EFFECTS for at in range(len(named))))
+    return ", ".join(named[:count]) + (f" and {len(named) - count} more" if len(named) > count else "")
 
 
 def _signals(axes: Axes, chart: ChartData, days: Any) -> None:
@@ -101,7 +125,7 @@ def _signals(axes: Axes, chart: ChartData, days: Any) -> None:
     _label(axes, "share" if all(signal.unit == "share" for signal in chart.signals) else "value")
 
 
-def _line(axes: Axes, days: Any, values: list[float], **style: Any) -> None:
+def _line(axes: Axes, days: Any, values: Floats | list[float], **style: Any) -> None:
     """Draw a line, with a dot for each isolated value, which a line alone would not show."""
     seen = np.pad(~np.isnan(values), 1)
     alone = seen[1:-1] & ~seen[:-2] & ~seen[2:]

@@ -11,6 +11,7 @@ from hybridcast_online.bands import POINT
 from hybridcast_online.effects.summary import NamedEffect, summarise
 from hybridcast_online.effects.view import adjusted
 from hybridcast_online.growth import standings
+from hybridcast_online.models.de4s.shapes import describe_structures
 from hybridcast_online.models.short_history import has_short_history
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.history import History
@@ -52,6 +53,7 @@ class ChartData(msgspec.Struct, kw_only=True):
     history: list[float]
     signals: list[Signal]
     regimes: list[RegimeSpan]
+    regime_shapes: list[str] = []  # Each structure in words, such as "peaks in May".
     forecast: list[float]
     lo80: list[float]
     hi80: list[float]
@@ -119,6 +121,8 @@ def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Float
         weekdays=summary.weekdays,
         notes=summary.notes,
     )
+    if predictor.regimes:
+        drawn.regime_shapes = describe_structures(predictor.regimes.structures.rows([state]), spec)
     (standing,) = standings([plain], [as_of], forecasts._replace(underlying=underlying), spec)
     drawn.stage, drawn.growth_so_far = standing.stage, standing.growth_so_far
     drawn.peak = None if standing.peak is None else spec.grid.label(standing.peak)

@@ -32,6 +32,14 @@ for from = 1, #dropped, ARGV[3] do
   redis.call('ZREM', KEYS[1], unpack(dropped, from, last)); redis.call('HDEL', KEYS[2], unpack(dropped, from, last))
 end
 """
+# The newest records that contain a text. Searching in Redis saves sending all the others.
+_CONTAINING = """
+local found, members = {}, redis.call('ZREVRANGE', KEYS[1], ARGV[2], ARGV[3])
+for _, text in ipairs(#members > 0 and redis.call('HMGET', KEYS[2], unpack(members)) or {}) do
+  if text and #found < tonumber(ARGV[4]) and string.find(text, ARGV[1], 1, true) then found[#found + 1] = text end
+end
+return found
+"""
 
 
 class Feed:
@@ -55,9 +63,17 @@ class Feed:
             digests = dict.fromkeys(map(_digest, series), True)
             self._run(_FORGET, msgspec.msgpack.encode(digests), _DIGEST_LENGTH, _AT_ONCE)
 
-    def latest(self, limit: int) -> list[AlertRecord]:
-        """The most recently raised alerts, newest first."""
-        return self._read(self._client.zrevrange(self._times, 0, limit - 1))
+    def latest(self, limit: int, kind: str | None = None) -> list[AlertRecord]:
+        """The most recently raised alerts, of any kind or of one, newest first."""
+        if kind is None:
+            return self._read(self._client.zrevrange(self._times, 0, limit - 1))
+        # A tag can be called "kind" too. The brace that closes the tags, just before the field, tells the two apart.
+        field = b'},"kind":' + msgspec.json.encode(kind)
+        texts: dict[bytes, None] = {}  # An alert that a new one has pushed down may be met twice.
+        for at in range(0, KEPT_ALERTS, _AT_ONCE):
+            if len(texts) < limit:
+                texts |= dict.fromkeys(self._run(_CONTAINING, field, at, at + _AT_ONCE - 1, limit - len(texts)))
+        return [msgspec.json.decode(text, type=AlertRecord) for text in texts]
 
     def of(self, series: str) -> list[AlertRecord]:
         """One series' alerts, latest period first."""
@@ -68,8 +84,8 @@ class Feed:
         texts = self._client.hmget(self._records, members) if members else []
         return [msgspec.json.decode(text, type=AlertRecord) for text in texts if text]
 
-    def _run(self, script: str, *arguments: Any) -> None:
-        self._client.eval(script, 2, self._times, self._records, *arguments)
+    def _run(self, script: str, *arguments: Any) -> Any:
+        return self._client.eval(script, 2, self._times, self._records, *arguments)
 
 
 def _digest(series: str) -> str:

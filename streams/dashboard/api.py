@@ -1,20 +1,24 @@
 """The API's answers. They block, and write nothing: a forecast is made again from a copy of the stored state."""
 
 import logging
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from hybridcast_online import engine
-from hybridcast_online.chart_data import picture, shortened
+from hybridcast_online.alerts.registry import KINDS
+from hybridcast_online.chart_data import ChartData, picture, shortened
 from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.models.short_history import has_short_history
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.shared import Shared
 from hybridcast_online.series.shares import in_shares
 from hybridcast_online.series.state import SeriesState
+from hybridcast_online.series.weekdays import open_periods
 from streams.dashboard.index import TrendIndex
-from streams.dashboard.ranking import Query
+from streams.dashboard.orders import Query
 from streams.records.encoding import forecast_record
 from streams.records.types import ForecastRecord
 from streams.settings import Settings
@@ -23,12 +27,30 @@ from streams.storage.serving import Serving
 
 log = logging.getLogger(__name__)
 
-_ROW_FIELDS = ("series", "tags", "status", "unit", "as_of", "growth", "trend", "p_increasing", "p_decreasing", "active")
+_ROW_FIELDS = (
+    *("series", "tags", "status", "unit", "as_of", "stage", "growth_so_far", "peak"),
+    *("growth", "trend", "p_increasing", "p_decreasing", "active"),
+)
 _SKETCH_DIGITS = 4
 
 
 class NoForecastError(HybridcastError):
     """The series is unknown, deleted or without a value."""
+
+
+class _AsStored(Shared):
+    """Leaves each state with its stored copies of the events and the shared signals, on which its forecast rests."""
+
+    def __init__(self, states: Sequence[SeriesState]) -> None:
+        super().__init__()
+        self._copies = {state.series: {name: state.signals[name] for name in state.shared_signals} for state in states}
+
+    def give_events(self, state: SeriesState) -> bool:
+        return False
+
+    def give_signals(self, state: SeriesState, window: int, max_signals: int) -> None:
+        state.signals |= self._copies[state.series]
+        state.shared_signals = list(self._copies[state.series])
 
 
 class Answers:
@@ -37,8 +59,20 @@ class Answers:
 
     def trends(self, query: Query) -> dict[str, Any]:
         found = self._index.ranking.find(query)
-        rows = self._rows(self._serving.predictor, self._store.load(found.series))
-        return {"trends": rows, "matches": found.matches, "more": found.more, "counts": found.counts}
+        return {
+            "trends": self.rows(found.series),
+            "matches": found.matches,
+            "more": found.more,
+            "counts": found.counts,
+            "stages": found.stages,
+        }
+
+    def listed(self, query: Query) -> list[str]:
+        return self._index.ranking.find(query).series
+
+    def rows(self, series: list[str], sketched: bool = True) -> list[dict[str, Any]]:
+        """The list's row for each series. `sketched` adds the values of its small chart."""
+        return self._rows(self._serving.predictor, self._store.load(series), sketched)
 
     def series(self, series: str) -> dict[str, Any]:
         predictor, (stored,) = self._serving.predictor, self._store.load([series])
@@ -51,28 +85,47 @@ class Answers:
             "alerts": self._index.feed.of(series),
         }
 
-    def alerts(self, limit: int) -> dict[str, Any]:
-        return {"alerts": self._index.feed.latest(limit)}
+    def compare(self, series: list[str]) -> dict[str, Any]:
+        """Each series' answer, or the reason why it has none."""
+        answers = []
+        for name in series:
+            try:
+                answers.append(self.series(name))
+            except HybridcastError as error:
+                answers.append({"series": name, "error": str(error)})
+        return {"series": answers}
+
+    def charts(self, series: list[str]) -> list[ChartData]:
+        predictor = self._serving.predictor
+        return [picture(predictor, _with_values(stored), predictor.spec.horizon) for stored in self._store.load(series)]
+
+    def alerts(self, limit: int, kind: str | None) -> dict[str, Any]:
+        return {"alerts": self._index.feed.latest(limit, kind), "kinds": KINDS}
 
     def tags(self) -> dict[str, Any]:
         return {"tags": self._index.ranking.tags()}
 
-    def _rows(self, predictor: Predictor, page: list[Stored]) -> list[dict[str, Any]]:
+    def _rows(self, predictor: Predictor, page: list[Stored], sketched: bool) -> list[dict[str, Any]]:
         """The rows of a page. If the page fails, each series is tried alone, and one that fails gets an error row."""
         try:
             states = [_with_values(stored) for stored in page]
             records = self._records(predictor, states) if states else []
-            return [_row(predictor, *pair) for pair in zip(states, records, strict=True)]
+            return [
+                {name: getattr(record, name) for name in _ROW_FIELDS}
+                | (_sketch(predictor, state, record) if sketched else {})
+                for state, record in zip(states, records, strict=True)
+            ]
         except Exception as error:
             if len(page) != 1:
-                return [row for stored in page for row in self._rows(predictor, [stored])]
+                return [row for stored in page for row in self._rows(predictor, [stored], sketched)]
             log.debug("Cannot show %s", quoted(page[0].series), exc_info=True)
             return [{"series": page[0].series, "error": str(error) or repr(error)}]
 
     def _records(self, predictor: Predictor, states: list[SeriesState]) -> list[ForecastRecord]:
         """The forecast records, as a sweep would emit them."""
         nothing, resend = [()] * len(states), [True] * len(states)
-        outcomes = engine.step(predictor, states, nothing, resend, self._settings.max_signals, self._settings.policy)
+        max_signals, policy = self._settings.max_signals, self._settings.policy
+        outcomes = engine.step(predictor, states, nothing, resend, max_signals, policy, _AsStored(states))
         grid = predictor.spec.grid
         return [forecast_record(outcome.state, outcome.forecast, grid) for outcome in outcomes if outcome.forecast]
 
@@ -87,13 +140,13 @@ def _with_values(stored: Stored) -> SeriesState:
     raise NoForecastError(f"The series {name} {cause}, and so has no forecast.")
 
 
-def _row(predictor: Predictor, state: SeriesState, record: ForecastRecord) -> dict[str, Any]:
+def _sketch(predictor: Predictor, state: SeriesState, record: ForecastRecord) -> dict[str, Any]:
     spec, as_of = predictor.spec, state.as_of()
     assert as_of is not None
     recent = in_shares(state, spec).counts.between(as_of + 1 - spec.context, as_of + 1)
+    is_open = open_periods(state.counts, as_of, spec.horizon, spec.grid)
     return {
-        **{name: getattr(record, name) for name in _ROW_FIELDS},
         "short_history": has_short_history(state, spec),
         "history": shortened(recent, _SKETCH_DIGITS),
-        "forecast": shortened(np.array(record.forecast), _SKETCH_DIGITS),
+        "forecast": shortened(np.where(is_open, record.forecast, np.nan), _SKETCH_DIGITS),
     }

@@ -26,7 +26,7 @@ def standalone_page(title: str, summary: str, pictures: Sequence[ChartData]) -> 
     licence = (_FOLDER / "vendor/uPlot.LICENSE").read_text("utf-8")
     style = _joined("vendor/uPlot.min.css", "style.css")
     script = f"/* uPlot: {licence}*/\n" + _joined(
-        "vendor/uPlot.iife.min.js", "text.js", "chart.js", "series.js", "plot.js"
+        "vendor/uPlot.iife.min.js", "text.js", "marks.js", "chart.js", "series.js", "plot.js"
     )
     return assets()["plot.html"][0].format(
         policy=f"default-src 'none'; style-src '{_digest(style)}'; script-src '{_digest(script)}'; base-uri 'none'",

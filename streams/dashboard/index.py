@@ -45,8 +45,8 @@ class TrendIndex:
         self.feed.forget(withdrawn)
 
     def request_if_absent(self) -> None:
-        """Have a sweep rank the series, if there is state and no ranking."""
-        if self.ranking.is_empty() and StateStore(self._client, self._prefix).count():
+        """Have a sweep rank the series, if there is state and the ranking, or one of its orders, lacks some."""
+        if not self.ranking.is_whole() and StateStore(self._client, self._prefix).count():
             Registry(self._client, self._prefix).request_sweep()
 
     def restore(self, cluster: Cluster) -> None:

@@ -1,47 +1,53 @@
-"""Every series in order of expected growth, with its tags, in Redis.
+"""Every series in order of expected growth, of growth so far and of stage, with its tags, in Redis.
 
 The last write wins, as it does for a key of the forecasts topic. So whatever makes that topic end on a series' newest
 forecast does the same here, and no revision has to be compared.
 """
 
+import heapq
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
 import redis
 
-from hybridcast_online.growth import TREND_THRESHOLD
+from hybridcast_online.growth.standing import STAGES
+from streams.dashboard import orders
+from streams.dashboard.orders import ORDERS, Query, Span
 from streams.records.types import ForecastRecord
 
-TRENDS = ("increasing", "flat", "decreasing")
 MOST_TAGS, MOST_VALUES = 32, 200  # How many are offered as choices. A query can still name any other.
 _AT_ONCE = 2500  # Series in one script: Lua unpacks at most 8,000 arguments, and Redis serves nobody else meanwhile.
+_WALK_FACTOR = 4  # A walk is given up once it has read a quarter as many series as a filter lets through.
 _REMEMBERED_SETS = 20_000  # Sets of tags that one search caches.
 
-# A score is minus the growth, so that ties are in order of name. Series share their tags, and so each distinct set
-# is stored once, under a digest, with a count of its users.
+# Series share their tags, and so each distinct set is stored once, under a digest, with a count of its users.
 _WRITE = """
-local ranked, tagged, sets, users = unpack(KEYS)
-local names, growths, places, tags = unpack(cmsgpack.unpack(ARGV[1]))
+local tagged, sets, users = unpack(KEYS)
+local names, scores, places, tags = unpack(cmsgpack.unpack(ARGV[1]))
 local digests, texts = {}, {}
 for at, text in ipairs(tags) do
   digests[at] = text ~= '{}' and string.sub(redis.sha1hex(text), 1, 14)
   texts[digests[at]] = text
 end
 local before = redis.call('HMGET', tagged, unpack(names))
-local scores, withdrawn, retagged, untagged, changes = {}, {}, {}, {}, {}
+local withdrawn, retagged, untagged, changes = {}, {}, {}, {}
 local function push(list, one, other) list[#list + 1] = one; list[#list + 1] = other end
 for at, name in ipairs(names) do
   local old, new = before[at], digests[places[at]] or false
-  if places[at] == 0 then push(withdrawn, name) else push(scores, growths[at] and -growths[at] or 'inf', name) end
+  if places[at] == 0 then push(withdrawn, name) end
   if old ~= new then
     if old then changes[old] = (changes[old] or 0) - 1 end
     if new then changes[new] = (changes[new] or 0) + 1; push(retagged, name, new) else push(untagged, name) end
   end
 end
 local function call(command, key, list) if #list > 0 then redis.call(command, key, unpack(list)) end end
-call('ZADD', ranked, scores); call('ZREM', ranked, withdrawn)
+for order, column in ipairs(scores) do
+  local scored = {}
+  for at, name in ipairs(names) do if places[at] ~= 0 then push(scored, column[at], name) end end
+  call('ZADD', KEYS[3 + order], scored); call('ZREM', KEYS[3 + order], withdrawn)
+end
 call('HSET', tagged, retagged); call('HDEL', tagged, untagged)
 
 local changed = {}
@@ -60,16 +66,22 @@ end
 """
 # Replies are packed, since the client takes longer to parse a long one than Redis does to make it.
 _READ = """
-local names = redis.call(ARGV[1], KEYS[1], ARGV[2], ARGV[3])
-return cmsgpack.pack({names, ARGV[4] == '1' and #names > 0 and redis.call('HMGET', KEYS[2], unpack(names)) or {}})
+local names = redis.call('ZRANGE', KEYS[tonumber(ARGV[1])], ARGV[2], ARGV[3])
+return cmsgpack.pack({names, ARGV[4] == '1' and #names > 0 and redis.call('HMGET', KEYS[1], unpack(names)) or {}})
 """
-_READ_SETS = "return cmsgpack.pack(redis.call('HMGET', KEYS[3], unpack(cmsgpack.unpack(ARGV[1]))))"
-_SCAN_SETS = "return cmsgpack.pack(redis.call('HSCAN', KEYS[3], ARGV[1], 'COUNT', ARGV[2]))"
-_COUNT = """
-local function count(low, high) return redis.call('ZCOUNT', KEYS[1], low, high) end
-local rise, fall = '-' .. ARGV[1], ARGV[1]
-return {count('-inf', '(' .. rise), count(rise, fall), count('(' .. fall, '(inf'), count('inf', 'inf')}
+_READ_SCORES = "return cmsgpack.pack(redis.call('ZMSCORE', KEYS[tonumber(ARGV[1])], unpack(cmsgpack.unpack(ARGV[2]))))"
+_READ_SETS = "return cmsgpack.pack(redis.call('HMGET', KEYS[2], unpack(cmsgpack.unpack(ARGV[1]))))"
+_SCAN_SETS = "return cmsgpack.pack(redis.call('HSCAN', KEYS[2], ARGV[1], 'COUNT', ARGV[2]))"
+_LOCATE = """
+local found = {}
+for at, span in ipairs(cmsgpack.unpack(ARGV[1])) do
+  local key, low, high = KEYS[span[1]], span[2], span[3]
+  found[at] = {redis.call('ZCOUNT', key, '-inf', '(' .. low), redis.call('ZCOUNT', key, '-inf', high)}
+end
+return found
 """
+_SIZES = "return {redis.call('ZCARD', KEYS[4]), redis.call('ZCARD', KEYS[5]), redis.call('ZCARD', KEYS[6])}"
+_KEYS = ("tagged", "tags", "tag_users", *ORDERS)
 
 
 class Counts(msgspec.Struct):
@@ -79,28 +91,19 @@ class Counts(msgspec.Struct):
     unknown: int  # Series whose forecast has no growth.
 
 
-class Query(NamedTuple):
-    """A name must contain each word of `search`, ignoring case. `decreasing` lists the steepest fall first."""
-
-    search: str
-    tags: dict[str, str]
-    trend: str | None
-    offset: int
-    limit: int
-
-
 class Found(NamedTuple):
     series: list[str]
     matches: int
     more: bool  # Whether the search stopped once it had its page, so that there may be more than `matches`.
     counts: Counts
+    stages: dict[str, int]  # Of all series, as `counts` are.
 
 
 class Ranking:
     def __init__(self, client: redis.Redis, prefix: str) -> None:
         self._client = client
         # The braces keep the keys of one script in one slot.
-        self._keys = [f"{prefix}:{{trends}}:{name}" for name in ("ranked", "tagged", "tags", "tag_users")]
+        self._keys = [f"{prefix}:{{trends}}:{name}" for name in _KEYS]
 
     def write(self, forecasts: Mapping[str, ForecastRecord | None]) -> None:
         """Rank these series. A forecast of None removes its series."""
@@ -109,32 +112,45 @@ class Ranking:
             part, encode = records[at : at + _AT_ONCE], msgspec.json.Encoder(order="sorted").encode
             sets: dict[bytes, int] = {}
             places = [0 if record is None else sets.setdefault(encode(record.tags), len(sets) + 1) for record in part]
-            growths = [None if record is None else record.growth for record in part]
-            columns = names[at : at + _AT_ONCE], growths, places, [text.decode() for text in sets]
+            scores = list(zip(*(orders.scores(record) if record else (0, 0, 0) for record in part), strict=True))
+            columns = names[at : at + _AT_ONCE], scores, places, [text.decode() for text in sets]
             self._run(_WRITE, msgspec.msgpack.encode(columns))
 
-    def is_empty(self) -> bool:
-        return not self._client.exists(self._keys[0])
+    def is_whole(self) -> bool:
+        """Whether there are series, and as many in every order. Release 1 wrote `ranked` alone."""
+        sizes = set(self._run(_SIZES))
+        return len(sizes) == 1 and sizes != {0}
 
     def clear(self) -> None:
         self._client.unlink(*self._keys)
 
     def find(self, query: Query) -> Found:
-        counts = Counts(*self._run(_COUNT, TREND_THRESHOLD))
-        command, ranks = _ranks(counts, query.trend)
-        wanted = slice(query.offset, query.offset + query.limit)
-        if not query.search.split() and not query.tags:
-            return Found(self._matching(command, ranks[wanted], query, {}), len(ranks), False, counts)
+        listed, required = orders.listed_spans(query), orders.required_span(query)
+        ranks = self._locate([*orders.TREND_SPANS, *orders.STAGE_SPANS, *listed, *([required] if required else [])])
+        counts = Counts(*(len(ranks[span]) for span in orders.TREND_SPANS))
+        stages = {stage: len(ranks[span]) for stage, span in zip(STAGES, orders.STAGE_SPANS, strict=True)}
+        runs = [ranks[span][::-1] if query.lowest_first else ranks[span] for span in listed]
+        order, length = listed[0].order, sum(map(len, runs))
+        if not (required or query.search.split() or query.tags):
+            page = [name for run in _page(runs, query) for name in self._matching(order, run, query, {})]
+            return Found(page, length, False, counts, stages)
 
-        page: list[str] = []
-        fits: dict[str, bool] = {}
-        matches = scanned = 0
-        while scanned < len(ranks) and matches <= wanted.stop:
-            names = self._matching(command, ranks[scanned : scanned + _AT_ONCE], query, fits)
-            page += names[max(0, wanted.start - matches) : wanted.stop - matches]
-            matches, scanned = matches + len(names), scanned + _AT_ONCE
+        # Walking the list is quickest if matches come early. If they do not, the required span is read instead, so
+        # that a query costs little more than that span.
+        page, fits = [], dict[str, bool]()
+        matches, scanned, end = 0, 0, query.offset + query.limit
+        for run in _pieces(runs):
+            if matches > end:
+                break
+            if required and len(ranks[required]) < min(_WALK_FACTOR * (scanned + len(run)), length - scanned):
+                return Found(*self._gather(listed, required, ranks[required], query), False, counts, stages)
+            names = self._matching(order, run, query, fits)
+            if required:
+                names = [name for score, name in self._scored(required.order, names) if required.holds(score)]
+            page += names[max(0, query.offset - matches) : end - matches]
+            matches, scanned = matches + len(names), scanned + len(run)
         # A series whose rank changed between two reads may have been met twice.
-        return Found(list(dict.fromkeys(page)), matches, scanned < len(ranks), counts)
+        return Found(list(dict.fromkeys(page)), matches, scanned < length, counts, stages)
 
     def tags(self) -> dict[str, list[str] | None]:
         """The values of each tag; None for one that has too many to choose from."""
@@ -145,11 +161,43 @@ class Ranking:
                     found[name].add(value)
         return {name: sorted(found[name]) if len(found[name]) <= MOST_VALUES else None for name in sorted(found)}
 
-    def _matching(self, command: str, ranks: range, query: Query, fits: dict[str, bool]) -> list[str]:
-        """`fits` remembers, from one call to the next, whether the set of tags under a digest meets the query."""
-        if not ranks:
+    def _locate(self, spans: Sequence[Span]) -> dict[Span, range]:
+        """The ranks of each span's series in its order."""
+        bounds = [(_key_number(order), repr(low), repr(high)) for order, low, high in spans]
+        found = self._run(_LOCATE, msgspec.msgpack.encode(bounds))
+        return {span: range(*ends) for span, ends in zip(spans, found, strict=True)}
+
+    def _gather(self, listed: list[Span], required: Span, ranks: range, query: Query) -> tuple[list[str], int]:
+        """The page and the number of matches, from every series of the required span."""
+        sign, choose = (-1, heapq.nlargest) if query.lowest_first else (1, heapq.nsmallest)
+        first: list[tuple[int, float, str]] = []
+        dropped, end, fits = 0, query.offset + query.limit, dict[str, bool]()
+        for run in _pieces([ranks]):
+            found = self._scored(listed[0].order, self._matching(required.order, run, query, fits))
+            first += [
+                (sign * at, score, name)
+                for at, (_, low, high) in enumerate(listed)
+                for score, name in found
+                if low <= score <= high
+            ]
+            if len(first) > 2 * end:
+                dropped, first = dropped + len(first) - end, choose(end, first)
+        page = [name for _, _, name in choose(end, first)[query.offset :]]
+        return list(dict.fromkeys(page)), dropped + len(first)
+
+    def _scored(self, order: str, names: list[str]) -> list[tuple[float, str]]:
+        """The score in an order of each of the series that it has."""
+        if not names:
             return []
-        reply = self._run(_READ, command, ranks[0], ranks[-1], int(bool(query.tags)))
+        scores = msgspec.msgpack.decode(self._run(_READ_SCORES, _key_number(order), msgspec.msgpack.encode(names)))
+        return [(float(score), name) for score, name in zip(scores, names, strict=True) if score]
+
+    def _matching(self, order: str, ranks: range, query: Query, fits: dict[str, bool]) -> list[str]:
+        """The series at these ranks, which may count down, that meet the search and the tags.
+
+        `fits` remembers, from one call to the next, whether the set of tags under a digest meets the query.
+        """
+        reply = self._run(_READ, _key_number(order), *sorted([ranks[0], ranks[-1]]), int(bool(query.tags)))
         names: list[str]
         names, digests = msgspec.msgpack.decode(reply)
         if query.tags:
@@ -162,7 +210,7 @@ class Ranking:
             names = [name for name, digest in zip(names, digests, strict=True) if fits.get(digest)]
         for word in set(query.search.casefold().split()):
             names = [name for name in names if word in name.casefold()]
-        return names
+        return names[:: ranks.step]
 
     def _tag_sets(self) -> Iterator[dict[str, str]]:
         cursor = None
@@ -174,10 +222,19 @@ class Ranking:
         return self._client.eval(script, len(self._keys), *self._keys, *arguments)
 
 
-def _ranks(counts: Counts, trend: str | None) -> tuple[str, range]:
-    """The command that reads a trend in its order, and its ranks in that order."""
-    if trend == "decreasing":
-        return "ZREVRANGE", range(counts.unknown, counts.unknown + counts.decreasing)
-    if trend == "flat":
-        return "ZRANGE", range(counts.increasing, counts.increasing + counts.flat)
-    return "ZRANGE", range(counts.increasing if trend else sum(msgspec.structs.astuple(counts)))
+def _key_number(order: str) -> int:
+    """The place of an order's key among a script's KEYS."""
+    return 1 + _KEYS.index(order)
+
+
+def _pieces(runs: Sequence[range]) -> Iterator[range]:
+    """The runs of ranks, cut into pieces that one script can read."""
+    return (run[at : at + _AT_ONCE] for run in runs for at in range(0, len(run), _AT_ONCE))
+
+
+def _page(runs: Sequence[range], query: Query) -> Iterator[range]:
+    """The pieces of the runs that make up the query's page."""
+    start, end = query.offset, query.offset + query.limit
+    for run in runs:
+        yield from _pieces([run[max(start, 0) : max(end, 0)]])
+        start, end = start - len(run), end - len(run)

@@ -4,24 +4,26 @@ import asyncio
 import re
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
-from urllib.parse import parse_qs, unquote
+from typing import Any, TypeVar
+from urllib.parse import parse_qs, quote, unquote
 
 import msgspec
 import redis
 from aiohttp import web
 
 from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.models.de4s.shapes import describe_structures
+from streams.dashboard import downloads, parameters
 from streams.dashboard.access import Access, NoTokenError, RefusedError
 from streams.dashboard.api import Answers, NoForecastError
 from streams.dashboard.assets import assets
 from streams.dashboard.index import TrendIndex
-from streams.dashboard.ranking import TRENDS, Query
+from streams.dashboard.parameters import MOST_ROWS, BadRequestError
 from streams.settings import Settings
 from streams.storage.series_store import StateStore
 from streams.storage.serving import Serving
 
-USUAL_ROWS, MOST_ROWS = 25, 200
+MOST_DOWNLOADED = 5000  # Rows of one file. Each is forecast again, on the worker's own processor.
 PATIENCE_SECONDS = 10
 _HEADERS = {
     "Content-Security-Policy": (
@@ -35,10 +37,7 @@ _HEADERS = {
 _SIGN_IN_ASSETS = ("style.css", "icon.svg")  # The sign-in page loads these without a token.
 
 _Handler = Callable[[web.Request], Awaitable[web.Response]]
-
-
-class _BadRequestError(Exception):
-    pass
+_Result = TypeVar("_Result")
 
 
 class Dashboard:
@@ -65,9 +64,12 @@ class Dashboard:
             "/static/{name:.+}": self._asset,
             "/api/status": self._status,
             "/api/trends": self._trends,
+            "/api/trends.csv": self._trends_csv,
             "/api/tags": self._tags,
             "/api/alerts": self._alerts,
+            "/api/compare": self._compare,
             "/api/series": self._series,
+            "/api/series.csv": self._series_csv,
             r"/api/series/{id:[\s\S]+}": self._series,
         }
         for path, handler in handlers.items():
@@ -90,7 +92,7 @@ class Dashboard:
                 return response
             except RefusedError as error:
                 return _text(f"{error}\n", "text/plain", 403) if request.path == "/" else _error(403, error)
-            except _BadRequestError as error:
+            except BadRequestError as error:
                 return _error(400, error)
             except NoForecastError as error:
                 return _error(404, error)
@@ -125,45 +127,59 @@ class Dashboard:
         if predictor.bundle and entry:
             manifest = predictor.bundle.manifest
             fields = {name: getattr(manifest, name) for name in ("training", "validation", "scores", "signals")}
-            bundle = {"id": predictor.bundle_id, "published": entry.published, **fields}
+            regimes = predictor.regimes
+            shapes = describe_structures(regimes.structures.pooled, predictor.spec) if regimes else []
+            bundle = {"id": predictor.bundle_id, "published": entry.published, **fields, "regime_shapes": shapes}
         return _json({"obstacle": self._obstacle(), "lag": self._lag(), "model": predictor.model, "bundle": bundle})
 
     async def _trends(self, request: web.Request) -> web.Response:
-        trend = request.query.get("trend") or None
-        if trend and trend not in TRENDS:
-            raise _BadRequestError(f"The trend {quoted(trend)} is not one of {', '.join(TRENDS)}.")
-        tags = {name.removeprefix("tag."): value for name, value in request.query.items() if name.startswith("tag.")}
-        offset = _number(request, "offset", 0, range(10**9))
-        query = Query(request.query.get("search", ""), tags, trend, offset, _limit(request))
-        return await self._answer(self._answers.trends, query)
+        return await self._answer(self._answers.trends, parameters.list_query(request))
+
+    async def _trends_csv(self, request: web.Request) -> web.Response:
+        """The rows are made a page at a time, so that other readers get their turns in between."""
+        query = parameters.list_query(request, MOST_DOWNLOADED, MOST_DOWNLOADED)
+        series, rows = await self._in_thread(self._answers.listed, query), []
+        for at in range(0, len(series), MOST_ROWS):
+            if request.transport is None:  # The reader has left.
+                raise web.HTTPRequestTimeout
+            rows += await self._in_thread(self._answers.rows, series[at : at + MOST_ROWS], False)
+        return _download("trends", await self._in_thread(downloads.list_csv, rows))
 
     async def _tags(self, _: web.Request) -> web.Response:
         return await self._answer(self._answers.tags)
 
     async def _alerts(self, request: web.Request) -> web.Response:
-        return await self._answer(self._answers.alerts, _limit(request))
+        kind = parameters.encodable(request.query.get("kind", ""))
+        return await self._answer(self._answers.alerts, parameters.limit(request), kind or None)
+
+    async def _compare(self, request: web.Request) -> web.Response:
+        return await self._answer(self._answers.compare, parameters.series_ids(request))
+
+    async def _series_csv(self, request: web.Request) -> web.Response:
+        series = parameters.series_ids(request)
+        text = await self._in_thread(lambda: downloads.series_csv(self._answers.charts(series)))
+        return _download(series[0] if len(series) == 1 else "comparison", text)
 
     async def _series(self, request: web.Request) -> web.Response:
         """Clients resolve `.` and `..` in a path, even when encoded, so an id can also come as a parameter."""
         series = unquote(request.rel_url.raw_path.removeprefix("/api/series")[1:]) or request.query.get("id")
         if not series:
-            raise _BadRequestError("Name a series, as /api/series/ID or /api/series?id=ID.")
-        return await self._answer(self._answers.series, series.encode(errors="replace").decode())
+            raise BadRequestError("Name a series, as /api/series/ID or /api/series?id=ID.")
+        return await self._answer(self._answers.series, parameters.encodable(series))
 
     async def _answer(self, question: Callable[..., dict[str, Any]], *arguments: Any) -> web.Response:
-        answer = asyncio.get_running_loop().run_in_executor(self._threads, question, *arguments)
-        return _json(await asyncio.wait_for(answer, PATIENCE_SECONDS))
+        return _json(await self._in_thread(question, *arguments))
+
+    async def _in_thread(self, work: Callable[..., _Result], *arguments: Any) -> _Result:
+        result = asyncio.get_running_loop().run_in_executor(self._threads, work, *arguments)
+        return await asyncio.wait_for(result, PATIENCE_SECONDS)
 
 
-def _limit(request: web.Request) -> int:
-    return _number(request, "limit", USUAL_ROWS, range(1, MOST_ROWS + 1))
-
-
-def _number(request: web.Request, name: str, default: int, allowed: range) -> int:
-    text = request.query.get(name, str(default))
-    if not re.fullmatch("[0-9]{1,9}", text) or int(text) not in allowed:
-        raise _BadRequestError(f"The {name} must be a whole number from {allowed[0]} to {allowed[-1]:,}.")
-    return int(text)
+def _download(name: str, text: str) -> web.Response:
+    stem = re.sub(r"[^\w-]+", "_", name)[:60].strip("_-") or "series"
+    response = _text(text, "text/csv")
+    response.headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(stem)}.csv"
+    return response
 
 
 def _text(text: str, kind: str, status: int = 200) -> web.Response:

@@ -15,6 +15,8 @@ from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
 from tests.samples import AWKWARD, WEEKLY, frame, seasonal, state
 from tests.servers.deployment import hybridcast
+from tests.streams.dashboard.planned import DAILY, closed_at_weekends, promoted
+from tests.tiny import with_structures
 
 
 def pictures(path):
@@ -44,6 +46,18 @@ def test_an_image_takes_any_name_and_a_single_value(tmp_path, suffix, mark):
     states = [state(AWKWARD["long gap"], seasonal(170), r"$\broken{$ 靴" + "\0"), state([5], name="new")]
     plotting.plot(path := tmp_path / f"plot.{suffix}", Predictor(WEEKLY), states, 1)
     assert mark in path.read_bytes()[:300]
+
+
+def test_an_image_names_and_marks_the_effects_and_describes_a_regime_by_its_shape(tmp_path):
+    plotting.plot(path := tmp_path / "plot.svg", Predictor(WEEKLY, with_structures(13)), [promoted()], 52)
+    assert re.search(r"&lt;img src=x&gt; sale \+(9|10)\d%", image := path.read_text())
+    assert ("Holiday or event" in image, "Season peaks in April" in image) == (True, True)
+
+
+@pytest.mark.parametrize("horizon", [1, 14])
+def test_closed_weekdays_are_not_taken_for_a_correction_in_an_image(tmp_path, horizon):
+    plotting.plot(path := tmp_path / "plot.svg", Predictor(DAILY), [closed_at_weekends()], horizon)
+    assert ("Forecast" in path.read_text(), "Local model" in path.read_text()) == (True, False)
 
 
 @pytest.mark.parametrize(("days", "short"), [(200, True), (400, False)])

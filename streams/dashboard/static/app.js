@@ -5,29 +5,32 @@ const view = document.getElementById("view");
 let [shownPage, leaving, update] = [null, new AbortController(), null];
 let lastList = "#/";
 
-function alertFeed(limit, signal, kind) {
+/** `layout` is a class of the list. `offer` is called with the kinds that can be filtered by. */
+function alertFeed(query, signal, layout, offer) {
   let known = null;
-  return keep(el("div"), address("api/alerts", { limit }), 2, signal, ({ alerts }) => {
+  return keep(el("div"), address("api/alerts", query), 2, signal, ({ alerts, kinds }) => {
+    offer?.([...kinds, ...alerts.map((alert) => alert.kind)]);
     const items = alerts.map((alert) => {
       const item = alertItem(alert, seriesLink(alert.series));
       item.classList.toggle("fresh", known !== null && !known.has(alert.id));
       return item;
     });
     known = new Set(alerts.map((alert) => alert.id));
-    if (items.length) return el(`ol.alerts.${kind}`, items);
+    if (items.length) return el(`ol.alerts.${layout}`, items);
+    if (query.kind) return notice("No alerts of this kind", "There is none among the latest 10,000.");
     return notice("No alerts yet", "They appear here as they are raised. A backfill raises none.");
   });
 }
 
-function modelFacts({ model, bundle, lag }, inFull) {
+function modelFacts({ model, bundle, lag }) {
   const published = bundle && new Date(1000 * bundle.published).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });
   const training = bundle?.training;
   const about = facts([
     ["Model", model],
     ["Bundle", bundle ? el("code", bundle.id) : "None: the built-in model serves"],
     bundle && ["Published", published],
-    inFull && training && ["Trained on", `${whole(training.series)} series, ${dated(training.first)} to ${dated(training.last)}`],
-    inFull && bundle && ["Signals", bundle.signals.join(", ") || "None"],
+    training && ["Trained on", `${whole(training.series)} series, ${dated(training.first)} to ${dated(training.last)}`],
+    bundle && ["Signals", bundle.signals.join(", ") || "None"],
     ["Lag", `${counted(lag, "record")} on this worker`],
   ]);
   const scores = Object.entries(bundle?.scores ?? {}).sort(([, one], [, other]) => one - other);
@@ -35,12 +38,13 @@ function modelFacts({ model, bundle, lag }, inFull) {
   return [
     about,
     rows.length > 0 && [el("h3", "Forecast error"), bars(rows), el("p.muted.small", `MASE on ${bundle.validation || "held-out periods"}. Lower is better.`)],
-    inFull && !bundle && el("p.muted", el("code", "hybridcast train --publish"), " trains a bundle and hands it to the workers."),
+    bundle?.regime_shapes.length > 0 && [
+      el("h3", "Regimes"),
+      facts(bundle.regime_shapes.map((shape, state) => [`Regime ${state}`, capitalised(shape)])),
+      el("p.muted.small.note", "Forecast records give these numbers. A series with a long history may have regimes of its own."),
+    ],
+    !bundle && el("p.muted", el("code", "hybridcast train --publish"), " trains a bundle and hands it to the workers."),
   ];
-}
-
-function modelCard(signal, inFull) {
-  return card("Serving now", null, keep(el("div"), "api/status", 3, signal, (status) => modelFacts(status, inFull)));
 }
 
 function titled(title, remark, ...children) {
@@ -50,34 +54,54 @@ function titled(title, remark, ...children) {
 
 function trendsPage(signal) {
   const [trends, show] = trendsCard(signal);
-  const alerts = card("Live alerts", el("a", { href: "#/alerts" }, "See all"), alertFeed(5, signal, "brief"));
+  const alerts = card("Live alerts", el("a", { href: "#/alerts" }, "See all"), alertFeed({ limit: 8 }, signal, "brief"));
   update = (parameters) => {
     lastList = address("#/", parameters);
     show(parameters);
   };
-  return titled("Trends", "Ranked by expected growth: the forecast against the same periods a year earlier.",
-    el("div.with-aside", trends, el("aside.stack", modelCard(signal, false), alerts)));
+  return titled("Trends", "Growth so far is the last year against the one before. Expected growth is the forecast against a year earlier.",
+    el("div.with-aside", trends, el("aside", alerts)));
 }
 
 function seriesPage(signal, parameters) {
   const id = parameters.get("id") ?? "";
   document.title = `${id} · hybridcast`;
-  const render = (picture) => seriesView(picture, (name, value) => address("#/", { [TAG + name]: value }));
+  const others = compared.filter((other) => other !== id).slice(1 - MOST_COMPARED);
+  const actions = el("div.actions",
+    el("a.button.compare", { href: withIds("#/compare", [...others, id]) }, "Compare"),
+    el("a.button.download", { href: withIds("api/series.csv", [id]), download: "" }, "Download CSV"));
+  const render = (picture) => seriesView(picture, (name, value) => address("#/", { [TAG + name]: value }), actions);
   return [el("a.back", { href: lastList }, "← Trends"), keep(el("div"), address("api/series", { id }), 5, signal, render)];
 }
 
-function alertsPage(signal) {
-  return titled("Alerts", "The latest 200, as they are raised.", el("section.card", alertFeed(200, signal, "spread")));
+function comparePage(signal, parameters) {
+  return titled("Compare", "Up to five series. Their forecasts are dashed.", comparison(signal, parameters));
+}
+
+function alertsPage(signal, parameters) {
+  const [kind, choices] = [parameters.get("kind") || null, el("nav.kinds", { ariaLabel: "Kind of alert" })];
+  const offer = (kinds) => fill(choices, [...new Set([null, ...kinds, kind])].map((choice) => {
+    const { label, tone, shape } = kindOf(choice ?? "all");
+    const link = { href: address("#/alerts", choice ? { kind: choice } : {}), ariaCurrent: choice === kind ? "true" : null };
+    return el("a.button", link, shape && toned(mark(shape), tone), label);
+  }));
+  const feed = alertFeed({ limit: 200, ...(kind && { kind }) }, signal, "spread", offer);
+  return titled("Alerts", "The latest 200, as they are raised.", choices, el("section.card", feed));
 }
 
 function modelPage(signal) {
-  return titled("Model", "What makes the forecasts, and how it scored before it was published.", el("div.narrow", modelCard(signal, true)));
+  const serving = card("Serving now", null, keep(el("div"), "api/status", 3, signal, modelFacts));
+  return titled("Model", "What makes the forecasts, and how it scored before it was published.", el("div.narrow", serving));
 }
 
 function route() {
   const [, path, query] = location.hash.match(/^#?\/?([^?]*)\??(.*)$/s);
   const parameters = new URLSearchParams(query);
-  const page = new Map([["series", seriesPage], ["alerts", alertsPage], ["model", modelPage]]).get(path) ?? trendsPage;
+  if (path === "compare" && !query && compared.length && shownPage !== comparePage) { // The menu leads to the ticked series.
+    location.replace(withIds("#/compare", compared));
+    return;
+  }
+  const page = new Map([["series", seriesPage], ["compare", comparePage], ["alerts", alertsPage], ["model", modelPage]]).get(path) ?? trendsPage;
   if (page !== shownPage || !update) { // The list stays in place while its filters change, and so keeps the focus.
     leaving.abort();
     [shownPage, leaving, update] = [page, new AbortController(), null];
@@ -86,7 +110,7 @@ function route() {
     scrollTo(0, 0);
   }
   update?.(parameters);
-  const section = page === alertsPage || page === modelPage ? `#/${path}` : "#/";
+  const section = page === trendsPage || page === seriesPage ? "#/" : `#/${path}`;
   for (const link of document.querySelectorAll(".top nav a")) link.ariaCurrent = link.hash === section ? "page" : null;
 }
 
@@ -97,7 +121,7 @@ function showHealth(tone, text, warning) {
 
 follow("api/status", 3, new AbortController().signal, ({ obstacle, lag }) => {
   if (obstacle) showHealth("slow", "Paused", `This worker is ${obstacle.replaceAll("`", "")}, so forecasts may be behind.`);
-  else showHealth(lag ? "slow" : "well", lag ? `${amount(lag, "value")} behind` : "Live");
+  else showHealth(lag ? "slow" : "well", lag ? "Catching up" : "Live");
 }, () => showHealth("lost", "Offline"));
 addEventListener("hashchange", route);
 route();

@@ -2,7 +2,7 @@
 "use strict";
 
 const DAY = 86400;
-const REGIME_STRIP = 6; // Pixels.
+const REGIME_STRIP = 14; // Pixels.
 const charts = new Map(); // What ends each chart, by its element.
 
 function colour(tone) {
@@ -21,9 +21,11 @@ function dropDetachedCharts() {
 
 /**
  * `lines` are `{label, tone, values, dash, width}` and `bands` are `{label, tone, low, high}`, with a value or null
- * for each of the `periods`. `flags` are `{label, tone, period}`. `now` is the place of the history's last period.
+ * for each of the `periods`. A forecast `joins` the history at a place, where its value is no forecast. `flags` are
+ * `{label, tone, shape, period}`, along the top. `pins` are `{number, tone, period, value, label, remark}`, and stand at
+ * their value. `regimes` are `{label, short, state, first, last}`. `now` is the place of the history's last period.
  */
-function timeChart({ label, periods, unit, height, lines, bands = [], regimes = [], flags = [], now = null, group = null }) {
+function timeChart({ label, periods, unit, height, lines, bands = [], regimes = [], flags = [], pins = [], now = null, group = null }) {
   const [area, tip] = [el("div.plot", { role: "img", ariaLabel: label }), el("div.tip", { hidden: true })];
   const times = periods.map(seconds);
   const font = `12px ${getComputedStyle(document.body).fontFamily}`;
@@ -36,15 +38,16 @@ function timeChart({ label, periods, unit, height, lines, bands = [], regimes = 
     legend: { show: false },
     cursor: { y: false, points: { show: false }, sync: group ? { key: group } : undefined },
     axes: [
-      { ...axis, size: regimes.length ? 38 : 30, gap: regimes.length ? 14 : 6, space: 70, values: timeLabels },
+      { ...axis, size: regimes.length ? 46 : 30, gap: regimes.length ? 22 : 6, space: 70, values: timeLabels },
       { ...axis, size: 62, gap: 4, space: 36, values: (_, ticks) => ticks.map((tick) => amount(tick, unit, 5)) },
     ],
     series: [
       {},
       ...bands.flatMap(() => [0, 1].map(() => ({ stroke: "transparent", points: { show: false } }))),
-      ...lines.map(({ tone, values, dash, width = innerWidth < 700 ? 1 : 1.5 }) => ({
+      ...lines.map(({ tone, values, dash, spanGaps = false, width = innerWidth < 700 ? 1 : 1.5 }) => ({
         stroke: () => colour(tone),
         width,
+        spanGaps,
         dash: dash?.map((length) => length * devicePixelRatio),
         points: { show: false, size: 4, fill: () => colour(tone), filter: () => loners(values) },
       })),
@@ -52,8 +55,8 @@ function timeChart({ label, periods, unit, height, lines, bands = [], regimes = 
     bands: bands.map(({ tone }, at) => ({ series: [2 * at + 2, 2 * at + 1], fill: () => colour(tone) })),
     hooks: {
       drawClear: [(plot) => now !== null && shadeFuture(plot, times[now])],
-      draw: [(plot) => drawRegimes(plot, regimes, times[1] - times[0]), (plot) => drawFlags(plot, flags)],
-      setCursor: [(plot) => showTip(plot, tip, { periods, unit, lines, bands, flags, now })],
+      draw: [(plot) => drawRegimes(plot, regimes, times[1] - times[0]), (plot) => drawFlags(plot, flags), (plot) => drawPins(plot, pins)],
+      setCursor: [(plot) => showTip(plot, tip, { periods, unit, lines, bands, flags, pins, regimes })],
     },
   };
   const data = [times, ...bands.flatMap(({ low, high }) => [low, high]), ...lines.map(({ values }) => values)];
@@ -70,22 +73,21 @@ function timeChart({ label, periods, unit, height, lines, bands = [], regimes = 
     plot.destroy();
   });
 
-  const states = [...new Set(regimes.map(({ state }) => state))].sort();
+  const distinct = (items) => [...new Map(items.map((item) => [`${item.label} ${item.shape}`, item])).values()];
   return el("div.chart", area, el("div.legend",
-    lines.map((line) => key(line, line.dash ? "dashed" : "solid")),
+    lines.filter((line) => !line.unlisted).map((line) => key(line, line.dash ? "dashed" : "solid")),
     bands.map((band) => key(band, "area")).reverse(),
-    [...new Map(flags.map((flag) => [flag.label, flag])).values()].map((flag) => key(flag, "flag")),
-    states.map((state) => key({ label: `Regime ${state}`, tone: regimeTone(state) }, "strip"))));
+    distinct(flags).map((flag) => key(flag)),
+    distinct(regimes).map(({ label, state }) => key({ label, tone: regimeTone(state) }, "strip"))));
 }
 
 function regimeTone(state) {
   return `regime-${state % 6}`;
 }
 
-function key({ label, tone }, shape) {
-  const mark = el(`i.${shape}`);
-  mark.style.color = `var(--${tone})`;
-  return el("span.key", mark, named(label));
+/** An entry of a legend: the item's own number or mark, or else a sample of the given `style`. */
+function key({ label, tone, shape, number }, style) {
+  return el("span.key", number ? pin(number, tone) : toned(mark(shape) ?? el(`i.${style}`), tone), named(label));
 }
 
 /** The places of values without neighbours, which a line would not show. */
@@ -115,45 +117,93 @@ function fillBetween(plot, from, to, top, height, tone) {
   plot.ctx.fillStyle = colour(tone);
   plot.ctx.fillRect(start, top, end - start, height);
   plot.ctx.restore();
+  return [start, end];
 }
 
 function shadeFuture(plot, now) {
   fillBetween(plot, now, plot.scales.x.max, plot.bbox.top, plot.bbox.height, "future");
 }
 
+/** A strip under the chart, which names each regime where there is room. */
 function drawRegimes(plot, regimes, step) {
-  const height = REGIME_STRIP * devicePixelRatio;
-  for (const { state, first, last } of regimes) {
-    const top = plot.bbox.top + plot.bbox.height + height / 2;
-    fillBetween(plot, seconds(first) - step / 2, seconds(last) + step / 2, top, height, regimeTone(state));
-  }
-}
-
-function drawFlags({ ctx, bbox, valToPos }, flags) {
-  const size = 5 * devicePixelRatio;
+  const { ctx, bbox } = plot;
+  const [top, height] = [bbox.top + bbox.height + 3 * devicePixelRatio, REGIME_STRIP * devicePixelRatio];
   ctx.save();
-  flags.forEach(({ period, tone }, at) => {
-    const x = valToPos(seconds(period), "x", true);
-    const top = bbox.top + 2 * size * flags.slice(0, at).filter((other) => other.period === period).length;
-    ctx.fillStyle = colour(tone);
-    if (x >= bbox.left && x <= bbox.left + bbox.width) ctx.fill(new Path2D(`M${x - size},${top}h${2 * size}l${-size},${1.6 * size}z`));
-  });
+  for (const { state, first, last, short } of regimes) {
+    const [start, end] = fillBetween(plot, seconds(first) - step / 2, seconds(last) + step / 2, top, height, regimeTone(state));
+    Object.assign(ctx, centredText(0.75 * height), { fillStyle: colour("on-regime") });
+    if (ctx.measureText(short).width < end - start - 2) ctx.fillText(short, (start + end) / 2, top + 0.55 * height);
+  }
   ctx.restore();
 }
 
-function showTip(plot, tip, { periods, unit, lines, bands, flags, now }) {
+function centredText(size, weight = 400) {
+  return { font: `${weight} ${size}px ${getComputedStyle(document.body).fontFamily}`, textAlign: "center", textBaseline: "middle" };
+}
+
+function drawFlags({ ctx, bbox, valToPos }, flags) {
+  const size = 11 * devicePixelRatio;
+  const drawn = [];
+  for (const { period, tone, shape } of flags) {
+    const x = valToPos(seconds(period), "x", true);
+    if (x < bbox.left || x > bbox.left + bbox.width) continue;
+    const y = clearOf(drawn, x, bbox.top, size + 2, 1);
+    ctx.save();
+    ctx.translate(x - size / 2, y);
+    ctx.scale(size / 10, size / 10);
+    ctx.fillStyle = colour(tone);
+    ctx.fill(new Path2D(SHAPES[shape]));
+    ctx.restore();
+  }
+}
+
+function drawPins({ ctx, bbox, valToPos }, pins) {
+  const radius = 8 * devicePixelRatio;
+  const drawn = [];
+  ctx.save();
+  Object.assign(ctx, centredText(1.35 * radius, 600));
+  for (const { number, tone, period, value, label } of pins) {
+    const [x, point] = [valToPos(seconds(period), "x", true), valToPos(value, "y", true)];
+    if (x < bbox.left - 1 || x > bbox.left + bbox.width + 1) continue;
+    // A pin that names one period stands off on a stalk, so that it does not hide the peak or the dip.
+    const away = point > bbox.top + 7 * radius ? -1 : 1;
+    const y = clearOf(drawn, x, label ? point + away * 3 * radius : point, 2 * radius, away);
+    Object.assign(ctx, { fillStyle: colour(tone), strokeStyle: colour(tone), lineWidth: devicePixelRatio });
+    ctx.setLineDash([]);
+    if (label) ctx.stroke(new Path2D(`M${x},${point}V${y}`));
+    ctx.beginPath();
+    ctx.arc(x, y, radius, 0, 2 * Math.PI);
+    ctx.fill();
+    ctx.fillStyle = colour("card");
+    ctx.fillText(number, x, y + radius / 12);
+  }
+  ctx.restore();
+}
+
+/** The first height from `y` on, in the `direction` 1 or -1, at which a mark covers none of those `drawn`. It joins them. */
+function clearOf(drawn, x, y, size, direction) {
+  const covers = (height) => drawn.some((other) => Math.abs(other.x - x) < size && Math.abs(other.y - height) < size - 0.5);
+  let height = y;
+  while (covers(height)) height += (direction * size) / 4;
+  drawn.push({ x, y: height });
+  return height;
+}
+
+function showTip(plot, tip, { periods, unit, lines, bands, flags, pins, regimes }) {
   const { idx: at, left } = plot.cursor;
   tip.hidden = (at ?? null) === null || left < 0;
   if (tip.hidden) return;
   // A forecast's line starts at the last observed value, which the tip must not list as a forecast.
-  const hasValue = (layer, values) => values[at] !== null && !(layer.ahead && at === now);
+  const hasValue = (layer, values) => values[at] !== null && at !== layer.joins;
   const rows = [
     ...lines.filter((line) => hasValue(line, line.values)).map((line) => [key(line, "solid"), amount(line.values[at], unit)]),
     ...bands.filter((band) => hasValue(band, band.low)).reverse()
       .map((band) => [key(band, "area"), `${amount(band.low[at], unit)} to ${amount(band.high[at], unit)}`]),
-    ...flags.filter(({ period }) => period === periods[at]).map((flag) => [key(flag, "flag"), "Alert"]),
+    ...flags.filter(({ period }) => period === periods[at]).map((flag) => [key(flag), "Alert"]),
+    ...pins.filter(({ period, label }) => label && period === periods[at]).map((item) => [key(item), item.remark]),
   ];
-  fill(tip, el("strong", dated(periods[at])), rows.length ? facts(rows) : el("div.muted", "No value"));
+  const regime = regimes.find(({ first, last }) => first <= periods[at] && periods[at] <= last);
+  fill(tip, el("strong", dated(periods[at])), rows.length ? facts(rows) : el("div.muted", "No value"), regime && el("div.muted", regime.label));
   const beside = left > plot.over.clientWidth / 2 ? left - tip.offsetWidth - 12 : left + 12;
   tip.style.left = `${Math.max(-50, Math.min(beside, plot.over.clientWidth - tip.offsetWidth))}px`;
 }

@@ -1,9 +1,6 @@
 // Elements and wording. Whatever comes from data becomes a text node or an attribute's value, and never markup.
 "use strict";
 
-// Only the colours of alerts are chosen by kind. A kind that is not listed is shown in grey.
-const ALERT_TONES = { emerging: "up", declining: "down", level_shift: "warn", seasonal_switch: "signal-0" };
-
 /** `kind` is a tag and its classes, as in "p.muted". Properties may come before the children. */
 function el(kind, ...children) {
   const [tag, ...classes] = kind.split(".");
@@ -87,36 +84,14 @@ function named(text) {
   return el("bdi", text);
 }
 
-function growthOf({ growth, trend }) {
-  return growth === null ? el("span.growth.unknown", "–") : el(`span.growth.${trend}`, `${signed(growth)}%`);
-}
-
-function kindOf(kind) {
-  const label = kind.charAt(0).toUpperCase() + kind.slice(1).replaceAll("_", " ");
-  return { label, tone: ALERT_TONES[kind] ?? "muted" };
-}
-
-function badge(kind) {
-  const node = el("span.badge", kindOf(kind).label);
-  node.style.color = `var(--${kindOf(kind).tone})`;
-  return node;
-}
-
-function badges({ status, short_history: short, active = [] }) {
-  return [active.map(badge), status === "warming_up" ? badge("Warming up") : Boolean(short) && badge("Short history")];
+function capitalised(text) {
+  return text.charAt(0).toUpperCase() + text.slice(1);
 }
 
 /** With `link`, each tag leads to the address that it gives. */
 function chips(tags, link) {
   return Object.entries(tags).map(([name, value]) => {
     const text = [el("bdi.muted", name), " ", named(value)];
-    return link ? el("a.chip", { href: link(name, value) }, text) : el("span.chip", text);
+    return link ? el("a.chip", { href: link(name, value), title: name }, text) : el("span.chip", text);
   });
-}
-
-function alertItem(alert, link) {
-  return el("li.alert",
-    el("div.line", badge(alert.kind), el("span.number", `${signed(alert.magnitude)}%`), el("time.muted", dated(alert.period))),
-    link && el("a.name", { href: link }, named(alert.series)),
-    el("p", alert.message));
 }

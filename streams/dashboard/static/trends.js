@@ -4,12 +4,17 @@
 const PAGE_ROWS = 25;
 const TABS = { "": "All", increasing: "Increasing", flat: "Flat", decreasing: "Decreasing" };
 const TAG = "tag.";
+const MOST_DOWNLOADED = 5000;
+const SO_FAR = [ // The least and the most growth so far.
+  ["all", null, null], ["doubled", "1", null], ["up 25% or more", "0.25", null], ["up 5% or more", "0.05", null],
+  ["within 5%", "-0.05", "0.05"], ["down 5% or more", null, "-0.05"], ["down 25% or more", null, "-0.25"],
+];
 
 /** Returns the card, and the function that shows it for an address's parameters. */
 function trendsCard(signal) {
   let parameters = new URLSearchParams();
-  let [tags, listing, typing] = [{}, new AbortController(), null];
-  const [tabs, filters, list] = [el("div.tabs"), el("div.filters"), el("div")];
+  let [tags, stages, listing, typing] = [{}, {}, new AbortController(), null];
+  const [tabs, standing, filters, list, tray] = [el("div.tabs"), el("div.filters"), el("div.filters"), el("div"), el("div.tray-place")];
   const search = el("input", { type: "search", placeholder: "Search series", ariaLabel: "Search series", maxLength: 256 });
 
   function changed(changes) {
@@ -22,10 +27,37 @@ function trendsCard(signal) {
   }
 
   function showTabs(counts) {
-    const sizes = counts && { ...counts, "": Object.values(counts).reduce((sum, count) => sum + count) };
+    const sizes = counts && { ...counts, "": sum(counts) };
     fill(tabs, Object.entries(TABS).map(([trend, name]) => el("a",
-      { href: changed({ trend: trend || null }), ariaCurrent: trend === (parameters.get("trend") ?? "") ? "true" : null },
-      el("span", name), el(trend ? `strong.${trend}` : "strong", sizes ? whole(sizes[trend]) : "–"))));
+      { href: changed({ trend: trend || null, ...(parameters.has("sort") ? {} : { order: null }) }), ariaCurrent: trend === (parameters.get("trend") ?? "") ? "true" : null },
+      el("span", trend === "flat" ? mark("level") : mark({ increasing: "up", decreasing: "down" }[trend]), name), el(trend ? `strong.${trend}` : "strong", sizes ? whole(sizes[trend]) : "–"))));
+  }
+
+  function showStandingFilters() {
+    const go = (changes) => { location.hash = changed(changes); };
+    const [stage, least, most] = ["stage", "so_far_min", "so_far_max"].map((name) => parameters.get(name));
+    const stageChoices = [...new Set([null, ...Object.keys(STAGES), ...Object.keys(stages), stage])];
+    const stageName = (name) => `Stage: ${name ?? "all"}${Object.hasOwn(stages, name) ? ` (${whole(stages[name])})` : ""}`;
+    const isAsked = ([, low, high]) => low === least && high === most;
+    const ranges = SO_FAR.some(isAsked) ? SO_FAR : [...SO_FAR, ["as in the address", least, most]];
+    fill(standing,
+      menu("Stage", stageChoices.map(stageName), stageChoices.indexOf(stage), (at) => go({ stage: stageChoices[at] })),
+      menu("Growth so far", ranges.map(([name]) => `So far: ${name}`), ranges.findIndex(isAsked), (at) => go({ so_far_min: ranges[at][1], so_far_max: ranges[at][2] })));
+  }
+
+  /** A heading that sorts the list by its column, or reverses it. */
+  function sorter(name, sort) {
+    if (!sort) return name;
+    const current = sort === (parameters.get("sort") ?? "growth");
+    const usual = sort === "growth" && parameters.get("trend") === "decreasing" ? "asc" : "desc";
+    const order = current && (parameters.get("order") ?? usual);
+    const href = changed({ sort, order: order === "desc" ? "asc" : "desc" });
+    return el(`a.sort.by-${sort}`, { href, title: `Sort by ${name.toLowerCase()}`, ariaCurrent: current ? "true" : null }, name, current && (order === "desc" ? " ↓" : " ↑"));
+  }
+
+  function showCompared() {
+    syncCompareBoxes(list);
+    fill(tray, compareTray(showCompared));
   }
 
   function showFilters() {
@@ -39,15 +71,23 @@ function trendsCard(signal) {
     parameters = given;
     if (document.activeElement !== search) search.value = parameters.get("search") ?? "";
     if (!tabs.firstChild) showTabs(null);
+    showStandingFilters();
     showFilters();
+    showCompared();
     listing.abort();
     listing = new AbortController();
     const page = Math.max(1, Number.parseInt(parameters.get("page"), 10) || 1);
     const query = { ...Object.fromEntries(parameters), offset: (page - 1) * PAGE_ROWS, limit: PAGE_ROWS };
     keep(list, address("api/trends", query), 5, listing.signal, (answer) => {
       showTabs(answer.counts);
-      if (!answer.trends.length) return noTrends(answer, changed({}));
-      return [trendsTable(answer.trends, query.offset, (name, value) => changed({ [TAG + name]: value })), pager(answer, page, changed)];
+      stages = answer.stages;
+      if (!standing.contains(document.activeElement)) showStandingFilters(); // An open menu is left alone.
+      const pending = sum(answer.counts) - sum(stages);
+      const warning = pending > 0 && el("p.problem", `${whole(pending)} series cannot be sorted or filtered by stage or growth so far until they are forecast again.`);
+      if (!answer.trends.length) return [warning, noTrends(answer, changed({}))];
+      const table = trendsTable(answer.trends, sorter, (series) => compareBox(series, showCompared), (name, value) => changed({ [TAG + name]: value }));
+      syncCompareBoxes(table);
+      return [warning, table, pager(answer, page, changed, address("api/trends.csv", [...parameters].filter(([name]) => name !== "page")))];
     });
   }
 
@@ -61,19 +101,27 @@ function trendsCard(signal) {
   };
   // The list says so if the worker is away, and it works without these.
   follow("api/tags", 20, signal, (answer) => { tags = answer.tags; showFilters(); }, () => {});
-  return [el("section.card.trends", tabs, el("div.controls", search, filters), list), show];
+  return [el("div", el("section.card.trends", tabs, el("div.controls", search, standing, filters), list), tray), show];
+}
+
+function sum(counts) {
+  return Object.values(counts).reduce((total, count) => total + count, 0);
+}
+
+/** A menu whose first choice filters nothing. `choose` is given the place of the choice. */
+function menu(name, labels, current, choose) {
+  const options = labels.map((label, at) => el("option", { selected: at === current }, label));
+  return el(current > 0 ? "select.set" : "select", { ariaLabel: name, onchange: ({ target }) => choose(target.selectedIndex) }, options);
 }
 
 /** A choice among `values`, or a box to type in for a tag that has too many. */
 function tagFilter(name, values, current, choose) {
-  const kind = current === null ? "" : ".set";
   if (!values) {
     const onchange = ({ target }) => choose(target.value || null);
-    return el(`input${kind}`, { type: "search", placeholder: name, ariaLabel: name, value: current ?? "", onchange });
+    return el(current === null ? "input" : "input.set", { type: "search", placeholder: name, ariaLabel: name, value: current ?? "", onchange });
   }
   const choices = [...new Set([null, ...values, current])];
-  const options = choices.map((value) => el("option", { selected: value === current }, `${name}: ${value ?? "all"}`));
-  return el(`select${kind}`, { ariaLabel: name, onchange: ({ target }) => choose(choices[target.selectedIndex]) }, options);
+  return menu(name, choices.map((value) => `${name}: ${value ?? "all"}`), choices.indexOf(current), (at) => choose(choices[at]));
 }
 
 function noTrends({ counts, matches }, firstPage) {
@@ -82,38 +130,55 @@ function noTrends({ counts, matches }, firstPage) {
   return notice("No series yet", "Send some with ", el("code", "hybridcast send FILE --backfill"), ", and they appear here.");
 }
 
-function trendsTable(rows, offset, tagLink) {
-  const head = el("tr",
-    el("th.rank", "#"), el("th", "Series"), el("th.sketch", el("span", "History and forecast")),
-    el("th.odds", { title: "That growth passes 5% in this direction" }, "Chance"), el("th.last", "Growth"));
-  return el("table", el("thead", head), el("tbody", rows.map((row, at) => {
-    const about = row.error ? el("span.muted.small", row.error) : [badges(row), chips(row.tags, tagLink)];
-    const odds = row.growth < 0 ? row.p_decreasing : row.p_increasing;
-    const moves = row.trend && row.trend !== "flat";
-    return el("tr",
-      el("td.rank", whole(offset + at + 1)),
-      el("td", el("a.name", { href: seriesLink(row.series) }, named(row.series)), el("div.chips", about)),
-      el("td.sketch", !row.error && sketch(row)),
-      el("td.odds", moves ? chance(odds) : "–"),
-      el("td.last", !row.error && growthOf(row)));
-  })));
+function trendsTable(rows, sorter, box, tagLink) {
+  const head = el("tr", el("th", { colSpan: 2 }, "Series"), el("th.sketch", "History, forecast"), standingHeads(sorter));
+  return el("table", el("thead", head), el("tbody", rows.map((row) => el("tr",
+    el("td.lead", box(row.series)),
+    nameCell(row, tagLink),
+    el("td.sketch", !row.error && sketch(row)),
+    standingCells(row)))));
 }
 
-function pager({ trends, matches, more }, page, changed) {
+function nameCell(row, tagLink) {
+  const about = row.error ? el("span.muted.small", row.error) : [badges(row), chips(row.tags, tagLink)];
+  return el("td.about", el("a.name", { href: seriesLink(row.series) }, named(row.series)), el("div.chips", about));
+}
+
+/** `heading` makes the content of a column's heading from its name and its sort. */
+function standingHeads(heading) {
+  return [
+    el("th", heading("Stage", "stage")),
+    el("th.figure", { title: "The last year against the one before" }, heading("So far", "growth_so_far")),
+    el("th.figure", { title: "The forecast against the same periods a year earlier" }, heading("Expected", "growth")),
+    el("th.figure.roomy", { title: "That growth passes 5% in this direction" }, "Chance"),
+    el("th.figure.roomy", { title: "The forecast's high, where there is a season" }, "Peak"),
+  ];
+}
+
+function standingCells(row) {
+  if (row.error) return el("td", { colSpan: 5 });
+  const odds = { increasing: row.p_increasing, decreasing: row.p_decreasing }[row.trend];
+  return [
+    el("td", stageOf(row)),
+    el("td.figure.so-far", change(row.growth_so_far)),
+    el("td.figure.expected", change(row.growth)),
+    el("td.figure.muted.roomy", odds === undefined ? "–" : chance(odds)),
+    el("td.figure.muted.roomy", row.peak ? dated(row.peak) : "–"),
+  ];
+}
+
+function pager({ trends, matches, more }, page, changed, download) {
+  const cut = matches > MOST_DOWNLOADED ? "first" : more && "at most";
   const [first, last] = [(page - 1) * PAGE_ROWS + 1, (page - 1) * PAGE_ROWS + trends.length];
   const step = (name, to, possible) => el("a.button", possible ? { href: changed({ page: to }), onclick: () => scrollTo(0, 0) } : {}, name);
   return el("footer.pager",
     el("span.muted", `${whole(first)}–${whole(last)} of ${more ? "at least " : ""}${whole(matches)}`),
+    el("a.button.download", { href: download, download: "" }, "Download CSV", cut && el("span.muted.roomy", `${cut} ${whole(MOST_DOWNLOADED)}`)),
     step("Previous", page - 1, page > 1),
     step("Next", page + 1, page * PAGE_ROWS < matches));
 }
 
 function sketch({ history, forecast, trend }) {
-  const shape = (tag, attributes) => {
-    const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-    for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-    return node;
-  };
   const values = [...history, ...forecast];
   const known = values.filter((value) => value !== null);
   const [low, high] = [Math.min(...known), Math.max(...known)];
@@ -121,7 +186,7 @@ function sketch({ history, forecast, trend }) {
     const height = high > low ? (value - low) / (high - low) : 0.5;
     return value === null || at < from || at >= to ? "" : `${(100 * at) / (values.length - 1)},${100 - 100 * height} `;
   }).join("")}`;
-  return fill(shape("svg", { viewBox: "0 -4 100 108", preserveAspectRatio: "none", "aria-hidden": true }),
-    shape("path", { d: path(0, history.length) }),
-    shape("path", { d: path(history.length - 1, values.length), class: `ahead ${trend ?? "flat"}` }));
+  return svg("svg", { viewBox: "0 -4 100 108", preserveAspectRatio: "none", "aria-hidden": true },
+    svg("path", { d: path(0, history.length) }),
+    svg("path", { d: path(history.length - 1, values.length), class: `ahead ${trend ?? "flat"}` }));
 }

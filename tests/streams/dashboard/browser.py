@@ -1,5 +1,6 @@
 """Headless Chromium, driven as a reader would."""
 
+import csv
 import shutil
 from contextlib import contextmanager
 
@@ -34,6 +35,20 @@ class Browser(webdriver.Chrome):
 
     def use(self, selector, action=lambda element: element.click()):
         self.until(lambda: action(self.find_element("css selector", selector)) or True)
+
+    def marks(self, selector):
+        """The shape of the mark in each element."""
+        script = "return [...document.querySelectorAll(arguments[0])].map(e => e.querySelector('.mark')?.dataset.shape)"
+        return self.execute_script(script, selector)
+
+    def download(self, selector, folder):
+        """The name and the rows of the CSV file that a click saves into a new folder."""
+        folder.mkdir()
+        self.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(folder)})
+        self.use(selector)
+        (path,) = self.until(lambda: [path for path in folder.glob("*.csv") if path.stat().st_size])
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            return path.name, list(csv.DictReader(file))
 
     def fits(self):
         return self.execute_script("const e = document.documentElement; return e.scrollWidth <= e.clientWidth")

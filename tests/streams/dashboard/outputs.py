@@ -6,8 +6,9 @@ from streams.records.types import AlertRecord, ForecastRecord
 _BANDS = {name: [] for name in ("forecast", "lo80", "hi80", "lo95", "hi95")}
 
 
-def forecast(series, growth, **tags):
+def forecast(series, growth, stage=None, so_far=None, **tags):
     rest = {"revision": 1, "status": "ok", "as_of": "", "start": "", "frequency": "week", "active": [], **_BANDS}
+    rest |= {"stage": stage, "growth_so_far": so_far}
     return Output(
         "forecasts", series, ForecastRecord(series=series, growth=growth, tags=tags, model="", bundle=None, **rest)
     )
@@ -17,8 +18,8 @@ def withdrawal(series):
     return Output("forecasts", series, None)
 
 
-def alert(series, period):
-    rest = {"tags": {}, "kind": "emerging", "onset": period, "direction": "up", "magnitude": 0.1, "probability": None}
+def alert(series, period, kind="emerging", direction="up"):
+    rest = {"tags": {}, "kind": kind, "onset": period, "direction": direction, "magnitude": 0.1, "probability": None}
     record = AlertRecord(
         id=f"{series} {period}", series=series, period=period, message="", model="", bundle=None, **rest
     )

@@ -1,15 +1,20 @@
 """The ranking and the alert feed on a real Redis, against brute force."""
 
+import itertools
+import math
 import random
 import uuid
 
 import pytest
 
+from hybridcast_online.growth.standing import STAGES
 from streams.dashboard import alert_feed, ranking
 from streams.dashboard.index import TrendIndex
-from streams.dashboard.ranking import Query
+from streams.dashboard.orders import SORTS, TRENDS, Query
 from streams.settings import Settings
 from streams.storage.client import connect_redis
+from streams.storage.registry import Registry
+from streams.storage.series_store import StateStore, Stored
 from tests.streams.dashboard.outputs import alert, forecast, withdrawal
 
 
@@ -29,12 +34,31 @@ def index(client, prefix):
     return TrendIndex(client, prefix)
 
 
-def find(index, search="", trend=None, offset=0, limit=200, **tags):
-    return index.ranking.find(Query(search, tags, trend, offset, limit))
+def find(index, search="", **tags):
+    return index.ranking.find(Query(search, tags, None, 0, 200))
 
 
 def trend_of(growth):
     return growth is not None and ("flat" if abs(growth) <= 0.05 else "increasing" if growth > 0 else "decreasing")
+
+
+def brute_force(records, query):
+    least, most = query.so_far or (None, None)
+    kept = [
+        record
+        for record in records
+        if query.trend in (None, trend_of(record.growth)) and query.stage in (None, record.stage)
+        if not query.so_far or (record.growth_so_far is not None and least <= record.growth_so_far <= most)
+        if query.tags.items() <= record.tags.items()
+        if all(word in record.series.lower() for word in query.search.lower().split())
+    ]
+    field = "growth_so_far" if query.sort == "growth_so_far" else "growth"
+    kept.sort(key=lambda record: (-(getattr(record, field) or 0), record.series), reverse=query.lowest_first)
+    kept.sort(key=lambda record: getattr(record, field) is None)
+    if query.sort == "stage":
+        stages = [*(STAGES[::-1] if query.lowest_first else STAGES), None]
+        kept.sort(key=lambda record: stages.index(record.stage))
+    return [record.series for record in kept]
 
 
 def test_after_any_writes_every_page_of_every_query_is_that_of_brute_force(index, client, prefix, monkeypatch):
@@ -44,30 +68,67 @@ def test_after_any_writes_every_page_of_every_query_is_that_of_brute_force(index
     for _ in range(12):
         batch = []
         for name in draw.sample([f"{item} {at}" for item in ("Boots", "clogs") for at in range(30)], 25):
-            growth = draw.choice([None, 0.0, 0.05, -0.05, *(draw.gauss(0, 0.2) for _ in range(6))])
+            edges = [None, 0.0, 0.05, -0.05, 0.05000001, -0.05000001, 40.0]
+            growth, so_far = (draw.choice([*edges, *(draw.gauss(0, 0.2) for _ in range(6))]) for _ in "ab")
+            stage = draw.choice([None, "new", "steady", "steady", "steady", "declining"])
             tags = {tag: draw.choice("ab") for tag in draw.sample(["market", "line"], draw.randrange(3))}
-            batch.append(withdrawal(name) if draw.random() < 0.15 else forecast(name, growth, **tags))
+            batch.append(withdrawal(name) if draw.random() < 0.15 else forecast(name, growth, stage, so_far, **tags))
         for _ in range(draw.choice([1, 2])):  # A replay.
             index.note(batch)
         current |= {output.key: output.record for output in batch}
 
-    records = sorted(filter(None, current.values()), key=lambda r: (r.growth is None, -(r.growth or 0), r.series))
-    for trend in None, *ranking.TRENDS:
-        for search, tags in ("", {}), ("1 bOO", {}), ("", {"market": "a"}), ("clogs", {"market": "b", "line": "a"}):
-            expected = [
-                record.series
-                for record in (records[::-1] if trend == "decreasing" else records)
-                if trend in (None, trend_of(record.growth)) and tags.items() <= record.tags.items()
-                if all(word in record.series.lower() for word in search.lower().split())
-            ]
-            for offset in range(0, len(expected) + 5, 4):
-                found = find(index, search, trend, offset, 4, **tags)
-                assert found.series == expected[offset : offset + 4]
-                assert offset + 4 < found.matches <= len(expected) if found.more else found.matches == len(expected)
+    records = list(filter(None, current.values()))
+    searches = ("", {}), ("", {}), ("1 bOO", {}), ("", {"market": "a"}), ("clogs", {"market": "b", "line": "a"})
+    limits = None, (0.05, math.inf), (-math.inf, 0.0), (-0.05, 0.05)
+    for trend, *choices in itertools.product([None, *TRENDS], [None, "new", "steady"], limits, SORTS, [False, True]):
+        query = Query(*draw.choice(searches), trend, 0, 9, *choices)
+        expected = brute_force(records, query)
+        for offset in range(0, len(expected) + 2, 9):
+            found = index.ranking.find(query._replace(offset=offset))
+            assert found.series == expected[offset : offset + 9], query
+            assert offset + 9 < found.matches <= len(expected) if found.more else found.matches == len(expected)
+    assert found.stages == {stage: sum(record.stage == stage for record in records) for stage in STAGES}
     assert index.ranking.tags() == {"line": ["a", "b"], "market": ["a", "b"]}
 
     index.note([withdrawal(name) for name in current])
     assert list(client.scan_iter(f"{prefix}:*")) == []
+
+
+def test_a_small_stage_at_the_end_of_another_order_is_found_without_walking_that_order(index, monkeypatch):
+    monkeypatch.setattr(ranking, "_AT_ONCE", 10)
+    index.note([forecast(f"s{at}", 0.0, "declining" if at < 15 else "steady", at / 1000) for at in range(1000)])
+    reads, read = [], index.ranking._matching
+    monkeypatch.setattr(index.ranking, "_matching", lambda *given: reads.append(len(given[1])) or read(*given))
+    found = index.ranking.find(Query("", {}, None, 0, 2, stage="declining", sort="growth_so_far"))
+    assert (found.series, found.matches) == (["s14", "s13"], 15)
+    assert sum(reads) <= 2 * 15
+
+
+def test_the_ranking_of_release_1_still_lists_and_asks_for_a_sweep_until_every_order_is_filled(index, client, prefix):
+    def asks_for_a_sweep():
+        before = Registry(client, prefix).index()
+        index.request_if_absent()
+        return Registry(client, prefix).index() != before
+
+    assert not asks_for_a_sweep()
+    StateStore(client, prefix).compare_and_set([Stored(name, data=b"state") for name in ("boots", "clogs")])
+    client.zadd(f"{prefix}:{{trends}}:ranked", {"boots": 0.1, "clogs": -0.2})
+    assert find(index).series == ["clogs", "boots"]
+    for name in "boots", "clogs":
+        assert asks_for_a_sweep()
+        index.note([forecast(name, 0.1, "steady", 0.0)])
+    assert not asks_for_a_sweep()
+
+
+def test_the_feed_is_filtered_by_any_kind_and_not_by_a_tag_of_that_name(index, monkeypatch):
+    monkeypatch.setattr(alert_feed, "_AT_ONCE", 1000)
+    kinds = ["spike", "spike", "spiked", '%"靴', "spike"]
+    index.note([alert("boots", f"{at}", kind) for at, kind in enumerate(kinds)])
+    tagged = [alert("clogs", f"9 {at}", "drop") for at in range(1200)]
+    tagged[0].record.tags = {"a": "},", "kind": "spike"}
+    index.note(tagged)
+    periods = {kind: [raised.period for raised in index.feed.latest(2, kind)] for kind in (*kinds, "emerging")}
+    assert periods == {"spike": ["4", "1"], "spiked": ["2"], '%"靴': ["3"], "emerging": []}
 
 
 def test_a_search_takes_patterns_literally_and_ignores_case_in_any_script(index):

@@ -1,6 +1,7 @@
 """The API and the page of a real worker, on a real broker and Redis. The tests share them, in any order."""
 
 import json
+import re
 from contextlib import closing
 from urllib.parse import quote, urlencode
 from urllib.request import Request, urlopen
@@ -8,18 +9,22 @@ from urllib.request import Request, urlopen
 import msgspec
 import numpy as np
 import pytest
+from selenium.webdriver import ActionChains
 from selenium.webdriver.support.select import Select
 
 from hybridcast.plotting import plot
 from hybridcast_online.bands import BANDS
 from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.growth.standing import STAGES
 from hybridcast_online.predictor import Predictor
 from streams.dashboard.index import TrendIndex
 from streams.recovery.rebuild import Rebuild
 from streams.storage.registry import Registry
-from tests.samples import WEEKLY, count_records, peaking, seasonal, state
+from tests.samples import START, WEEKLY, count_records, peaking, seasonal, state
 from tests.servers.deployment import Deployment, eventually
 from tests.streams.dashboard.browser import chromium
+from tests.streams.dashboard.outputs import alert
+from tests.streams.dashboard.planned import DAILY, SALE, closed_at_weekends, promoted
 from tests.tiny import tiny_bundle, with_structures
 
 TOKEN, WEEKS = "open-sesame", 110
@@ -128,7 +133,7 @@ def test_the_index_comes_back_for_older_state_and_after_a_rebuild_and_a_deleted_
     deployment.settle()
     live.delete("deleted")
     ranked, alerts, tags = live.ranked(), live.api("alerts"), live.api("tags")
-    assert {alert["series"] for alert in alerts["alerts"]} == {"kept"}
+    assert {raised["series"] for raised in alerts["alerts"]} == {"kept"}
     assert "has been deleted" in live.api("series/deleted")["error"]
 
     (index := TrendIndex(deployment.redis, prefix)).ranking.clear()
@@ -149,9 +154,7 @@ def test_the_list_is_ranked_paged_searched_and_filtered(live, browser):
     browser.open(live.address)
     lists((ranked := live.ranked())[:25])
     assert browser.texts("tbody tr:first-child .chip") == [" ".join(*HOSTILE_TAGS.items())]
-    browser.shows("aside", live.bundle.id)
-    assert browser.texts("aside .bars .number") == ["0.500", "0.750"]
-    assert browser.texts("aside dd")[-1] == "0 records on this worker"
+    assert live.bundle.id not in browser.texts("body")[0]
     browser.use(".pager a:last-child")
     lists(ranked[25:])
     browser.use("select[aria-label=market]", lambda menu: Select(menu).select_by_visible_text("market: eu"))
@@ -167,6 +170,102 @@ def test_the_list_is_ranked_paged_searched_and_filtered(live, browser):
     assert (browser.texts("main img, main script, main b"), browser.complaints()) == ([], [])
 
 
+def test_the_list_is_sorted_and_filtered_by_stage_and_growth_so_far_and_downloaded_as_shown(live, browser, tmp_path):
+    def lists(rows):
+        assert rows
+        browser.until(lambda: browser.texts("tbody .name") == [row["series"] for row in rows])
+
+    def choose(menu, value):
+        browser.use(f"select[aria-label='{menu}']", lambda element: Select(element).select_by_visible_text(value))
+
+    rows = live.api("trends", search="item")["trends"]
+    rising = sorted(rows, key=lambda row: row["growth_so_far"])
+    browser.open(f"{live.address}#/?search=item")
+    browser.use(".by-stage")
+    lists(sorted(rows, key=lambda row: STAGES.index(row["stage"])))
+    browser.use(".by-growth_so_far")
+    lists(rising[::-1])
+    browser.use(".by-growth_so_far")
+    lists(rising)
+    marks = browser.marks("td.so-far")
+    assert (marks[0], None in marks, marks[-1]) == ("down", True, "up")
+    assert set(browser.execute_script("return Object.keys(STAGES)")) == set(STAGES)
+
+    choose("Growth so far", "So far: down 5% or more")
+    lists(fallen := [row for row in rising if row["growth_so_far"] <= -0.05])
+    choose("Stage", f"Stage: declining ({live.api('trends')['stages']['declining']})")
+    lists(declining := [row for row in fallen if row["stage"] == "declining"])
+    assert len(declining) < len(fallen) < len(rows)
+    name, lines = browser.download(".pager .download", tmp_path / "list")
+    assert (name, [line["unique_id"] for line in lines]) == ("trends.csv", [row["series"] for row in declining])
+    assert browser.complaints() == []
+
+
+def test_up_to_five_series_are_ticked_compared_changed_and_downloaded(live, browser, tmp_path):
+    def compares(names):
+        browser.until(lambda: browser.texts(".legend .key") == [f"{at}{name}" for at, name in enumerate(names, 1)])
+
+    browser.open(live.address, width=360)
+    for row in range(1, 6):
+        browser.use(f"tbody tr:nth-child({row}) input", lambda box: box.send_keys(" "))
+    assert len(browser.texts("tbody input:disabled")) == 20
+    browser.use(".tray .primary")
+    compares(names := live.ranked()[:5])
+    assert (names[0], browser.texts(".adder"), browser.texts(".scale"), browser.fits()) == (HOSTILE, [], [], True)
+
+    browser.use(".remove")  # The only series in shares.
+    compares(names[1:])
+    browser.use(".adder input", lambda field: field.send_keys("why"))
+    browser.shows(".adder a", "why?")
+    browser.use(".adder a")
+    compares(names := [*names[1:], "why?"])
+    browser.use(".u-over")
+    browser.shows(".tip dd", "")
+    indexed = browser.texts(".tip dd")
+    browser.use(".scale")
+    browser.shows("h2", "Own values")
+    browser.use(".u-over")
+    browser.until(lambda: browser.texts(".tip dd") not in ([], indexed))
+    _, lines = browser.download(".download", tmp_path / "compared")
+    assert list(dict.fromkeys(line["unique_id"] for line in lines)) == names
+
+    browser.get(f"{live.address}#/compare?id=nobody&id=item+3")
+    browser.shows("tbody", "There is no series 'nobody'.")
+    browser.use("tbody tr:last-child .name")
+    browser.shows("h1", "item 3")
+    name, lines = browser.download(".download", tmp_path / "one")
+    assert (name, len(lines), browser.texts("main img"), browser.complaints()) == ("item_3.csv", WEEKS + 52, [], [])
+
+
+def test_alerts_are_filtered_by_kind_and_point_their_way_even_if_the_kind_is_unknown(live, browser):
+    kinds = [("spike", "up"), ("drop", "down"), ("level_shift", "up"), ("level_shift", "down"), ("<b>odd", "down")]
+    shapes = ["jump-up", "jump-down", "step-up", "step-down", "down"]
+    index = TrendIndex(live.deployment.redis, live.deployment.settings.prefix)
+    index.note([alert("item 0", WEEKLY.grid.label(START + 99 - at), *kind) for at, kind in enumerate(kinds)])
+    try:
+        browser.open(f"{live.address}#/alerts")
+        browser.until(lambda: browser.marks(".alert") == shapes)
+        for kind, shown in ("%3Cb%3Eodd", ["<b>odd"]), ("spike", ["Spike"]), ("level_shift", ["Level shift"] * 2):
+            browser.use(f".kinds a[href$='={kind}']")
+            browser.until(lambda shown=shown: browser.texts(".alert .badge") == shown)
+        browser.use(".kinds a[href$=emerging]")
+        browser.shows(".notice", "No alerts of this kind")
+        browser.get(f"{live.address}#/series?id=item+0")
+        browser.until(lambda: [shape for shape in browser.marks(".legend .key") if shape] == shapes)
+        assert browser.complaints() == []
+    finally:
+        index.feed.forget(["item 0"])
+
+
+def test_the_model_page_has_the_bundle_its_scores_the_lag_and_the_numbers_of_the_regimes(live, browser):
+    browser.open(f"{live.address}#/model")
+    browser.shows("dd", live.bundle.id)
+    browser.shows("dd", "0 records on this worker")
+    assert browser.texts(".bars .number") == ["0.500", "0.750"]
+    assert browser.texts("dt")[-2:] == ["Regime 0", "Regime 1"]
+    assert set(browser.texts("dd")[-2:]) == {"Peaks in January", "Peaks in July"}
+
+
 def test_on_a_phone_a_hostile_name_leads_to_its_charts_and_stays_text(live, browser):
     browser.open(live.address, width=360)
     browser.shows("tbody .name", HOSTILE)
@@ -176,7 +275,8 @@ def test_on_a_phone_a_hostile_name_leads_to_its_charts_and_stays_text(live, brow
     assert len(browser.texts("canvas")) == 3
     legends = set(browser.texts(".legend .key"))
     assert {"History", "80% interval", "influencers", "Local (harmonic)", "Forecast (corrected)"} < legends
-    assert any(legend.startswith("Regime") for legend in legends)
+    assert any(legend.startswith("Season peaks in ") for legend in legends)
+    assert not re.search(r"(?i)(regime|state) \d", browser.texts("main")[0])
     browser.use(".u-over")
     browser.shows(".tip", "%")
     assert browser.fits()
@@ -194,7 +294,7 @@ def test_an_alert_appears_in_the_open_page_which_outlasts_a_lost_connection(live
     browser.shows(".alert.fresh .name", name)
     assert "Declining" in browser.texts(".alert .badge")
     browser.use(".alert .name")
-    browser.shows(".series .alert", "below a year earlier")
+    browser.shows(".series .alert", "a year earlier")
     assert (browser.texts("h1"), browser.texts("main img"), browser.complaints()) == ([name], [], [])
     live.delete(name)
 
@@ -219,3 +319,28 @@ def test_the_page_of_a_plot_draws_the_same_charts_from_its_one_file(live, browse
     browser.shows("h1", "new")
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert (browser.texts("img"), browser.complaints()) == ([], [])
+
+
+def test_effects_are_named_as_text_and_pinned_at_their_next_date(browser, tmp_path):
+    plot(tmp_path / "plot.html", Predictor(WEEKLY), [promoted()], 52)
+    browser.open((tmp_path / "plot.html").as_uri(), width=360)
+    number, name, kind, size, date = browser.texts(".effects td")
+    assert (number, name, kind, date) == ("1", SALE, "Planned event", "20 Feb 2023")
+    assert (float(size.strip("%")), browser.marks(".effects .growth")) == (pytest.approx(100, abs=15), ["up"])
+    assert browser.texts(".note") == ["The event '<b>launch</b>' has no past to learn from, so it has no effect."]
+    assert browser.fits()
+
+    browser.open((tmp_path / "plot.html").as_uri())
+    area = browser.find_element("css selector", ".u-over")
+    ActionChains(browser, 0).move_to_element_with_offset(area, area.size["width"] * (163 / 211 - 0.5), 0).perform()
+    browser.shows(".tip .key", f"1{SALE}")
+    assert (browser.texts("main img, main b"), browser.complaints()) == ([], [])
+
+
+def test_the_page_of_a_series_with_closed_weekdays_goes_on_to_the_next_open_day(browser, tmp_path):
+    plot(tmp_path / "plot.html", Predictor(DAILY), [closed_at_weekends()], 14)
+    browser.open((tmp_path / "plot.html").as_uri())
+    title, value, _ = browser.texts(".tile:last-child > *")
+    assert (title, float(value)) == ("Next open day", pytest.approx(100, rel=0.1))
+    browser.shows(".note", "only on Mondays, Tuesdays, Wednesdays, Thursdays and Fridays")
+    assert browser.complaints() == []

@@ -1,8 +1,13 @@
 """The routes in this process, with no broker. Whatever `http_host` says, the server is on loopback."""
 
 import asyncio
+import csv
+import io
+import uuid
 from urllib.parse import quote
 
+import numpy as np
+import pandas as pd
 import pytest
 import redis
 from aiohttp import CookieJar
@@ -11,7 +16,14 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from hybridcast.demo.processes import LOOPBACK, free_ports
+from hybridcast_online import engine
+from hybridcast_online.bands import BANDS
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.events import Audience
+from hybridcast_online.series.shared import Shared, SharedSignal
 from hybridcast_online.series.state import encode_state
+from hybridcast_online.tables.forecast_table import BAND_COLUMNS
+from streams.dashboard import routes
 from streams.dashboard.index import TrendIndex
 from streams.dashboard.routes import Dashboard
 from streams.metrics import Metrics
@@ -21,10 +33,14 @@ from streams.storage.client import connect_redis
 from streams.storage.registry import Registry
 from streams.storage.series_store import StateStore, Stored
 from streams.storage.serving import Serving
-from tests.samples import AWKWARD, state
+from tests.samples import AWKWARD, WEEKLY, history, seasonal, state
 from tests.streams.dashboard.outputs import forecast
+from tests.streams.dashboard.planned import NEXT_SALE, SALE, closed_at_weekends, promoted
 
-GUARDED = ("/", "/static/app.js", "/api/status", "/api/trends", "/api/tags", "/api/alerts", "/api/series/boots")
+GUARDED = (
+    *("/", "/static/app.js", "/api/status", "/api/trends", "/api/tags", "/api/alerts", "/api/series/boots"),
+    *("/api/trends.csv", "/api/series.csv?id=boots", "/api/compare?id=boots"),
+)
 OPEN = ("/metrics", "/healthz", "/readyz")
 TOKEN = "open sesame/+="
 
@@ -64,6 +80,25 @@ def site():
         yield lambda *client, **settings: sites.append(Site(runner, *client, **settings)) or sites[-1]
         for dashboard in sites:
             runner.run(dashboard.http.close())
+
+
+@pytest.fixture
+def showing(site, redis_url):
+    """Makes a site whose Redis has these states, ranked in the order given."""
+
+    def showing(states, **settings):
+        prefix = f"t{uuid.uuid4().hex[:8]}"
+        StateStore(client, prefix).compare_and_set([Stored(one.series, data=encode_state(one)) for one in states])
+        TrendIndex(client, prefix).note([forecast(one.series, -at) for at, one in enumerate(states)])
+        return site(client, prefix=prefix, **settings)
+
+    with connect_redis(Settings(redis=redis_url)) as client:
+        yield showing
+
+
+def table(answer):
+    assert (answer.content_type, answer.body[0]) == ("text/csv", "\ufeff")
+    return list(csv.DictReader(io.StringIO(answer.body[1:], newline="")))
 
 
 @pytest.mark.parametrize("host", ["0.0.0.0", "::", "", "worker.example"])
@@ -114,6 +149,15 @@ def test_bad_requests_and_an_absent_redis_are_named_while_the_status_still_answe
         ("/api/trends?limit=0", 400, "limit must be"),
         ("/api/trends?offset=-1", 400, "offset must be"),
         ("/api/trends?trend=up", 400, "not one of"),
+        ("/api/trends?stage=rising", 400, "not one of new,"),
+        ("/api/trends?sort=name", 400, "not one of growth,"),
+        ("/api/trends?order=up", 400, "not one of desc,"),
+        ("/api/trends?so_far_min=nan", 400, "must be a number"),
+        ("/api/trends?so_far_min=0.2&so_far_max=-.1", 400, "must not be above"),
+        ("/api/trends.csv?limit=5001", 400, "to 5,000"),
+        ("/api/compare?id=1&id=2&id=3&id=4&id=5&id=6", 400, "1 to 5 series"),
+        ("/api/series.csv", 400, "1 to 5 series"),
+        ("/api/trends.csv", 503, "Redis"),
         ("/api/alerts?limit=many", 400, "limit must be"),
         ("/api/series", 400, "Name a series"),
         ("/static/..%2Fsite.py", 404, "no file"),
@@ -140,7 +184,56 @@ def test_awkward_series_are_shown_a_damaged_one_spoils_no_other_and_nothing_is_w
             answer = dashboard.ask(f"/api/series/{quote(name)}").body
             assert len(answer["periods"]) == len(answer["history"]) + 52
             assert answer["history"][0] == pytest.approx(values[0])
+        listed = {row["unique_id"]: row["error"] for row in table(dashboard.ask("/api/trends.csv"))}
+        assert (set(listed), [name for name, error in listed.items() if error]) == (set(states), ["bad"])
         assert store.load(list(states)) == before
+
+
+def test_a_series_answers_with_the_events_and_shared_signals_that_its_forecast_rested_on(showing):
+    series, predictor = promoted(), Predictor(WEEKLY, "pretrained")
+    signal = SharedSignal("market", history(seasonal(160, 1) * np.linspace(1, 2, 160) ** 3))
+    shared = Shared([(Audience(), event) for event in series.events], [(Audience(), signal)])
+    (outcome,) = engine.step(predictor, [series], [()], [True], 4, Settings().policy, shared)
+
+    answer = showing([series]).ask("/api/series/boots").body
+    np.testing.assert_allclose(answer["forecast"], outcome.forecast.bands[0], rtol=1e-5)
+    assert answer["effects"] == [{"name": SALE, "kind": "event", "size": pytest.approx(1, abs=0.15), "next": NEXT_SALE}]
+    assert ("has no past" in answer["notes"][0], [one["name"] for one in answer["signals"]]) == (True, ["market"])
+
+
+def test_closed_weekdays_are_0_in_the_record_but_left_out_of_the_sketch_and_the_download(showing):
+    dashboard = showing([closed_at_weekends()], frequency="day", horizon=14)
+    assert dashboard.ask("/api/series/office").body["forecast"][:2] == [0, 0]
+    (row,) = dashboard.ask("/api/trends").body["trends"]
+    assert row["forecast"][:3] == [None, None, pytest.approx(100, rel=0.1)]
+    days = [line["ds"] for line in table(dashboard.ask("/api/series.csv?id=office"))]
+    assert days == pd.bdate_range("2024-01-01", "2024-05-31").strftime("%Y-%m-%d").tolist()
+
+
+def test_downloads_have_the_answers_of_the_api_and_keep_names_and_tags_as_text(showing, monkeypatch):
+    monkeypatch.setattr(routes, "MOST_ROWS", 2)
+    names = ["=1+1", '@a,"b"\r\n', "-x", "\t靴", "-12"]
+    states = [state(seasonal(110, at) * np.linspace(1, 0.5, 110), name=name) for at, name in enumerate(names)]
+    states[1].tags = {"=name": "+cmd"}
+    dashboard, escaped = showing(states), [*(f"'{name}" for name in names[:4]), "-12"]
+
+    lines, rows = table(dashboard.ask("/api/trends.csv")), dashboard.ask("/api/trends").body["trends"]
+    assert [line["unique_id"] for line in lines] == escaped
+    assert [line["tag.=name"] for line in lines] == ["", "'+cmd", "", "", ""]
+    for line, row in zip(lines, rows, strict=True):
+        assert (line["stage"], float(line["growth_so_far"])) == (row["stage"], row["growth_so_far"])
+        assert row["growth_so_far"] < 0
+    assert [line["unique_id"] for line in table(dashboard.ask("/api/trends.csv?offset=2&limit=1"))] == ["'-x"]
+
+    answer, download = (dashboard.ask(f"/api/series{kind}", params={"id": names[1]}) for kind in ("", ".csv"))
+    assert download.content_disposition.filename == "a_b.csv"
+    frame = pd.DataFrame(table(download))
+    assert (list(frame)[4:], set(frame["unique_id"])) == (list(BAND_COLUMNS), {escaped[1]})
+    assert frame["ds"].tolist() == answer.body["periods"]
+    np.testing.assert_allclose(frame["y"][:110].astype(float), answer.body["history"])
+    bands = [answer.body[band] for band in BANDS]
+    np.testing.assert_allclose(frame[list(BAND_COLUMNS)][110:].astype(float).T, bands, rtol=1e-6)
+    assert dashboard.ask("/api/series.csv?id=nobody").status == 404
 
 
 @pytest.mark.parametrize(("host", "shown"), [("0.0.0.0", "127.0.0.1"), ("::", "[::1]"), ("localhost", "localhost")])

@@ -1,0 +1,95 @@
+// The marks of alerts, stages and growth. A rise points up and a fall points down, so that colour is never the only cue.
+"use strict";
+
+// Paths in a box of 10 by 10.
+const SHAPES = {
+  up: "M5,1L10,9H0z",
+  down: "M5,9L10,1H0z",
+  "jump-up": "M5,0L10,5.5H6.3V10H3.7V5.5H0z",
+  "jump-down": "M5,10L10,4.5H6.3V0H3.7V4.5H0z",
+  "step-up": "M5,0L10,6H0zM0,7.6H10V10H0z",
+  "step-down": "M5,10L10,4H0zM0,0H10V2.4H0z",
+  diamond: "M5,0L10,5L5,10L0,5z",
+  dot: "M5,1.5a3.5,3.5 0 1 0 .01,0z",
+  level: "M0,3.8H10V6.2H0z",
+  crest: "M0,8a5,6 0 0 1 10,0H7.6a2.6,3.6 0 0 0 -5.2,0z",
+};
+
+// `shape` is a kind's mark. Without one, the alert's direction completes `stem`. A kind that is not listed is grey.
+const ALERT_TONES = {
+  emerging: { tone: "up", shape: "up" },
+  declining: { tone: "down", shape: "down" },
+  spike: { tone: "signal-1", shape: "jump-up" },
+  drop: { tone: "signal-3", shape: "jump-down" },
+  level_shift: { tone: "warn", stem: "step-" },
+  seasonal_switch: { tone: "signal-0", shape: "diamond" },
+};
+
+const STAGES = {
+  new: { tone: "accent", shape: "dot", meaning: "Too young to compare with a year earlier" },
+  spiking: { tone: "signal-1", shape: "jump-up", meaning: "In a burst" },
+  emerging: { tone: "up", shape: "up", meaning: "Gaining speed, with more expected" },
+  growing: { tone: "up", shape: "up", meaning: "Has grown, and goes on growing" },
+  peaking: { tone: "warn", shape: "crest", meaning: "Has grown, and is levelling off" },
+  steady: { tone: "muted", shape: "level", meaning: "No clear rise or fall" },
+  recovering: { tone: "up", shape: "up", meaning: "Rising back towards an old level" },
+  declining: { tone: "down", shape: "down", meaning: "Clearly below a year earlier" },
+};
+
+function svg(tag, attributes, ...children) {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  return fill(node, children);
+}
+
+function mark(shape) {
+  return SHAPES[shape] && svg("svg", { class: "mark", viewBox: "0 0 10 10", "aria-hidden": true, "data-shape": shape }, svg("path", { d: SHAPES[shape] }));
+}
+
+function toned(node, tone) {
+  node.style.color = `var(--${tone})`;
+  return node;
+}
+
+/** How to show a kind of alert. `direction` is that of one alert, if it is known. */
+function kindOf(kind, direction) {
+  const { tone = "muted", shape, stem = "" } = Object.hasOwn(ALERT_TONES, kind) ? ALERT_TONES[kind] : {};
+  return { label: capitalised(kind.replaceAll("_", " ")), tone, shape: shape ?? (direction && stem + direction) };
+}
+
+function badge(kind, direction, ending) {
+  const { label, tone, shape } = kindOf(kind, direction);
+  return toned(el("span.badge", mark(shape), label, ending), tone);
+}
+
+function badges({ status, short_history: short, active = [], alerts = [] }) {
+  const open = active.map((kind) => badge(kind, alerts.find((alert) => alert.kind === kind)?.direction, " alert"));
+  return [open, status === "warming_up" ? badge("Warming up") : Boolean(short) && badge("Short history")];
+}
+
+function stageOf({ stage }) {
+  if (!stage) return el("span.stage", "–");
+  const { tone = "muted", shape, meaning = "" } = STAGES[stage] ?? {};
+  return el("span.stage", { title: meaning }, shape && toned(mark(shape), tone), capitalised(stage));
+}
+
+/** A relative change, which points up or down if it passes 5%. */
+function change(ratio) {
+  if (ratio === null) return el("span.growth.unknown", "–");
+  const [trend, shape] = ratio > 0.05 ? ["increasing", "up"] : ratio < -0.05 ? ["decreasing", "down"] : ["flat"];
+  return el(`span.growth.${trend}`, mark(shape), `${signed(ratio)}%`);
+}
+
+/** A number that ties a place on a chart to a row of a table. */
+function pin(number, tone = "ink") {
+  const node = el("span.pin", `${number}`);
+  node.style.background = `var(--${tone})`;
+  return node;
+}
+
+function alertItem(alert, link) {
+  return el("li.alert",
+    el("div.line", badge(alert.kind, alert.direction), el("span.number", `${signed(alert.magnitude)}%`), el("time.muted", dated(alert.period))),
+    link && el("a.name", { href: link }, named(alert.series)),
+    el("p", alert.message));
+}

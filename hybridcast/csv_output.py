@@ -1,6 +1,5 @@
 """Writing a table as CSV that is safe to open in a spreadsheet."""
 
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,9 +8,8 @@ import pandas as pd
 from hybridcast_online.errors import quoted
 from hybridcast_online.files.hints import Note
 from hybridcast_online.series.spec import Spec
+from hybridcast_online.tables.csv_text import is_formula, text_cell
 
-_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)[=+\-@\t\r]")
-_NEEDS_QUOTES = re.compile(r'[",\r\n]')
 _ROWS = 50_000
 
 
@@ -46,7 +44,6 @@ def csv_parts(table: pd.DataFrame, spec: Spec, note: Note) -> Iterator[bytes]:
 
 def _cell(text: str, risky: list[str]) -> str:
     """Quote a cell as needed. Text that a spreadsheet would run as a formula gets an apostrophe and joins `risky`."""
-    if _FORMULA.match(text):
+    if is_formula(text):
         risky.append(text)
-        text = f"'{text}"
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+    return text_cell(text)

@@ -103,7 +103,7 @@ def public(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _R
 def _checked(name: str, value: object) -> object:
     if value is not None and name in _CHOICES and value not in _CHOICES[name]:
         raise HybridcastError(f"{name}= takes one of {', '.join(map(repr, _CHOICES[name]))}, not {quoted(value)}.")
-    if value is None or name not in _RANGES:
+    if name not in _RANGES or (value is None and name not in ("seed", "windows")):
         return value
     low, high = _RANGES[name]
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:

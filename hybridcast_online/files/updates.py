@@ -11,7 +11,7 @@ from hybridcast_online.errors import HybridcastError
 from hybridcast_online.files.arguments import warn
 from hybridcast_online.files.events import read_events
 from hybridcast_online.files.formats.frames import Frame, Input, as_input
-from hybridcast_online.files.hints import Hints
+from hybridcast_online.files.hints import Hints, listed
 from hybridcast_online.files.parsing.headings import folded
 from hybridcast_online.files.reader import read_file
 from hybridcast_online.series.state import DEFAULT_SIGNAL
@@ -21,7 +21,11 @@ LONE_SERIES = "y"  # The id of the series in a table of `ds, y`, as the reader n
 
 def long_counts(counts: object) -> pd.DataFrame:
     rows = _long(as_input(counts, "counts"))
-    return rows if "unique_id" in rows else rows.assign(unique_id=LONE_SERIES)
+    if "unique_id" in rows:
+        return rows
+    if unread := [name for name in rows.columns if name not in ("ds", "y", "total")]:
+        warn(f"counts: Columns not read: {listed(unread)}.")
+    return rows.assign(unique_id=LONE_SERIES)
 
 
 def long_signals(signals: object, series: Collection[str], everyone: str) -> pd.DataFrame:
@@ -39,6 +43,8 @@ def named_signals(signals: object, long: Collection[str] = ("ds", "y")) -> list[
     """Each signal with its name: from a mapping, or from the `name` column of a table with the columns `long`."""
     if isinstance(signals, Mapping):
         return [(str(name), as_input(data, f"signals[{name!r}]")) for name, data in signals.items()]
+    if isinstance(signals, list | tuple):
+        raise HybridcastError("Several signals go in a dict, which names each: signals={'press': ..., 'video': ...}.")
     data = as_input(signals, "signals")
     if not (isinstance(data, Frame) and set(data.table) >= set(long) and list(data.table).count("name") == 1):
         return [(DEFAULT_SIGNAL, data)]

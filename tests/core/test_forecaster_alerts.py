@@ -71,7 +71,8 @@ def test_an_update_takes_any_table_or_a_file(tmp_path):
         (tmp_path / "wide.parquet", tmp_path / "events.csv"),
     ):
         pd.testing.assert_frame_equal(Forecaster().update(data, {"press": data}, plan).forecast(), expected)
-    alone = Forecaster().update(long[long["unique_id"] == "rising"][["ds", "y"]]).forecast()
+    with pytest.warns(UserWarning, match="Columns not read: 'cap'"):
+        alone = Forecaster().update(long[long["unique_id"] == "rising"][["ds", "y"]].assign(cap=1)).forecast()
     pd.testing.assert_frame_equal(alone, Forecaster().update(WIDE["rising"].rename(None)).forecast())
 
 

@@ -78,7 +78,9 @@ def _from_polars(frame: Any) -> pd.DataFrame:
 
 
 def _only_numbers_rows(index: "pd.Index[Any]") -> bool:
-    return not isinstance(index, pd.MultiIndex) and index.name is None and index.dtype.kind in "iu"
+    if index.dtype.kind not in "iu":
+        return False
+    return index.name is None or (index.name != "unique_id" and index.equals(pd.RangeIndex(len(index))))
 
 
 def _headings(columns: "pd.Index[Any]") -> list[str]:

@@ -2,6 +2,9 @@
 
 The user has said that the events matter, so none has to prove itself. All names are fitted together by robust least
 squares, and a weak prior keeps one noisy occurrence from giving a wild size.
+
+With two years of history the season is fitted beside them, or a promotion that fell on the yearly peak would be given
+the peak's size. An event that always comes at the same time of year cannot be told from the season, and gets all of it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,7 +13,7 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats, Ints, Mask
 from hybridcast_online.effects.profiles import bent, event_weights, label_shifts
-from hybridcast_online.effects.residuals import CLIPPED, LEVEL_WIDTHS, Filter, noise
+from hybridcast_online.effects.residuals import CLIPPED, PHASES, Filter, noise
 from hybridcast_online.series.events import Event
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.state import Effect
@@ -19,6 +22,7 @@ PREFIX = "event:"  # Of an effect's key.
 PRIOR_SIZE = 1.0  # The standard deviation of an unknown event's size, on the log scale.
 CLEARLY_BETTER = 3.5  # Standard errors that another placing, or an effect next to the event, needs.
 LEAST_NOISE = 0.002
+APART_FROM_SEASON = 0.25  # The share of an event's squared weights that the season must leave unexplained.
 LEAST_DOUBT, UNREPEATED_DOUBT = 0.06, 0.3
 WHOLE, PARTLY, BEFORE, AFTER = range(4)  # An event effect's `length`: which periods it falls on.
 
@@ -34,14 +38,27 @@ def weights_of(effect: Effect, events: Sequence[Event], edges: Ints) -> Floats:
 
 def fit_events(logs: Floats, seen: Mask, edges: Ints, named: Mapping[str, Sequence[Event]], grid: Grid) -> list[Effect]:
     """The effects of the names that have both periods with an occurrence and periods without one."""
-    effects, rows = [], []
+    has_season = seen.sum() >= 2 * PHASES.get(grid.frequency, np.inf)
+    plain, seasonal = (Filter.of(seen, edges // 24, grid, with_season) for with_season in (False, has_season))
+    irregular, yearly = {}, {}
     for name, events in sorted(named.items()):
         if 0 < (weights := event_weights(events, edges))[seen].mean() < 1:
-            effects.append(Effect(PREFIX + name, 0.0, 0.0, length=WHOLE))
-            rows.append(weights)
-    if not effects:
+            is_apart = np.sum(seasonal(weights) ** 2) >= APART_FROM_SEASON * np.sum(plain(weights) ** 2)
+            (irregular if is_apart else yearly)[name] = events
+    effects = _fitted(logs, edges, irregular, seasonal, grid)
+    for effect in effects:
+        logs = logs - effect.size * weights_of(effect, named[effect.key.removeprefix(PREFIX)], edges)
+    return effects + _fitted(logs, edges, yearly, plain, grid)
+
+
+def _fitted(
+    logs: Floats, edges: Ints, named: Mapping[str, Sequence[Event]], series_filter: Filter, grid: Grid
+) -> list[Effect]:
+    """The effects of these names, fitted together under one filter."""
+    if not named:
         return []
-    series_filter = Filter(seen, LEVEL_WIDTHS[grid.frequency])
+    seen, effects = series_filter.seen, [Effect(PREFIX + name, 0.0, 0.0, length=WHOLE) for name in named]
+    rows = [event_weights(events, edges) for events in named.values()]
     sizes, _, _ = _solved(np.array(rows), logs, series_filter)
     series_filter, _ = series_filter.fitted_to(logs - sizes @ np.array(rows))
 

@@ -26,8 +26,11 @@ from hybridcast_online.series.shares import Adjusted, in_shares, seen_in_shares
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Effects, SeriesState
 
-METHOD = 1  # Raise this with any change to how effects are estimated, so that stored ones are estimated again.
+METHOD = 2  # Raise this with any change to how effects are estimated, so that stored ones are estimated again.
 SETTLING = 3  # Periods after an event in which its effect is estimated anew, since they show the level around it.
+FORESIGHT = 2  # Periods. An event that begins so soon after the origin may already have an effect at the origin.
+RARE = 0.05  # With a smaller share of negative values, such as refunds, these are left out of the estimates.
+CLEAR_LIFT = 0.2  # On the log scale.
 FEWEST_VALUES = 4
 FEWEST_FOR_CALENDAR = {"day": 100, "week": 40, "month": 24, "quarter": 16}
 
@@ -89,12 +92,16 @@ def _current_effects(state: SeriesState, history: History, origin: int, spec: Sp
     """The effects that hold at `origin`. If they are not the ones that the filters have seen, those start over."""
     first, through = refit_window(history, origin, spec)
     begun: list[Event] = []
+    felt: list[Event] = []
     if state.events:
-        end = spec.grid.first_hour(origin + 1)
-        begun = [event for event in state.events if event.start < end]
+        end, soon = spec.grid.first_hour(origin + 1), spec.grid.first_hour(origin + 1 + FORESIGHT)
+        felt = [event for event in state.events if event.start < soon]
+        begun = [event for event in felt if event.start < end]
         if ends := [event.end for event in begun if not event.ignore]:
             through = max(through, min(spec.grid.period_of_hour(max(ends) - 1) + SETTLING, origin))
-    inputs = repr((spec.holidays, state.normalised, begun)) if begun or spec.holidays or state.normalised else ""
+    inputs = (
+        repr((spec.holidays, state.normalised, felt, len(begun))) if felt or spec.holidays or state.normalised else ""
+    )
     basis = zlib.crc32(inputs.encode(), METHOD)
     old = state.effects
     if old and (old.first, old.through, old.basis) == (first, through, basis):
@@ -111,6 +118,8 @@ def _estimate(effects: Effects, values: Floats, events: Sequence[Event], spec: S
     """Fill in what is found in `values`. Events come first, so that one that falls on a holiday keeps its name."""
     grid, named = spec.grid, by_name(events)
     seen = ~np.isnan(values)
+    if 0 < np.count_nonzero(negative := values < 0) < RARE * seen.sum():
+        values, seen = np.where(negative, np.nan, values), seen & ~negative
     for_calendar = FEWEST_FOR_CALENDAR.get(grid.frequency, np.inf) if spec.season > 1 else np.inf
     if seen.sum() < (FEWEST_VALUES if named else for_calendar) or not (offset := log_offset(values, spec.year)):
         return
@@ -131,3 +140,14 @@ def _estimate(effects: Effects, values: Floats, events: Sequence[Event], spec: S
         planned = fit_events(rest, seen, period_edges(grid, first, end), named, grid)
     if found := [*planned, *calendar]:
         effects.found, effects.offset = found, offset
+        lifts = log_effects(found, events, grid, first, end).sum(axis=0)
+        effects.keeps_zeros = _keeps_zeros(values[lifts > CLEAR_LIFT], lifts[lifts > CLEAR_LIFT], offset)
+
+
+def _keeps_zeros(values: Floats, lifts: Floats, offset: float) -> bool:
+    """Whether, of these lifted periods, more stayed at 0 than rose from next to nothing.
+
+    A shop that is closed on Sundays sells nothing on the Sunday of a promotion. A stall at a fair rises from 0.
+    """
+    from_nothing = (values > 0) & ((values + offset) * np.exp(-lifts) < 1.5 * offset)
+    return bool(np.count_nonzero(values == 0) > np.count_nonzero(from_nothing))

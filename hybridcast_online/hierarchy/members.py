@@ -5,6 +5,7 @@ its first season until then. One that has been silent for long is retired, and l
 A member's ignored periods are gaps, and its closed weekdays add nothing.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -19,7 +20,7 @@ from hybridcast_online.hierarchy.structure import Cell, Hierarchy
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.events import Event, within_limits
 from hybridcast_online.series.history import History
-from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.spec import LONGEST_HORIZON, Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.series.weekdays import open_periods, open_weekdays, weekdays_of
 
@@ -72,7 +73,6 @@ def gather(
 ) -> Nodes | None:
     """Sum the raw values of the periods `first` to `origin` into nodes. Return None if there are no members."""
     periods = np.arange(max(first, origin + 1 - spec.window), origin + 1)
-    fallback = Predictor(replace(spec, horizon=longest_silence(spec)))
     sums: dict[Cell, _Sum] = {}
     retired, substituted, remaining = [], 0.0, iter(states)
     while page := list(islice(remaining, _AT_ONCE)):
@@ -80,16 +80,16 @@ def gather(
         for state in page:
             if cell := cell_of(state, attributes):
                 member = _member(state, int(periods[0]), origin, spec)
-                if (as_of := member.as_of()) is not None and origin - as_of <= longest_silence(spec):
-                    members.append((cell, member, as_of, state.signals))
-                elif as_of is not None:
+                if (as_of := member.as_of()) is None:
+                    continue
+                if as_of < origin and np.isnan(state.counts.between(origin - longest_silence(spec), origin + 1)).all():
                     retired.append(state.series)
+                else:
+                    members.append((cell, member, as_of, state.signals))
 
         silent = [(member, as_of) for _, member, as_of, _ in members if as_of < origin]
-        paths = fallback.bands([member for member, _ in silent], [as_of for _, as_of in silent])[:, POINT]
-        for (member, as_of), path in zip(silent, paths, strict=True):
-            path = np.where(open_periods(member.counts, as_of, len(path), spec.grid), path, np.nan)
-            member.counts.values[as_of - origin :] = path[: origin - as_of]
+        _fill_with_forecasts(silent, origin, spec)
+        for member, _ in silent:
             substituted += np.nan_to_num(member.counts.values[-1])
 
         for cell, member, as_of, signals in members:
@@ -104,15 +104,26 @@ def gather(
 
 
 def _member(state: SeriesState, first: int, origin: int, spec: Spec) -> SeriesState:
-    """A copy with the periods `first` to `origin`. Ignored ones are missing, unless that would retire the member."""
-    values = state.counts.between(first, origin + 1)
-    member = SeriesState(state.series, History(first, values), events=state.events)
+    """A copy with the periods `first` to `origin`, in which the ignored ones are missing."""
+    member = SeriesState(state.series, History(first, state.counts.between(first, origin + 1)), events=state.events)
     if state.events:
-        kept = np.where(ignored_periods(member, spec, origin), np.nan, values)
-        if not np.isnan(kept[-longest_silence(spec) - 1 :]).all():
-            values[:] = kept
+        member.counts.values[ignored_periods(member, spec, origin)] = np.nan
         member.events = [event for event in state.events if not event.ignore]
     return member
+
+
+def _fill_with_forecasts(silent: list[tuple[SeriesState, int]], origin: int, spec: Spec) -> None:
+    """Fill each member's periods after its newest value. Only ignored periods make a gap of over `longest_silence`."""
+    by_horizon = defaultdict(list)
+    for member, as_of in silent:
+        horizon = longest_silence(spec) if origin - as_of <= longest_silence(spec) else origin - as_of
+        by_horizon[min(horizon, LONGEST_HORIZON)].append((member, as_of))
+    for horizon, group in by_horizon.items():
+        fallback = Predictor(replace(spec, horizon=horizon, bounds=None))  # These are raw values, never shares.
+        paths = fallback.bands([member for member, _ in group], [as_of for _, as_of in group])[:, POINT]
+        for (member, as_of), path in zip(group, paths, strict=True):
+            is_open = open_periods(member.counts, as_of, origin - as_of, spec.grid)
+            member.counts.values[as_of - origin :] = np.where(is_open, np.resize(path, origin - as_of), np.nan)
 
 
 def _add(total: _Sum, member: SeriesState, signals: dict[str, History], periods: Ints, spec: Spec) -> None:

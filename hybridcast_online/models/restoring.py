@@ -32,11 +32,12 @@ def restored(underlying: Forecasts, batch: Batch, spec: Spec) -> Forecasts:
 
 def _put_back(forecasts: Forecasts, row: int, effects: Effects, logs: Floats) -> None:
     """Apply the effects `logs` (effects, horizon) to one series. Doubt about their size widens its intervals."""
-    for paths in forecasts.bands, forecasts.local, forecasts.without_signals:
-        paths[row] += (paths[row] + effects.offset) * (factors(logs) - 1)
     bands = forecasts.bands[row]
+    offset = np.minimum(np.abs(bands[POINT]), effects.offset) if effects.keeps_zeros else effects.offset
+    for paths in forecasts.bands, forecasts.local, forecasts.without_signals:
+        paths[row] += (paths[row] + offset) * (factors(logs) - 1)
     doubt = np.linalg.norm(logs * np.array([[effect.doubt] for effect in effects.found]), axis=0).clip(max=1)
-    extra = np.abs(bands[POINT] + effects.offset) * np.expm1(_QUANTILES * doubt)
+    extra = np.abs(bands[POINT] + offset) * np.expm1(_QUANTILES * doubt)
     bands[:] = np.where(doubt > 0, bands[POINT] + np.sign(_QUANTILES) * np.hypot(bands - bands[POINT], extra), bands)
 
 

@@ -61,6 +61,7 @@ class Effects(msgspec.Struct, omit_defaults=True):
     found: list[Effect] = []
     offset: float = 0.0
     ignores: bool = False  # Whether some periods are ignored.
+    keeps_zeros: bool = False  # Whether a period that is usually 0 has stayed 0 under an effect.
 
     @property
     def alters_history(self) -> bool:

@@ -230,3 +230,58 @@ def test_the_filters_transpose_is_its_transpose():
     series_filter = series_filter._replace(persistence=0.5)
     residuals = random.normal(size=200)
     np.testing.assert_allclose(series_filter(np.eye(200)) @ residuals, series_filter.transposed(residuals), atol=1e-12)
+
+
+def test_a_promotion_that_fell_on_the_yearly_peak_is_not_given_its_size():
+    factor = FLAT.mask((DAYS.month == 10) & (DAYS.day <= 21), 4)
+    starts = pd.to_datetime(["2022-10-10", "2023-10-09", "2025-05-05"])
+    for start in starts:
+        factor[start : start + timedelta(days=6)] *= 1.5
+    history, truth = observed(factor)
+    forecast = Forecaster().update(history, events=pd.DataFrame({"ds": starts, "name": "sale"})).forecast()
+    assert forecast.set_index("ds")["forecast"][starts[-1]] == pytest.approx(truth[starts[-1]], rel=0.2)
+
+
+def test_an_event_that_has_always_come_in_the_same_week_can_be_moved():
+    starts = pd.to_datetime(["2020-09-07", "2021-09-06", "2022-09-05", "2023-09-04", "2024-09-02", "2025-05-05"])
+    factor = FLAT.copy()
+    for start in starts:
+        factor[start : start + timedelta(days=6)] = 3
+    history, truth = observed(factor)
+    assert_within(0.2, Forecaster().update(history, events=pd.DataFrame({"ds": starts, "name": "fair"})), truth)
+
+
+@pytest.mark.parametrize("only_at_events", [False, True])
+def test_an_event_lifts_a_day_of_zeros_only_if_it_has_done_so_before(only_at_events):
+    starts, factor = DAYS[35::91], pd.Series(0.0 if only_at_events else 1.0, DAYS)
+    for start in starts:
+        factor[start : start + timedelta(days=6)] = 4
+    history, truth = observed(factor.mask(DAYS.day_of_week == 6, 0), "D")
+    events = pd.DataFrame({"ds": starts, "end": starts + timedelta(days=6), "name": "fair"})
+    forecast = Forecaster(frequency="day").update(history, events=events).forecast().set_index("ds")["forecast"]
+    during = forecast[factor[forecast.index] == 4]
+    on_sunday = during.index.day_of_week == 6
+    assert during[~on_sunday].mean() == pytest.approx(truth[during.index][~on_sunday].mean(), rel=0.3)
+    assert only_at_events or during[on_sunday].max() < 0.01 * during.max()
+
+
+def test_one_old_refund_does_not_change_how_an_effect_grows_with_the_level():
+    history, truth, events = promotions()
+    growth = pd.Series(np.exp(np.arange(-len(history), len(truth)) / 80), [*history["ds"], *truth.index])
+    history["y"] *= growth[history["ds"]].to_numpy()
+    clean = Forecaster().update(history, events=events).effects()["size"][0]
+    history.loc[5, "y"] = -3000
+    assert Forecaster().update(history, events=events).effects()["size"][0] == pytest.approx(clean, rel=0.1)
+
+
+def test_an_event_that_is_added_just_before_it_begins_gives_the_same_forecast():
+    starts, factor = pd.date_range(end=END + timedelta(weeks=1), periods=14, freq="17W-MON"), FLAT.copy()
+    for start in starts:
+        factor[start - timedelta(days=7) : start - timedelta(days=1)] = 0.5
+        factor[start : start + timedelta(days=6)] = 2.5
+    history, events = observed(factor)[0], pd.DataFrame({"ds": starts, "name": "sale"})
+    late = Forecaster().update(history, events=events[:-1])
+    late.forecast()
+    pd.testing.assert_frame_equal(
+        late.update(events=events).forecast(), Forecaster().update(history, events=events).forecast()
+    )

@@ -1,5 +1,6 @@
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from hybridcast_online.hierarchy.members import gather, keep_filters
 from hybridcast_online.hierarchy.methods import reconcile
 from hybridcast_online.hierarchy.structure import Hierarchy
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.events import Event
 from tests.samples import AWKWARD, START, WEEKLY, assert_sound, seasonal, state
 
 PLACES = [("north", "oslo"), ("north", "bergen"), ("south", "rome"), ("south", "bari"), ("west", "cork")]
@@ -179,3 +181,23 @@ def test_a_null_is_a_report_and_a_clock_that_is_ahead_does_not_prolong_the_grace
     closing, ahead = Closing(ATTRIBUTES, WEEKLY, grace=60), member([1, 1], "eu", "hats", timestamp=10**9)
     assert closing.newest([ahead, member([1, np.nan], "us", "hats")], 1000).origin == START + 1
     assert [closing.newest([ahead, member([1], "us", "hats")], now).origin - START for now in (1059, 1061)] == [0, 1]
+
+
+@pytest.mark.parametrize("weeks", [5, 30])
+def test_a_member_whose_latest_periods_are_ignored_counts_with_its_forecast(weeks):
+    totals = []
+    for broken in 0, 1e6:
+        states = panel()
+        states[0].counts.values[-weeks:] = broken
+        states[0].events = [Event(*map(WEEKLY.grid.first_hour, (LAST + 1 - weeks, LAST + 1)), "outage", ignore=True)]
+        nodes = nodes_of(states)
+        assert not nodes.retired
+        totals.append(nodes.states[0].counts.values)
+    np.testing.assert_array_equal(*totals)
+    np.testing.assert_allclose(totals[0], nodes_of(panel()).states[0].counts.values, rtol=0.1)
+
+
+def test_bounds_do_not_cut_the_forecast_that_stands_in_for_a_late_member():
+    states = panel(eu_hats=seasonal(158, 1))
+    bounded = gather(states, ATTRIBUTES, START, LAST, replace(WEEKLY, bounds=(0, 1)))
+    assert bounded.substituted == nodes_of(states).substituted > 1

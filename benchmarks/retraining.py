@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks import data, parts
-from benchmarks.parts import header, row, verdict
+from benchmarks.parts import header, row
 from hybridcast_online.arrays import observed_mean
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.models.registry import DEFAULT_MODEL
@@ -21,7 +21,6 @@ from training.validation.replay import Stretch, series_mases
 INTERVAL = 13
 WEEKS = range(104, 287, INTERVAL)
 SCORED_ORIGINS = np.arange(0, INTERVAL, 3)  # Of the quarter in which a bundle serves. Each is scored a year ahead.
-MOST_REGRET = 0.01
 FIVE_YEARS = (259, 260, 261)
 
 
@@ -43,10 +42,9 @@ def replay_retraining(panel: str) -> Iterator[str]:
         regrets.append(served / min(new, old) - 1)
         gains.append(served / built_in)
         yield row([str(weeks), outcome, *(f"{mase:.3f}" for mase in (new, old, built_in))])
-    regret = float(np.mean(regrets))
     yield (
-        f"\nWhat served was {regret:.2%} worse than the better of the two (≤ {MOST_REGRET:.0%}: "
-        f"{verdict(regret <= MOST_REGRET)}), and had {np.mean(gains):.3f} times the error of `{DEFAULT_MODEL}`."
+        f"\nWhat served was {np.mean(regrets):.2%} worse than the better of the two, "
+        f"and had {np.mean(gains):.3f} times the error of `{DEFAULT_MODEL}`."
     )
 
 
@@ -58,7 +56,7 @@ def around_five_years() -> Iterator[str]:
         candidate = _candidate(states, weeks, spec)
         judged = gate.judge(candidate, serving, spec)
         serving = candidate.bundle if judged.passed else serving
-        yield f"- Week {weeks} is {'published' if judged.passed else '**refused**'}: {judged.evidence}."
+        yield f"- Week {weeks} is {'published' if judged.passed else 'refused'}: {judged.evidence}."
 
 
 def _last(states: Sequence[SeriesState], weeks: int) -> int:

@@ -40,7 +40,7 @@ class Metrics:
         self.alerts = counter("alerts", "Alerts that the broker acknowledged.", "kind")
         self.rejected = counter("rejected", "Input records sent to the rejected topic.", "reason")
         self.conflicts = counter("state_conflicts", "State writes redone because another writer was first.")
-        self.retries = counter("retries", "Attempts that failed because Kafka or Redis was unavailable.")
+        self.retries = counter("retries", "Attempts that failed because a server was unavailable.")
         self.series_failed = counter("series_failed", "Times that a series could not be handled.", "reason")
         self.bundles_refused = counter("bundles_refused", "Published bundles that were damaged or did not fit.")
         self.batch_seconds = histogram(

@@ -1,4 +1,4 @@
-"""Recognising an outage of Kafka or Redis, and retrying work until it is over."""
+"""Recognising an outage of Kafka, Redis or the schema registry, and retrying work until it is over."""
 
 import asyncio
 import logging
@@ -11,6 +11,7 @@ import tenacity
 from aiokafka.errors import KafkaError, KafkaTimeoutError
 
 from streams.broker.access import DeniedError
+from streams.schema_registry.client import SchemaRegistryError
 from streams.storage.checkpoint import BEHIND, StateLostError
 from streams.storage.client import is_redis_outage
 
@@ -24,7 +25,9 @@ _Result = TypeVar("_Result")
 def is_outage(error: BaseException) -> bool:
     if isinstance(error, KafkaError):
         return bool(error.retriable) or isinstance(error, KafkaTimeoutError)
-    return isinstance(error, StateLostError | DeniedError | TimeoutError) or is_redis_outage(error)
+    return isinstance(error, StateLostError | DeniedError | SchemaRegistryError | TimeoutError) or is_redis_outage(
+        error
+    )
 
 
 class Retrier:
@@ -71,7 +74,7 @@ class Retrier:
         if isinstance(error, StateLostError):
             cause = str(error)
             obstacle = "healing lost state" if error.status == BEHIND else "waiting for `hybridcast rebuild`"
-        elif isinstance(error, DeniedError):
+        elif isinstance(error, DeniedError | SchemaRegistryError):
             obstacle = cause = str(error)
         else:
             obstacle, cause = f"waiting for {'Redis' if is_redis_outage(error) else 'Kafka'}", repr(error)

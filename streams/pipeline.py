@@ -117,12 +117,13 @@ class Pipeline:
         self._settings, self._consumer, self._store, self._checkpoint = settings, consumer, store, checkpoint
         self._serving, self._publisher, self._index, self._metrics = serving, publisher, index, metrics
         self._shared, self._decoder = shared, Decoder(settings)
-        # Step 1 always runs in the same thread, because the allocator keeps memory for each thread that has run it.
+        # Decoding and step 1 share one thread, because the allocator keeps memory for each thread that has run them.
         self._thread = ThreadPoolExecutor(1)
 
     async def handle(self, fetch: Fetch) -> None:
         """Apply the fetched records, publish their outputs, and let their offsets be committed."""
-        tasks, changes, rejections = self._decode(fetch.records)
+        loop = asyncio.get_running_loop()
+        tasks, changes, rejections = await loop.run_in_executor(self._thread, self._decode, fetch.records)
         await self._publish(rejections)
         if changes:
             await asyncio.to_thread(self._share, changes)
@@ -251,6 +252,7 @@ class Pipeline:
     def _decode(self, records: Sequence[ConsumerRecord]) -> tuple[dict[str, _Task], list[SharedChange], list[Output]]:
         tasks: dict[str, _Task] = defaultdict(_Task)
         changes, rejections = [], []
+        self._decoder.unframer.forget_refusals()
         for record in records:
             try:
                 decoded = self._decoder.observe(record)

@@ -13,7 +13,7 @@ def kafka_security(settings: Settings) -> dict[str, Any]:
     protocol = settings.kafka_security_protocol
     options: dict[str, Any] = {"security_protocol": protocol}
     if protocol.endswith("SSL"):
-        options["ssl_context"] = _tls(
+        options["ssl_context"] = tls_context(
             "KAFKA", settings.kafka_ca_file, settings.kafka_cert_file, settings.kafka_key_file
         )
     if settings.kafka_password:
@@ -27,7 +27,7 @@ def redis_security(settings: Settings) -> dict[str, Any]:
     """Arguments for redis-py, in addition to the URL."""
     files = settings.redis_ca_file, settings.redis_cert_file, settings.redis_key_file
     if any(files):
-        _tls("REDIS", *files)  # redis-py would report a bad file as a server that is away.
+        tls_context("REDIS", *files)  # redis-py would report a bad file as a server that is away.
     options = {
         "username": settings.redis_username,
         "password": settings.redis_password and settings.redis_password.get_secret_value(),
@@ -36,7 +36,7 @@ def redis_security(settings: Settings) -> dict[str, Any]:
     return {name: str(value) for name, value in options.items() if value}
 
 
-def _tls(server: str, authority: Path | None, certificate: Path | None, key: Path | None) -> ssl.SSLContext:
+def tls_context(server: str, authority: Path | None, certificate: Path | None, key: Path | None) -> ssl.SSLContext:
     """A context that verifies the server's certificate and name."""
     files = f"{authority} (HYBRIDCAST_{server}_CA_FILE)"
     try:

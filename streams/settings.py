@@ -31,6 +31,7 @@ class Settings(BaseSettings):
     partitions: int = Field(6, ge=1)
     replication_factor: int | None = Field(None, ge=1, le=32767)
     compression: Literal["gzip", "lz4", "zstd", "snappy", "none"] = "gzip"
+    output_format: Literal["json", "avro", "json-schema"] = "json"
     auto_rebuild: bool = False
     session_timeout: float | None = Field(None, ge=1, le=1800)
     http_host: str = "127.0.0.1"
@@ -51,6 +52,12 @@ class Settings(BaseSettings):
     redis_ca_file: Path | None = None
     redis_cert_file: Path | None = None
     redis_key_file: Path | None = None
+    schema_registry: str | None = None
+    schema_registry_username: str | None = None
+    schema_registry_password: SecretStr | None = None
+    schema_registry_ca_file: Path | None = None
+    schema_registry_cert_file: Path | None = None
+    schema_registry_key_file: Path | None = None
 
     frequency: str = "week"
     weekday: str = "monday"
@@ -117,6 +124,16 @@ class Settings(BaseSettings):
             url = None
         if url is None or url.netloc.count("@") != value.count("@"):
             raise ValueError("it must be a URL, with any / ? # [ ] or @ in its password percent-encoded")
+        return value
+
+    @field_validator("schema_registry")
+    @classmethod
+    def _http_url(cls, value: str | None) -> str | None:
+        """Errors show these URLs, so they may hold no credentials."""
+        if value is not None and not re.fullmatch(
+            r"https?://(\[[\da-fA-F:]+\]|[\w.-]+)(:\d{1,5})?(/[\w./%~:+=-]*)?", value, re.ASCII
+        ):
+            raise ValueError("it must be one http:// or https:// URL, without a user name, a password or a query")
         return value
 
     @field_validator("kafka")
@@ -196,6 +213,8 @@ def load_settings(file: Path | None = None, **flags: Any) -> Settings:
         raise HybridcastError(f"The setting {name} ({_variable(name)}) is not valid: {cause.rstrip('.')}.") from None
     _ = settings.spec  # Refuses a bad frequency, weekday, horizon, season, window or bounds.
     _check_security(settings)
+    if settings.output_format != "json" and not settings.schema_registry:
+        raise HybridcastError(f"The output format {settings.output_format} needs {_variable('schema_registry')}.")
     return settings
 
 
@@ -203,6 +222,7 @@ def _check_security(settings: Settings) -> None:
     """Refuse a credential or a certificate that would go unused, and so leave a connection less safe than intended."""
     protocol, url = settings.kafka_security_protocol, urlsplit(settings.redis)
     sasl, protocol_name = protocol.startswith("SASL"), _variable("kafka_security_protocol")
+    registry = settings.schema_registry or ""
     needs = [
         ("kafka_username kafka_password kafka_sasl_mechanism", sasl, f"{protocol_name}=SASL_SSL or SASL_PLAINTEXT"),
         ("kafka_ca_file kafka_cert_file", protocol.endswith("SSL"), f"{protocol_name}=SSL or SASL_SSL"),
@@ -213,6 +233,15 @@ def _check_security(settings: Settings) -> None:
         ("redis_key_file", settings.redis_cert_file, _variable("redis_cert_file")),
         ("redis_username", not url.username, "a URL without a user name in HYBRIDCAST_REDIS"),
         ("redis_password", not url.password, "a URL without a password in HYBRIDCAST_REDIS"),
+        ("schema_registry_username", registry, _variable("schema_registry")),
+        ("schema_registry_username", settings.schema_registry_password, _variable("schema_registry_password")),
+        ("schema_registry_password", settings.schema_registry_username, _variable("schema_registry_username")),
+        (
+            "schema_registry_ca_file schema_registry_cert_file",
+            registry.startswith("https"),
+            "an https:// URL in HYBRIDCAST_SCHEMA_REGISTRY",
+        ),
+        ("schema_registry_key_file", settings.schema_registry_cert_file, _variable("schema_registry_cert_file")),
     ]
     for names, met, need in needs:
         for name in names.split():

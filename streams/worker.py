@@ -30,6 +30,7 @@ from streams.pipeline import Pipeline
 from streams.probes import KafkaPing, Probe
 from streams.reconciler import Reconciler
 from streams.records.decoding import seconds_of
+from streams.records.types import OUTPUTS
 from streams.recovery.backup import BackupWriter
 from streams.recovery.healing import Healer, heals_itself
 from streams.recovery.rebuild import RESTORED_FROM
@@ -67,11 +68,15 @@ def run_worker(settings: Settings) -> None:
             raise HybridcastError(f"Cannot use {settings.kafka_name}: {error}.") from None
 
 
+def _outputs(settings: Settings) -> list[str]:
+    return [topic for topic in OUTPUTS if topic != "reconciled" or settings.group]
+
+
 def _check_before_start(cluster: Cluster, client: redis.Redis) -> None:
     settings = cluster.settings
     stored_deployment(client, settings)  # Refuses a newer layout, before any other key is misread.
     cluster.require("Read", *INPUTS)
-    cluster.require("Write", "forecasts", "alerts", "rejected", "backup", *(["reconciled"] if settings.group else []))
+    cluster.require("Write", *_outputs(settings), "backup")
     checkpoint = Checkpoint(client, settings.prefix)
     # Read Kafka's offsets before the checkpoint, because other workers advance the checkpoint before they commit.
     # Committed offsets can expire, so a deployment is new only if its forecasts topic is empty too.
@@ -210,6 +215,7 @@ class _Worker:
     async def _consume(self) -> None:
         await self._adopted.wait()
         await self._retrier.run(self._publisher.start)
+        await self._retrier.run(partial(self._publisher.register, *_outputs(self._settings)))
         await self._app.start()
         while not self._app.crashed:
             if not self._stopping.is_set():

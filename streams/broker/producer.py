@@ -15,6 +15,8 @@ from aiokafka.record._crecords import default_records
 
 from streams.broker.access import denial
 from streams.broker.topics import client_options
+from streams.records.types import OUTPUTS
+from streams.schema_registry.writing import Framer
 from streams.settings import Settings
 
 ACKNOWLEDGED_SECONDS = 30  # The longest wait for the next acknowledgement. A slow broker is not an absent one.
@@ -41,11 +43,20 @@ class Publisher:
         self._compression = settings.compression if idempotent and settings.compression != "none" else None
         self._partitions = {} if partitions is None else partitions
         self._producer: AIOKafkaProducer | None = None
+        self._framer = None if settings.output_format == "json" else Framer(settings)
+
+    async def register(self, *topics: str) -> None:
+        """Register these topics' schemas now, if outputs are framed, so that a refusal shows before the first record."""
+        if self._framer:
+            for topic in topics:
+                await asyncio.to_thread(self._framer.header, topic)
 
     async def publish(self, outputs: Sequence[Output]) -> dict[TopicPartition, int]:
         """Wait until the broker has acknowledged every output, and return each partition's end offset."""
         if not outputs:
             return {}
+        if self._framer:
+            outputs = await asyncio.to_thread(_framed, self._framer, outputs)
         try:
             # An idempotent producer retries for ever, which would hide a partition that is away from /readyz.
             async with asyncio.timeout(ACKNOWLEDGED_SECONDS) as patience:
@@ -103,6 +114,15 @@ class Publisher:
         producer, self._producer = self._producer, None
         if producer:
             await _abandon(producer)
+
+
+def _framed(framer: Framer, outputs: Sequence[Output]) -> list[Output]:
+    return [
+        Output(topic, key, framer.frame(topic, record))
+        if topic in OUTPUTS and isinstance(record, msgspec.Struct)
+        else Output(topic, key, record)
+        for topic, key, record in outputs
+    ]
 
 
 async def _send(

@@ -12,14 +12,20 @@ from kafka.consumer.fetcher import ConsumerRecord
 from hybridcast_online.errors import HybridcastError
 from streams.broker.topics import Cluster
 from streams.records.decoding import seconds_of
+from streams.records.types import OUTPUTS
+from streams.schema_registry.reading import OutputUnframer
 
 SILENCE_SECONDS = 120
 _BUFFERED = 2000  # A partition is paused while this many of its records wait.
 
 
 def read_all(cluster: Cluster, name: str) -> Iterator[ConsumerRecord]:
-    """Read every record that a topic holds now."""
-    return read_between(cluster, {}, cluster.ends(name))
+    """Read every record that a topic holds now. Outputs come as plain JSON, whatever their format on the topic."""
+    records = read_between(cluster, {}, cluster.ends(name))
+    if name not in OUTPUTS:
+        return records
+    unframer = OutputUnframer(cluster.settings)
+    return (record._replace(value=unframer.as_json(record.value)) for record in records)
 
 
 def read_between(

@@ -9,6 +9,7 @@ from kafka import TopicPartition, errors
 from streams.broker.range_reader import read_between
 from streams.broker.subscriptions import Received, added_partitions
 from streams.broker.topics import Cluster
+from streams.schema_registry.reading import OutputUnframer, Waiting
 
 RENEW_SECONDS = 3600  # Kafka drops offsets that nobody has committed for a time: by default, a week.
 # How long to wait for records that are known to be there, so that a slow fetch is not taken for a quiet topic.
@@ -21,7 +22,10 @@ class ResumingSubscription:
     `from_beginning` says where to start if the group has no offsets. That start is stored at once.
     """
 
-    def __init__(self, cluster: Cluster, name: str, group: str, from_beginning: bool) -> None:
+    def __init__(
+        self, cluster: Cluster, name: str, group: str, from_beginning: bool, waiting: Waiting | None = None
+    ) -> None:
+        self._unframer = OutputUnframer(cluster.settings, waiting)
         self._cluster, self._name, self._group = cluster, name, group
         cluster.require("Read", name)
         self._topic_id = cluster.topic_id(name)
@@ -37,7 +41,7 @@ class ResumingSubscription:
         if self.resumed:
             starts = {p: max(self._starts[p], offset - count) for p, offset in self._offsets.items()}
             for record in read_between(self._cluster, starts, self._offsets):
-                yield Received(record.key, record.value)
+                yield Received(record.key, self._unframer.as_json(record.value))
 
     def poll(self, seconds: float) -> Iterator[Received]:
         """Yield what has arrived. A record counts as handled once the caller asks for the next, or calls `done`."""
@@ -48,10 +52,11 @@ class ResumingSubscription:
             self._topic_id, self._ends = topic_id, {}
             self._start_at(self._cluster.starts(self._name))
             return
+        self._unframer.forget_refusals()
         for partition, records in fetched.items():
             for record in records:
                 self._current = {partition: record.offset + 1}
-                yield Received(record.key, record.value)
+                yield Received(record.key, self._unframer.as_json(record.value))
                 self._offsets |= self._current
         if added := added_partitions(self._consumer, self._cluster.settings.topic(self._name)):
             self._offsets |= dict.fromkeys(added, 0)

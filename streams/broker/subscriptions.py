@@ -5,11 +5,12 @@ from typing import NamedTuple
 from kafka import KafkaConsumer, TopicPartition
 
 from streams.broker.topics import Cluster
+from streams.schema_registry.reading import OutputUnframer, Waiting
 
 
 class Received(NamedTuple):
     key: bytes | None
-    value: bytes | None  # None withdraws a forecast.
+    value: bytes | None  # Plain JSON, whatever its format on the topic. None withdraws a forecast.
 
 
 def added_partitions(consumer: KafkaConsumer, topic: str) -> list[TopicPartition]:
@@ -21,8 +22,9 @@ def added_partitions(consumer: KafkaConsumer, topic: str) -> list[TopicPartition
 class Subscription:
     """Delivers the whole topic, or else whatever is produced once the constructor has returned."""
 
-    def __init__(self, cluster: Cluster, name: str, from_beginning: bool) -> None:
+    def __init__(self, cluster: Cluster, name: str, from_beginning: bool, waiting: Waiting | None = None) -> None:
         cluster.require("Read", name)
+        self._unframer = OutputUnframer(cluster.settings, waiting)
         self._topic, self._consumer = cluster.settings.topic(name), cluster.consumer()
         self._consumer.assign(cluster.partitions(name))
         if not from_beginning:
@@ -34,7 +36,9 @@ class Subscription:
         fetched = self._consumer.poll(int(1000 * seconds))
         if added := added_partitions(self._consumer, self._topic):
             self._consumer.assign([*self._consumer.assignment(), *added])
-        return [Received(record.key, record.value) for records in fetched.values() for record in records]
+        self._unframer.forget_refusals()
+        as_json = self._unframer.as_json
+        return [Received(record.key, as_json(record.value)) for records in fetched.values() for record in records]
 
     def close(self) -> None:
         self._consumer.close()

@@ -17,10 +17,12 @@ from hybridcast_online.series.periods import parse_moment
 from hybridcast_online.series.state import DEFAULT_SIGNAL
 from streams.records.shared import EventEntry, SharedChange, SignalEntry
 from streams.records.types import Consumed, CountRecord, EventRecord, SignalRecord
+from streams.schema_registry.reading import Unframer
 from streams.settings import Settings
 
 _EPOCH = datetime(1970, 1, 1)
 _Record = TypeVar("_Record")
+INPUT_FIELDS = {name for record in (CountRecord, SignalRecord, EventRecord) for name in record.__struct_encode_fields__}
 
 
 def seconds_of(record: Consumed) -> float:
@@ -37,9 +39,12 @@ def seconds_of(record: Consumed) -> float:
 
 
 class Decoder:
+    """The first record of a schema blocks on the registry, and raises SchemaRegistryError if that is away."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._grid = settings.spec.grid
+        self.unframer = Unframer(settings, INPUT_FIELDS)
         self._signals_topic, self._events_topic = settings.topic("signals"), settings.topic("events")
         self._events = msgspec.json.Decoder(EventRecord)
         self._counts, self._signals = msgspec.json.Decoder(CountRecord), msgspec.json.Decoder(SignalRecord)
@@ -123,7 +128,7 @@ class Decoder:
         if len(payload) > (limit := self._settings.max_record_bytes):
             raise RejectionError("too_large", f"The record has {len(payload)} bytes, and the limit is {limit}.")
         try:
-            text = payload.decode().removeprefix("\ufeff")
+            text = self.unframer.as_json(payload).decode().removeprefix("\ufeff")
             return decoder.decode(text)
         except UnicodeDecodeError:
             raise RejectionError("not_utf8", "The record is not UTF-8 text.") from None

@@ -1,4 +1,7 @@
-"""Writes the records' JSON Schemas: `python -m streams.records.schemas FOLDER`."""
+"""Writes the records' JSON Schemas, and those that are registered for the outputs.
+
+Run it as `python -m streams.records.schemas FOLDER`.
+"""
 
 import json
 import sys
@@ -6,7 +9,8 @@ from pathlib import Path
 
 import msgspec
 
-from streams.records.types import RECORDS
+from streams.records.types import OUTPUTS, RECORDS
+from streams.schema_registry.output_schemas import avro_schema, json_schema
 
 _HAS_A_VALUE = {"required": ["period", "value"]}
 _DELETES = {"required": ["delete"], "properties": {"delete": {"const": True}}}
@@ -20,10 +24,13 @@ _RULES: dict[str, dict[str, object]] = {
 
 def schema_files() -> dict[str, str]:
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-    return {
-        f"{topic}.json": json.dumps(dialect | msgspec.json.schema(record) | _RULES.get(topic, {}), indent=2) + "\n"
+    schemas = {
+        f"{topic}.json": dialect | msgspec.json.schema(record) | _RULES.get(topic, {})
         for topic, record in RECORDS.items()
     }
+    for topic in OUTPUTS:
+        schemas |= {f"{topic}.avsc": avro_schema(topic), f"{topic}.registry.json": json_schema(topic)}
+    return {name: json.dumps(schema, indent=2) + "\n" for name, schema in schemas.items()}
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The records on the topics. The JSON Schemas in docs/schemas are generated from the structs."""
 
-from typing import Any, Literal, Protocol
+from typing import Literal, Protocol, TypedDict
 
 import msgspec
 from msgspec import UNSET, UnsetType
@@ -62,6 +62,12 @@ class EventRecord(msgspec.Struct, omit_defaults=True):
     delete: bool | None = False
 
 
+class Regime(TypedDict):
+    source: str
+    state: int
+    probabilities: list[float]
+
+
 class ForecastRecord(msgspec.Struct, kw_only=True):
     """A series' forecast. The highest revision is current."""
 
@@ -91,7 +97,7 @@ class ForecastRecord(msgspec.Struct, kw_only=True):
     weekdays: list[str] | None = None
     notes: list[str] = []
     active: list[str]
-    regime: dict[str, Any] | None = None
+    regime: Regime | None = None
     model: str
     bundle: str | None
 
@@ -148,6 +154,7 @@ class RejectedRecord(msgspec.Struct, kw_only=True):
     payload: str
 
 
+OUTPUTS = ("forecasts", "reconciled", "alerts", "rejected")
 RECORDS: dict[str, type[msgspec.Struct]] = {
     "counts": CountRecord,
     "signals": SignalRecord,

@@ -6,7 +6,6 @@ mend an emptied Redis, one that has gone back in time and a single damaged value
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import TypeVar
@@ -25,6 +24,7 @@ from streams.broker.range_reader import read_all, read_between
 from streams.broker.topics import Cluster
 from streams.records.decoding import Decoder
 from streams.records.shared import SharedChange
+from streams.schema_registry.reading import UnknownSchemaError, is_framed
 from streams.storage.checkpoint import Checkpoint
 from streams.storage.series_store import StateStore, Stored
 from streams.storage.shared_store import SharedStore
@@ -79,7 +79,7 @@ class Replay:
                     state.revision, state.issued = published.revision, None
                     state.active = published.active if state.as_of() is not None else []
 
-        for records in _batches(map(_published, read_all(self._cluster, "forecasts")), RECORDS_AT_ONCE):
+        for records in _batches(map(self._published, read_all(self._cluster, "forecasts")), RECORDS_AT_ONCE):
             newest.clear()
             by_revision = sorted(filter(None, records), key=lambda published: published.revision)
             newest |= {published.series: published for published in by_revision}
@@ -107,8 +107,29 @@ class Replay:
     def _observations(self, records: Iterable[ConsumerRecord]) -> Iterator[Observation | SharedChange]:
         decoder = Decoder(self._settings)
         for record in records:
-            with suppress(RejectionError):  # It is on the rejected topic already.
+            try:
                 yield decoder.observe(record)
+            except UnknownSchemaError:
+                self._warn_of_unknown_schema(record.topic)
+            except RejectionError:  # It is on the rejected topic already.
+                pass
+
+    def _published(self, record: ConsumerRecord) -> _Published | None:
+        try:
+            return msgspec.json.decode(record.value or b"", type=_Published)
+        except (msgspec.DecodeError, UnicodeDecodeError):  # A withdrawal, or a record that no worker wrote.
+            if is_framed(record.value or b""):
+                self._warn_of_unknown_schema(record.topic)
+            return None
+
+    def _warn_of_unknown_schema(self, topic: str) -> None:
+        """A worker may have read such a record with another registry than this one."""
+        warning = (
+            f"Framed records of {topic} were left out, because their schemas are unknown. If the workers could "
+            "read them, give HYBRIDCAST_SCHEMA_REGISTRY their value and run `hybridcast rebuild`."
+        )
+        if warning not in self.report.warnings:
+            self.report.warnings.append(warning)
 
     def _apply_observations(self, observations: list[Observation]) -> None:
         by_series: dict[str, list[Observation]] = defaultdict(list)
@@ -154,13 +175,6 @@ class Replay:
             self.report.warnings.append(f"Replaced the state of {quoted(stored.series)}: {error}")
             self._store.discard(stored.series)
             return Stored(stored.series), SeriesState(stored.series)
-
-
-def _published(record: ConsumerRecord) -> _Published | None:
-    try:
-        return msgspec.json.decode(record.value or b"", type=_Published)
-    except (msgspec.DecodeError, UnicodeDecodeError):  # A withdrawal, or a record that no worker wrote.
-        return None
 
 
 def _batches(items: Iterable[_Item], size: int) -> Iterator[list[_Item]]:

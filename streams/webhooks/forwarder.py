@@ -9,6 +9,7 @@ import msgspec
 from hybridcast_online.errors import HybridcastError, quoted
 from streams.broker.topics import Cluster
 from streams.records.types import AlertRecord
+from streams.schema_registry.reading import Waiting
 from streams.webhooks import slack
 from streams.webhooks.client import UndeliveredError, Webhook
 from streams.webhooks.digest import Held, digests
@@ -24,11 +25,16 @@ LONGEST_HOLD, MOST_HELD = 3600.0, 20_000  # Seconds and alerts. A digest goes th
 
 
 def resume(
-    cluster: Cluster, webhook: Webhook, selection: Selection, from_beginning: bool, note: Callable[[str], None]
+    cluster: Cluster,
+    webhook: Webhook,
+    selection: Selection,
+    from_beginning: bool,
+    note: Callable[[str], None],
+    waiting: Waiting | None = None,
 ) -> HoldingSubscription:
     """Subscribe to the alerts from where the last run stopped. Progress is kept per URL and selection."""
     group = f"{cluster.settings.prefix}.webhook.{webhook.digest(selection.scope)}"
-    subscription = HoldingSubscription(cluster, "alerts", group, from_beginning)
+    subscription = HoldingSubscription(cluster, "alerts", group, from_beginning, waiting)
     if subscription.resumed:
         start = "where the last run stopped" + (" (--from-beginning is for a first run)" if from_beginning else "")
     else:

@@ -38,7 +38,7 @@ SILENCE_SECONDS = 120
 RISING_SHOWN = 10
 
 
-def run(settings: Settings, source: Source, exit_after: bool) -> None:
+def run(settings: Settings, source: Source, exit_after: bool, device: str = "auto") -> None:
     extras.require("The demo", "train", "embedded")
     if source.file:
         panel = source.panel(settings, note)
@@ -52,6 +52,7 @@ def run(settings: Settings, source: Source, exit_after: bool) -> None:
     periods = {"frequency": spec.grid.frequency, "weekday": spec.grid.weekday, "horizon": spec.horizon}
     # The demo is for this machine alone, whatever a deployment's settings say.
     local = {"http_host": LOOPBACK, "http_token": None, "group": source.group if source.file else ",".join(TAGS)}
+    local |= {"output_format": "json"}  # Or it would register schemas in the deployment's registry.
     periods |= {"season": spec.season, "window": spec.window}
     planning = {"holidays": ",".join(spec.holidays) or None, "bounds": source.bounds or settings.bounds}
     settings = settings.model_copy(update={**periods, **local, **planning})
@@ -65,7 +66,7 @@ def run(settings: Settings, source: Source, exit_after: bool) -> None:
         address = dashboard_address(stack.settings)
         note(f"Follow along at {address}" + (" until the replay ends." if exit_after else ""))
         with ExitStack() as clients:
-            _Show(stack, clients).play(panel)
+            _Show(stack, clients, device).play(panel)
         note("")
         if exit_after:
             note("Stopping. Without --exit, the demo stays up and serves its dashboard.")
@@ -84,7 +85,8 @@ def run(settings: Settings, source: Source, exit_after: bool) -> None:
 class _Show:
     """The steps of the demo. Everything that it prints about series is read from the output topics."""
 
-    def __init__(self, stack: Stack, clients: ExitStack) -> None:
+    def __init__(self, stack: Stack, clients: ExitStack, device: str) -> None:
+        self._device = device
         self._stack, self._settings, self._spec = stack, stack.settings, stack.settings.spec
         self._redis = clients.enter_context(connect_redis(stack.settings))
         self._cluster = clients.enter_context(connect_kafka(stack.settings))
@@ -122,7 +124,7 @@ class _Show:
         registry = Registry(self._redis, self._settings.prefix)
         try:
             states = StateStore(self._redis, self._settings.prefix).states()
-            candidate = learning.learn(AUTO, states, self._spec, TERMINAL)
+            candidate = learning.learn(AUTO, states, self._spec, TERMINAL, self._device)
             result(learning.publish_through_gate(candidate, registry, self._spec, TERMINAL))
         except (ShortHistoryError, learning.RefusalError) as error:
             result(f"{error} The built-in model goes on serving.")

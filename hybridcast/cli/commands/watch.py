@@ -1,5 +1,6 @@
 """`hybridcast watch`."""
 
+import math
 import sys
 import time
 from collections.abc import Sequence
@@ -15,10 +16,14 @@ from streams.broker.resuming import ResumingSubscription
 from streams.broker.subscriptions import Subscription
 from streams.broker.topics import connect_kafka
 from streams.records.types import RECORDS
+from streams.schema_registry.client import SchemaRegistryError
+from streams.schema_registry.reading import is_framed
 from streams.settings import Settings
 from streams.webhooks.client import Webhook
 from streams.webhooks.forwarder import DIGEST_QUIET, DigestForwarder, Forwarder, resume
 from streams.webhooks.selection import Selection
+
+_REPEAT_SECONDS = 60  # How often a lasting outage is reported again.
 
 
 def run(
@@ -48,15 +53,18 @@ def run(
     if tags and topic not in ("alerts", "forecasts"):
         raise HybridcastError(f"--tag picks alerts or forecasts; {topic} records have no tags.")
     selection, receiver = Selection(series, kinds, tags), None if webhook is None else Webhook(webhook)
+    waiting = _RegistryWait(idle_exit)
     with connect_kafka(settings) as cluster, ExitStack() as stack, suppress(KeyboardInterrupt):
         subscription: Subscription | ResumingSubscription
         forwarder: Forwarder | None = None
         if receiver:
-            subscription = stack.enter_context(closing(resume(cluster, receiver, selection, from_beginning, note)))
+            subscription = stack.enter_context(
+                closing(resume(cluster, receiver, selection, from_beginning, note, waiting))
+            )
             options = subscription, receiver, webhook_format, idle_exit, note, webhook_interval
             forwarder = DigestForwarder(*options, digest_wait or DIGEST_QUIET) if digest else Forwarder(*options)
         else:
-            subscription = stack.enter_context(closing(Subscription(cluster, topic, from_beginning)))
+            subscription = stack.enter_context(closing(Subscription(cluster, topic, from_beginning, waiting)))
         note(f"Watching {settings.topic(topic)}.")
         heard, ending = time.monotonic(), False
         while not ending:
@@ -74,9 +82,31 @@ def run(
         greet_kafka(settings)  # Raises if the silence was that of a broker which has gone.
 
 
+class _RegistryWait:
+    """Reports an outage of the schema registry, and ends the command once it has lasted for --idle-exit."""
+
+    def __init__(self, idle_exit: float | None) -> None:
+        self._patience = math.inf if idle_exit is None else idle_exit
+        self._began = self._failed = self._noted = -math.inf
+
+    def __call__(self, error: SchemaRegistryError) -> None:
+        now = time.monotonic()
+        if now - self._failed > _REPEAT_SECONDS:
+            self._began = now
+        self._failed = now
+        if now - self._began >= self._patience:
+            raise error
+        if now - self._noted > _REPEAT_SECONDS:
+            note(f"Waiting: {error}")
+            self._noted = now
+
+
 def _show(topic: str, series: str, value: bytes | None, as_json: bool) -> None:
     if value is None:
         (note if as_json else result)(f"The forecast of {series} is withdrawn.")
+        return
+    if is_framed(value):
+        note("Skipped a record that no worker wrote, or whose schema is not in the registry.")
         return
     try:
         record = msgspec.json.decode(value, type=RECORDS[topic])

@@ -30,9 +30,8 @@ class JsonService:
         self._headers = {"Accept": "application/json", "User-Agent": "hybridcast"}
         if credentials:
             self._headers["Authorization"] = f"Basic {base64.b64encode(':'.join(credentials).encode()).decode()}"
-        self._opener = (
-            urllib.request.OpenerDirector()
-        )  # It follows no redirect, which would take the credentials along.
+        # This opener follows no redirect, which would take the credentials along.
+        self._opener = urllib.request.OpenerDirector()
         self._opener.add_handler(urllib.request.ProxyHandler())
         self._opener.add_handler(urllib.request.HTTPHandler())
         self._opener.add_handler(urllib.request.HTTPSHandler(context=tls))

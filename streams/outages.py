@@ -25,9 +25,8 @@ _Result = TypeVar("_Result")
 def is_outage(error: BaseException) -> bool:
     if isinstance(error, KafkaError):
         return bool(error.retriable) or isinstance(error, KafkaTimeoutError)
-    return isinstance(error, StateLostError | DeniedError | SchemaRegistryError | TimeoutError) or is_redis_outage(
-        error
-    )
+    waited_out = StateLostError, DeniedError, SchemaRegistryError, TimeoutError
+    return isinstance(error, waited_out) or is_redis_outage(error)
 
 
 class Retrier:

@@ -137,6 +137,11 @@ class Pipeline:
         """Give these series the events and shared signals as they now stand, and emit the forecasts that change."""
         await self._run_in_order({name: _Task() for name in series}, fetch=None)
 
+    async def check_sweep(self) -> None:
+        """Raise StateLostError if Redis has lost what `resend` or `refresh` wrote. No offset covers those writes."""
+        if self._checkpoint.has_token:
+            await asyncio.to_thread(self._checkpoint.check, self._consumer.handled)
+
     def _share(self, changes: list[SharedChange]) -> None:
         """Store events and shared signals. A sweep then takes them to the series."""
         self._metrics.superseded.inc(self._shared.apply(changes, self._checkpoint))
@@ -146,6 +151,7 @@ class Pipeline:
         """The order of effects (docs/architecture.md). A sweep has no fetch, and so no offsets."""
         waiting = iter(all_tasks.items())
         tasks = dict(islice(waiting, SERIES_AT_ONCE))
+        resent_for_shared: set[str] = set()
         while tasks:
             # 1. Compare-and-set each series' new state, with its outputs noted as unsent.
             applied = await asyncio.get_running_loop().run_in_executor(self._thread, self._apply, tasks)
@@ -160,9 +166,14 @@ class Pipeline:
             # lost our write, or our forecast may have landed after a newer one. So the series is sent again.
             outdated = await asyncio.to_thread(self._note_sent, applied.versions)
             # If the bundle or the events have changed, all are sent again: the sweep for that change may have passed
-            # before a new series was written.
-            if await asyncio.to_thread(self._current) != (applied.predictor, applied.shared):
+            # before a new series was written. Once is enough for events, since the sweep for any later change finds
+            # the series stored. Otherwise a trickle of changes would keep the batch from ever ending.
+            predictor, shared = await asyncio.to_thread(self._current)
+            if predictor != applied.predictor:
                 outdated += applied.emitting
+            elif shared != applied.shared:
+                outdated += [series for series in applied.emitting if series not in resent_for_shared]
+                resent_for_shared.update(applied.emitting)
             # A resend keeps its records, in case the state changed because Redis lost our write.
             again = applied.conflicts | {series: replace(tasks[series], resend=True) for series in outdated}
             tasks = again or dict(islice(waiting, SERIES_AT_ONCE))

@@ -244,6 +244,7 @@ class _Worker:
 
     async def _sweep_page(self) -> bool:
         await asyncio.to_thread(self._checkpoint.spread)
+        await self._pipeline.check_sweep()
         await self._backup.keep()
         await asyncio.to_thread(self._serving.refresh)
         page = await asyncio.to_thread(self._sweep.take, self._serving.generation, self._serving.predictor.edition)

@@ -46,7 +46,7 @@ class Publisher:
         self._framer = None if settings.output_format == "json" else Framer(settings)
 
     async def register(self, *topics: str) -> None:
-        """Register these topics' schemas now, if outputs are framed, so that a refusal shows before the first record."""
+        """If outputs are framed, register these topics' schemas now, so that a refusal shows at the start."""
         if self._framer:
             for topic in topics:
                 await asyncio.to_thread(self._framer.header, topic)

@@ -6,7 +6,8 @@ of a cluster has one.
 
 The writes of a batch that is still under way are covered by a token. A writer raises its token after each group of
 writes, and then reads the writes back. A replica applies writes in order, so a server that has the token has the writes
-too, and one that takes over without them is found out at the writer's next check.
+too, and one that takes over without them is found out at the writer's next check. A sweep has no offsets, so its
+writer keeps the token, and goes on checking it, until a later batch has advanced the checkpoint.
 """
 
 import secrets
@@ -26,7 +27,7 @@ from streams.storage.client import run_script
 Offsets = Mapping[Any, int]
 
 CHECKPOINT_KEYS = 16
-TOKEN_SECONDS = 24 * 3600  # A token that expires in the middle of a batch only costs a needless healing.
+TOKEN_SECONDS = 24 * 3600  # Checks renew a token. One that expires even so only costs a needless healing.
 
 WHOLE, BEHIND, REBUILDING, EMPTIED = "whole", "behind", "rebuilding", "emptied"
 
@@ -43,7 +44,11 @@ if lost then
   if status == 'whole' then redis.call('HSET', KEYS[1], 'status', 'behind') end
   return {'behind', more}
 end
-if next_token ~= '0' then redis.call('SET', KEYS[2], next_token, 'EX', token_seconds) end
+if next_token ~= '0' then
+  redis.call('SET', KEYS[2], next_token, 'EX', token_seconds)
+elseif token ~= '0' and redis.call('TTL', KEYS[2]) < token_seconds / 2 then
+  redis.call('EXPIRE', KEYS[2], token_seconds)
+end
 for log, offset in pairs(cjson.decode(advance)) do
   if noted(log) < tonumber(offset) then redis.call('HSET', KEYS[1], log, offset) end
 end
@@ -78,8 +83,13 @@ class Checkpoint:
         self._more: set[int] = set()  # The tags of keys for servers that have none of the fixed ones.
         self._writer = secrets.token_hex(8)
         self._tokens = count(1)
-        self._token = 0  # What every server must have, or 0 while no writes are under way.
+        self._token = 0  # What every server must have, or 0 while offsets cover every write.
         self._status = WHOLE  # What the keys must say, which differs for whoever is restoring the state.
+
+    @property
+    def has_token(self) -> bool:
+        """Whether some writes are covered by the token alone, and by no offset."""
+        return bool(self._token)
 
     def establish(self) -> None:
         """Create the checkpoint of a deployment that has handled nothing yet."""
@@ -99,9 +109,10 @@ class Checkpoint:
         self._token = token
 
     def advance(self, handled: Offsets, ends: Offsets) -> None:
-        """Check as `check` does, and note that the state now covers `ends`."""
+        """Check as `check` does, and note that the state now covers `ends`. They take the place of the token."""
         self._run(handled, ends)
-        self._token = 0
+        if ends:
+            self._token = 0
 
     def covered(self, logs: Iterable[Any]) -> dict[Any, int]:
         """How far every server has each log."""

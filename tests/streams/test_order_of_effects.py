@@ -14,6 +14,7 @@ from streams.broker.producer import Publisher
 from streams.dashboard.index import TrendIndex
 from streams.metrics import Metrics
 from streams.pipeline import Pipeline
+from streams.records.decoding import Decoder
 from streams.storage.checkpoint import Checkpoint, StateLostError
 from streams.storage.registry import Registry
 from streams.storage.series_store import StateStore, Stored
@@ -188,6 +189,20 @@ def test_a_bundle_published_in_the_middle_of_a_batch_has_the_last_word(deploymen
 
     asyncio.run(handle(count_records([1]), before=publish))
     assert [record["bundle"] for record in deployment.records("forecasts")] == [None, candidate.bundle.id]
+
+
+def test_a_trickle_of_events_has_a_batch_sent_again_only_once(deployment, handle, monkeypatch):
+    settings, note_sent, days = deployment.settings, StateStore.note_sent, iter(range(1, 10))
+    shared = SharedStore(deployment.redis, settings.prefix, settings.spec)
+
+    def with_a_new_event(store, versions):
+        event = json.dumps({"name": "sale", "start": f"2025-01-0{next(days, 9)}"}).encode()
+        shared.apply([Decoder(settings).decode_event(event)], Checkpoint(deployment.redis, settings.prefix))
+        return note_sent(store, versions)
+
+    monkeypatch.setattr(StateStore, "note_sent", with_a_new_event)
+    asyncio.run(handle(count_records([1])))
+    assert len(revisions(deployment)) == 2
 
 
 def test_a_former_owner_that_wakes_does_not_undo_a_correction_made_in_the_same_second(store, handle):

@@ -42,7 +42,7 @@ def test_the_export_matches_torch_at_any_batch_size():
 
 
 def test_a_device_that_is_not_there_is_refused():
-    with pytest.raises(HybridcastError, match="'cuda:99' is not available"):
+    with pytest.raises(HybridcastError, match=r"'cuda:99' is not available here \(.*(CUDA|NVIDIA).*\)"):
         fitting.find_device("cuda:99")
 
 

@@ -30,8 +30,11 @@ def find_device(name: str = "auto") -> torch.device:
         name = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
     try:
         torch.zeros(1, device=name).cpu()
-    except (RuntimeError, AssertionError, ImportError):
-        raise HybridcastError(f"The device {quoted(name)} is not available here; --device cpu always is.") from None
+    except (RuntimeError, AssertionError, ImportError) as error:
+        cause = str(error).strip().partition("\n")[0].partition(". ")[0].rstrip(".")
+        raise HybridcastError(
+            f"The device {quoted(name)} is not available here ({cause}); --device cpu always is."
+        ) from None
     return torch.device(name)
 
 
@@ -66,7 +69,7 @@ def descend(parameters: Iterable[Any], loss: Callable[[], Tensor], schedule: Sch
     for _ in range(schedule.steps):
         optimiser.zero_grad()
         torch.autograd.backward(loss())
-        if nn.utils.clip_grad_norm_(every, 1.0, foreach=True).isfinite():  # One wild batch must not spoil the weights.
+        if nn.utils.clip_grad_norm_(every, 1.0).isfinite():  # One wild batch must not spoil the weights.
             optimiser.step()
             rates.step()
         advanced(1)

@@ -2,9 +2,24 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test install lint test-install test-faults test-production test-cluster test-sasl fuzz pretrained bench-trends bench-retraining bench-accuracy bench-alerts bench-calendar bench-hierarchy bench-speed bench-backlog schemas
+# uv installs much sooner than pip, so it is used where it is present. `make UV=` uses pip all the same.
+UV ?= $(shell command -v uv)
+ifeq ($(UV),)
+CREATE = $(PYTHON) -m venv $(VENV)
+INSTALL = $(BIN)/python -m pip install --editable
+else
+# --seed adds pip, so that the environment also works without uv. uv finds a Python itself unless PYTHON is given.
+CREATE = $(UV) venv --seed $(if $(filter file,$(origin PYTHON)),,--python $(PYTHON)) $(VENV)
+INSTALL = $(UV) pip install --python $(BIN)/python --editable
+endif
 
+.PHONY: demo demo-networks test install lint test-install test-faults test-production test-cluster test-sasl fuzz pretrained bench-trends bench-retraining bench-accuracy bench-alerts bench-calendar bench-hierarchy bench-speed bench-backlog schemas
+
+# Installs no torch, so the trainer leaves out its networks unless another target has installed it.
 demo: $(VENV)/.demo
+	$(BIN)/hybridcast demo $(ARGS)
+
+demo-networks: $(VENV)/.networks
 	$(BIN)/hybridcast demo $(ARGS)
 
 test: install
@@ -37,7 +52,7 @@ test-sasl:
 
 # ARGS is the seconds for each target, then optionally the targets.
 fuzz: install
-	$(BIN)/python -m pip install --quiet --editable '.[fuzz]'
+	$(INSTALL) '.[fuzz]' --quiet
 	$(BIN)/python -m tests.fuzz $(ARGS)
 
 # Remakes the built-in weights. ARGS picks frequencies, such as month, and may add --seed or --device.
@@ -79,16 +94,20 @@ schemas: install
 	$(BIN)/python -m streams.records.schemas docs/schemas
 
 $(VENV)/pyvenv.cfg:
-	$(PYTHON) -m venv $(VENV)
+	$(CREATE)
 
 $(VENV)/.demo: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(BIN)/python -m pip install --editable '.[train,embedded]'
+	$(INSTALL) '.[embedded]'
 	touch $@
 
-$(VENV)/.dev: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(BIN)/python -m pip install --editable '.[dev]'
+$(VENV)/.networks: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(INSTALL) '.[train,embedded]'
 	touch $@ $(VENV)/.demo
 
+$(VENV)/.dev: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(INSTALL) '.[dev]'
+	touch $@ $(VENV)/.networks $(VENV)/.demo
+
 $(VENV)/.bench: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(BIN)/python -m pip install --editable '.[bench]'
-	touch $@ $(VENV)/.dev $(VENV)/.demo
+	$(INSTALL) '.[bench]'
+	touch $@ $(VENV)/.dev $(VENV)/.networks $(VENV)/.demo

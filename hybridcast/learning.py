@@ -1,6 +1,7 @@
 """Training and publishing as `train`, `forecast` and `demo` do them."""
 
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from hybridcast import extras
 from hybridcast.reporter import Reporter
@@ -8,16 +9,16 @@ from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.files.hints import Note
 from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL
-from hybridcast_online.models.registry import BUILT_IN_MODELS
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
-from streams.storage.registry import Registry
-from streams.storage.serving import Serving
 from training import registry as recipes
 from training import trainer
 from training.base import Run
 from training.validation import gate, holdout
-from training.validation.replay import Stretch
+from training.validation.replay import Progress, Stretch
+
+if TYPE_CHECKING:
+    from streams.storage.registry import Registry
 
 
 class RefusalError(HybridcastError):
@@ -32,11 +33,13 @@ def check(names: Sequence[str], device: str, note: Note) -> None:
     """Refuse an unknown model or an unusable --device before any long work starts."""
     for name in names:
         recipes.check_name(name)
-        if name not in BUILT_IN_MODELS:
-            extras.require(f"Training {name}", "train")
+        if extra := recipes.extra_for(name):
+            extras.require(f"Training {name}", extra)
+    if recipes.AUTO in names and not extras.can_train_networks():
+        note(f"Without torch, {recipes.AUTO} trains no networks. To add them, {extras.how_to_add('train')}.")
     if device == "auto":
         return
-    if not any(map(recipes.has_network, names)):
+    if not extras.can_train_networks() or not any(map(recipes.has_network, names)):
         note("--device has no effect, since no network is trained.")
         return
     from training.networks.fitting import find_device
@@ -44,11 +47,15 @@ def check(names: Sequence[str], device: str, note: Note) -> None:
     find_device(device)
 
 
+def new_run(device: str, seed: int, tasks: Progress) -> Run:
+    return Run(device, seed, tasks, networks=extras.can_train_networks())
+
+
 def fit(model: str, states: Iterable[SeriesState], spec: Spec, reporter: Reporter, device: str, seed: int) -> Bundle:
     """Train a bundle on a sample of the series."""
     stretches = _sample(model, states, spec, reporter.note)
     with reporter.progress() as tasks:
-        bundle = trainer.fit(model, stretches, spec, Run(device, seed, tasks))
+        bundle = trainer.fit(model, stretches, spec, new_run(device, seed, tasks))
     _pass_on_notes(bundle, reporter.note)
     return bundle
 
@@ -59,7 +66,7 @@ def learn(
     """Train a bundle as `fit` does, and keep the validation scores that the gate needs."""
     stretches = _sample(model, states, spec, reporter.note)
     with reporter.progress() as tasks:
-        candidate = trainer.train(model, stretches, spec, Run(device, seed, tasks))
+        candidate = trainer.train(model, stretches, spec, new_run(device, seed, tasks))
     _pass_on_notes(candidate.bundle, reporter.note)
     return candidate
 
@@ -79,7 +86,7 @@ def _pass_on_notes(bundle: Bundle, note: Note) -> None:
         note(sentence)
 
 
-def publish_through_gate(candidate: trainer.Candidate, registry: Registry, spec: Spec, reporter: Reporter) -> str:
+def publish_through_gate(candidate: trainer.Candidate, registry: "Registry", spec: Spec, reporter: Reporter) -> str:
     """Publish the candidate and return a sentence that says so. Raise `RefusalError` if the gate refuses it.
 
     A serving bundle that has become clearly worse than the built-in model is replaced either way.
@@ -102,8 +109,10 @@ def publish_through_gate(candidate: trainer.Candidate, registry: Registry, spec:
     return f"Published {bundle.manifest.model} as bundle {bundle.id}: {verdict.evidence}."
 
 
-def serving_bundle(registry: Registry, spec: Spec, note: Note) -> Bundle | None:
+def serving_bundle(registry: "Registry", spec: Spec, note: Note) -> Bundle | None:
     """Return the bundle that a worker starting now would serve."""
+    from streams.storage.serving import Serving  # It loads redis, which the commands on files do without.
+
     return (
         Serving(registry, spec, lambda bundle, why: note(f"Workers refuse the bundle {bundle}: {why}")).refresh().bundle
     )

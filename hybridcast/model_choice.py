@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from hybridcast import extras, learning
+from hybridcast import learning
 from hybridcast.reporter import Reporter
 from hybridcast.source import Source
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.models.registry import BUILT_IN_MODELS, DEFAULT_MODEL
+from hybridcast_online.models.registry import BUILT_IN_MODELS
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
@@ -34,9 +34,6 @@ class ModelChoice:
             raise HybridcastError("Give --model or --bundle, not both.")
         self._reporter = reporter
         self._name, self._device, self._seed = model or default, device, seed
-        if self._name == registry.AUTO and not bundle and not extras.installed("train"):
-            reporter.note(f"Using {DEFAULT_MODEL}; with pip install '.[train]', it would learn from your series too.")
-            self._name = DEFAULT_MODEL
         learning.check([] if bundle else [self._name], device, reporter.note)
         self._bundle = Bundle.read(bundle) if isinstance(bundle, Path) else bundle
 

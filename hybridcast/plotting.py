@@ -45,8 +45,8 @@ def check_plot(path: Path, source: Source, output: Path | None) -> None:
     source.check_output(path, "--plot")
     if output and output.resolve() == path.resolve():
         raise HybridcastError(f"--output and --plot both name {path}.")
-    if path.suffix.lower() != ".html" and not extras.installed("images"):
-        extras.require(f"Unlike .html, a {path.suffix} plot", "train")
+    if path.suffix.lower() != ".html":
+        extras.require(f"Unlike .html, a {path.suffix} plot", "plots")
 
 
 def most_series(path: Path) -> int:

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the project outside the checkout, as a user would, and runs it.
-# Usage: install.sh DEV_BIN [worker]. With `worker`, only the install without torch is tried.
+# Usage: install.sh DEV_BIN [worker]. With `worker`, only the installs without torch are tried.
 set -euo pipefail
 dev=$1
 only=${2:-}
@@ -20,9 +20,9 @@ echo "A worker from the bare wheel serves a bundle"
 cp "$checkout"/tests/golden/format-1/{counts.csv,signal.csv,model.bundle} .
 series=$(tail -n +2 counts.csv | cut -d, -f1 | sort -u | wc -l)
 if plain/bin/hybridcast demo 2>refusal; then exit 1; fi
-grep -F "pip install '.[train,embedded]'" refusal
+grep -F "pip install '.[embedded]'" refusal
 plain/bin/hybridcast forecast counts.csv --signal signal.csv --output forecast.csv 2>notes
-grep -F "Using pretrained" notes
+grep -F "auto trains no networks" notes
 
 read -r kafka redis http < <("$dev/python" -c "from hybridcast.demo.processes import free_ports; print(*free_ports(3))")
 "$dev/hybridcast" up --no-worker --kafka-port "$kafka" --redis-port "$redis" >up.log &
@@ -42,13 +42,21 @@ until grep -qsx ready up.log; do kill -0 "$up"; sleep 0.2; done
   echo "The worker did not serve the bundle." >&2
   exit 1
 )
+
+echo "The demo runs without torch"
+plain/bin/pip install --quiet "${wheel}[embedded]"
+plain/bin/python -c "from importlib.util import find_spec; assert not find_spec('torch')"
+plain/bin/hybridcast demo --exit >demo.log 2>notes
+grep -F "auto trains no networks" notes
+for shown in "Published auto" "seasonal regime" "The signals move" "Fastest-rising"; do grep -F "$shown" demo.log; done
 [ "$only" != worker ] || exit 0
 
 for source in "${wheel}[train,embedded]" "hybridcast[train,embedded] @ git+file://localhost$checkout"; do
   echo "The demo runs from $source"
   plain/bin/pip uninstall --quiet --yes hybridcast
   plain/bin/pip install --quiet "$source"
-  plain/bin/hybridcast demo --exit >demo.log
+  plain/bin/hybridcast demo --exit >demo.log 2>notes
+  grep -F "Training corrected" notes
   grep -E "Published (auto|corrected)" demo.log
   grep -A3 "Fastest-rising" demo.log
 done

@@ -23,6 +23,7 @@ class Run:
     seed: int = 0
     progress: Progress = silent
     memory: dict[Hashable, Any] = field(default_factory=dict)
+    networks: bool = True  # Whether torch is there. Without it, `auto` learns only what needs no network.
 
     def once(self, key: Hashable, work: Callable[[], _Result]) -> _Result:
         if key not in self.memory:

@@ -16,7 +16,6 @@ from hybridcast_online.models.registry import BUILT_IN_MODELS
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from training.base import Draft, Run
-from training.de4s import cold_start
 from training.validation import holdout
 from training.validation.replay import Stretch
 from training.validation.tuning import Tuning
@@ -111,6 +110,13 @@ def has_network(name: str) -> bool:
     return RECIPES[name].network if name in RECIPES else name not in BUILT_IN_MODELS
 
 
+def extra_for(name: str) -> str | None:
+    """Return the optional install without which the model cannot be trained, if there is one."""
+    if name in (AUTO, DE4S, *BUILT_IN_MODELS):
+        return None
+    return "train" if has_network(name) else "classical"
+
+
 def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draft:
     """Train one model on all that it is given, with no validation."""
     module = import_module(f"training.{RECIPES[name].module}")
@@ -133,6 +139,8 @@ def learn_structures(stretches: Sequence[Stretch], spec: Spec, run: Run) -> tupl
 
     Raises `ShortHistoryError` if no series has a whole cycle.
     """
+    from training.de4s import cold_start  # scipy.cluster is slow to import, and the built-in models do without it.
+
     files = learn(DE4S, stretches, spec, run).files
     key = "cold start", spec, fingerprint(stretches)
     weight = run.once(key, lambda: cold_start.best_weight(*holdout.for_tuning(stretches, spec, by_series=False), spec))

@@ -95,6 +95,8 @@ def select(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Sel
 def _weighted(name: str, early: Sequence[Stretch], tuning: Tuning, spec: Spec, run: Run) -> Selection:
     if not registry.has_weights(name):
         return Selection(name)
+    if registry.selects_members(name) and not run.networks:
+        return _blend_of(name, {}, "No network is trained, but the intervals are calibrated.", tuning, spec)
     names = registry.members(name)
     forecasts = [tuning.forecasts(registry.learn(member, early, spec, run).bundle(member, spec)) for member in names]
     if registry.has_weight_network(name):
@@ -112,6 +114,11 @@ def _weighted(name: str, early: Sequence[Stretch], tuning: Tuning, spec: Spec, r
     taken = {member: weight for member, weight in by_member.items() if weight}
     shares = " and ".join(f"{weight:.0%} of {member}" for member, weight in taken.items())
     note = f"The latest periods favour {shares}." if taken else "No correction clearly helped on the latest periods."
+    return _blend_of(name, taken, note, tuning, spec)
+
+
+def _blend_of(name: str, taken: dict[str, float], note: str, tuning: Tuning, spec: Spec) -> Selection:
+    """Blend the members that are `taken`, by their weights, behind the built-in network if that serves this spec."""
     blended = Selection(
         name, note, members=list(taken), files={blend.WEIGHTS_FILE: array_file(np.array([*taken.values()]))}
     )

@@ -145,7 +145,7 @@ class Plot:
         return f"<Plot: {self._charts.caption}. A notebook shows it, and .save(path) writes it.>"
 
     def _repr_png_(self) -> bytes | None:
-        if self._png is None and extras.installed("images") and len(self.series) <= MOST_SERIES[".png"]:
+        if self._png is None and extras.installed("plots") and len(self.series) <= MOST_SERIES[".png"]:
             self._png = self._charts.render(".png", "")
         return self._png
 

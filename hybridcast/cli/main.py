@@ -32,8 +32,9 @@ _reconcile = click.option(
 _http_port = click.option(
     "--http-port", type=_PORT, metavar="N", help="For the dashboard and /metrics; 6066 by default."
 )
+_device = click.option("--device", metavar="D", default="auto", help="cuda, mps or cpu; by default the first found.")
 _trains = together(
-    click.option("--device", metavar="D", default="auto", help="cuda, mps or cpu; by default the first found."),
+    _device,
     click.option("--seed", type=click.IntRange(0, 2**32 - 1), metavar="N", default=0, help="Of the training."),
 )
 
@@ -66,6 +67,7 @@ def cli(config: Path | None) -> None:
 @cli.command()
 @reads_file(required=False)
 @click.option("--exit", "exit_after", is_flag=True, help="End after the replay.")
+@_device
 def demo(**options: Any) -> None:
     """Run the whole system on FILE, or on a simulated panel."""
     _run("demo", **options)

@@ -29,7 +29,7 @@ from training.backtests.tables import Table, level_tables, tables
 from training.backtests.verdict import NAIVE, Verdict, judge
 from training.base import Run
 
-BASELINES = [NAIVE, "harmonic", DEFAULT_MODEL]
+USUAL_MODELS = [NAIVE, "harmonic", DEFAULT_MODEL, registry.AUTO]
 _SWAMPING = 10  # Times the median MASE. A case that reaches it, and is half of the sum, is named.
 
 
@@ -77,11 +77,11 @@ def score(
 ) -> Backtest:
     """Score the models, whose names have commas between them, and write any `report`."""
     note = reporter.note
-    names = list(dict.fromkeys(name.strip() for name in models.split(","))) if models else _usual_models(note)
+    names = list(dict.fromkeys(name.strip() for name in models.split(","))) if models else USUAL_MODELS
     learning.check(names, device, note)
     method = grouping.method(source, settings, reconcile)
     if report:
-        extras.require("--report", "train")
+        extras.require("--report", "plots")
         source.check_output(report, "--report")
     panel = source.panel(settings, note, shares=not method)
     spec, whole = source.spec(panel.grid, settings, horizon), panel.whole()
@@ -97,7 +97,7 @@ def score(
 
     lag, hierarchy = lag or spec.season, None
     with reporter.progress() as tasks:
-        run = Run(device, seed, tasks)
+        run = learning.new_run(device, seed, tasks)
         if method:
             cases, bands, hierarchy = _by_level(whole, source, spec, names, method, windows, lag, run, note)
         else:
@@ -123,13 +123,6 @@ def score(
         )
         archive.write_file(report, text.encode(errors="replace"))
     return found
-
-
-def _usual_models(note: Note) -> list[str]:
-    if extras.installed("train"):
-        return [*BASELINES, registry.AUTO]
-    note(f"With pip install '.[train]', {registry.AUTO} would be scored too.")
-    return BASELINES
 
 
 def _with_naive(names: Sequence[str]) -> list[str]:

@@ -84,4 +84,5 @@ def test_without_a_worker_nothing_answers_http_and_on_linux_the_servers_die_with
 def test_the_demo_labels_its_data_and_shows_forecasts_and_alerts():
     done = hybridcast("demo", "--exit")
     expected = ("simulated", "First forecast:", "Published ", " emerging ", " level_shift ", "Fastest-rising")
+    expected += ("60 series now have a seasonal regime", "The signals move 60 forecasts")
     assert [text for text in expected if text not in done.stdout] == []

@@ -63,3 +63,12 @@ def test_a_users_own_module_of_the_same_name_is_named_and_not_run(tmp_path, name
     done = subprocess.run([sys.executable, *call], cwd=tmp_path, capture_output=True, text=True)
     assert f"{name.partition('/')[0]} clashes with hybridcast's own package" in done.stderr
     assert done.stdout == ""
+
+
+def test_a_forecast_with_a_built_in_model_loads_no_server_client_and_no_training_library(tmp_path):
+    (tmp_path / "counts.csv").write_text("week,boots\n2020-01-06,1\n2020-01-13,4\n2020-01-20,2\n")
+    command = [sys.executable, "-X", "importtime", "-m", "hybridcast", "forecast", "counts.csv", "--model=pretrained"]
+    lines = subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True).stderr.splitlines()
+    loaded = {line.rpartition("|")[2].strip() for line in lines}
+    assert "pandas" in loaded
+    assert loaded.isdisjoint({"redis", "kafka", "faust", "aiohttp", "torch", "matplotlib", "openpyxl", "scipy.cluster"})

@@ -141,5 +141,5 @@ def test_only_training_needs_the_package_and_it_says_how_to_install_it(monkeypat
     bundle, expected = learnt_from(values, SHORT), model.forecast(HORIZON)
     monkeypatch.setitem(sys.modules, "tbats", None)
     np.testing.assert_allclose(bands(Predictor(SHORT, bundle), values)[POINT], expected, rtol=1e-5)
-    with pytest.raises(HybridcastError, match=r"needs the tbats package .* pip install '\.\[train\]'"):
+    with pytest.raises(HybridcastError, match=r"needs the tbats package .* pip install '\.\[classical\]'"):
         learnt_from(values, SHORT)

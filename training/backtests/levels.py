@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +70,7 @@ def backtest_levels(
                 node = nodes.states[row]
                 cases.append(Case(node.series, origin, history[row, node.counts.start - first :], actual[row]))
                 levels.append(level.name)
-        window_run = Run(run.device, run.seed, run.progress)
+        window_run = replace(run, memory={})
         for name in names:
             predictor = train_predictor(name, nodes.states, spec, window_run)
             for method, reconciled in reconcile_hierarchy(predictor, nodes, methods, run.progress).items():

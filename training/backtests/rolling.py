@@ -1,6 +1,7 @@
 """Forecasting the latest horizons of each series from what came before them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -88,7 +89,7 @@ def backtest(
     for back in range(windows):
         if not (window := BacktestWindow(states, spec, back)).cases:
             continue
-        window_run = Run(run.device, run.seed, run.progress)  # Nothing that one window remembers is of use to the next.
+        window_run = replace(run, memory={})  # Nothing that one window remembers is of use to the next.
         cases += window.cases
         for name in names:
             bands[name].append(window.forecast(name, window_run))

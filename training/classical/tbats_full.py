@@ -80,7 +80,7 @@ def _package() -> ModuleType:
         import tbats
     except ImportError as error:
         raise HybridcastError(
-            f"Training tbats-full needs the tbats package ({error}): in the project, run pip install '.[train]'."
+            f"Training tbats-full needs the tbats package ({error}): in the project, run pip install '.[classical]'."
         ) from None
     package: ModuleType = tbats
     return package

@@ -38,8 +38,9 @@ SILENCE_SECONDS = 120
 RISING_SHOWN = 10
 
 
-def run(settings: Settings, source: Source, exit_after: bool, device: str = "auto") -> None:
-    extras.require("The demo", "train", "embedded")
+def run(settings: Settings, source: Source, exit_after: bool, device: str) -> None:
+    extras.require("The demo", "embedded")
+    learning.check([AUTO], device, note)
     if source.file:
         panel = source.panel(settings, note)
         result(f"Data: {len(panel.counts)} series from {source.file}.")
@@ -131,6 +132,21 @@ class _Show:
             return
         self._wait(lambda: all(record.bundle == candidate.bundle.id for record in self._forecasts.values()))
         result(f"The worker took it up and forecast all {len(self._forecasts)} series again.")
+        self._show_corrections()
+
+    def _show_corrections(self) -> None:
+        """Say how many series have a regime, and show the forecast that the signals move most."""
+        records = list(self._forecasts.values())
+        if regimes := sum(record.regime is not None for record in records):
+            result(f"{regimes} series now have a seasonal regime.")
+        moved = [(record, parts) for record in records if (parts := record.growth_from) and parts["signals"]]
+        if moved:
+            record, parts = max(moved, key=lambda pair: abs(pair[1]["signals"]))
+            result(
+                f"The signals move {len(moved)} forecasts, most of all that of {record.series}. Its growth of "
+                f"{record.growth:+.0%} is {parts['local']:+.0%} from the local model, {parts['correction']:+.0%} from "
+                f"the correction and {parts['signals']:+.0%} from the signals."
+            )
 
     def _stream(self, rows: Panel, period: int, seconds: float) -> None:
         until, label = time.monotonic() + seconds, self._spec.grid.label(period)

@@ -22,8 +22,9 @@ from training import registry
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
 # These need Docker or a cluster, or only prepare a shell. The examples have a test of their own.
-NOT_RUN = ("docker", "kubectl", "cd", "(umask", "source", "python")
+NOT_RUN = ("docker", "kubectl", "cd", "(umask", "source", "python", "python3", "pip")
 ONLY_PARSED = ("demo", "up", "worker")  # They start servers, as their own tests do.
 
 
@@ -41,6 +42,7 @@ class Accepting(BaseHTTPRequestHandler):
 def shell(apache_kafka, redis_url, tmp_path_factory):
     """Runs one line, in a folder with the files that the pages name and beside a running worker."""
     folder = tmp_path_factory.mktemp("manual")
+    (folder / "examples").symlink_to(ROOT / "examples")
     counts, signal = simulate(series=6, weeks=215, platform=True)
     counts.to_csv(folder / "sales.csv", index=False)
     signal.drop(columns="total").to_csv(folder / "influencers.csv", index=False)
@@ -48,6 +50,9 @@ def shell(apache_kafka, redis_url, tmp_path_factory):
         counts[["unique_id", "ds", "y"]].to_csv(folder / name, index=False)
     promotions = {"ds": counts["ds"].drop_duplicates()[20::30], "name": "promotion"}
     pd.DataFrame(promotions).to_csv(folder / "events.csv", index=False)
+    moments = pd.date_range("2024-01-01", "2024-12-29 23:00", freq="7h")
+    mentions = {"Post id": range(len(moments)), "Date": moments, "Topic": "boots"}
+    pd.DataFrame(mentions).to_csv(folder / "mentions.csv", index=False)
 
     def run(line):
         program, *arguments = shlex.split(line.replace("$URL", url), comments=True)
@@ -94,7 +99,7 @@ def shell(apache_kafka, redis_url, tmp_path_factory):
 
 @pytest.mark.long
 def test_every_command_and_python_example_runs(shell):
-    lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
+    lines = [line for page in PAGES if page != TUTORIAL for block in blocks(page, "sh") for line in block.splitlines()]
     programs = [block for page in PAGES for block in blocks(page, "python")]
     assert len(lines) > 30
     assert programs
@@ -102,6 +107,45 @@ def test_every_command_and_python_example_runs(shell):
         shell(line)
     for program in programs:
         exec(program, {})
+
+
+def without_numbers(text):
+    """Words alone, since the figures move a little with the machine and with each change to a model."""
+    return " ".join(re.sub(r"[-+]?\d+(?:[.,]\d+)*", "0", text).split())
+
+
+def test_the_tutorial_prints_what_it_shows(deployment, tmp_path):
+    """Each `text` block is an excerpt of what the commands before it print, with … where lines are left out."""
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    steps = re.findall(r"^```(sh|text)\n(.*?)^```", TUTORIAL.read_text(), re.MULTILINE | re.DOTALL)
+
+    def run(line):
+        program, *arguments = shlex.split(line)
+        if program in NOT_RUN:
+            return ""
+        if program != "hybridcast":
+            return subprocess.run(line, shell=True, check=True, capture_output=True, text=True).stdout
+        if arguments == ["up"]:
+            deployment.start_worker()
+            return ""
+        if arguments[0] == "watch":
+            deployment.settle()
+            arguments += ["--idle-exit", 1]
+        return hybridcast(*arguments, env=deployment.env).stdout
+
+    with chdir(tmp_path), mock.patch("hybridcast.cli.commands.trends.sys", **{"stdout.isatty.return_value": True}):
+        for language, block in steps:
+            if language == "sh":
+                printed = without_numbers("".join(map(run, block.splitlines())))
+            else:
+                shown = [without_numbers(line) for line in block.splitlines() if line != "…"]
+                assert [line for line in shown if line not in printed] == []
+    assert "spike loafers" in printed
+
+
+def test_the_index_lists_every_page():
+    listed = set(re.findall(r"\]\(([\w-]+\.md)\)", (ROOT / "docs/README.md").read_text()))
+    assert listed == {page.name for page in ROOT.glob("docs/*.md")} - {"README.md"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -124,7 +168,7 @@ def test_every_path_in_the_repository_exists(page):
 def test_the_names_in_contributing_are_defined_where_it_says():
     text = (ROOT / "CONTRIBUTING.md").read_text()
     in_table = re.findall(r"^\| `(\S+\.py)` \| (.*?) \|", text, re.MULTILINE)
-    in_prose = [(path, name) for name, path in re.findall(r"`(\w+)` in `(\S+/\S+)`", text)]
+    in_prose = [(path, name) for name, path in re.findall(r"`(\w+)`\s+in\s+`(\S+/\S+)`", text)]
     assert in_table
     assert in_prose
     for path, names in in_table + in_prose:

@@ -23,8 +23,8 @@ from training import registry
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 TUTORIAL = ROOT / "docs/tutorial.md"
-# These need Docker or a cluster, or only prepare a shell. The examples have a test of their own.
-NOT_RUN = ("docker", "kubectl", "cd", "(umask", "source", "python", "python3", "pip")
+# These need Docker, a cluster or Kafka's own tools, or only prepare a shell. The examples have a test of their own.
+NOT_RUN = ("docker", "kubectl", "kafka-configs.sh", "cd", "(umask", "source", "python", "python3", "pip")
 ONLY_PARSED = ("demo", "up", "worker")  # They start servers, as their own tests do.
 
 

@@ -32,7 +32,7 @@ class Metrics:
             return Histogram(f"hybridcast_{name}", text, buckets=buckets, registry=self.registry)
 
         self.fetched = counter("fetched", "Input records taken from Kafka, whether handled yet or not.")
-        self.observations = counter("observations", "Count and signal records accepted.")
+        self.observations = counter("observations", "Input records accepted.")
         self.superseded = counter("superseded", "Accepted records that lost to a value with a later timestamp.")
         self.healings = counter("healings", "Times that this worker replayed what Redis had lost.")
         self.rewinds = counter("rewinds", "Times that an input partition had lost records, and was read again.")

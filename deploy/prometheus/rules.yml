@@ -87,6 +87,29 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "A series could not be handled in the last day: {{ $labels.reason }}."}
 
+      - alert: HybridcastInputLost
+        expr: sum(sum_over_time(hybridcast:counters:increase{counter="hybridcast_rewinds_total"}[1d])) > 0
+        labels: {severity: warning}
+        annotations: {summary: "Kafka lost records of an input partition in the last day."}
+
+      # One healing after a failover needs nobody, and each worker may do one.
+      - alert: HybridcastHealingOften
+        expr: |
+          sum(sum_over_time(hybridcast:counters:increase{counter="hybridcast_healings_total"}[1d]))
+          > 2 * count(hybridcast_ready)
+        labels: {severity: warning}
+        annotations: {summary: "Redis has lost state again and again in the last day."}
+
+      - alert: HybridcastRecordsSuperseded
+        expr: |
+          sum(sum_over_time(hybridcast:counters:increase{counter="hybridcast_superseded_total"}[1d]))
+          / sum(sum_over_time(hybridcast:counters:increase{counter="hybridcast_observations_total"}[1d]))
+          > 0.01
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the last day's records lost to a later timestamp."
+
       - alert: HybridcastReconciliationFailing
         expr: sum(sum_over_time(hybridcast:counters:increase{counter="hybridcast_reconciliations_failed_total"}[1d])) > 0
         labels: {severity: warning}

@@ -156,3 +156,31 @@ tests:
       - {series: 'hybridcast_training_last_timestamp_seconds{outcome="failed"}', values: 0 50x30}
     alert_rule_test:
       - {eval_time: 31m, alertname: HybridcastTrainingFailed, exp_alerts: *failed}
+
+  - name: Redis loses state once and then twice more, a log is cut, and corrections come with old timestamps
+    interval: 1m
+    input_series:
+      - {series: 'hybridcast_ready{instance="a"}', values: 1x40}
+      - {series: 'hybridcast_healings_total{instance="a"}', values: 0x4 1x14 3x20}
+      - {series: 'hybridcast_rewinds_total{instance="a"}', values: 0x19 1x20}
+      - {series: 'hybridcast_observations_total{instance="a"}', values: 1000x40}
+      - {series: 'hybridcast_superseded_total{instance="a"}', values: 5x19 50x20}
+    alert_rule_test:
+      - {eval_time: 19m, alertname: HybridcastHealingOften}
+      - {eval_time: 19m, alertname: HybridcastInputLost}
+      - {eval_time: 29m, alertname: HybridcastRecordsSuperseded}
+      - eval_time: 20m
+        alertname: HybridcastHealingOften
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "Redis has lost state again and again in the last day."}
+      - eval_time: 20m
+        alertname: HybridcastInputLost
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "Kafka lost records of an input partition in the last day."}
+      - eval_time: 30m
+        alertname: HybridcastRecordsSuperseded
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "5% of the last day's records lost to a later timestamp."}

@@ -17,12 +17,19 @@ from hybridcast_online.series.periods import parse_moment
 from hybridcast_online.series.state import DEFAULT_SIGNAL
 from streams.records.shared import EventEntry, SharedChange, SignalEntry
 from streams.records.types import Consumed, CountRecord, EventRecord, SignalRecord
-from streams.schema_registry.reading import Unframer
+from streams.schema_registry.reading import Unframer, is_framed
 from streams.settings import Settings
 
 _EPOCH = datetime(1970, 1, 1)
-_Record = TypeVar("_Record")
-INPUT_FIELDS = {name for record in (CountRecord, SignalRecord, EventRecord) for name in record.__struct_encode_fields__}
+_Record = TypeVar("_Record", bound=msgspec.Struct)
+
+
+class _MisnamedAudience(msgspec.Struct):
+    """What counts and files call an event's series. Were these ignored, the event would apply to all series."""
+
+    tags: object = None
+    tag: object = None
+    unique_id: object = None
 
 
 def seconds_of(record: Consumed) -> float:
@@ -44,9 +51,9 @@ class Decoder:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._grid = settings.spec.grid
-        self.unframer = Unframer(settings, INPUT_FIELDS)
+        self.unframer = Unframer(settings)
         self._signals_topic, self._events_topic = settings.topic("signals"), settings.topic("events")
-        self._events = msgspec.json.Decoder(EventRecord)
+        self._events, self._misnamed = msgspec.json.Decoder(EventRecord), msgspec.json.Decoder(_MisnamedAudience)
         self._counts, self._signals = msgspec.json.Decoder(CountRecord), msgspec.json.Decoder(SignalRecord)
         # The records of a batch have few distinct dates and timestamps, so these caches nearly always hit.
         self._period = lru_cache(maxsize=4096)(self._parse_period)
@@ -96,9 +103,20 @@ class Decoder:
             return SharedChange(key, None)
         if record.name is None or record.start is None:
             raise RejectionError("missing_field", f"The event has no {'name' if record.name is None else 'start'}.")
+        if record.series is None and record.audience is None:
+            self._refuse_misnamed_audience(payload)
         event = Event.parse(record.name, record.start, record.end, bool(record.ignore), self._grid.weekday)
         entry = EventEntry(self._audience(record.series, record.audience or {}), event)
         return SharedChange(key or f"unnamed event {entry.usual_id}", None if record.delete else entry)
+
+    def _refuse_misnamed_audience(self, payload: bytes | None) -> None:
+        for name, value in msgspec.structs.asdict(self._parse(payload, self._misnamed)).items():
+            if value not in (None, "", {}, []):
+                raise RejectionError(
+                    "missing_field",
+                    f"The event has `{name}`, which events do not use. Name its series with `series` or its tags with "
+                    '`for`, or give "for": {} for all series.',
+                )
 
     def _audience(self, series: str | None, tags: dict[str, str]) -> Audience:
         name = None if series is None else self._name(series, "series id")
@@ -128,8 +146,9 @@ class Decoder:
         if len(payload) > (limit := self._settings.max_record_bytes):
             raise RejectionError("too_large", f"The record has {len(payload)} bytes, and the limit is {limit}.")
         try:
-            text = self.unframer.as_json(payload).decode().removeprefix("\ufeff")
-            return decoder.decode(text)
+            if is_framed(payload):
+                payload = self.unframer.as_json(payload, decoder.type.__struct_encode_fields__)
+            return decoder.decode(payload.decode().removeprefix("\ufeff"))
         except UnicodeDecodeError:
             raise RejectionError("not_utf8", "The record is not UTF-8 text.") from None
         except msgspec.ValidationError as error:

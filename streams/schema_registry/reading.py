@@ -2,7 +2,7 @@
 
 import struct
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from functools import lru_cache
 
 from hybridcast_online.errors import HybridcastError, RejectionError, quoted
@@ -29,11 +29,10 @@ def is_framed(payload: bytes) -> bool:
 
 
 class Unframer:
-    """Fetches each schema once, and blocks while it does. With `fields`, only those are kept of an Avro record."""
+    """Fetches each schema once, and blocks while it does."""
 
-    def __init__(self, settings: Settings, fields: Collection[str] | None = None) -> None:
+    def __init__(self, settings: Settings) -> None:
         self.registry = RegistryClient(settings) if settings.schema_registry else None
-        self._fields = fields
         self._reader = lru_cache(SCHEMAS_CACHED)(self._fetch_reader)
         self._refused: dict[int, RejectionError] = {}
 
@@ -41,15 +40,18 @@ class Unframer:
         """Call it whenever newer records have been fetched, since their producer may have registered a new id."""
         self._refused.clear()
 
-    def as_json(self, payload: bytes) -> bytes:
-        """Raises RejectionError if the record is at fault, and SchemaRegistryError if the registry is."""
+    def as_json(self, payload: bytes, fields: tuple[str, ...] | None = None) -> bytes:
+        """With `fields`, only those are kept of an Avro record.
+
+        Raises RejectionError if the record is at fault, and SchemaRegistryError if the registry is.
+        """
         if not is_framed(payload):
             return payload
         (schema_id,) = HEADER.unpack_from(payload)
         if refusal := self._refused.get(schema_id):
             raise refusal.with_traceback(None)
         try:
-            reader = self._reader(schema_id)
+            reader = self._reader(schema_id, fields)
         except RejectionError as error:
             if len(self._refused) < SCHEMAS_CACHED:
                 self._refused[schema_id] = error
@@ -57,7 +59,7 @@ class Unframer:
         body = payload[HEADER.size :]
         return reader.as_json(body) if reader else body
 
-    def _fetch_reader(self, schema_id: int) -> AvroReader | None:
+    def _fetch_reader(self, schema_id: int, fields: tuple[str, ...] | None) -> AvroReader | None:
         """A JSON record needs no reader: its fields are checked as those of any other are."""
         if self.registry is None:
             raise UnknownSchemaError(
@@ -69,7 +71,7 @@ class Unframer:
             return None
         if schema.kind not in (None, "AVRO"):
             raise RejectionError("bad_schema", f"The schema {schema_id} is {quoted(schema.kind)}, not Avro or JSON.")
-        return AvroReader(_with_references(self.registry, schema, set()), self._fields)
+        return AvroReader(_with_references(self.registry, schema, set()), fields)
 
 
 def _with_references(registry: RegistryClient, schema: Schema, seen: set[Reference]) -> list[str]:

@@ -78,13 +78,31 @@ class SharedStore:
         return str(version.decode()) if version else ""
 
     def refresh(self) -> Shared:
-        """What is shared now. Costs one small read unless that has changed."""
+        """What is shared now. Costs one small read unless that has changed, and then it also prunes the signals."""
         if self.version() != self._loaded[0]:
             fields: Any = self._client.hgetall(self._key)
             version = fields.pop(b"version", b"").decode()
-            packed = (fields[field].split(b" ", 2)[2] for field in sorted(fields))
-            self._loaded = version, self._assembled([_ENTRIES.decode(entry) for entry in packed if entry])
+            packed = {field: fields[field].split(b" ", 2)[2] for field in sorted(fields)}
+            entries = {field: _ENTRIES.decode(entry) for field, entry in packed.items() if entry}
+            self._loaded = version, self._assembled(self._pruned(entries))
         return self._loaded[1]
+
+    def _pruned(self, entries: dict[bytes, EventEntry | SignalEntry]) -> list[EventEntry | SignalEntry]:
+        """Delete each signal's values from before its window, and return the other entries.
+
+        A signal's newest period never goes back, so those values can never count again, and the version stays.
+        """
+        values = {field: entry for field, entry in entries.items() if isinstance(entry, SignalEntry)}
+        by_period = sorted(values.values(), key=lambda value: value.period)
+        newest = {(value.audience, value.name): value.period for value in by_period}
+        old = {
+            field
+            for field, value in values.items()
+            if value.period <= newest[value.audience, value.name] - self._spec.window
+        }
+        if old:
+            self._client.hdel(self._key, *old)
+        return [entry for field, entry in entries.items() if field not in old]
 
     def _assembled(self, entries: list[EventEntry | SignalEntry]) -> Shared:
         events = [(entry.audience, entry.event) for entry in entries if isinstance(entry, EventEntry)]

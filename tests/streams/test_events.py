@@ -2,6 +2,7 @@
 
 import io
 import json
+import uuid
 from datetime import timedelta
 
 import numpy as np
@@ -9,10 +10,12 @@ import pandas as pd
 import pytest
 
 from hybridcast_online.errors import RejectionError
+from hybridcast_online.series.state import SeriesState
 from streams.records.decoding import Decoder
 from streams.records.shared import SharedChange
 from streams.settings import Settings
 from streams.storage.checkpoint import Checkpoint
+from streams.storage.client import connect_redis
 from streams.storage.shared_store import SharedStore
 from tests.cli.in_process import hybridcast
 from tests.planning import DAYS, HOLIDAYS, observed, peaks, promotions
@@ -171,3 +174,36 @@ def test_a_bad_event_is_rejected_with_its_reason(record, reason):
     with pytest.raises(RejectionError) as raised:
         Decoder(Settings()).decode_event(*encoded(record))
     assert raised.value.reason == reason
+
+
+@pytest.mark.parametrize("misnamed", [{"tags": {"market": "FR"}}, {"tag": "market=FR"}, {"unique_id": "boots"}])
+def test_an_event_whose_series_are_under_another_name_does_not_apply_to_all(misnamed):
+    decode, sale = Decoder(Settings()).decode_event, {"name": "sale", "start": "2025-01-06"}
+    with pytest.raises(RejectionError, match=f"has `{next(iter(misnamed))}`.* with `series` or its tags with `for`"):
+        decode(*encoded(sale | misnamed))
+    for audience in {"series": "boots"}, {"for": {}}:
+        assert decode(*encoded(sale | misnamed | audience)) == decode(*encoded(sale | audience))
+    assert decode(*encoded(sale | dict.fromkeys(misnamed))) == decode(*encoded(sale))
+
+
+def test_a_shared_signal_is_kept_only_for_its_own_window(redis_url):
+    settings = Settings(redis=redis_url, prefix=uuid.uuid4().hex, window=120)
+    mondays = pd.date_range("2020-01-06", periods=200, freq="W-MON").strftime("%Y-%m-%d")
+
+    def changes(name, weeks):
+        records = encoded(*({"for": {}, "name": name, "period": mondays[week], "value": week} for week in weeks))
+        return [Decoder(settings).decode(record, True, 1_800_000_000) for record in records]
+
+    with connect_redis(settings) as client:
+        (checkpoint := Checkpoint(client, settings.prefix)).establish()
+        store = SharedStore(client, settings.prefix, settings.spec)
+        for sent in changes("long", range(200)), changes("ended", range(10)), changes("long", [3]):
+            store.apply(sent, checkpoint)
+            version = store.version()
+            store.refresh()
+            assert store.version() == version
+        assert client.hlen(f"{settings.prefix}:shared") == 120 + 10 + 1
+        state = SeriesState("boots")
+        state.counts.merge(np.array([changes("long", [199])[0].entry.period]), np.ones(1), np.ones(1), 120)
+        SharedStore(client, settings.prefix, settings.spec).refresh().give_signals(state, 120, 8)
+        assert state.signals["long"].values.tolist() == list(range(80, 200))

@@ -158,6 +158,43 @@ def test_an_emptied_redis_is_restored_by_a_worker_if_the_setting_allows(broker, 
         assert deployment.values() == [1, 2, 3]
 
 
+@pytest.mark.slow
+def test_an_idle_worker_heals_a_sweep_that_one_server_of_a_cluster_lost(broker, tmp_path):
+    with redis_cluster(tmp_path) as nodes, Deployment(tmp_path, **broker, redis=nodes[0].url) as deployment:
+        worker, prefix = deployment.start_worker(), deployment.settings.prefix
+        names = [f"series-{number}" for number in range(20)]
+        deployment.produce(record for name in names for record in count_records([1, 2], name))
+        deployment.settle()
+        # It has series, but neither the list of bundles nor the sweep's position, whose loss would show by itself.
+        ports = {deployment.redis.get_node_from_key(f"{prefix}:{key}").port for key in ("sweep:positions", "{models}")}
+        server = next(node for node in nodes if node.port not in ports)
+        shutil.copytree(server.folder, tmp_path / "copy")
+        Registry(deployment.redis, prefix).publish(bundle := local_bundle("snaive", WEEKLY))
+        deployment.served_by(bundle.id, len(names))
+        swept = deployment.states()
+
+        server.kill()
+        shutil.copytree(tmp_path / "copy", server.folder, dirs_exist_ok=True)
+        server.start()
+        eventually(lambda: worker.metric("healings_total") == 1)
+        eventually(lambda: all(state.revision >= swept[name].revision for name, state in deployment.states().items()))
+
+
+def test_a_token_that_is_being_checked_does_not_expire(primary):
+    with primary.client() as client:
+        (checkpoint := Checkpoint(client, "idle")).establish()
+        checkpoint.note_writes()
+        checkpoint.advance({}, {})
+        tokens = client.keys("idle:witness:{*}:*")
+        for token in tokens:
+            client.expire(token, 60)
+        checkpoint.check({})
+        assert min(map(client.ttl, tokens)) > 3600
+        client.delete(tokens[0])
+        with pytest.raises(StateLostError, match="behind"):
+            checkpoint.check({})
+
+
 def carries_on(client):
     """Write as a worker does, retrying through what it takes for an outage."""
 

@@ -39,12 +39,19 @@ class Settings(BaseSettings):
     http_token: SecretStr | None = None
 
     kafka_security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
-    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"] | None = None
     kafka_username: str | None = None
     kafka_password: SecretStr | None = None
     kafka_ca_file: Path | None = None
     kafka_cert_file: Path | None = None
     kafka_key_file: Path | None = None
+    kafka_oauth_token_url: str | None = None
+    kafka_oauth_client_id: str | None = None
+    kafka_oauth_client_secret: SecretStr | None = None
+    kafka_oauth_scope: str | None = None
+    kafka_oauth_extensions: str | None = None
+    kafka_oauth_ca_file: Path | None = None
+    kafka_aws_region: str | None = Field(None, pattern=r"^[a-z0-9-]+$")
     redis_username: str | None = None
     redis_password: SecretStr | None = None
     redis_sentinel_username: str | None = None
@@ -126,7 +133,7 @@ class Settings(BaseSettings):
             raise ValueError("it must be a URL, with any / ? # [ ] or @ in its password percent-encoded")
         return value
 
-    @field_validator("schema_registry")
+    @field_validator("schema_registry", "kafka_oauth_token_url")
     @classmethod
     def _http_url(cls, value: str | None) -> str | None:
         """Errors show these URLs, so they may hold no credentials."""
@@ -135,6 +142,16 @@ class Settings(BaseSettings):
         ):
             raise ValueError("it must be one http:// or https:// URL, without a user name, a password or a query")
         return value
+
+    @field_validator("kafka_oauth_extensions")
+    @classmethod
+    def _pairs(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
+        pairs = [pair.strip() for pair in value.split(",")]
+        if not all(re.fullmatch(r"(?!auth=)[A-Za-z]+=[ -~]+", pair) for pair in pairs):  # RFC 7628, section 3.1.
+            raise ValueError("it must be name=value, or several with commas between, with only letters in a name")
+        return ",".join(pairs)
 
     @field_validator("kafka")
     @classmethod
@@ -149,6 +166,10 @@ class Settings(BaseSettings):
     @property
     def brokers(self) -> list[str]:
         return self.kafka.split(",")
+
+    @property
+    def uses_tokens(self) -> bool:
+        return self.kafka_sasl_mechanism in ("OAUTHBEARER", "AWS_MSK_IAM")
 
     @property
     def uses_sentinel(self) -> bool:
@@ -222,9 +243,20 @@ def _check_security(settings: Settings) -> None:
     """Refuse a credential or a certificate that would go unused, and so leave a connection less safe than intended."""
     protocol, url = settings.kafka_security_protocol, urlsplit(settings.redis)
     sasl, protocol_name = protocol.startswith("SASL"), _variable("kafka_security_protocol")
-    registry = settings.schema_registry or ""
+    registry, token_url = settings.schema_registry or "", settings.kafka_oauth_token_url or ""
+    mechanism, mechanism_name = settings.kafka_sasl_mechanism, _variable("kafka_sasl_mechanism")
+    oauth = "kafka_oauth_token_url kafka_oauth_client_id kafka_oauth_client_secret"
     needs = [
         ("kafka_username kafka_password kafka_sasl_mechanism", sasl, f"{protocol_name}=SASL_SSL or SASL_PLAINTEXT"),
+        ("kafka_username kafka_password", not settings.uses_tokens, f"{mechanism_name}=PLAIN or one of SCRAM"),
+        (
+            f"{oauth} kafka_oauth_scope kafka_oauth_extensions",
+            mechanism == "OAUTHBEARER",
+            f"{mechanism_name}=OAUTHBEARER",
+        ),
+        ("kafka_oauth_ca_file", token_url.startswith("https"), "an https:// URL in HYBRIDCAST_KAFKA_OAUTH_TOKEN_URL"),
+        ("kafka_aws_region", mechanism == "AWS_MSK_IAM", f"{mechanism_name}=AWS_MSK_IAM"),
+        ("kafka_aws_region", protocol == "SASL_SSL", f"{protocol_name}=SASL_SSL"),
         ("kafka_ca_file kafka_cert_file", protocol.endswith("SSL"), f"{protocol_name}=SSL or SASL_SSL"),
         ("kafka_key_file", settings.kafka_cert_file, _variable("kafka_cert_file")),
         ("redis_ca_file redis_cert_file", url.scheme.startswith("rediss"), "a rediss:// URL in HYBRIDCAST_REDIS"),
@@ -247,8 +279,11 @@ def _check_security(settings: Settings) -> None:
         for name in names.split():
             if getattr(settings, name) and not met:
                 raise HybridcastError(f"The setting {name} ({_variable(name)}) needs {need}.")
-    if sasl and not (settings.kafka_username and settings.kafka_password):
-        raise HybridcastError(f"{protocol} needs {_variable('kafka_username')} and {_variable('kafka_password')}.")
+    by_mechanism = {"OAUTHBEARER": oauth, "AWS_MSK_IAM": "kafka_aws_region"}
+    required = by_mechanism.get(mechanism or "", "kafka_username kafka_password").split()
+    if sasl and not all(getattr(settings, name) for name in required):
+        needing = mechanism if settings.uses_tokens else protocol
+        raise HybridcastError(f"{needing} needs {' and '.join(map(_variable, required))}.")
 
 
 def _variable(name: str) -> str:

@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import faust
+import faust.auth
 from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import CommitFailedError, IllegalStateError, KafkaError
 from faust.app import BootStrategy
@@ -389,9 +390,11 @@ def batch_app(settings: Settings, embedded: bool) -> BatchApp:
     return app
 
 
-def _credentials(settings: Settings) -> faust.SASLCredentials | faust.SSLCredentials | None:
+def _credentials(settings: Settings) -> faust.auth.Credentials | None:
     options = kafka_security(settings)
     tls = options.get("ssl_context")
+    if settings.uses_tokens:
+        return faust.auth.OAuthCredentials(oauth_cb=options["sasl_oauth_token_provider"], ssl_context=tls)
     if "sasl_mechanism" in options:
         user, password = options["sasl_plain_username"], options["sasl_plain_password"]
         mechanism = options["sasl_mechanism"]

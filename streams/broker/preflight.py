@@ -13,10 +13,13 @@ from aiokafka.protocol.metadata import MetadataRequest
 from hybridcast_online.errors import HybridcastError
 from streams.security import kafka_security
 from streams.settings import Settings
+from streams.tokens import tokens
 
 
 def greet_kafka(settings: Settings) -> None:
     """Return if any broker accepts a connection. Otherwise raise an error that gives the cause."""
+    if settings.uses_tokens:
+        tokens(settings).token()
     refusal = None
     for broker in settings.brokers:
         try:
@@ -39,6 +42,10 @@ def _refusal(error: Exception, settings: Settings) -> str | None:
     """Explain why the broker refused the connection, or return None if nothing answered at all."""
     kafka = settings.kafka_name
     if isinstance(error, errors.SaslAuthenticationFailed):
+        if settings.kafka_sasl_mechanism == "AWS_MSK_IAM":
+            return f"{kafka} refused the signed token; check HYBRIDCAST_KAFKA_AWS_REGION and the IAM policy."
+        if settings.uses_tokens:
+            return f"{kafka} refused the token; check HYBRIDCAST_KAFKA_OAUTH_SCOPE and the issuers that it trusts."
         return f"{kafka} refused the user name and password (HYBRIDCAST_KAFKA_USERNAME, HYBRIDCAST_KAFKA_PASSWORD)."
     if isinstance(error, errors.UnsupportedSaslMechanismError):
         return f"{kafka} does not offer this mechanism (HYBRIDCAST_KAFKA_SASL_MECHANISM)."

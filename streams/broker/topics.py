@@ -43,9 +43,9 @@ _patiently = tenacity.retry(
 )
 
 
-def client_options(settings: Settings) -> dict[str, Any]:
-    """The options that every client gets, whether it is from kafka-python or aiokafka."""
-    return {"bootstrap_servers": settings.brokers, "client_id": settings.prefix, **kafka_security(settings)}
+def client_options(settings: Settings, blocking: bool = False) -> dict[str, Any]:
+    """The options for any client of aiokafka, or with `blocking` for any of kafka-python."""
+    return {"bootstrap_servers": settings.brokers, "client_id": settings.prefix, **kafka_security(settings, blocking)}
 
 
 def isolation_level(embedded: bool) -> str:
@@ -151,7 +151,7 @@ class Cluster:
     def consumer(self) -> KafkaConsumer:
         """A consumer that is in no group, and starts a partition at its oldest record."""
         return KafkaConsumer(
-            **client_options(self.settings),
+            **client_options(self.settings, blocking=True),
             enable_auto_commit=False,
             auto_offset_reset="earliest",
             fetch_max_wait_ms=100,
@@ -224,7 +224,7 @@ def connect_kafka(settings: Settings) -> Iterator[Cluster]:
     """Yield the cluster, with the topics created. A Kafka error that ends the block becomes a HybridcastError."""
     greet_kafka(settings)
     try:
-        with closing(KafkaAdminClient(**client_options(settings))) as admin:
+        with closing(KafkaAdminClient(**client_options(settings, blocking=True))) as admin:
             cluster = Cluster(admin, settings)
             cluster.create_topics()
             yield cluster

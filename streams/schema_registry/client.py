@@ -7,8 +7,8 @@ import msgspec
 
 from hybridcast_online.errors import HybridcastError, quoted
 from streams.http_json import Answer, JsonService, UnansweredError
-from streams.security import tls_context
 from streams.settings import Settings
+from streams.tls import tls_context
 
 # The registry's codes for a subject, a version and a schema that it does not have. Any other 404 comes from a wrong
 # URL or from a proxy, and says nothing about the schema.

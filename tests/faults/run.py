@@ -24,7 +24,7 @@ WORKERS = 3
 
 
 def feed(deployment, records):
-    with closing(KafkaProducer(**client_options(deployment.settings), linger_ms=20)) as producer:
+    with closing(KafkaProducer(**client_options(deployment.settings, blocking=True), linger_ms=20)) as producer:
         sent = [
             producer.send(deployment.settings.topic(topic), payload, partition=partition, timestamp_ms=1000 * timestamp)
             for topic, partition, timestamp, payload in records

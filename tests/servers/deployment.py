@@ -86,7 +86,7 @@ class Deployment(ExitStack):
         return worker
 
     def admin(self):
-        return closing(KafkaAdminClient(**client_options(self.settings)))
+        return closing(KafkaAdminClient(**client_options(self.settings, blocking=True)))
 
     def add_partitions(self, total, *names):
         with self.admin() as admin:
@@ -103,7 +103,7 @@ class Deployment(ExitStack):
         self._subscriptions.clear()
 
     def _new_producer(self):
-        self._producer = KafkaProducer(**client_options(self.settings), enable_idempotence=False)
+        self._producer = KafkaProducer(**client_options(self.settings, blocking=True), enable_idempotence=False)
         self.callback(self._producer.close, timeout=1)
 
     def values(self, series="boots"):

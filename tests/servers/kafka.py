@@ -14,6 +14,7 @@ POM = Path(__file__).with_name("pom.xml")
 CACHE = Path(__file__).parents[2] / ".cache"
 MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 USER, PASSWORD = "forecaster", "kafka-test-secret"
+SCOPE = "kafka"  # What an OAuth token must have.
 LIMITED_USER = "limited"  # Signs in with PLAIN, and may do only what ACLs allow.
 
 
@@ -142,11 +143,16 @@ def _security(certificates):
     logins = dict.fromkeys(MECHANISMS, f"{module}.scram.ScramLoginModule required;")
     logins["PLAIN"] = f'{module}.plain.PlainLoginModule required user_{USER}="{PASSWORD}"'
     logins["PLAIN"] += f' user_{LIMITED_USER}="{PASSWORD}";'
+    # The broker's own validator for tests. It checks a token's claims, and takes no signature.
+    logins["OAUTHBEARER"] = f"{module}.oauthbearer.OAuthBearerLoginModule required"
+    logins["OAUTHBEARER"] += f' unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="{SCOPE}"'
+    logins["OAUTHBEARER"] += ' unsecuredLoginListClaim_scope="|kafka";'
     return {
+        "listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms": 3_600_000,  # So a session ends with its token.
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": f"User:ANONYMOUS;User:{USER}",
         "ssl.principal.mapping.rules": f"RULE:^.*$/{USER}/",
-        "sasl.enabled.mechanisms": ",".join(MECHANISMS),
+        "sasl.enabled.mechanisms": ",".join(logins),
         **{
             f"listener.name.{listener}.{mechanism.lower()}.sasl.jaas.config": login
             for listener in ("sasl_ssl", "sasl_plaintext")

@@ -20,7 +20,9 @@ def consume(deployment, monkeypatch):
     monkeypatch.setattr(faust_consumer, "BURST_RECORDS", 5)
     monkeypatch.setattr(faust_consumer, "BATCH_RECORDS", 10)
     ends = deployment.produce([b"record"] * RECORDS, partition=0)
-    with closing(KafkaConsumer(**client_options(deployment.settings), group_id=deployment.settings.prefix)) as earlier:
+    with closing(
+        KafkaConsumer(**client_options(deployment.settings, blocking=True), group_id=deployment.settings.prefix)
+    ) as earlier:
         earlier.commit(dict.fromkeys(ends, OffsetAndMetadata(1, "", -1)))
 
     async def consume(during):

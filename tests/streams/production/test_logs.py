@@ -151,7 +151,7 @@ def test_added_partitions_are_read_and_a_withdrawal_follows_its_forecast(apache_
         closing(Subscription(deployment.cluster, "alerts", False)) as plain,
     ):
         deployment.add_partitions(5, "counts", "forecasts", "alerts")
-        with closing(KafkaProducer(**client_options(deployment.settings))) as producer:
+        with closing(KafkaProducer(**client_options(deployment.settings, blocking=True))) as producer:
             producer.send(deployment.settings.topic("alerts"), b"alert", partition=4).get()
             (record,) = count_records([1], "new")
             producer.send(deployment.settings.topic("counts"), json.dumps(record).encode(), partition=4).get()

@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST ?= .cache/lowest
 
 # uv installs much sooner than pip, so it is used where it is present. `make UV=` uses pip all the same.
 UV ?= $(shell command -v uv)
@@ -13,7 +14,7 @@ CREATE = $(UV) venv --seed $(if $(filter file,$(origin PYTHON)),,--python $(PYTH
 INSTALL = $(UV) pip install --python $(BIN)/python --editable
 endif
 
-.PHONY: demo demo-networks test install lint test-install test-faults test-production test-cluster test-sasl fuzz pretrained bench-trends bench-retraining bench-accuracy bench-alerts bench-calendar bench-hierarchy bench-speed bench-backlog schemas
+.PHONY: demo demo-networks test install lint test-install test-faults test-production test-lowest test-cluster test-sasl fuzz pretrained bench-trends bench-retraining bench-accuracy bench-alerts bench-calendar bench-hierarchy bench-speed bench-backlog schemas
 
 # Installs no torch, so the trainer leaves out its networks unless another target has installed it.
 demo: $(VENV)/.demo
@@ -43,6 +44,14 @@ test-faults: install
 # The faults of managed servers that take too long for CI, such as a cut log and a produce quota.
 test-production: install
 	$(BIN)/pytest tests/streams/production -m '' --no-skips $(ARGS)
+
+# Runs the tests in an environment of its own, with each dependency at its lower bound. PYTHON must be 3.11 or 3.12.
+test-lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv
+	$(LOWEST)/bin/python tests/lowest_versions.py >$(LOWEST)/constraints.txt
+	$(LOWEST)/bin/uv pip install --python $(LOWEST) --constraints $(LOWEST)/constraints.txt --editable '.[test]'
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 test-cluster:
 	$(MAKE) test ARGS="tests/streams tests/golden -m 'not slow' --no-skips --redis-cluster $(ARGS)"

@@ -96,7 +96,7 @@ def _with_logical_types(schema: Any, keep: bool) -> Any:
     return copy
 
 
-def _read_decimal(data: bytes, schema: dict[str, Any], reader_schema: object = None) -> float:
+def _read_decimal(data: bytes, schema: Any, reader_schema: object = None) -> float:
     """fastavro's own reader takes time that grows with the square of the length."""
     if len(data) > LONGEST_DECIMAL:
         raise ValueError(f"a decimal has more than {LONGEST_DECIMAL} bytes")

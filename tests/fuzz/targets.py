@@ -7,10 +7,14 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
+from datetime import date
+from decimal import Decimal
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+import fastavro
 import msgspec
 import numpy as np
 
@@ -21,10 +25,19 @@ from hybridcast_online.bundles.bundle import NETWORK_FILE, TRAINED_ON_FILE, Bund
 from hybridcast_online.files import Hints, read_bytes
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.shared import Shared
 from hybridcast_online.series.state import decode_state, encode_state
 from streams.records.decoding import Decoder
 from streams.records.encoding import forecast_record
+from streams.records.shared import SharedChange
+from streams.records.types import CountRecord, ForecastRecord
+from streams.schema_registry import output_schemas
+from streams.schema_registry.avro_reader import AvroReader
+from streams.schema_registry.client import Schema
+from streams.schema_registry.reading import HEADER as FRAME
+from streams.schema_registry.reading import OutputUnframer
 from streams.settings import Settings
+from streams.storage.shared_store import SharedStore
 from tests.samples import WEEKLY, Feed, count_records, frame, observations, seasonal
 from tests.tiny import tiny_bundle, tiny_network
 
@@ -40,6 +53,35 @@ DATA_FILES = [
     b"item\t2020 Q1\t2020 Q2\nb\t1\t2\n",
     b'{"series":"a","period":"2020-W02","value":1,"tags":{"m":"eu"}}\n',
 ]
+_SEEN = [
+    {"name": "at", "type": {"type": "long", "logicalType": "timestamp-millis"}},
+    {"name": "by", "type": ["null", "float"]},
+]
+AVRO_COUNT = {
+    "type": "record",
+    "name": "Count",
+    "fields": [
+        {"name": "series", "type": "string"},
+        {"name": "period", "type": {"type": "int", "logicalType": "date"}},
+        {"name": "value", "type": ["null", "double"]},
+        {"name": "total", "type": ["null", {"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 1}]},
+        {"name": "tags", "type": {"type": "map", "values": "string"}},
+        {"name": "kind", "type": {"type": "enum", "name": "Kind", "symbols": ["A", "B"]}},
+        {"name": "id", "type": {"type": "fixed", "name": "Id", "size": 4}},
+        {"name": "seen", "type": {"type": "array", "items": {"type": "record", "name": "Seen", "fields": _SEEN}}},
+    ],
+}
+
+
+class _Schemas:
+    """In the place of the registry's client."""
+
+    def __init__(self):
+        forecasts = output_schemas.avro_schema("forecasts")
+        self._schemas = {1: Schema(json.dumps(AVRO_COUNT)), 2: Schema("{}", "JSON"), 3: Schema(json.dumps(forecasts))}
+
+    def by_id(self, schema_id):
+        return self._schemas.get(schema_id)
 
 
 class Target(NamedTuple):
@@ -63,14 +105,34 @@ def targets():
     feed(observations(seasonal(12), total=9, tags={"a": "b"}, place=(0, 1)) + observations([1], signal="influencers"))
     stored = encode_state(feed.state)
 
+    def apply(decoded):
+        """As far as the forecast of a series that it applies to."""
+        state, batch, shared = decode_state(stored), [], Shared()
+        if not isinstance(decoded, SharedChange):
+            batch = [decoded]
+        elif decoded.entry:
+            decoded.key.encode()
+            entry = msgspec.msgpack.decode(msgspec.msgpack.encode(decoded.entry), type=type(decoded.entry))
+            shared = SharedStore(None, "", WEEKLY)._assembled([entry])
+        (outcome,) = engine.step(predictor, [state], [batch], [True], 8, Policy(), shared)
+        decode_state(encode_state(state))
+        if outcome.forecast:
+            assert np.isfinite(outcome.forecast.bands).all()
+            msgspec.json.encode(forecast_record(state, outcome.forecast, WEEKLY.grid))
+
     def record(data):
         for is_signal in False, True:
-            state, observation = decode_state(stored), decoder.decode(data, is_signal, NOW)
-            (outcome,) = engine.step(predictor, [state], [[observation]], [True], 8, Policy())
-            decode_state(encode_state(state))
-            if outcome.forecast:
-                assert np.isfinite(outcome.forecast.bands).all()
-                msgspec.json.encode(forecast_record(state, outcome.forecast, WEEKLY.grid))
+            apply(decoder.decode(data, is_signal, NOW))
+
+    def avro_schema(text):
+        """A schema from the registry, with a payload of the original's."""
+        reader = AvroReader([text.decode(errors="replace")], CountRecord.__struct_encode_fields__)
+        apply(decoder.decode(reader.as_json(framed[0][FRAME.size :]), False, NOW))
+
+    def output(data):
+        with suppress(msgspec.DecodeError, UnicodeDecodeError):  # As the readers of outputs do.
+            return msgspec.json.decode(outputs.as_json(data) or b"", type=ForecastRecord)
+        raise HybridcastError("No worker wrote this record.")
 
     def state(body):
         """Given a right checksum, or nothing would get past it."""
@@ -121,7 +183,34 @@ def targets():
         count | {"value": None, "period": "2020-03-30T01:00+02:00"},
         count | {"delete": True},
     )
+    sale = {"name": "sale", "start": "2020-02-03"}
+    events = (
+        sale,
+        sale | {"id": "é", "end": "2020-04-06T10:00", "series": "boots", "ignore": True},
+        sale | {"start": "2020-W14", "for": {"a": "b"}, "tags": {"a": "b"}},
+        {"id": "a", "delete": True},
+    )
+    for_many = {"for": {"a": "b"}, "name": "influencers", "period": "2020-03-02", "value": 3, "total": 9}
+
+    outputs = OutputUnframer(Settings())
+    decoder.unframer.registry = outputs._unframer.registry = _Schemas()
+    in_avro = count | {
+        "period": date(2020, 3, 30),
+        "total": Decimal("9.5"),
+        "tags": {"a": "b"},
+        "kind": "B",
+        "id": b"1234",
+    }
+    in_avro["seen"] = [{"at": 0, "by": None}, {"at": 10**12, "by": 1.5}]
+    framed = [_avro(1, AVRO_COUNT, in_avro), _avro(1, AVRO_COUNT, in_avro | {"value": None, "total": None, "seen": []})]
+    framed.append(FRAME.pack(2) + json.dumps(count).encode())
+    forecast = msgspec.to_builtins(forecast_record(feed.state, feed.forecast, WEEKLY.grid))
     return {
+        "event": Target(lambda data: apply(decoder.decode_event(data)), [json.dumps(e).encode() for e in events]),
+        "shared-signal": Target(lambda data: apply(decoder.decode(data, True, NOW)), [json.dumps(for_many).encode()]),
+        "framed-record": Target(record, framed),
+        "framed-output": Target(output, [_avro(3, output_schemas.avro_schema("forecasts"), forecast)]),
+        "avro-schema": Target(avro_schema, [json.dumps(AVRO_COUNT).encode()]),
         "data-file": Target(data_file, DATA_FILES),
         "record": Target(record, [json.dumps(fields).encode() for fields in records]),
         "state": Target(state, [stored[HEADER:]]),
@@ -135,6 +224,12 @@ def targets():
         "forecaster": Target(load, [saved]),
         "forecaster-manifest": part(load, saved, archive.MANIFEST),
     }
+
+
+def _avro(schema_id, schema, record):
+    buffer = io.BytesIO()
+    fastavro.schemaless_writer(buffer, schema, record)
+    return FRAME.pack(schema_id) + buffer.getvalue()
 
 
 def _files(data):

@@ -1,7 +1,7 @@
 """A file of events: what happened, or is planned, on which dates and for which series."""
 
 import re
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,9 @@ from hybridcast_online.files.layout.blocks import HEAD_ROWS, block_under, note_l
 from hybridcast_online.files.parsing.dates import read_dates
 from hybridcast_online.files.parsing.headings import TRUTHS, folded
 from hybridcast_online.files.parsing.numbers import MISSING
+from hybridcast_online.files.parsing.spellings import span_ends, spelling
 from hybridcast_online.files.reader import about, content, said_of
-from hybridcast_online.series.periods import parse_moment
+from hybridcast_online.series.periods import last_day, parse_moment
 
 COLUMNS = ("ds", "end", "name", "unique_id", "tag", "ignore")
 
@@ -125,14 +126,21 @@ def _events(header: list[str], body: Sheet, hints: Hints, note: Note) -> pd.Data
     count = len(body.lines)
     cells = {role: [""] * count for role in _HEADINGS} | _cells(header, body, note)
     if count:
+        cells["ds"], cells["end"] = _without_spans(cells["ds"], cells["end"], body.lines.tolist())
         # Starts and ends are read together, so that one order of day and month holds for both.
         ended = [row for row, text in enumerate(cells["end"]) if text]
         texts = cells["ds"] + [cells["end"][row] for row in ended]
         lines = np.concatenate([body.lines, body.lines[ended]])
         dates = list(read_dates(categorical(np.arange(len(texts)), texts), lines, hints, note))
         cells["ds"] = dates[:count]
-        for row, end in zip(ended, dates[count:], strict=True):
-            cells["end"][row] = end
+        closing = {row: row for row in range(count)} | {row: count + at for at, row in enumerate(ended)}
+        for row, at in closing.items():  # The row's end if it has one, or else its start.
+            text, date = texts[at], dates[at]
+            if (spelt := spelling(text)) and spelt.months:  # An event in March lasts until March ends.
+                cells["end"][row] = _iso(last_day(date, months=spelt.months))
+            elif cells["end"][row]:
+                cells["end"][row] = date
+        _note_lookalikes(cells["name"], note)
     else:
         note("There are no events under the header.")
 
@@ -145,14 +153,36 @@ def _events(header: list[str], body: Sheet, hints: Hints, note: Note) -> pd.Data
     return pd.DataFrame(events, columns=list(COLUMNS), dtype=object).astype({"ignore": bool})
 
 
+def _without_spans(starts: list[str], ends: list[str], lines: list[int]) -> tuple[list[str], list[str]]:
+    """Return the starts and the ends, with a span such as `2024-03-04 - 2024-03-10` split between them."""
+    starts, ends = list(starts), list(ends)
+    for row, line in enumerate(lines):
+        if span := span_ends(ends[row]):
+            ends[row] = span[1]
+        if span := span_ends(starts[row]):
+            if ends[row]:
+                raise HybridcastError(f"Line {line}: {quoted(starts[row])} is a span, and the event has an end too.")
+            starts[row], ends[row] = span
+    return starts, ends
+
+
+def _note_lookalikes(names: list[str], note: Note) -> None:
+    """An effect is learnt by name, so a name that is typed in two ways splits the evidence."""
+    first: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        if (key := folded(name)) and (other := first.setdefault(key, name)) != name:
+            note(f"{quoted(other)} and {quoted(name)} are taken as different events; spell them alike if they are one.")
+            return
+
+
 def _event(cells: dict[str, str]) -> tuple[str, str | None, str, str | None, str | None, bool]:
     if not cells["name"]:
         raise HybridcastError("The event has no name.")
     start, end = cells["ds"], cells["end"]
     before, after = _window(cells, "lower_window", -1), _window(cells, "upper_window", 1)
     if before or after:
-        start, end = _moved(start, before), _moved(end or start, after)
-    if end and parse_moment(end if "T" in end else f"{_moved(end, 0)}T23:59:59") < parse_moment(start):
+        start, end = _iso(parse_moment(start) + timedelta(before)), _iso(last_day(end or start) + timedelta(after))
+    if end and parse_moment(end if "T" in end else f"{_iso(last_day(end))}T23:59:59") < parse_moment(start):
         raise HybridcastError(f"The event ends on {end}, before it starts on {start}.")
     attribute, _, value = (part.strip() for part in cells["tag"].partition("="))
     if cells["tag"] and not (attribute and value):
@@ -164,12 +194,12 @@ def _event(cells: dict[str, str]) -> tuple[str, str | None, str, str | None, str
 
 
 def _window(cells: dict[str, str], role: str, sign: int) -> int:
-    match = _DAYS.fullmatch(cells[role] or "0")
+    match = _DAYS.fullmatch(cells[role].replace("\N{MINUS SIGN}", "-") or "0")
     if not match or sign * int(match[1]) < 0:
         bound = "0 or more" if sign > 0 else "0 or less"
         raise HybridcastError(f"{role} is a whole number of days, {bound}, and not {quoted(cells[role])}.")
     return int(match[1])
 
 
-def _moved(moment: str, days: int) -> str:
-    return (parse_moment(moment) + timedelta(days)).isoformat().removesuffix("T00:00:00")
+def _iso(moment: datetime) -> str:
+    return moment.isoformat().removesuffix("T00:00:00")

@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 import msgspec
 
 from hybridcast_online.errors import RejectionError, quoted
-from hybridcast_online.series.periods import parse_moment
+from hybridcast_online.series.periods import last_day, parse_moment
 
 LONGEST_NAME = 100  # Characters.
 LONGEST_EVENT = 3660  # Days.
@@ -30,11 +30,11 @@ class Event(msgspec.Struct, frozen=True, order=True, array_like=True):
 
     @classmethod
     def parse(cls, name: str, start: str, end: str | None, ignore: bool, weekday: str = "monday") -> "Event":
-        """`end` is included. A date stands for its whole day, and a timestamp for its hour."""
+        """`end` is included. A timestamp stands for its hour, and a date, week, month or year for all of it."""
         if not (name := name.strip()) or len(name) > LONGEST_NAME:
             raise RejectionError("bad_event", f"An event's name must have 1 to {LONGEST_NAME} characters.")
         last = end or start
-        first_hour, last_hour = (_hour(parse_moment(text, weekday)) for text in (start, last))
+        first_hour, last_hour = _hour(parse_moment(start, weekday)), _hour(last_day(last, weekday))
         event = cls(first_hour, last_hour + (1 if ":" in last else 24), name, ignore)
         if not 0 < event.end - event.start <= 24 * LONGEST_EVENT:
             cause = "ends before it starts" if event.end <= event.start else f"lasts over {LONGEST_EVENT} days"

@@ -37,6 +37,22 @@ def parse_moment(text: str, weekday: str = "monday") -> datetime:
     return moment
 
 
+def months_named(text: str) -> int:
+    """How many months an ISO month, quarter or year stands for, and 0 for any other text."""
+    if match := _YEAR_OR_MONTH.fullmatch(text.strip()):
+        return 1 if match[2] else 12
+    return 3 if _QUARTER.fullmatch(text.strip()) else 0
+
+
+def last_day(text: str, weekday: str = "monday", months: int = 0) -> datetime:
+    """The last day of an ISO week, month, quarter or year, or of so many `months` from the date. Else its moment."""
+    moment = parse_moment(text, weekday)
+    if months := months or months_named(text):
+        year, month = divmod(12 * moment.year + moment.month - 1 + months, 12)
+        return datetime(year, month + 1, 1) - timedelta(days=1)
+    return moment + timedelta(days=6) if _ISO_WEEK.fullmatch(text.strip()) else moment
+
+
 def is_month_end(moment: datetime) -> bool:
     return moment.day == calendar.monthrange(moment.year, moment.month)[1]
 

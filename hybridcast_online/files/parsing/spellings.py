@@ -12,7 +12,7 @@ from typing import NamedTuple
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.files.parsing.headings import folded
 from hybridcast_online.files.parsing.months import month_named, weekday_names
-from hybridcast_online.series.periods import parse_moment
+from hybridcast_online.series.periods import months_named, parse_moment
 
 ORDERS = ("dmy", "mdy", "ymd")
 YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d)(?:[-/ ]|(?=\d\d))([0-4]?\d|5[0-3])", re.ASCII)  # Of a month or a week.
@@ -49,6 +49,7 @@ class Spelling(NamedTuple):
     dates: tuple[str | None, ...]  # In ISO form, under each of ORDERS; None where that order gives no date.
     remark: str = ""  # What had to be assumed, to follow the text in a note.
     bare: bool = False  # Whether it is a number too.
+    months: int = 0  # How many it stands for, if it names a month, a quarter or a year and no day.
 
 
 @lru_cache(maxsize=4096)
@@ -63,7 +64,7 @@ def spelling(text: str) -> Spelling | None:
     if _BARE.fullmatch(text):
         return _bare(text)
     if iso := _strict(text):
-        return _sure(iso)
+        return _sure(iso, months=months_named(text))
     text = _PREFIX.sub("", " ".join(unicodedata.normalize("NFKC", text).lower().removeprefix("'").split()))
     if len(ends := _SPAN.split(text)) == 2 and spelling(ends[1]) and (start := spelling(ends[0])):
         return start._replace(remark=start.remark or "is a span, which is dated by its start")
@@ -99,6 +100,12 @@ def days_spanned(text: str) -> int | None:
     return min((count for count in days if count > 0), default=None)
 
 
+def span_ends(text: str) -> tuple[str, str] | None:
+    """The two dates of a span, as they are written, or None if the text is no span."""
+    ends = _SPAN.split(" ".join(text.lower().split()))
+    return (ends[0], ends[1]) if len(ends) == 2 and all(map(spelling, ends)) else None
+
+
 def is_date(text: str) -> bool:
     """Whether the text has the form of a date, and of nothing else."""
     return not _NUMBER.fullmatch(text) and (spelt := spelling(text)) is not None and not spelt.bare
@@ -108,8 +115,8 @@ def may_be_date(text: str) -> bool:
     return spelling(text) is not None
 
 
-def _sure(iso: str | None, remark: str = "", bare: bool = False) -> Spelling:
-    return Spelling((iso,) * len(ORDERS), remark, bare)
+def _sure(iso: str | None, remark: str = "", bare: bool = False, months: int = 0) -> Spelling:
+    return Spelling((iso,) * len(ORDERS), remark, bare, months)
 
 
 def _strict(text: str) -> str | None:
@@ -154,7 +161,8 @@ def _bare(text: str) -> Spelling | None:
         return _sure(_strict(moment.isoformat()), "is read as Unix time, in UTC", True)
     else:
         return None
-    return _sure(iso, bare=True) if iso else None
+    months = 1 if len(whole) == 6 or fraction.strip("0") else 12 * (len(whole) == 4)
+    return _sure(iso, bare=True, months=months) if iso else None
 
 
 def _numeric(numbers: list[str], clock: str, text: str) -> Spelling | None:
@@ -167,20 +175,20 @@ def _numeric(numbers: list[str], clock: str, text: str) -> Spelling | None:
             return Spelling((*dates, _date(first, second, last, clock)), _century(last))
         case [4, 1 | 2] | [1 | 2, 4] if "," not in text:
             month, year = sorted(numbers, key=len)
-            return _sure(iso) if (iso := _date(year, month, 1)) else None
+            return _sure(iso, months=1) if (iso := _date(year, month, 1)) else None
         case [8] if clock:
             return _sure(_strict(numbers[0] + clock))
         case [4] if text[-1] in "年년":
-            return _sure(_date(numbers[0], 1, 1))
+            return _sure(_date(numbers[0], 1, 1), months=12)
     return None
 
 
 def _with_month(month: int, numbers: list[str], clock: str, text: str) -> Spelling | None:
     match [len(number) for number in numbers]:
         case [4]:
-            return _sure(_date(numbers[0], month, 1))
+            return _sure(_date(numbers[0], month, 1), months=1)
         case [2] if re.search(r"\D[-'/]\d\d$", text):  # "Jan 20" is as likely a day without its year.
-            return _sure(_date(numbers[0], month, 1), _century(numbers[0]))
+            return _sure(_date(numbers[0], month, 1), _century(numbers[0]), months=1)
         case [4, 1 | 2]:
             return _sure(_date(numbers[0], month, numbers[1], clock))
         case [1 | 2, 2 | 4]:
@@ -196,4 +204,5 @@ def _with_unit(unit: str, numbers: list[str]) -> Spelling | None:
         return None
     if unit == "week":
         return _sure(_strict(f"{year}-W{int(number):02}"))
-    return _sure(_date(year, number if unit == "month" else max(0, 3 * int(number) - 2), 1), _century(year))
+    month, months = (int(number), 1) if unit == "month" else (max(0, 3 * int(number) - 2), 3)
+    return _sure(_date(year, month, 1), _century(year), months=months)

@@ -82,7 +82,8 @@ class Source(NamedTuple):
 
         Without `shares`, totals are left out.
         """
-        assert self.file is not None
+        if self.file is None:
+            raise HybridcastError("There is no data: give a DataFrame, a dated pandas Series or a path.")
         if self.inputs.count(STANDARD_INPUT) > 1:
             raise HybridcastError("Standard input can be only one of the files.")
         if self.aggregate and not self.frequency:

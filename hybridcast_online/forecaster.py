@@ -89,7 +89,7 @@ class Forecaster:
 
     def __init__(
         self,
-        model: str | None = None,
+        model: str | Bundle | None = None,
         *,
         bundle: str | os.PathLike[str] | Bundle | None = None,
         frequency: str | None = None,
@@ -104,6 +104,8 @@ class Forecaster:
             raise HybridcastError("false_alarms must be from 0.001 to 2, and min_volume 0 or more.")
         if model is not None and bundle is not None:
             raise HybridcastError("Give a model or a bundle, not both.")
+        if isinstance(model, Bundle):  # What `train` returned, which the functions take as a model too.
+            model, bundle = None, model
         if model is not None and model not in BUILT_IN_MODELS:
             known = ", ".join(BUILT_IN_MODELS)
             raise HybridcastError(

@@ -108,10 +108,8 @@ def score(
         note(f"{unscored} series are not scored, since they have no values before a window or none in it.")
     _note_weak_scales(cases, scorer, bands[names[0]], note)
     subject = f"groups reconciled by {method}" if method else "series"
-    summary = (
-        f"{series} {subject}, each scored on its latest {windows} by {spec.horizon} {spec.grid.frequency}s. "
-        f"MASE is scaled at lag {lag}."
-    )
+    span = f"{windows} windows of " * (windows > 1) + f"{spec.horizon} {spec.grid.frequency}" + "s" * (spec.horizon > 1)
+    summary = f"{series} {subject}, each scored on its latest {span}. MASE is scaled at lag {lag}."
     facts = {"series": series, "cases": len(cases), "horizon": spec.horizon, "windows": windows, "lag": lag}
     found = Backtest(verdict, summary, facts, {name: scorer.score(bands[name]) for name in names}, hierarchy)
     if report:

@@ -165,5 +165,5 @@ def _note_gaps(columns: dict[str, Column], grid: Grid, path: Input, note: Note) 
         first = grid.label(periods[(np.diff(periods) > 1).argmax()] + 1)
         note(
             f"{shown(path)}: {grid.frequency.capitalize()}s without a row are missing, not zero: {count:,}, "
-            f"such as {first} in {quoted(series)}."
+            f"such as {first} in {quoted(series)}. If the export leaves out its zeros, give --fill zero."
         )

@@ -185,7 +185,7 @@ def test_train_makes_the_bundle_of_its_command():
     expected = hybridcast.forecast(COUNTS, bundle="command.bundle")
     for table in (
         hybridcast.forecast(COUNTS, model=trained),
-        hybridcast.Forecaster(bundle=trained).update(COUNTS).forecast(),
+        hybridcast.Forecaster(trained).update(COUNTS).forecast(),
     ):
         pd.testing.assert_frame_equal(table, expected)
     with pytest.raises(HybridcastError, match="its own 13 periods; leave out horizon="):
@@ -231,6 +231,9 @@ def test_plot_draws_a_given_forecast_and_shows_in_a_notebook(monkeypatch):
     [
         ("read", [1, 2], {}, "Expected a DataFrame, a dated pandas Series or a path, not list"),
         ("read", pd.Series([1, 2]), {}, "needs dates as its index"),
+        ("read", pl.Series([1, 2]), {}, "not a Series without dates"),
+        ("forecast", None, {}, "There is no data"),
+        ("train", COUNTS.groupby("unique_id").head(20), {"model": "de4s"}, "A shorter horizon= needs fewer"),
         ("read", COUNTS[:0], {}, "There are no rows"),
         ("read", frame([1, np.inf]), {}, "data: Row 1: inf in 'y' is not a number"),
         ("read", pd.concat([frame([1]), frame([2])]), {}, "give duplicates='sum', 'mean' or 'last', or posts=True"),

@@ -45,6 +45,7 @@ def test_posts_are_counted_or_summed_and_a_day_without_one_is_zero():
     assert len(read(POSTS, posts=True, frequency="hour")) == 4 * 24 + 12
     archive = "created_at,text\nMon Mar 04 08:15:00 +0000 2024,a\nWed Mar 06 08:15:00 +0000 2024,b\n"
     assert by_series(archive, posts=True) == {"posts": [1, 0, 1]}
+    assert by_series("Posted\n2024-03-04\n2024-03-04\n2024-03-06\n", posts=True) == {"posts": [2, 0, 1]}
 
 
 @pytest.mark.parametrize("hints", [{}, {"value": "Likes"}, {"id": "Network", "value": "Likes"}, {"frequency": "week"}])

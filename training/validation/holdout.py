@@ -16,6 +16,7 @@ from training.validation.replay import Stretch
 
 HELD_OUT_SHARE = 0.2
 FEWEST_SERIES = 10  # With fewer, the held-out ones would say nothing.
+FEWEST_ORIGINS = 4  # Of a typical series, however short the horizon.
 MOST_TARGETS = 10_000_000  # Origins times horizon. Bounds time and memory; series beyond it are sampled.
 MOST_SERIES = 10_000  # Of a model with parameters for each series, so that its bundle stays within the limit.
 MOST_SCORED = 1_000_000  # Origins times horizon, in tuning and at the gate.
@@ -122,6 +123,7 @@ def too_short(spec: Spec) -> ShortHistoryError:
     return ShortHistoryError(
         f"Training needs series with at least {spec.warm_up + _fewest_origins(spec)} values; for a model that all "
         f"series share, {FEWEST_SERIES} series with at least {spec.warm_up + 2} values will do."
+        + (" A shorter --horizon needs fewer." if _fewest_origins(spec) > FEWEST_ORIGINS else "")
     )
 
 
@@ -135,7 +137,7 @@ def _usual_origins(stretches: Sequence[Stretch]) -> int:
 
 
 def _fewest_origins(spec: Spec) -> int:
-    return max(4, spec.horizon // 2)
+    return max(FEWEST_ORIGINS, spec.horizon // 2)
 
 
 def trained_on_file(train: Sequence[Stretch], spec: Spec) -> bytes:

@@ -49,9 +49,8 @@ def as_input(data: object, name: str) -> Input:
     elif hasattr(type(data), "collect_schema"):
         data = _from_polars(data)
     if not isinstance(data, pd.DataFrame):
-        raise HybridcastError(
-            f"{name}: Expected a DataFrame, a dated pandas Series or a path, not {type(data).__name__}."
-        )
+        kind = "a Series without dates" if type(data).__name__ == "Series" else type(data).__name__
+        raise HybridcastError(f"{name}: Expected a DataFrame, a dated pandas Series or a path, not {kind}.")
     table = data.set_axis(_headings(data.columns), axis="columns")
     if not _only_numbers_rows(table.index):
         table = _with_index_as_columns(table)

@@ -67,7 +67,9 @@ def find_header(sheet: Sheet, hints: Hints) -> HeaderPosition:
         if (time := time_column(above, cells, hints)) is None or is_date(above[time]):
             continue
         top = _header_row(rows[: at + 1], time, hints)
-        if (time := time_column(rows[top], cells, hints)) is None or not any(_without(rows[top], time)):
+        if (time := time_column(rows[top], cells, hints)) is None:
+            continue
+        if not any(_without(rows[top], time)) and not (hints.posts and sheet.width == 1):  # Posts need only a date.
             continue
         # A line such as "Exported,2024-01-05" has a date too, but no values.
         if any(
@@ -239,7 +241,7 @@ def _no_table(sheet: Sheet, rows: list[list[str]], hints: Hints) -> HybridcastEr
         if time is not None:
             return NoTableError(str(not_a_date(sheet.lines[at + 1], rows[at + 1][time])))
     if sheet.width == 1:
-        return NoTableError("There is one column only, and a table needs dates and values.")
+        return NoTableError("There is one column only. A table needs dates and values, or dates of posts and --posts.")
     return NoTableError("No column holds dates, such as 2024-12-30; name it with --time.")
 
 

@@ -13,6 +13,8 @@ import redis
 from aiohttp.test_utils import TestClient, TestServer
 from msgspec.structs import replace
 
+from benchmarks.parts import header, row
+from benchmarks.speed.sizes import MILLION as SERIES
 from hybridcast.demo import embedded
 from hybridcast.demo.processes import LOOPBACK, free_ports
 from hybridcast_online.series.state import encode_state
@@ -28,7 +30,7 @@ from streams.storage.serving import Serving
 from tests.samples import seasonal, state
 from tests.streams.dashboard.outputs import forecast
 
-SERIES, BATCH, REPEATS = 1_000_000, 2500, 5
+BATCH, REPEATS = 2500, 5
 REQUESTS = (
     "trends",
     f"trends?offset={SERIES - 25}",
@@ -60,7 +62,7 @@ def batches(seed: int) -> Iterator[list[Output]]:
         yield outputs
 
 
-def measure_writes(client: redis.Redis, settings: Settings) -> None:
+def measure_writes(client: redis.Redis, settings: Settings) -> Iterator[str]:
     index, empty = TrendIndex(client, settings.prefix), client.info()["used_memory"]
     for seed, name in enumerate(("New series", "New forecasts")):
         python, server = 0.0, -_server_seconds(client)
@@ -69,17 +71,17 @@ def measure_writes(client: redis.Redis, settings: Settings) -> None:
             index.note(outputs)
             python += time.process_time()
         server += _server_seconds(client)
-        print(f"{name}: {1e6 * python / SERIES:.1f} µs of Python and {1e6 * server / SERIES:.1f} µs of Redis each")
-    print(f"Redis memory: {(client.info()['used_memory'] - empty) / SERIES:.0f} bytes a series")
+        yield row([name, f"{1e6 * python / SERIES:.1f} µs of Python and {1e6 * server / SERIES:.1f} µs of Redis each"])
+    yield row(["Redis memory", f"{(client.info()['used_memory'] - empty) / SERIES:.0f} bytes a series"])
 
 
-async def measure_requests(client: redis.Redis, settings: Settings) -> None:
+async def measure_requests(client: redis.Redis, settings: Settings) -> list[str]:
     """Only the series that a request shows are given a state, of five years."""
     store, serving = (
         StateStore(client, settings.prefix),
         Serving(Registry(client, settings.prefix), settings.spec, print),
     )
-    sample = state(seasonal(261), seasonal(261, 1))
+    rows, sample = [], state(seasonal(261), seasonal(261, 1))
     serving.predictor.forecast([sample], [sample.as_of()])
     app = http_app(Metrics(), lambda: None, Dashboard(settings, client, serving, lambda: 0, lambda: None))
     async with TestClient(TestServer(app, host=LOOPBACK)) as http:
@@ -88,7 +90,7 @@ async def measure_requests(client: redis.Redis, settings: Settings) -> None:
             response = await http.get(f"/api/{request}", raise_for_status=True)
             if response.content_type == "text/csv":
                 return [line[0] for line in csv.reader((await response.text()).splitlines()[1:])]
-            return [row["series"] for row in (await response.json()).get("trends", [])]
+            return [trend["series"] for trend in (await response.json()).get("trends", [])]
 
         for request in *REQUESTS, f"series/{(await ask('trends'))[0]}":
             names, seconds = await ask(request), []
@@ -97,7 +99,8 @@ async def measure_requests(client: redis.Redis, settings: Settings) -> None:
                 started = time.perf_counter()
                 await ask(request)
                 seconds.append(time.perf_counter() - started)
-            print(f"/api/{request}: {1000 * statistics.median(seconds):.0f} ms")
+            rows.append(row([f"`/api/{request}`", f"{1000 * statistics.median(seconds):.0f} ms"]))
+    return rows
 
 
 def _server_seconds(client: redis.Redis) -> float:
@@ -105,8 +108,14 @@ def _server_seconds(client: redis.Redis) -> float:
     return float(used["used_cpu_user"] + used["used_cpu_sys"])
 
 
-if __name__ == "__main__":
+def measure() -> Iterator[str]:
     (port,) = free_ports(1)
     with tempfile.TemporaryDirectory() as folder, embedded.valkey(port, Path(folder)):
-        measure_writes(client := redis.Redis(LOOPBACK, port), Settings.model_construct())
-        asyncio.run(measure_requests(client, Settings.model_construct()))
+        yield header(f"{SERIES:,} series", "Cost")
+        yield from measure_writes(client := redis.Redis(LOOPBACK, port), Settings.model_construct())
+        yield from asyncio.run(measure_requests(client, Settings.model_construct()))
+
+
+if __name__ == "__main__":
+    for line in measure():
+        print(line, flush=True)

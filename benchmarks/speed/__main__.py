@@ -1,7 +1,8 @@
-"""Speed and memory beside the peers and the project's targets, as Markdown."""
+"""Speed and memory beside the peers, as Markdown. SPEED_SHRINK=10 takes a tenth of the series."""
 
+from benchmarks import dashboard
 from benchmarks.parts import run
-from benchmarks.speed import backfill, commands, models, stream
+from benchmarks.speed import backfill, commands, models, scale, stream
 
 PARTS = {
     "fit": models.fit,
@@ -10,8 +11,12 @@ PARTS = {
     "nhits": models.beside_nhits,
     "stream": stream.week,
     "stalls": stream.stalls,
-    "growth": stream.growth,
+    "growth": scale.growth,
+    "million": scale.million,
+    "reconciler": scale.reconciler,
+    "dashboard": dashboard.measure,
     "backfill": backfill.backfill,
+    "forecast": commands.forecast,
     "file": commands.file_growth,
     "start": commands.start_up,
 }

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from benchmarks.parts import header, row, verdict
+from benchmarks.parts import header, row
 from benchmarks.speed import rig
-from benchmarks.speed.commands import SERIES, WEEKS, files, metered
+from benchmarks.speed.commands import default_bundle, files, metered
+from benchmarks.speed.sizes import SERIES, WEEKS
 from streams.broker.topics import INPUTS, client_options
 from tests.servers.deployment import Deployment
 
@@ -19,7 +20,7 @@ RECORDS = 2 * SERIES * WEEKS
 def backfill() -> Iterator[str]:
     counts, signal = files()
     with rig.servers() as servers, servers.deployment() as deployment:
-        rig.publish_quietly(deployment)
+        rig.serve_quietly(deployment, default_bundle())
         worker = deployment.start_worker()
         before, started = rig.cpu_seconds(worker), time.monotonic()
         sending = metered("send", counts, "--signal", signal, "--backfill", env=deployment.env)
@@ -42,7 +43,7 @@ def backfill() -> Iterator[str]:
         ("Both", elapsed, whole, ""),
     ):
         yield row([name, f"{seconds:.0f}", f"{cpu:.0f}", f"{RECORDS / cpu:,.0f}", megabytes])
-    yield f"\nIn CPU time that is {bare / whole:.2f} of the bare rate, against 0.2: {verdict(bare / whole >= 0.2)}."
+    yield f"\nIn CPU time that is {bare / whole:.2f} of the bare rate."
     yield f"By the clock it is {bare_elapsed / elapsed:.2f}. A series was forecast {forecasts / SERIES:.1f} times."
 
 

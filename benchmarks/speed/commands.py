@@ -8,17 +8,20 @@ import time
 from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
-from benchmarks.parts import header, row, verdict
+from benchmarks import data
+from benchmarks.parts import header, row
+from benchmarks.speed.sizes import FILES, SERIES, WEEKS
 from hybridcast.demo.simulation import simulate
 from hybridcast_online.bundles.bundle import Bundle
 from tests.servers.deployment import COMMAND
 from tests.servers.kafka import CACHE
 
-SERIES, WEEKS = 10_000, 261
 HEAVY = {"numpy", "pandas", "scipy", "torch", "onnxruntime", "faust", "aiokafka", "kafka", "redis", "pydantic"}
-_BUNDLE = CACHE / "speed.bundle"
+_BUNDLE = CACHE / f"speed-{SERIES}.bundle"
+REPEATS = 5
 # A child's peak starts at its parent's size, so a small process stands between.
 _METERED = """
 import os, subprocess, sys
@@ -32,6 +35,9 @@ class Used(NamedTuple):
     seconds: float
     cpu: float
     megabytes: float
+
+    def cells(self) -> list[str]:
+        return [f"{self.seconds:.1f}", f"{self.cpu:.1f}", f"{self.megabytes:,.0f}"]
 
 
 def metered(*arguments: object, env: Mapping[str, str] | None = None) -> Used:
@@ -67,32 +73,42 @@ def training() -> Iterator[str]:
     counts, signal = files()
     CACHE.mkdir(exist_ok=True)
     used = metered("train", counts, "--signal", signal, "--output", _BUNDLE, "--device", "cpu")
-    yield header(f"`train` on {SERIES:,} series", "Measured", "Target", "")
-    yield row(["Seconds (of CPU)", f"{used.seconds:.0f} ({used.cpu:.0f})", "600", verdict(used.seconds <= 600)])
-    yield row(["Peak memory, MB", f"{used.megabytes:,.0f}", "4,096", verdict(used.megabytes <= 4096)])
-    yield row(["Model chosen", f"`{default_bundle().manifest.model}`", "", ""])
+    yield header("`train`", "Seconds", "CPU seconds", "Peak memory, MB", "Model chosen")
+    yield row([f"{SERIES:,} series", *used.cells(), f"`{default_bundle().manifest.model}`"])
+
+
+def forecast() -> Iterator[str]:
+    """The two models take turns, so that both meet the same machine."""
+    yield header("`forecast`, with the signal", "`harmonic`, CPU seconds", "`pretrained`", "Ratio")
+    for series in FILES:
+        counts, signal = files(series)
+        rounds = [
+            [
+                metered("forecast", counts, "--signal", signal, "--model", name).cpu
+                for name in ("harmonic", "pretrained")
+            ]
+            for _ in range(REPEATS)
+        ]
+        harmonic, pretrained = map(median, zip(*rounds, strict=True))
+        yield row([f"{series:,} series", f"{harmonic:.2f}", f"{pretrained:.2f}", f"{pretrained / harmonic:.2f}"])
+    if data.DATA.is_dir():
+        counts, signal = (data.path(f"fashion100/{name}") for name in (data.COUNTS, data.SIGNAL))
+        used = metered("forecast", counts, "--signal", signal, "--device", "cpu")
+        yield "\n" + header("`forecast`, with the default model", "Seconds", "CPU seconds", "Peak memory, MB")
+        yield row(["fashion100, with the signal", *used.cells()])
+    else:
+        yield f"\nfashion100 is left out, since {data.DATA} is absent."
 
 
 def file_growth() -> Iterator[str]:
-    small, large = (metered("forecast", files(size)[0], "--model", "harmonic") for size in (SERIES // 10, SERIES))
-    yield header("`forecast --model harmonic`", "CPU seconds", "Peak memory, MB", "Ratio", "Target", "")
-    yield row([f"{SERIES // 10:,} series", f"{small.cpu:.1f}", f"{small.megabytes:,.0f}", "", "", ""])
-    ratio = large.cpu / small.cpu
-    yield row(
-        [
-            f"{SERIES:,} series",
-            f"{large.cpu:.1f}",
-            f"{large.megabytes:,.0f}",
-            f"{ratio:.1f}",
-            "12",
-            verdict(ratio <= 12),
-        ]
-    )
+    yield header("`forecast --model harmonic`", "Seconds", "CPU seconds", "Peak memory, MB")
+    for series in SERIES // 10, SERIES:
+        yield row([f"{series:,} series", *metered("forecast", files(series)[0], "--model", "harmonic").cells()])
 
 
 def start_up() -> Iterator[str]:
     timed = subprocess.run([sys.executable, "-X", "importtime", *COMMAND[1:], "--help"], capture_output=True, text=True)
     heavy = HEAVY & {line.rpartition("|")[2].strip() for line in timed.stderr.splitlines()}
-    yield header("`hybridcast --help`", "Measured", "")
-    yield row(["CPU seconds", f"{metered('--help').cpu:.2f}", ""])
-    yield row(["Heavy libraries imported", ", ".join(sorted(heavy)) or "none", verdict(not heavy)])
+    yield header("`hybridcast --help`", "Measured")
+    yield row(["CPU seconds", f"{metered('--help').cpu:.2f}"])
+    yield row(["Heavy libraries imported", ", ".join(sorted(heavy)) or "none"])

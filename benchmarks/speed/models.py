@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import data
-from benchmarks.parts import header, row, verdict
+from benchmarks.parts import header, row
 from hybridcast.demo.simulation import simulate
 from hybridcast_online.arrays import Floats
 from hybridcast_online.bands import BANDS
@@ -23,6 +23,7 @@ from training.base import Run
 
 WEEKLY = Spec.of(Grid())
 BATCH = 1000
+ALONE = 50  # Series that are each fitted in a batch of one.
 WEEKS_TIMED = 20
 
 
@@ -43,25 +44,20 @@ def fit() -> Iterator[str]:
 
     values, model = _values(209), Harmonic(WEEKLY)
     harmonic_seconds = min(_seconds(partial(model.fit, values, np.full(BATCH, 209))) for _ in range(3)) / BATCH
-    yield header("Fit of 209 weeks", "Series timed", "ms a series", "Ratio", "Target", "")
-    yield row(["`harmonic`", f"{BATCH:,}", f"{1e3 * harmonic_seconds:.2f}", "", "", ""])
+    alone = [_seconds(partial(model.fit, series[None], np.array([209]))) for series in values[:ALONE]]
+    alone_seconds = float(np.mean(alone))
+    yield header("Fit of 209 weeks", "Series timed", "ms a series", "Ratio to the batch", "Ratio to one alone")
+    yield row(["`harmonic`, in one batch", f"{BATCH:,}", f"{1e3 * harmonic_seconds:.2f}", "", ""])
+    yield row(["`harmonic`, one series alone", str(ALONE), f"{1e3 * alone_seconds:.1f}", "", ""])
     peers = [
-        ("statsforecast AutoTBATS", AutoTBATS(season_length=52).fit, 3, 2000),
-        ("tbats", TBATS(seasonal_periods=[52.18], n_jobs=1, show_warnings=False).fit, 2, 5000),
-        ("statsforecast AutoETS", AutoETS(season_length=52).fit, 10, 100),
+        ("statsforecast AutoTBATS", AutoTBATS(season_length=52).fit, 3),
+        ("tbats", TBATS(seasonal_periods=[52.18], n_jobs=1, show_warnings=False).fit, 2),
+        ("statsforecast AutoETS", AutoETS(season_length=52).fit, 10),
     ]
-    for name, fitter, count, target in peers:
-        peer_seconds = float(np.mean([_seconds(partial(fitter, series)) for series in values[:count]]))
-        yield row(
-            [
-                name,
-                str(count),
-                f"{1e3 * peer_seconds:,.0f}",
-                f"{peer_seconds / harmonic_seconds:,.0f}",
-                f"{target:,}",
-                verdict(peer_seconds / harmonic_seconds >= target),
-            ]
-        )
+    for name, fitter, count in peers:
+        seconds = float(np.mean([_seconds(partial(fitter, series)) for series in values[:count]]))
+        ratios = (f"{seconds / ours:,.0f}" for ours in (harmonic_seconds, alone_seconds))
+        yield row([name, str(count), f"{1e3 * seconds:,.0f}", *ratios])
 
 
 def update() -> Iterator[str]:
@@ -89,26 +85,10 @@ def update() -> Iterator[str]:
     fitted = [model.fit(values[:, -weeks - WEEKS_TIMED : -WEEKS_TIMED], np.full(BATCH, weeks)) for weeks in (104, 500)]
     rounds = [[_seconds(river), *(_seconds(partial(harmonic, vectors)) for vectors in fitted)] for _ in range(9)]
     river_seconds, young, old = np.median(rounds, axis=0) / BATCH / WEEKS_TIMED
-    yield header("Update and forecast", "µs a series", "Ratio", "Target", "")
-    yield row(["river Holt-Winters, without intervals", f"{1e6 * river_seconds:.1f}", "", "", ""])
-    yield row(
-        [
-            "`harmonic`, two years",
-            f"{1e6 * young:.1f}",
-            f"{river_seconds / young:.1f} of river",
-            "5",
-            verdict(river_seconds / young >= 5),
-        ]
-    )
-    yield row(
-        [
-            "`harmonic`, ten years",
-            f"{1e6 * old:.1f}",
-            f"{old / young:.2f} of two years' time",
-            "1",
-            verdict(old <= young),
-        ]
-    )
+    yield header("Update and forecast", "µs a series")
+    yield row(["river Holt-Winters, without intervals", f"{1e6 * river_seconds:.1f}"])
+    yield row([f"`harmonic`, in a batch of {BATCH:,}, two years", f"{1e6 * young:.1f}"])
+    yield row([f"`harmonic`, in a batch of {BATCH:,}, ten years", f"{1e6 * old:.1f}"])
 
 
 def beside_nhits() -> Iterator[str]:

@@ -1,36 +1,43 @@
 """Apache Kafka and Redis, with deployments whose series are warm from the start."""
 
+import math
 import os
 import re
 import tempfile
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import msgspec
+from msgspec.structs import replace
 
-from benchmarks.speed.commands import WEEKS, default_bundle
+from benchmarks.speed.sizes import DISTINCT, WEEKS
 from hybridcast.demo.processes import Child
 from hybridcast.demo.simulation import TAGS, simulate
 from hybridcast_online.alerts.policy import Policy
+from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.models.registry import DEFAULT_MODEL
 from hybridcast_online.playback import Playback
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
-from hybridcast_online.series.state import SeriesState, encode_state
+from hybridcast_online.series.state import encode_state
 from hybridcast_online.tables.panel import Panel
+from streams.broker.producer import Output
 from streams.broker.sender import Record, Sender, panel_records
+from streams.dashboard.index import TrendIndex
+from streams.records.encoding import forecast_records
 from streams.storage.registry import Registry
 from streams.storage.series_store import StateStore, Stored
 from streams.storage.sweep import Page, Sweep
-from tests.servers.deployment import COMMAND, Deployment
+from tests.servers.deployment import COMMAND, Deployment, Worker
 from tests.servers.kafka import ApacheKafka
 from tests.servers.redis import RedisServer
 
-DISTINCT = 2000  # Series. Larger deployments hold copies of them under other names.
 WEEKLY = Spec.of(Grid())
 REFIT_AGE = WEEKS - WEEKS % WEEKLY.refit_interval + WEEKLY.refit_interval
 
@@ -40,16 +47,16 @@ class Servers(NamedTuple):
     kafka: ApacheKafka
     redis: RedisServer
 
-    def deployment(self) -> Deployment:
-        return Deployment(self.folder, kafka=self.kafka.address, redis=self.redis.url, partitions=6)
+    def deployment(self, **settings: Any) -> Deployment:
+        return Deployment(self.folder, kafka=self.kafka.address, redis=self.redis.url, partitions=6, **settings)
 
 
 @contextmanager
-def servers() -> Iterator[Servers]:
+def servers(**redis_config: Any) -> Iterator[Servers]:
     with (
         tempfile.TemporaryDirectory() as name,
         closing(ApacheKafka(folder := Path(name))) as kafka,
-        closing(RedisServer(folder)) as redis,
+        closing(RedisServer(folder, **redis_config)) as redis,
     ):
         yield Servers(folder, kafka, redis)
 
@@ -65,13 +72,20 @@ def peak_megabytes(child: Child) -> float:
     return int(found[1]) / 1024
 
 
-def publish_quietly(deployment: Deployment) -> None:
-    """The default bundle, without the sweep that would follow."""
+def redis_bytes(deployment: Deployment) -> int:
+    used = deployment.redis.info("memory")
+    return int(used["used_memory"] - used["mem_clients_normal"] - used["mem_aof_buffer"])
+
+
+def serve_quietly(deployment: Deployment, bundle: Bundle | None) -> None:
+    """Have the bundle, or else the built-in model, serve without the sweep that would follow."""
     client, prefix = deployment.redis, deployment.settings.prefix
-    registry = Registry(client, prefix)
-    registry.publish(default_bundle())
-    swept = Page(registry.index().generation, Predictor(WEEKLY, default_bundle()).edition, [])
-    Sweep(client, prefix, StateStore(client, prefix)).finish(swept)
+    registry, edition = Registry(client, prefix), Predictor(WEEKLY, bundle or DEFAULT_MODEL).edition
+    if bundle:
+        registry.publish(bundle)
+    sweep = Sweep(client, prefix, StateStore(client, prefix))
+    sweep.start(edition)
+    sweep.finish(Page(registry.index().generation, edition, []))
 
 
 @cache
@@ -85,13 +99,17 @@ def first_period() -> int:
     return int(next(iter(panel().counts.values())).periods[0])
 
 
-@cache
-def warm_states(weeks: int, totals: bool) -> list[SeriesState]:
-    """As a worker leaves them after a backfill and one live week."""
-    playback, last = Playback(Predictor(WEEKLY, default_bundle()), Policy(), 1), first_period() + weeks - 1
-    playback.backfill(panel(totals).between(None, last - 1))
-    list(playback.play(panel(totals).between(last, last)))
-    return list(playback.states.values())
+_played: dict[tuple[int, bool, str | None], Playback] = {}
+
+
+def played(weeks: int, totals: bool, bundle: Bundle | None) -> Playback:
+    """The states and forecasts that a worker leaves after a backfill and one live week."""
+    if (key := (weeks, totals, bundle and bundle.id)) not in _played:
+        playback = _played[key] = Playback(Predictor(WEEKLY, bundle or DEFAULT_MODEL), Policy(), 1)
+        last = first_period() + weeks - 1
+        playback.backfill(panel(totals).between(None, last - 1))
+        list(playback.play(panel(totals).between(last, last)))
+    return _played[key]
 
 
 class Week(NamedTuple):
@@ -103,43 +121,65 @@ class Week(NamedTuple):
     elapsed: float
 
 
+@dataclass
 class Warm:
-    """A deployment of so many series, each `weeks` old, that is sent one week after another."""
+    """A deployment of so many series, each `weeks` old, that is sent one week after another.
 
-    def __init__(
-        self, servers: Servers, deployment: Deployment, series: int, weeks: int = WEEKS, totals: bool = False
-    ) -> None:
-        self._servers, self.deployment, self._totals = servers, deployment, totals
-        self.series, self._copies, self._next = series, range(series // DISTINCT), first_period() + weeks
+    Without a bundle, the built-in model serves. `tags` gives a series its tags, by its number.
+    """
 
-    def store_states(self) -> None:
-        store = StateStore(self.deployment.redis, self.deployment.settings.prefix)
-        for copy in self._copies:
-            states = warm_states(self._next - first_period(), self._totals)
-            renamed = [msgspec.structs.replace(state, series=f"{state.series}_{copy}") for state in states]
-            store.compare_and_set([Stored(state.series, data=encode_state(state)) for state in renamed])
+    servers: Servers
+    deployment: Deployment
+    series: int
+    bundle: Bundle | None = None
+    weeks: int = WEEKS
+    totals: bool = False
+    tags: Callable[[int], dict[str, str]] | None = None
+
+    def store(self) -> None:
+        """Write the states and the dashboard's ranking directly, as a backfill would have left them."""
+        client, prefix = self.deployment.redis, self.deployment.settings.prefix
+        store, index = StateStore(client, prefix), TrendIndex(client, prefix)
+        playback = played(self.weeks, self.totals, self.bundle)
+        originals = list(playback.states.values())
+        records = forecast_records([(state, playback.forecasts[state.series]) for state in originals], WEEKLY.grid)
+        for copy in range(self.series // DISTINCT):
+            states = [
+                replace(state, series=f"{state.series}_{copy}", tags=self.tags(number) if self.tags else state.tags)
+                for number, state in enumerate(originals, copy * DISTINCT)
+            ]
+            store.compare_and_set([Stored(state.series, data=encode_state(state)) for state in states])
+            index.note(
+                [
+                    Output("forecasts", state.series, replace(record, series=state.series, tags=state.tags))
+                    for state, record in zip(states, records, strict=True)
+                ]
+            )
 
     def start(self, command: list[str] = COMMAND) -> float:
-        """The seconds until the worker is ready."""
-        publish_quietly(self.deployment)
+        """Store the series and start a worker. Return the seconds until it is ready."""
+        serve_quietly(self.deployment, self.bundle)
+        empty = redis_bytes(self.deployment)
+        self.store()
         started = time.monotonic()
-        self.worker = self.deployment.start_worker(command)
-        ready = time.monotonic() - started
-        self.store_states()  # Only now, since a worker that finds states and no ranking asks for a sweep.
-        return ready
+        self.worker, self._empty = self.deployment.start_worker(command), empty
+        return time.monotonic() - started
 
-    def records(self) -> list[Record]:
+    def bytes_a_series(self) -> float:
+        return (redis_bytes(self.deployment) - self._empty) / self.series
+
+    def records(self) -> Iterator[Record]:
         """Those of the next week: all signals, and then all counts."""
-        originals = list(panel_records(panel(self._totals).between(self._next, self._next), backfill=False))
-        self._next += 1
-        return [
-            msgspec.structs.replace(record, series=f"{record.series}_{copy}")
-            for record in originals
-            for copy in self._copies
-        ]
+        period = first_period() + self.weeks
+        self.weeks += 1
+        return (
+            replace(record, series=f"{record.series}_{copy}")
+            for record in panel_records(panel(self.totals).between(period, period), backfill=False)
+            for copy in range(self.series // DISTINCT)
+        )
 
     def week(self) -> Week:
-        records, children = self.records(), (self.worker, self._servers.redis.child, self._servers.kafka.child)
+        records, children = self.records(), (self.worker, self.servers.redis.child, self.servers.kafka.child)
         before, started = [cpu_seconds(child) for child in children], time.monotonic()
         with closing(Sender(self.deployment.cluster)) as sender:
             sender.send(records, lambda count: None)
@@ -149,7 +189,27 @@ class Warm:
         worker, redis, broker = (cpu_seconds(child) - earlier for child, earlier in zip(children, before, strict=True))
         return Week(worker, redis, broker, time.monotonic() - started)
 
-    def usual_week(self, weeks: int = 3) -> Week:
-        """The median of a few, after one that fills the caches."""
-        self.week()
-        return sorted(self.week() for _ in range(weeks))[weeks // 2]
+
+def usual_weeks(builds: Sequence[Warm], weeks: int) -> list[Week]:
+    """Each build's median week, after one that fills the caches. They take turns, so that all meet the same machine."""
+    _, *rounds = ([build.week() for build in builds] for _ in range(1 + weeks))
+    return [sorted(costs)[weeks // 2] for costs in zip(*rounds, strict=True)]
+
+
+@contextmanager
+def probing(worker: Worker) -> Iterator[list[float]]:
+    """Yield a list that fills with the seconds that `/readyz` takes to answer; infinite where it is not ready."""
+    waits, done = [0.0], threading.Event()
+
+    def probe() -> None:
+        while not done.wait(0.25):
+            asked = time.monotonic()
+            status, _ = worker.get("/readyz")
+            waits.append(time.monotonic() - asked if status == 200 else math.inf)
+
+    (prober := threading.Thread(target=probe, daemon=True)).start()
+    try:
+        yield waits
+    finally:
+        done.set()
+        prober.join()

@@ -1,7 +1,6 @@
 """One worker: the Faust agent, the sweep, the reconciler and the HTTP routes, from start to stop."""
 
 import asyncio
-import gc
 import logging
 import os
 import signal
@@ -17,6 +16,7 @@ from aiokafka.errors import KafkaError
 from kafka.errors import KafkaError as AdminError
 
 from hybridcast_online.errors import HybridcastError
+from streams.allocator import tune_for_batches
 from streams.broker.access import DeniedError
 from streams.broker.faust_consumer import Fetch, batch_app
 from streams.broker.lag import Lag
@@ -158,9 +158,7 @@ class _Worker:
         if caveat := self._serving.refresh().caveat:
             log.warning(caveat)
         self._sweep.start(self._serving.predictor.edition)
-        # A batch makes many small objects that are all freed at its end, and the collector would keep walking them.
-        gc.freeze()
-        gc.set_threshold(100_000)
+        tune_for_batches()
         for number in signal.SIGINT, signal.SIGTERM:
             asyncio.get_running_loop().add_signal_handler(number, self._stopping.set)
         async with serve_http(self._settings, http_app(self._metrics, self._obstacle, self._dashboard)):

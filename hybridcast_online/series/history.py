@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from hybridcast_online.arrays import LARGEST_VALUE, Floats, Ints, Mask
 
+_NUMBER, _TIMESTAMP = np.dtype(np.float64), np.dtype(np.uint32)
+
 
 class History(msgspec.Struct, omit_defaults=True):
     """Consecutive periods from `start`. A missing value is NaN. A timestamp is the second when a value was sent."""
@@ -25,12 +27,13 @@ class History(msgspec.Struct, omit_defaults=True):
 
     def check(self) -> None:
         """Raise ValueError unless the arrays, as read from storage, fit together."""
-        numbers = [self.values] if self.totals is None else [self.values, self.totals]
-        if self.timestamps.dtype != np.uint32 or any(
-            a.dtype != np.float64 or len(a) != len(self.timestamps) for a in numbers
-        ):
+        values, timestamps, totals = self.values, self.timestamps, self.totals
+        is_matched = timestamps.dtype == _TIMESTAMP and values.dtype == _NUMBER and len(values) == len(timestamps)
+        if not is_matched or (totals is not None and (totals.dtype != _NUMBER or len(totals) != len(values))):
             raise ValueError("a history's arrays do not match")
-        if not 0 <= self.start < 2**31 or np.count_nonzero(np.abs(self.values) > LARGEST_VALUE):
+        # The sum of squares settles it in one call, unless a value is missing.
+        is_small = np.vdot(values, values) < LARGEST_VALUE or not np.count_nonzero(np.abs(values) > LARGEST_VALUE)
+        if not (is_small and 0 <= self.start < 2**31):
             raise ValueError("a history is out of range")
 
     def observed(self) -> Ints:
@@ -58,6 +61,13 @@ class History(msgspec.Struct, omit_defaults=True):
         with_total = 0 if self.totals is None else np.count_nonzero(seen & (self.totals > 0))
         return {kind for kind, count in ((True, with_total), (False, np.count_nonzero(seen) - with_total)) if count}
 
+    def is_continued_by(self, period: int, total: float) -> bool:
+        """Whether the newest period has a value, `period` is the next, and `total` is of the kind that all have."""
+        size = len(self.values)
+        if not size or period != self.start + size or math.isnan(self.values[-1]):
+            return False
+        return math.isnan(total) if self.totals is None else total > 0 and np.minimum.reduce(self.totals) > 0
+
     def between(self, first: int, end: int) -> Floats:
         """A copy of the values of `first` up to but without `end`, NaN outside the history."""
         return _moved(self.values, self.start, first, end, np.nan)
@@ -69,12 +79,10 @@ class History(msgspec.Struct, omit_defaults=True):
         """
         dropped = max(len(self.values) + 1 - window, 0)
         self.start += dropped
-        self.values, self.timestamps = (
-            _appended(self.values[dropped:], value),
-            _appended(self.timestamps[dropped:], timestamp),
-        )
+        self.values = _appended(self.values, dropped, value)
+        self.timestamps = _appended(self.timestamps, dropped, timestamp)
         if self.totals is not None:
-            self.totals = _appended(self.totals[dropped:], total)
+            self.totals = _appended(self.totals, dropped, total)
 
     def until(self, last: int, window: int) -> "History":
         """A copy as a worker would hold it at the period `last`."""
@@ -145,7 +153,7 @@ def _moved(array: NDArray[_Number], start: int, first: int, end: int, fill: floa
     return result
 
 
-def _appended(array: NDArray[_Number], last: float) -> NDArray[_Number]:
-    result = np.empty(len(array) + 1, array.dtype)
-    result[:-1], result[-1] = array, last
+def _appended(array: NDArray[_Number], dropped: int, last: float) -> NDArray[_Number]:
+    result = np.empty(len(array) + 1 - dropped, array.dtype)
+    result[:-1], result[-1] = array[dropped:] if dropped else array, last
     return result

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from operator import itemgetter
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from hybridcast_online.series.state import SeriesState
 
 UNTIMED = 0  # The timestamp of a record that came from a topic without one.
 LAST_TIMESTAMP = 2**32 - 1
+_LATEST = itemgetter(1)  # Of an entry of `SeriesState.seen`.
 _EARLIEST = 1  # A timestamp that loses to every other. In a history, 0 stands for a period that was never sent.
 
 
@@ -36,7 +38,7 @@ class Observation:
     superseded: bool = False  # Set by `ingest` if the period has a value with a later timestamp.
 
 
-@dataclass
+@dataclass(slots=True)
 class Change:
     """What a series' records did to it."""
 
@@ -92,7 +94,7 @@ def _ranked(state: SeriesState, observation: Observation, change: Change) -> Obs
 
 def _mend_timestamps(state: SeriesState) -> None:
     """Release 1 dated a record with a timestamp in microseconds at LAST_TIMESTAMP, where nothing could replace it."""
-    if all(latest < LAST_TIMESTAMP for _, latest in state.seen.values()):
+    if LAST_TIMESTAMP not in map(_LATEST, state.seen.values()):
         return
 
     def mended(timestamp: int) -> int:
@@ -131,7 +133,11 @@ def _apply_values(
 
     if counts := by_signal.pop(None, None):
         _apply_tags(state, counts, change)
-        if counts := _admitted(state.counts, counts, spec, change):
+        if _append_next(state.counts, counts, spec):
+            state.revise(counts[0].period)
+            state.live = change.forecast = change.live = True
+            change.live_periods.add(counts[0].period)
+        elif counts := _admitted(state.counts, counts, spec, change):
             _apply_counts(state, counts, spec, change)
 
     for name, arrived in by_signal.items():
@@ -141,15 +147,33 @@ def _apply_values(
             change.refused += [(observation, error) for observation in arrived]
             continue
         history = state.signals.get(name) or state.signals.setdefault(name, History())
-        if admitted := _admitted(history, arrived, spec, change):
-            old_start = history.start
-            changed, as_of = _merge(history, admitted, spec), state.as_of()
-            if name in signals and as_of is not None:
+        old_start = history.start
+        if _append_next(history, arrived, spec):
+            changed = [arrived[0].period]
+        elif arrived := _admitted(history, arrived, spec, change):
+            changed = _merge(history, arrived, spec)
+        else:
+            continue
+        if name in signals and (as_of := state.as_of()) is not None:
+            if changed and changed[0] <= as_of:
                 past = {period for period in changed if period <= as_of}
-                # A signal that runs far ahead of the counts pushes what the forecast used out of its window.
-                outran = 0 < old_start <= as_of and history.start > max(old_start, as_of + 1 - spec.lookback)
-                change.forecast |= bool(past) or outran
-                change.live |= any(o.period in past and not o.backfill for o in admitted)
+                change.forecast = True
+                change.live = change.live or any(o.period in past and not o.backfill for o in arrived)
+            # A signal that runs far ahead of the counts pushes what the forecast used out of its window.
+            elif 0 < old_start <= as_of and history.start > old_start and history.start > as_of + 1 - spec.lookback:
+                change.forecast = True
+
+
+def _append_next(history: History, observations: list[Observation], spec: Spec) -> bool:
+    """If there is only a live value for the period after the newest, append it and return True.
+
+    That is nearly every record of a usual week, and it needs none of the checks of `_admitted`.
+    """
+    only = observations[0]
+    is_plain = len(observations) == 1 and not only.backfill and not math.isnan(only.value)
+    if is_next := is_plain and history.is_continued_by(only.period, only.total):
+        history.append(only.value, only.timestamp, only.total, spec.window)
+    return is_next
 
 
 def _apply_tags(state: SeriesState, counts: list[Observation], change: Change) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from hybridcast_online.arrays import Floats
 from hybridcast_online.errors import FormatError, HybridcastError
@@ -22,7 +23,13 @@ DEFAULT_SIGNAL = "influencers"
 
 _MAGIC = b"HCSS"
 _HEADER = struct.Struct("<4sHI")
-_ARRAY_TYPES = {code.encode(): (np.dtype("<" + code), np.dtype(kept)) for code, kept in zip("Ifd", "Idd", strict=True)}
+_UINT32, _FLOAT32, _FLOAT64 = (np.dtype("<" + code) for code in "Ifd")
+# By an array's letter: its type as stored, and in memory.
+_ARRAY_TYPES = {
+    b"I": (_UINT32, np.dtype(np.uint32)),
+    b"f": (_FLOAT32, np.dtype(np.float64)),
+    b"d": (_FLOAT64, np.dtype(np.float64)),
+}
 
 
 class Filtered(msgspec.Struct):
@@ -149,9 +156,9 @@ class SeriesState(msgspec.Struct, omit_defaults=True):
             self.estimated = {key: kept for key, kept in self.estimated.items() if kept.through < period}
 
 
+@np.errstate(over="ignore")
 def encode_state(state: SeriesState) -> bytes:
-    with np.errstate(over="ignore"):
-        body = _ENCODER.encode(state)
+    body = _ENCODER.encode(state)
     return _HEADER.pack(_MAGIC, STATE_FORMAT, zlib.crc32(body)) + body
 
 
@@ -161,7 +168,7 @@ def decode_state(data: bytes) -> SeriesState:
     _, version, checksum = _HEADER.unpack_from(data)
     if version != STATE_FORMAT:
         raise FormatError("series state", version, STATE_FORMAT)
-    body = data[_HEADER.size :]
+    body = memoryview(data)[_HEADER.size :]
     if zlib.crc32(body) != checksum:
         raise HybridcastError("The series state is damaged: its checksum is wrong.")
     try:
@@ -173,18 +180,18 @@ def decode_state(data: bytes) -> SeriesState:
         raise HybridcastError(f"The series state is damaged: {error}.") from None
 
 
-def _pack_array(array: Any) -> bytes:
+def _pack_array(array: NDArray[Any]) -> bytes:
     """One letter for the type, then little-endian numbers. Counts usually fit 32 bits exactly, at half the size."""
     if array.dtype.kind == "u":
-        return b"I" + bytes(array.astype("<I", copy=False).tobytes())
-    narrow, wide = array.astype("<f"), array.astype("<d", copy=False).tobytes()
-    return bytes(b"f" + narrow.tobytes() if narrow.astype("<d").tobytes() == wide else b"d" + wide)
+        return b"I" + np.asarray(array, _UINT32).tobytes()
+    narrow, wide = array.astype(_FLOAT32), np.asarray(array, _FLOAT64).tobytes()
+    return b"f" + narrow.tobytes() if narrow.astype(_FLOAT64).tobytes() == wide else b"d" + wide
 
 
 def _unpack_array(_: type, packed: Any) -> Any:
     if not isinstance(packed, bytes) or not (types := _ARRAY_TYPES.get(packed[:1])):
         raise ValueError("an array has no known type")
-    return np.frombuffer(packed[1:], types[0]).astype(types[1])
+    return np.frombuffer(packed, types[0], -1, 1).astype(types[1])
 
 
 _ENCODER = msgspec.msgpack.Encoder(enc_hook=_pack_array)

@@ -15,17 +15,20 @@ from aiokafka.record._crecords import default_records
 
 from streams.broker.access import denial
 from streams.broker.topics import client_options
-from streams.records.types import OUTPUTS
+from streams.records.types import OUTPUTS, encode_json
 from streams.schema_registry.writing import Framer
 from streams.settings import Settings
 
 ACKNOWLEDGED_SECONDS = 30  # The longest wait for the next acknowledgement. A slow broker is not an absent one.
 
 # aiokafka has no setting for gzip's level, and its own is 9, which takes several times as long for little gain.
-default_records.gzip_encode = partial(codec.gzip_encode, compresslevel=1)
+try:
+    from isal.igzip import compress as _gzip  # Three times as fast as zlib, but not built for every processor.
+except ImportError:
+    _gzip = codec.gzip_encode
+default_records.gzip_encode = partial(_gzip, compresslevel=1)
 
 _PARTITIONER = DefaultPartitioner()  # Hashes a key as Java's producer does.
-_ENCODER = msgspec.json.Encoder()
 
 
 class Output(NamedTuple):
@@ -87,7 +90,7 @@ class Publisher:
             partition = _PARTITIONER(key, partitions[topic], partitions[topic])
             batch = filling.get(partition)
             for _, _, record in run:
-                value = _ENCODER.encode(record) if isinstance(record, msgspec.Struct) else record
+                value = encode_json(record) if isinstance(record, msgspec.Struct) else record
                 while batch is None or batch.append(timestamp=None, key=key, value=value) is None:
                     batch = filling[partition] = producer.create_batch()
                     batches[partition].append(batch)

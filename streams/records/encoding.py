@@ -1,8 +1,10 @@
 """Building the output records from what the core has computed. The producer turns them into JSON."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -24,19 +26,26 @@ _SCALES = 10.0 ** np.minimum(SIGNIFICANT_DIGITS - 1 - np.floor((np.r_[0:1025, -1
 
 
 def forecast_record(state: SeriesState, forecast: Forecast, grid: Grid) -> ForecastRecord:
-    return forecast_records([(state, forecast)], grid)[0]
+    return _forecast_record(state, forecast, _rounded(forecast.bands[None])[0].tolist(), grid.frequency, grid.label)
 
 
 def forecast_records(forecasts: Sequence[tuple[SeriesState, Forecast]], grid: Grid) -> list[ForecastRecord]:
-    """One record for each series. The bands of all are rounded in one array operation."""
-    rounded = _rounded(np.array([forecast.bands for _, forecast in forecasts])).tolist() if forecasts else []
+    """One record for each series, for `encode_json`. The bands of all are rounded in one array operation.
+
+    They stay arrays, since the lists of a whole batch would be a quarter of a million objects.
+    """
+    if not forecasts:
+        return []
+    rounded, label = _rounded(np.array([forecast.bands for _, forecast in forecasts])), cache(grid.label)
     return [
-        _forecast_record(state, forecast, bands, grid)
+        _forecast_record(state, forecast, bands, grid.frequency, label)
         for (state, forecast), bands in zip(forecasts, rounded, strict=True)
     ]
 
 
-def _forecast_record(state: SeriesState, forecast: Forecast, bands: list[list[float]], grid: Grid) -> ForecastRecord:
+def _forecast_record(
+    state: SeriesState, forecast: Forecast, bands: Any, frequency: str, label: Callable[[int], str]
+) -> ForecastRecord:
     assert state.issued is not None
     record = ForecastRecord(
         series=state.series,
@@ -44,9 +53,9 @@ def _forecast_record(state: SeriesState, forecast: Forecast, bands: list[list[fl
         tags=state.tags,
         status="ok" if forecast.warm else "warming_up",
         unit="share" if forecast.in_shares else "value",
-        as_of=grid.label(forecast.as_of),
-        start=grid.label(forecast.as_of + 1),
-        frequency=grid.frequency,
+        as_of=label(forecast.as_of),
+        start=label(forecast.as_of + 1),
+        frequency=frequency,
         forecast=bands[POINT],
         lo80=bands[LO80],
         hi80=bands[HI80],
@@ -57,7 +66,7 @@ def _forecast_record(state: SeriesState, forecast: Forecast, bands: list[list[fl
         notes=forecast.summary.notes,
         stage=forecast.stage,
         growth_so_far=None if forecast.growth_so_far is None else round(forecast.growth_so_far, 8),
-        peak=None if forecast.peak is None else grid.label(forecast.peak),
+        peak=None if forecast.peak is None else label(forecast.peak),
         active=state.active,
         model=forecast.model,
         bundle=state.issued.bundle,

@@ -1,5 +1,6 @@
 """The records on the topics. The JSON Schemas in docs/schemas are generated from the structs."""
 
+from operator import methodcaller
 from typing import Literal, Protocol, TypedDict
 
 import msgspec
@@ -7,6 +8,10 @@ from msgspec import UNSET, UnsetType
 
 from hybridcast_online.effects.summary import NamedEffect
 from hybridcast_online.series.state import DEFAULT_SIGNAL
+
+# The bands of a record on its way out may still be arrays. Each becomes a list only while it is encoded.
+listed = methodcaller("tolist")
+encode_json = msgspec.json.Encoder(enc_hook=listed).encode
 
 
 class Consumed(Protocol):

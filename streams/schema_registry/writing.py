@@ -5,7 +5,7 @@ import io
 import fastavro
 import msgspec
 
-from streams.records.types import OUTPUTS
+from streams.records.types import OUTPUTS, encode_json, listed
 from streams.schema_registry.client import RegistryClient
 from streams.schema_registry.output_schemas import avro_schema, json_schema
 from streams.schema_registry.reading import HEADER
@@ -31,8 +31,8 @@ class Framer:
 
     def frame(self, topic: str, record: msgspec.Struct) -> bytes:
         if not self._is_avro:
-            return self.header(topic) + msgspec.json.encode(record)
+            return self.header(topic) + encode_json(record)
         framed = io.BytesIO()
         framed.write(self.header(topic))
-        fastavro.schemaless_writer(framed, self._avro[topic], msgspec.to_builtins(record))
+        fastavro.schemaless_writer(framed, self._avro[topic], msgspec.to_builtins(record, enc_hook=listed))
         return framed.getvalue()

@@ -29,6 +29,7 @@ _TRANSIENT = (
 # A full disk, too few replicas, a slow script, no memory; and a replica, as a script on Redis 6 reports it.
 _TRANSIENT_REPLIES = ("MISCONF ", "NOREPLICAS ", "BUSY ", "OOM ", "READONLY ", "MASTERDOWN ")
 _SENTINEL_PORT = 26379
+KEYS_AT_ONCE = 125  # In one script. Redis serves nobody else meanwhile, for a few milliseconds.
 
 
 @contextmanager
@@ -140,6 +141,33 @@ def run_script(client: redis.Redis, script: str, calls: Iterable[Sequence[Any]],
     for call in calls:
         pipe.execute_command("EVAL", script, keys, *call)  # type: ignore[no-untyped-call]
     return replies(pipe)
+
+
+class KeyedScript:
+    """A script that loops over its KEYS, and returns one reply for each. ARGV has as many arguments for every key.
+
+    One call takes many keys, which costs both sides far less than a command for each. A cluster refuses keys of
+    different slots in one call, and so does a proxy in front of one, so there each key gets a call of its own.
+    """
+
+    def __init__(self, client: redis.Redis, script: str) -> None:
+        self._client, self._script = client, script
+        self._at_once = 1 if isinstance(cast(object, client), redis.RedisCluster) else KEYS_AT_ONCE
+
+    def __call__(self, keys: Sequence[str], arguments: Sequence[bytes] = ()) -> list[Any]:
+        if not keys:
+            return []
+        width, at_once, pipe = len(arguments) // len(keys), self._at_once, self._client.pipeline(transaction=False)
+        for at in range(0, len(keys), at_once):
+            part, given = keys[at : at + at_once], arguments[width * at : width * (at + at_once)]
+            pipe.execute_command("EVAL", self._script, len(part), *part, *given)  # type: ignore[no-untyped-call]
+        try:
+            return [reply for answer in replies(pipe) for reply in answer]
+        except redis.ResponseError as error:
+            if at_once == 1 or not (isinstance(error, exceptions.ClusterCrossSlotError) or "CROSSSLOT" in str(error)):
+                raise
+        self._at_once = 1
+        return self(keys, arguments)
 
 
 def replies(pipe: Any, tolerated: str | None = None) -> list[Any]:

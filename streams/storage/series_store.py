@@ -1,29 +1,46 @@
-"""Series state in Redis. Each series is one hash, and no command touches two."""
+"""Series state in Redis. Each series is one hash, which is read and written apart from all others."""
 
 import logging
 import secrets
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, cast
+from typing import Literal, NamedTuple, cast
 
 import redis
 
 from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.series.state import SeriesState, decode_state
-from streams.storage.client import replies, run_script
+from streams.storage.client import KeyedScript, replies
 
 log = logging.getLogger(__name__)
 
+_LOAD = """
+local found = {}
+for at, key in ipairs(KEYS) do
+  local fields = redis.pcall('HMGET', key, 'version', 'state', 'unsent')
+  if fields.err and not string.find(fields.err, 'WRONGTYPE') then return fields end
+  found[at] = fields.err and 0 or fields
+end
+return found
+"""
 # The client repeats a command whose reply was lost, so a write that finds its own new version has succeeded.
 _COMPARE_AND_SET = """
-local version = redis.call('HGET', KEYS[1], 'version') or ''
-if version ~= ARGV[1] then return version == ARGV[2] and 1 or 0 end
-redis.call('HSET', KEYS[1], 'version', ARGV[2], 'state', ARGV[3], 'unsent', ARGV[4])
-return 1
+local stored = {}
+for at, key in ipairs(KEYS) do
+  local old, new, state, unsent = unpack(ARGV, 4 * at - 3, 4 * at)
+  local version = redis.call('HGET', key, 'version') or ''
+  if version == old then redis.call('HSET', key, 'version', new, 'state', state, 'unsent', unsent) end
+  stored[at] = (version == old or version == new) and 1 or 0
+end
+return stored
 """
 _NOTE_SENT = """
-if redis.pcall('HGET', KEYS[1], 'version') ~= ARGV[1] then return 0 end
-if redis.call('HGET', KEYS[1], 'unsent') ~= '0' then redis.call('HSET', KEYS[1], 'unsent', '0') end
-return 1
+local noted = {}
+for at, key in ipairs(KEYS) do
+  local fields = redis.pcall('HMGET', key, 'version', 'unsent')
+  noted[at] = fields[1] == ARGV[at] and 1 or 0
+  if noted[at] == 1 and fields[2] ~= '0' then redis.call('HSET', key, 'unsent', '0') end
+end
+return noted
 """
 _PAGE = 500
 
@@ -57,25 +74,27 @@ class StateStore:
         self._series = f"{prefix}:series:"
         # A walk over all series uses this sorted set. A SCAN cursor would not survive a restart or a cluster change.
         self._names = f"{prefix}:names"
+        self._load, self._compare_and_set, self._note_sent = (
+            KeyedScript(client, script) for script in (_LOAD, _COMPARE_AND_SET, _NOTE_SENT)
+        )
 
     def load(self, series: Sequence[str]) -> list[Stored]:
-        pipe = self._client.pipeline(transaction=False)
-        for name in series:
-            pipe.hmget(self._series + name, ["version", "state", "unsent"])
-        return [_stored(name, fields) for name, fields in zip(series, replies(pipe, "WRONGTYPE"), strict=True)]
+        return list(map(_stored, series, self._load([self._series + name for name in series])))
 
     def compare_and_set(self, writes: Sequence[Stored]) -> dict[str, bytes]:
         """Store each state if Redis still has its `version`. Return the new versions of those that were stored."""
         self.list_names([write.series for write in writes if not write.version])
         new = secrets.token_hex(8).encode()
-        calls = [(self._series + w.series, w.version, new, w.data, int(w.unsent)) for w in writes]
-        done = run_script(self._client, _COMPARE_AND_SET, calls)
+        arguments: list[bytes] = []
+        for _, version, data, unsent in writes:
+            assert data is not None
+            arguments += version, new, data, b"1" if unsent else b"0"
+        done = self._compare_and_set([self._series + write.series for write in writes], arguments)
         return {write.series: new for write, stored in zip(writes, done, strict=True) if stored}
 
     def note_sent(self, versions: dict[str, bytes]) -> list[str]:
         """Note that the outputs of these versions were acknowledged. Return the series whose version has changed."""
-        calls = [(self._series + name, version) for name, version in versions.items()]
-        noted = run_script(self._client, _NOTE_SENT, calls)
+        noted = self._note_sent([self._series + name for name in versions], list(versions.values()))
         return [series for series, done in zip(versions, noted, strict=True) if not done]
 
     def outdated(self, versions: dict[str, bytes]) -> list[str]:
@@ -118,9 +137,9 @@ class StateStore:
                     log.error("Skipping %s: %s", quoted(stored.series), error)
 
 
-def _stored(series: str, fields: list[bytes | None] | Exception) -> Stored:
-    """A key of another type, or one that lacks its state, reads as a state that does not decode."""
-    if isinstance(fields, Exception):
+def _stored(series: str, fields: list[bytes | None] | Literal[0]) -> Stored:
+    """A key of another type, whose reply is 0, or one that lacks its state, reads as a state that does not decode."""
+    if fields == 0:
         return Stored(series, data=b"")
     version, data, unsent = fields
     return Stored(series, version or b"", data or b"", unsent == b"1") if any(fields) else Stored(series)

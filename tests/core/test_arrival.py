@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.series import ingest as ingesting
 from hybridcast_online.series.ingest import Observation
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState, encode_state
 from tests.samples import START, Feed, observations, seasonal
 from tests.tiny import tiny_bundle
 
@@ -101,3 +103,31 @@ def test_a_signal_without_counts_is_kept_and_emits_nothing(predictor):
     feed = Feed(predictor)
     assert not feed(observations([1, 2], signal="influencers")).emit
     assert list(feed.state.signals["influencers"].observed()) == [START, START + 1]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_short_way_for_the_next_period_does_what_merging_does(seed, monkeypatch):
+    chance, spec = random.Random(seed), Spec.of(Grid(), window=WINDOW)
+    usual_total, appended = chance.choice([math.nan, 1000]), []
+    ends = dict.fromkeys([None, "influencers", "unused"], START)
+    append_next = ingesting._append_next
+    monkeypatch.setattr(ingesting, "_append_next", lambda *given: appended.append(append_next(*given)) or appended[-1])
+    quick, merged = SeriesState("boots"), SeriesState("boots")
+    for timestamp in range(1, 3 * WINDOW):
+        batch = []
+        for signal in chance.sample(list(ends), chance.randint(1, 3)):
+            if signal is None and timestamp > WINDOW and seed % 2:  # The signals then outrun the counts.
+                continue
+            period = ends[signal] + chance.choices([0, -1, 1], [18, 1, 1])[0]
+            ends[signal] = max(ends[signal], period + 1)
+            value = chance.choices([chance.random(), math.nan], [19, 1])[0]
+            total = chance.choices([usual_total, math.nan, 0, 500], [97, 1, 1, 1])[0]
+            tags = None if signal else chance.choice([None, {"market": chance.choice("ab")}])
+            batch.append(Observation("boots", timestamp, period, value, total, signal, tags, chance.random() < 0.1))
+        with monkeypatch.context() as patch:
+            patch.setattr(ingesting, "_append_next", lambda *arguments: False)
+            expected = ingesting.ingest(merged, list(map(replace, batch)), spec, ["influencers"], 2)
+        found = ingesting.ingest(quick, batch, spec, ["influencers"], 2)
+        assert encode_state(quick) == encode_state(merged)
+        assert replace(found, refused=len(found.refused)) == replace(expected, refused=len(expected.refused))
+    assert any(appended)

@@ -20,7 +20,9 @@ CMD ["train", "--publish"]
 
 # The last stage, and so the default.
 FROM base AS worker
-RUN --mount=from=wheel,source=/wheel,target=/wheel pip install /wheel/*.whl
+# --build-arg EXTRAS=msk adds the signer for Amazon MSK.
+ARG EXTRAS=
+RUN --mount=from=wheel,source=/wheel,target=/wheel pip install "$(ls /wheel/*.whl)${EXTRAS:+[$EXTRAS]}"
 ENV HYBRIDCAST_HTTP_HOST=0.0.0.0
 EXPOSE 6066
 USER 10001:10001

@@ -114,10 +114,15 @@ def test_framed_outputs_are_read_by_confluent_kafka_and_by_every_command(
             watched = deployment.run("watch", "alerts", *flags).stdout.splitlines()
             assert [json.loads(post.body) for post in receiver.posts] == list(map(json.loads, watched)) == alerts
 
+        registry.close()
+        waited = deployment.run("watch", "alerts", "--from-beginning", "--idle-exit", 1, status=1).stderr
+        assert "Waiting: Cannot use the schema registry" in waited
+        registry.start()
+
         for server in own_redis:
             with server.client() as client:
                 client.flushall()
-        deployment.run("rebuild")
+        assert "because their schemas are unknown" in deployment.run("rebuild").stderr
         worker.says("ok")
         eventually(lambda: deployment.forecasts()["boots"]["revision"] > before["boots"]["revision"])
         after = deployment.forecasts()["boots"]

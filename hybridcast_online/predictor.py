@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from hybridcast_online.arrays import Floats, padded
+from hybridcast_online.arrays import Floats, count_true, padded
 from hybridcast_online.bands import BANDS
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.effects.view import seen_adjusted
@@ -96,7 +96,7 @@ class Predictor:
         pasts = padded(
             [state.counts.between(fit.first, fit.through + 1) for state in states if (fit := state.filtered)]
         )
-        counts = pasts.shape[1] - np.isnan(pasts).sum(axis=1)
+        counts = pasts.shape[1] - count_true(np.isnan(pasts))
         extremes = np.column_stack([np.fmin.reduce(pasts, axis=1), np.fmax.reduce(pasts, axis=1)])
         floor = np.where(extremes[:, :1] < 0, -np.inf, 0.0)
         base = uncorrected(bands, spread, np.zeros(len(states), bool)).floored(floor)

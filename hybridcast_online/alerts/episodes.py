@@ -3,6 +3,7 @@
 Records may arrive late, revised or many at once. Period detectors are still shown one period at a time, in order.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -95,7 +96,8 @@ def _to_watch(state: SeriesState, changed: set[int], spec: Spec) -> list[int]:
         first = state.backfilled
     counts, warm_up = state.counts, spec.warm_up
     periods = [period for period in range(max(first, counts.start), counts.end) if counts.has_value(period)]
-    if periods and np.count_nonzero(np.isnan(counts.values)) + warm_up > periods[0] - counts.start:
+    # The sum is NaN if a value is missing. Without gaps at the start, the warm-up is known to end there.
+    if periods and (periods[0] - counts.start < warm_up or math.isnan(np.add.reduce(counts.values[:warm_up]))):
         periods = sorted({*periods} - {*counts.observed()[:warm_up].tolist()})
     state.watched = max([state.watched, *periods])
     if state.events and periods:

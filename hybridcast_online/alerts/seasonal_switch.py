@@ -11,9 +11,9 @@ import numpy as np
 
 from hybridcast_online.alerts import messages
 from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
-from hybridcast_online.arrays import Floats, Ints, observed_mean, ratio
+from hybridcast_online.arrays import Floats, Ints, count_true, observed_mean, ratio
 from hybridcast_online.models.de4s import level
-from hybridcast_online.models.de4s.structures import MOST_STRUCTURES, at_places, places
+from hybridcast_online.models.de4s.structures import at_places, places
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Alert, SeriesState
@@ -60,12 +60,16 @@ class SeasonalSwitch:
         spec, length = predictor.spec, stay(predictor.spec)
         lag, rows = spec.season * math.ceil(length / spec.season), predictor.regimes.structures.rows(states)
         values = recent(states, periods, lag + length, spec)
-        means = at_places(rows, "means", places(np.array(periods)[:, None] + np.arange(1 - lag - length, 1), spec))
-        before, now = (_misses(values[:, part], means[:, part]) for part in (slice(length), slice(lag, None)))
+        latest, used = np.array(periods)[:, None] + np.arange(1 - length, 1), rows["states"].max()
+        earlier, later = (
+            at_places(rows, "means", places(span, spec)).swapaxes(1, 2)[:, :used].copy()
+            for span in (latest - lag, latest)
+        )
+        before, now = _misses(values[:, :length], earlier), _misses(values[:, lag:], later)
         old, new = (_best(misses, rows["states"]) for misses in (before, now))
 
         every = np.arange(len(states))
-        difference = (means[every, lag:, new] - means[every, lag:, old]).std(axis=1)
+        difference = (later[every, new] - later[every, old]).std(axis=1)
         evidence = np.minimum(
             _evidence(before[every, old], before[every, new]), _evidence(now[every, new], now[every, old])
         )
@@ -89,16 +93,16 @@ class SeasonalSwitch:
 def _misses(values: Floats, means: Floats) -> Floats:
     """(series, structures, periods): each value's seasonal effect less each structure's, centred on their mean.
 
-    They are all NaN for a series that has values in fewer than half of the periods.
+    `means` has that shape too. The misses are all NaN for a series that has values in fewer than half of the periods.
     """
-    levels = ratio(observed_mean(values)[:, None], observed_mean(level.factors(means).swapaxes(1, 2)), np.nan)
-    misses = level.effects(values[:, None], levels[:, :, None]) - means.swapaxes(1, 2)
-    enough = np.isnan(misses).mean(axis=2, keepdims=True) <= 0.5
-    return np.where(enough, misses - observed_mean(misses)[:, :, None], np.nan)
+    levels = ratio(observed_mean(values)[:, None], observed_mean(level.factors(means)), np.nan)
+    misses = level.effects(values[:, None], levels[:, :, None]) - means
+    enough = 2 * count_true(np.isnan(misses)) <= misses.shape[2]
+    return np.asarray(misses - np.where(enough, observed_mean(misses), np.nan)[:, :, None])
 
 
 def _best(misses: Floats, states: Ints) -> Ints:
-    real = np.arange(MOST_STRUCTURES) < states[:, None]
+    real = np.arange(misses.shape[1]) < states[:, None]
     return np.asarray(np.where(real, np.nansum(misses**2, axis=2), np.inf).argmin(axis=1))
 
 

@@ -40,7 +40,7 @@ def fit_events(logs: Floats, seen: Mask, edges: Ints, named: Mapping[str, Sequen
     """The effects of the names that have both periods with an occurrence and periods without one."""
     has_season = seen.sum() >= 2 * PHASES.get(grid.frequency, np.inf)
     plain, seasonal = (Filter.of(seen, edges // 24, grid, with_season) for with_season in (False, has_season))
-    irregular, yearly = {}, {}
+    irregular, yearly = dict[str, Sequence[Event]](), dict[str, Sequence[Event]]()
     for name, events in sorted(named.items()):
         if 0 < (weights := event_weights(events, edges))[seen].mean() < 1:
             is_apart = np.sum(seasonal(weights) ** 2) >= APART_FROM_SEASON * np.sum(plain(weights) ** 2)

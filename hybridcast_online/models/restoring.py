@@ -9,7 +9,7 @@ from hybridcast_online.models.base import Batch, Forecasts
 from hybridcast_online.series.shares import with_effects
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Effects
-from hybridcast_online.series.weekdays import open_periods
+from hybridcast_online.series.weekdays import has_weekdays, open_periods
 
 _QUANTILES = NORMAL_QUANTILES[:, None]
 
@@ -24,8 +24,9 @@ def restored(underlying: Forecasts, batch: Batch, spec: Spec) -> Forecasts:
     forecasts = forecasts.floored(batch.floor)
     if spec.bounds:
         forecasts, underlying = _bounded(forecasts, spec.bounds), _bounded(underlying, spec.bounds)
-    for row, (state, origin) in enumerate(zip(batch.states, batch.origins, strict=True)):
-        if (closed := ~open_periods(with_effects(state.counts), origin, spec.horizon, spec.grid)).any():
+    if has_weekdays(spec.grid):
+        for row, (state, origin) in enumerate(zip(batch.states, batch.origins, strict=True)):
+            closed = ~open_periods(with_effects(state.counts), origin, spec.horizon, spec.grid)
             forecasts.bands[row][:, closed] = forecasts.local[row, closed] = forecasts.without_signals[row, closed] = 0
     return forecasts._replace(underlying=underlying)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hybridcast_online.arrays import Floats, Mask
+from hybridcast_online.arrays import Floats, Mask, count_true
 from hybridcast_online.bands import HI80, HI95, INTERVALS, LO80, LO95
 from hybridcast_online.series.cleaning import before_launch
 from hybridcast_online.series.spec import Spec
@@ -11,7 +11,7 @@ from hybridcast_online.series.state import SeriesState
 
 def are_short(values: Floats, spec: Spec) -> Mask:
     """(series,), of `values` (series, periods). Neither gaps nor the zeros before a launch count as history."""
-    counts = (~np.isnan(values)).sum(axis=1)
+    counts = count_true(~np.isnan(values))
     if (late := ~(np.abs(values[:, :1]) > 0).any(axis=1)).any():
         counts[late] -= before_launch(values[late]).sum(axis=1)
     return np.asarray(counts < spec.full_history)

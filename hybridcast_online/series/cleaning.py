@@ -5,7 +5,7 @@ Each function takes `values` (series, periods), with NaN where missing, and retu
 
 import numpy as np
 
-from hybridcast_online.arrays import Floats, Mask, observed_mean
+from hybridcast_online.arrays import Floats, Mask, count_true, observed_mean, places_of, ratio
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.windows import carried
 
@@ -20,7 +20,14 @@ SHORTEST_OUTAGE = 2  # A single low value is an outlier, which the models handle
 
 def before_launch(values: Floats) -> Mask:
     """The leading zeros of each series that has too many of them to be chance."""
-    seen, zero = ~np.isnan(values), values == 0
+    if not (zero := values == 0).any():
+        return np.asarray(zero)
+    leading, rows = np.zeros(values.shape, bool), zero.any(axis=1)
+    leading[rows] = _leading_zeros(~np.isnan(values[rows]), zero[rows])
+    return leading
+
+
+def _leading_zeros(seen: Mask, zero: Mask) -> Mask:
     launched = np.logical_or.accumulate(seen & ~zero, axis=1)
     leading = zero & ~launched
     later = (seen & launched).sum(axis=1)
@@ -36,7 +43,9 @@ def finished_outages(values: Floats, spec: Spec) -> Mask:
     earlier values and the one that ends the run are looked at, so a run's verdict never changes afterwards.
     """
     outages, filled = np.zeros(values.shape, bool), carried(values)
-    rows, starts = np.nonzero(filled[:, LEAD_IN:] < DOWN / UP * filled[:, LEAD_IN - 1 : -1])
+    rows, starts = places_of(filled[:, LEAD_IN:] < DOWN / UP * filled[:, LEAD_IN - 1 : -1])
+    if not len(rows):
+        return outages
     starts = starts + LEAD_IN
     lead_ins = filled[rows[:, None], starts[:, None] + np.arange(-LEAD_IN, 0)]
     usual = np.median(lead_ins, axis=1)
@@ -78,7 +87,7 @@ def lumpiness(values: Floats) -> Floats:
 
     The median of such a series is far below its mean, so a forecast of medians would not add up to its year.
     """
-    zero_share = observed_mean(np.where(np.isnan(values), np.nan, values == 0))
+    zero_share = ratio(count_true(values == 0), count_true(~np.isnan(values)))
     filled = carried(values)
-    lumps = ((filled[:, :-1] == 0) & (filled[:, 1:] > 0)).sum(axis=1)
+    lumps = count_true((filled[:, :-1] == 0) & (filled[:, 1:] > 0))
     return np.asarray(np.interp(zero_share, [0.2, 0.4], [0, 1]) * np.interp(lumps, [2, 4], [0, 1]))

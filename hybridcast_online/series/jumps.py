@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridcast_online.arrays import Floats, Ints, Mask, observed_mean, ratio
+from hybridcast_online.arrays import Floats, Ints, Mask, count_true, observed_mean, ratio, sorted_count
 from hybridcast_online.series.spec import Spec
 
 LEAD_IN = 7  # Values, whose median is the usual one.
@@ -61,11 +61,11 @@ def noise_of(values: Floats, spec: Spec) -> Noise:
     offset = _OFFSET * observed_mean(np.abs(latest)) + 1e-300
     logs = np.log(np.abs(latest) + offset[:, None])
     changes = np.abs(logs[:, step:] - logs[:, :-step])
-    usable = ((~np.isnan(changes)).sum(axis=1) >= FEWEST_CHANGES) & ~(latest < 0).any(axis=1)
+    usable = (count_true(~np.isnan(changes)) >= FEWEST_CHANGES) & ~(latest < 0).any(axis=1)
     deviation = np.where(usable, quantile(changes, _QUANTILE) / _NORMAL_CHANGE, np.nan)
     smallest = np.where(latest > 0, latest, np.inf).min(axis=1)
-    sparse = (latest == 0).sum(axis=1) >= SPARSE * (~np.isnan(latest)).sum(axis=1)
-    whole = 2 * (latest == np.rint(latest)).sum(axis=1) > (~np.isnan(latest)).sum(axis=1)
+    count = count_true(~np.isnan(latest))
+    sparse, whole = count_true(latest == 0) >= SPARSE * count, 2 * count_true(latest == np.rint(latest)) > count
     grain = np.where(sparse & np.isfinite(smallest), smallest, whole)
     return Noise(offset, deviation, grain)
 
@@ -115,8 +115,9 @@ def taken(values: Floats, rows: Ints, columns: Ints) -> Floats:
 
 def quantile(values: Floats, share: float) -> Floats:
     """The nearest-rank quantile along the last axis of what is not NaN. It is many times faster than numpy's."""
-    ranks = np.rint(share * ((~np.isnan(values)).sum(axis=-1, keepdims=True) - 1)).astype(int)
-    return np.take_along_axis(np.sort(values, axis=-1), ranks.clip(0), axis=-1)[..., 0]
+    ordered = np.sort(values, axis=-1).reshape(-1, values.shape[-1])
+    ranks = np.rint(share * (sorted_count(ordered) - 1)).astype(int)
+    return np.asarray(ordered[np.arange(len(ordered)), np.maximum(ranks, 0)].reshape(values.shape[:-1]))
 
 
 def beyond(value: Floats, reference: Floats, sign: int, factor: float) -> Mask:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import inf
 from typing import NamedTuple, Self
 
@@ -70,7 +71,7 @@ class Spec:
             if not isinstance(value, int) or not low <= value <= high:
                 raise HybridcastError(f"The {name} must be a whole number from {low} to {high}, not {value!r}.")
 
-    @property
+    @cached_property
     def year(self) -> int:
         """How many periods back "a year earlier" is."""
         return _DEFAULTS[self.grid.frequency].year
@@ -82,43 +83,43 @@ class Spec:
         """
         return per_year * min(1, 52 / self.year)
 
-    @property
+    @cached_property
     def growth_span(self) -> int:
         """How many forecast periods growth is measured over."""
         return min(self.horizon, self.year)
 
-    @property
+    @cached_property
     def warm_up(self) -> int:
         """How many values a series needs before it is corrected and raises alerts."""
         return max(self.season, 8)
 
-    @property
+    @cached_property
     def full_history(self) -> int:
         """How many values it takes to see the longest cycle. With fewer, a history is flagged as short."""
         longest = max((int(cycle.length) for cycle in self.cycles), default=0)
         return max(self.warm_up, min(longest, self.window // 2))
 
-    @property
+    @cached_property
     def context(self) -> int:
         """How many of the latest periods a corrector sees."""
         return min(2 * max(self.season, self.horizon, 8), self.window)
 
-    @property
+    @cached_property
     def lookback(self) -> int:
         """How many periods a network sees at most: the context, or two of the longest cycle if that is more."""
         return min(max([self.context, *(2 * round(cycle.length) for cycle in self.cycles)]), self.window)
 
-    @property
+    @cached_property
     def assured_window(self) -> int:
         """How many periods up to a series' newest value are kept, even if missing periods have been sent since."""
         return self.window - self.refit_interval
 
-    @property
+    @cached_property
     def refit_interval(self) -> int:
         """How many periods a local model runs before it is refitted."""
         return _DEFAULTS[self.grid.frequency].refit_interval
 
-    @property
+    @cached_property
     def cycles(self) -> tuple[Cycle, ...]:
         """The seasonal cycles. With the usual season they are all of the frequency's, at true length: 52.18 weeks."""
         if self.season == _usual_season(self.grid):

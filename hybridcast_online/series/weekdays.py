@@ -11,6 +11,10 @@ BY_CHANCE = 0.01  # A weekday stays open if the gaps on the other weekdays make 
 _PER_DAY = {"day": 1, "hour": 24}
 
 
+def has_weekdays(grid: Grid) -> bool:
+    return grid.frequency in _PER_DAY
+
+
 def open_weekdays(history: History, origin: int, grid: Grid) -> Mask | None:
     """(7,), from Monday: the weekdays that have had a value in the latest weeks. None if none is clearly closed."""
     if not (per_day := _PER_DAY.get(grid.frequency)):

@@ -20,21 +20,33 @@ def recent(
     """
     absent = History()
     histories = [state.counts if signal is None else state.signals.get(signal, absent) for state in states]
-    values = np.array(
-        [history.between(at + 1 - length, at + 1) for history, at in zip(histories, origins, strict=True)]
-    )
+    values = _aligned(histories, origins, length)
     values[:, : max(0, length - spec.assured_window)] = np.nan
     return values
 
 
 def every_signal(states: Sequence[SeriesState], origins: Sequence[int], length: int, spec: Spec) -> Floats:
     """(series, signals, periods): each series' own signals in order of their names, then rows of NaN."""
-    values = np.full((len(states), max(1, *(len(state.signals) for state in states)), length), np.nan)
-    for row, state, at in zip(values, states, origins, strict=True):
-        for slot, name in enumerate(sorted(state.signals)):
-            row[slot] = state.signals[name].between(at + 1 - length, at + 1)
+    signals, absent = [[state.signals[name] for name in sorted(state.signals)] for state in states], History()
+    values = np.empty((len(states), max(1, *map(len, signals)), length))
+    for slot in range(values.shape[1]):
+        values[:, slot] = _aligned([held[slot] if slot < len(held) else absent for held in signals], origins, length)
     values[:, :, : max(0, length - spec.assured_window)] = np.nan
     return values
+
+
+def _aligned(histories: Sequence[History], origins: Sequence[int], length: int) -> Floats:
+    """(histories, length): the values up to each one's origin, with NaN outside the history."""
+    nothing, pieces = np.full(length, np.nan), []
+    for history, origin in zip(histories, origins, strict=True):
+        values, end = history.values, origin + 1 - history.start
+        if length <= end <= len(values):
+            pieces.append(values[end - length : end])
+        elif 0 < end <= len(values):
+            pieces += nothing[end:], values[:end]
+        else:
+            pieces.append(history.between(origin + 1 - length, origin + 1))
+    return np.concatenate([nothing[:0], *pieces]).reshape(len(histories), length)
 
 
 def mean_size(values: Floats) -> Floats:
@@ -44,8 +56,11 @@ def mean_size(values: Floats) -> Floats:
 
 def carried(values: Floats) -> Floats:
     """Each gap filled with the value before it. What comes before the first value stays NaN."""
-    places = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(values.shape[1])), axis=1)
-    return np.take_along_axis(values, places, axis=1)
+    missing, result = np.isnan(values), values.copy()
+    if (rows := (missing[:, 1:] > missing[:, :-1]).any(axis=1)).any():
+        places = np.maximum.accumulate(np.where(missing[rows], 0, np.arange(values.shape[1])), axis=1)
+        result[rows] = np.take_along_axis(values[rows], places, axis=1)
+    return result
 
 
 def filled(values: Floats, season: int) -> Floats:

@@ -7,10 +7,12 @@ import pytest
 from hybridcast_online import Forecaster
 from hybridcast_online.bands import HI80, HI95, LO80, LO95, POINT
 from hybridcast_online.models.base import uncorrected
+from hybridcast_online.models.pretrained.features import prepare
 from hybridcast_online.models.pretrained.layout import LAYOUTS
 from hybridcast_online.models.pretrained.weights import FOLDER
 from hybridcast_online.models.second_opinion import moved_towards
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.cleaning import LEAD_IN
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
@@ -157,3 +159,17 @@ def test_a_second_opinion_counts_only_where_it_is_plausible(opinion, expected):
     result = moved_towards(around(100, 10), around(opinion, 70), np.array([0.5])).bands[0, :, 0]
     assert result[POINT] == expected
     assert result[HI80] - result[LO80] <= 25
+
+
+@pytest.mark.parametrize("frequency", ["week", "month"])
+def test_leaving_out_the_empty_years_changes_no_feature(frequency):
+    layout = LAYOUTS[frequency]
+    for shorter in layout.shorter[:-1]:
+        values = np.full((4, layout.context), np.nan)
+        for row, length in enumerate((5, shorter.context // 2, shorter.context - 20, shorter.context - LEAD_IN)):
+            values[row, -length:] = seasonal(length, row)
+        values[3, -30:-27], values[2, -9] = 0, np.nan
+        signals = values[:, None, -2 * layout.year :]
+        whole, cut = prepare(values, signals, layout), prepare(values[:, -shorter.context :], signals, shorter)
+        for expected, found in zip(whole.inputs, cut.inputs, strict=True):
+            np.testing.assert_allclose(found, expected, atol=1e-3)

@@ -4,11 +4,12 @@ Values are read as `log(y / scale + OFFSET)`, so neither the series' size nor a 
 given twice: as they are, and in units of the series' own noise, so that a smooth total is read as finely as a count.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hybridcast_online.arrays import Floats, observed_mean, ratio
+from hybridcast_online.arrays import Floats, count_true, observed_mean, ratio
 from hybridcast_online.models.pretrained import pooling
 from hybridcast_online.models.pretrained.layout import Layout
 from hybridcast_online.models.pretrained.pooling import Singles
@@ -71,7 +72,7 @@ def prepare(values: Floats, signals: Floats, layout: Layout) -> Prepared:
     """
     year = layout.year
     ignored = before_launch(values) | finished_outages(values, Spec.of(Grid(layout.frequency)))
-    values = np.where(ignored, np.nan, values)
+    values = np.where(ignored, np.nan, values) if ignored.any() else values
     lift = _lift(values)
     values, pattern = _without_weekly_pattern(values + lift, layout)
     scale = _scale(values, year)
@@ -79,19 +80,19 @@ def prepare(values: Floats, signals: Floats, layout: Layout) -> Prepared:
     logs = np.log(ratios + np.float32(OFFSET))
 
     season = yearly_season(logs, layout)
-    adjusted = logs - season.best[:, layout.place_of_period]
+    adjusted = logs - season.best.take(layout.place_of_period, axis=1)
     level = pooling.filled(pooling.median(adjusted[:, -layout.spans[3] :]), pooling.filled(pooling.median(adjusted)))
     logs, adjusted = logs - level[:, None], adjusted - level[:, None]
     changes, raw_changes = np.diff(adjusted, axis=1), np.diff(logs, axis=1)
     noise = _noise(raw_changes[:, -2 * year :])
 
     def fine(differences: Singles) -> Singles:
-        return np.asarray(np.arcsinh(differences / noise) / 2)
+        return np.asarray(pooling.arcsinh(differences / noise) / 2)
 
     def size(sizes: Singles) -> Singles:
         return np.asarray(np.log(sizes / noise + np.float32(0.05)) / 2)
 
-    blocks, yearly = pooling.block_means(adjusted, layout.ages), logs[:, year:] - logs[:, :-year]
+    blocks, yearly = _every_block(adjusted, layout.ages), logs[:, year:] - logs[:, :-year]
     recent = int(np.searchsorted(layout.ages, 2 * year))  # The blocks of the last two years.
     raw_blocks = pooling.block_means(logs[:, -2 * year :], layout.ages)
     yearly_blocks = pooling.block_means(yearly[:, -2 * year :], layout.ages)
@@ -102,30 +103,28 @@ def prepare(values: Floats, signals: Floats, layout: Layout) -> Prepared:
     slopes, errors = _slopes(adjusted, yearly, raw_changes, adjusted[:, -2 * year :] - steps_so_far, layout)
     clear_slopes = slopes * (1 - (errors * noise) ** 2 / (slopes**2 + np.float32(1e-12))).clip(0)
     surprises = np.sort(pooling.filled(changes[:, -2 * year :]), axis=1)
-    zeros = np.where(np.isnan(ratios), np.nan, ratios == 0).astype(np.float32)
-    count = (~np.isnan(logs)).sum(axis=1, keepdims=True, dtype=np.float32)
+    zeros = 1 - np.sign(ratios)
+    count = count_true(~np.isnan(logs))[:, None].astype(np.float32)
     traits = [
         fine(blocks),
-        np.arcsinh(2 * blocks),
+        pooling.arcsinh(2 * blocks),
         np.isnan(blocks),
         fine(blocks[:, : recent - 1] - blocks[:, 1:recent]),
         fine(raw_blocks),
         fine(yearly_blocks),
         fine(pooling.block_means(steps_so_far - steps_so_far[:, -1:], layout.ages)[:, 1::2]),
         fine(anchors),
-        np.arcsinh(2 * anchors),
+        pooling.arcsinh(2 * anchors),
         fine(slopes),
-        np.arcsinh(3 * slopes),
-        size(pooling.block_means(np.abs(changes), coarse_ages)),
-        2 * pooling.block_means(zeros, coarse_ages),
+        pooling.arcsinh(3 * slopes),
+        size(_every_block(np.abs(changes), coarse_ages)),
+        2 * _every_block(zeros, coarse_ages),
         fine(surprises[:, np.linspace(0, 2 * year - 1, 25).round().astype(int)[[0, 1, 3, 21, 23, 24]]]),
         size(_variogram(adjusted[:, -4 * year :], layout)),
         size(season.strengths),
         season.agreement,
         2 * season.sizes,
-        pooling.mean(np.where(np.isnan(raw_changes), np.nan, raw_changes < 0)[:, -2 * year :].astype(np.float32))[
-            :, None
-        ],
+        pooling.mean(np.maximum(-np.sign(raw_changes[:, -2 * year :]), 0))[:, None],  # The share of falls.
         np.log(noise) / 2 + 1,
         np.log(count / year) / 2,
         np.minimum(count / year, 3) - 2,
@@ -141,6 +140,13 @@ def prepare(values: Floats, signals: Floats, layout: Layout) -> Prepared:
     )
     scaling = Scaling(lift, scale * pattern[:, np.arange(year) % layout.week], level[:, None].astype(np.float64))
     return Prepared(inputs, scaling, lumpiness(values[:, -2 * year :]))
+
+
+def _every_block(values: Singles, ages: Sequence[int]) -> Singles:
+    """As `block_means`, with NaN for the blocks that a shorter layout does not reach."""
+    means, blocks = pooling.block_means(values, ages), np.full((len(values), len(ages)), np.nan, np.float32)
+    blocks[:, : means.shape[1]] = means
+    return blocks
 
 
 def _lift(values: Floats) -> Floats:
@@ -225,8 +231,8 @@ def _signal_traits(signals: Floats, logs: Singles, layout: Layout) -> Singles:
     signal_moves, series_moves = (pooling.filled(path[:, :-2] - path[:, 2:]) for path in months)
     norm = np.sqrt((signal_moves**2).sum(axis=1) * (series_moves**2).sum(axis=1)) + np.float32(1e-6)
     echoes = [(signal_moves[:, lag:] * series_moves[:, : 22 - lag]).sum(axis=1) / norm for lag in (0, 1, 2, 3, 5, 8)]
-    traits = [
-        *(np.arcsinh(4 * path) for path in paths),
+    traits: list[np.ndarray] = [
+        *(pooling.arcsinh(4 * path) for path in paths),
         *(np.log(noise) / 2 + 1 for noise in noises),
         np.column_stack(echoes),
         np.isnan(paths[1][:, [0, 2, -1]]),

@@ -1,11 +1,13 @@
 """How the network of each frequency divides the past. A change here needs new weights, from `make pretrained`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from hybridcast_online.arrays import Ints
+
+FEWEST_YEARS = 4  # Several features read so many.
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,11 @@ class Layout:
     @property
     def context(self) -> int:
         return round(self.years * self.year_length)
+
+    @cached_property
+    def shorter(self) -> list["Layout"]:
+        """Layouts of ever more years, up to this one. All that hold a whole series give it the same features."""
+        return [replace(self, years=years) for years in range(FEWEST_YEARS, self.years, 2)] + [self]
 
     @cached_property
     def places(self) -> Ints:

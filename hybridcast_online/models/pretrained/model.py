@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from hybridcast_online.arrays import Floats, ratio
+from hybridcast_online.arrays import Floats, count_true, ratio
 from hybridcast_online.bands import ASCENDING, BANDS, HI80, HI95, LO80, NORMAL_QUANTILES, POINT
 from hybridcast_online.models.base import Batch, Forecasts, Model
 from hybridcast_online.models.pretrained.features import SIGNAL_YEARS, prepare
-from hybridcast_online.models.pretrained.layout import LAYOUTS
+from hybridcast_online.models.pretrained.layout import LAYOUTS, Layout
 from hybridcast_online.models.pretrained.weights import built_in_network
 from hybridcast_online.models.second_opinion import moved_towards
+from hybridcast_online.series.cleaning import LEAD_IN
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.windows import every_signal, recent
 
@@ -18,7 +19,7 @@ LOCAL_WEIGHT = 0.35  # Of the base model's forecast, where that is plausible.
 SIGNAL_TRUST = 0.6  # Real signals foretell less than simulated ones.
 UPPER_TAIL = 1.5  # Real series also jump more often. This stretches the way from the 80% to the 95% upper end.
 PASSING_NOISE = 0.8  # The share of the first step's deviation that says nothing about later steps.
-_ROWS = 250  # Series described at once; more fall out of the CPU's cache.
+_ROWS = 500  # Series described at once; more fall out of the CPU's cache.
 
 
 def obstacle(spec: Spec) -> str | None:
@@ -61,20 +62,24 @@ class Pretrained(Model):
     def network_forecasts(self, batch: Batch) -> Forecasts:
         spec, layout, count = self._spec, self._layout, len(batch.states)
         bands, blind = np.empty((count, len(BANDS), layout.year)), np.empty((count, layout.year))
-        served = np.empty(count, bool)
-        for rows in (slice(at, at + _ROWS) for at in range(0, count, _ROWS)):
-            states, origins = batch.states[rows], batch.origins[rows]
-            values = recent(states, origins, layout.context, spec)
-            signals = every_signal(states, origins, SIGNAL_YEARS * layout.year, spec)
-            bands[rows], blind[rows] = self._run(values, signals)
-            served[rows] = (~np.isnan(values)).sum(axis=1) >= FEWEST_VALUES
+        values = recent(batch.states, batch.origins, layout.context, spec)
+        signals = every_signal(batch.states, batch.origins, SIGNAL_YEARS * layout.year, spec)
+        seen = ~np.isnan(values)
+        served = count_true(seen) >= FEWEST_VALUES
+        # Most series are younger than the context, and the empty years before them would cost as much as the others.
+        needed = layout.context - seen.argmax(axis=1) + LEAD_IN
+        choices = np.searchsorted([shorter.context for shorter in layout.shorter[:-1]], needed)
+        for choice, shorter in enumerate(layout.shorter):
+            chosen = np.flatnonzero(choices == choice)
+            for rows in (chosen[at : at + _ROWS] for at in range(0, len(chosen), _ROWS)):
+                bands[rows], blind[rows] = self._run(values[rows, -shorter.context :], signals[rows], shorter)
         bands = bands[:, :, : spec.horizon]
         spread = _spread(bands[:, :, : spec.growth_span])
         return Forecasts(bands, batch.base.local, blind[:, : spec.horizon], spread, served).floored(batch.floor)
 
-    def _run(self, values: Floats, signals: Floats) -> tuple[Floats, Floats]:
+    def _run(self, values: Floats, signals: Floats, layout: Layout) -> tuple[Floats, Floats]:
         """The bands (series, BANDS, year), and the point forecast (series, year) as it would be without the signals."""
-        inputs, scaling, lumpiness = prepare(values, signals, self._layout)
+        inputs, scaling, lumpiness = prepare(values, signals, layout)
         quantiles, log_mean, signal_effect = self._network(inputs)
         signal_effect *= SIGNAL_TRUST
         quantiles[:, HI95] += (UPPER_TAIL - 1) * (quantiles[:, HI95] - quantiles[:, HI80])

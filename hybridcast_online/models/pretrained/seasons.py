@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import irfft, rfft
 
-from hybridcast_online.arrays import Floats, observed_mean, ratio
+from hybridcast_online.arrays import Floats, count_true, observed_mean, ratio
 from hybridcast_online.models.pretrained import pooling
 from hybridcast_online.models.pretrained.layout import Layout
 from hybridcast_online.models.pretrained.pooling import Singles
@@ -30,12 +30,11 @@ class Season(NamedTuple):
 
 def yearly_season(logs: Singles, layout: Layout) -> Season:
     """From `logs` (series, context). The trend is a running median, taken again once a first season is removed."""
-    first = _bands(
-        pooling.filled(_median_year((logs - pooling.running_median(logs, layout.year))[:, layout.places])), layout
-    )
-    repeats = ((~np.isnan(logs)).sum(axis=1, keepdims=True) / layout.year - 1).clip(0, 1).astype(np.float32)
-    trend = pooling.running_median(logs - (repeats * _total(first[:-1]))[:, layout.place_of_period], layout.year)
-    raw_years = (logs - trend)[:, layout.places]  # (series, years, places), the latest year first
+    rough_years = (logs - pooling.running_median(logs, layout.year)).take(layout.places, axis=1)
+    first = _smoothed(pooling.filled(_median_year(rough_years)), layout.bands[-1])
+    repeats = (count_true(~np.isnan(logs))[:, None] / layout.year - 1).clip(0, 1).astype(np.float32)
+    trend = pooling.running_median(logs - (repeats * first).take(layout.place_of_period, axis=1), layout.year)
+    raw_years = (logs - trend).take(layout.places, axis=1)  # (series, years, places), the latest year first
 
     middle = pooling.filled(_median_year(raw_years))
     distances = np.abs(raw_years - middle[:, None])
@@ -43,18 +42,15 @@ def yearly_season(logs: Singles, layout: Layout) -> Season:
     reach = OUTLIER * typical[:, None, None]
     years = np.minimum(np.maximum(raw_years, middle[:, None] - reach), middle[:, None] + reach)
     ages = np.arange(layout.years, dtype=np.float32)
-    usual, lately = (
-        pooling.filled(pooling.weighted_mean(years, memory**ages)) for memory in (YEARLY_MEMORY, SHORT_MEMORY)
-    )
+    usual, lately = map(pooling.filled, pooling.weighted_means(years, [YEARLY_MEMORY**ages, SHORT_MEMORY**ages]))
 
-    seen = ~np.isnan(years)
+    years_seen = (~np.isnan(years)).astype(np.float32).sum(axis=1)
     spectra = rfft(pooling.filled(years), axis=2)
-    coverage = seen.mean(axis=2, dtype=np.float32)
-    single_power = _band_power(spectra, layout).sum(axis=1)
+    single_power = _band_sums(_power(spectra).sum(axis=1), layout)
     # What the years have in common is the mean product of different years' waves.
-    pairs = (seen.sum(axis=1, dtype=np.float32) ** 2 - seen.sum(axis=1, dtype=np.float32)).mean(axis=1, keepdims=True)
+    pairs = (years_seen**2 - years_seen).mean(axis=1, keepdims=True)
     common = (_band_power(spectra.sum(axis=1), layout) - single_power) / np.maximum(pairs, 1)
-    count = np.maximum(coverage.sum(axis=1, keepdims=True), 1e-3)
+    count = np.maximum(years_seen.mean(axis=1, keepdims=True), 1e-3)
     single = single_power / count + 1e-12
     agreement = (common / single).clip(-1, 1)
     shared, effective = agreement.clip(0), np.minimum(count, 7)
@@ -63,8 +59,9 @@ def yearly_season(logs: Singles, layout: Layout) -> Season:
     bands = _bands(usual, layout)
     best = _total([shrinkage[:, [at]] * band for at, band in enumerate(bands)])
     last, before = (pooling.filled(raw_years[:, at]) for at in (0, 1))
-    smooth_last, smooth_before, smooth_middle, smooth_lately = (
-        _total(_bands(year, layout)[:3]) for year in (last, before, middle, lately)
+    scatter = pooling.filled(pooling.weighted_means(distances, [np.ones_like(ages)])[0])
+    smooth_last, smooth_before, smooth_middle, smooth_lately, smooth_scatter = _smoothed(
+        np.array([last, before, middle, lately, scatter]), layout.bands[3]
     )
     smooth_usual, sharp_last, sharp_before = _total(bands[:3]), last - smooth_last, before - smooth_before
     recurring = np.minimum(np.maximum(sharp_last, np.minimum(sharp_before, 0)), np.maximum(sharp_before, 0))
@@ -84,17 +81,16 @@ def yearly_season(logs: Singles, layout: Layout) -> Season:
         best * sizes[:, :1],
         best * (sizes[:, :1] - sizes[:, 1:3].mean(axis=1, keepdims=True)),
     ]
-    scatter = pooling.filled(pooling.mean(distances, axis=1))
     last_year, earlier = spectra[:, 0], spectra[:, 1:4].sum(axis=1)
     last_power, earlier_power = _band_power(last_year, layout), _band_power(earlier, layout)
     product = (_band_power(last_year + earlier, layout) - last_power - earlier_power) / 2
     return Season(
         best,
         parts,
-        [scatter, _total(_bands(scatter, layout)[:3]) + scatter.mean(axis=1, keepdims=True)],
+        [scatter, smooth_scatter + scatter.mean(axis=1, keepdims=True)],
         np.sqrt(np.hstack([common.clip(0), single, last_power])),
         np.hstack([agreement, shrinkage, product / np.sqrt(last_power * earlier_power + 1e-12)]),
-        seen.sum(axis=1, dtype=np.float32),
+        years_seen,
         sizes,
     )
 
@@ -120,7 +116,7 @@ def weekly_pattern(values: Floats, week: int) -> Floats:
 
 
 def _median_year(years: Singles) -> Singles:
-    return pooling.median(np.ascontiguousarray(years.swapaxes(1, 2)))
+    return pooling.median(years.swapaxes(1, 2))
 
 
 def _bands(year: Singles, layout: Layout) -> list[Singles]:
@@ -130,11 +126,25 @@ def _bands(year: Singles, layout: Layout) -> list[Singles]:
     return [irfft(spectrum * (band_of == band), layout.year, axis=1) for band in range(len(layout.bands))]
 
 
+def _smoothed(years: Singles, harmonics: int) -> Singles:
+    """Years (..., places) without their mean, and with only the harmonics below this one."""
+    spectra = rfft(years)
+    spectra[..., 0] = spectra[..., harmonics:] = 0
+    return irfft(spectra, years.shape[-1])
+
+
 def _total(bands: list[Singles]) -> Singles:
     return np.asarray(sum(bands))
 
 
 def _band_power(spectra: np.ndarray, layout: Layout) -> Singles:
     """(..., bands): the mean square that each band adds to a year."""
-    power = (spectra.real**2 + spectra.imag**2) * np.float32(2 / layout.year**2)
-    return np.add.reduceat(power, layout.bands, axis=-1)
+    return _band_sums(_power(spectra), layout)
+
+
+def _power(spectra: np.ndarray) -> Singles:
+    return np.asarray(spectra.real**2 + spectra.imag**2)
+
+
+def _band_sums(power: Singles, layout: Layout) -> Singles:
+    return np.add.reduceat(power * np.float32(2 / layout.year**2), layout.bands, axis=-1)

@@ -12,7 +12,7 @@ from hybridcast_online.bundles.onnx_network import load_network
 from hybridcast_online.models.pretrained.features import Inputs
 
 FOLDER = Path(__file__).with_name("onnx")
-_MOST_STEPS = 15_000  # Series times steps in one run, which bounds the memory of the network's layers.
+_MOST_STEPS = 7_000  # Series times steps in one run, so that the network's layers stay in the CPU's cache.
 
 
 class BuiltInNetwork:

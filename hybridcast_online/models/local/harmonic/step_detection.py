@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridcast_online.arrays import Floats, Ints, Mask, ratio
+from hybridcast_online.arrays import Floats, Ints, Mask, places_of, ratio
 from hybridcast_online.models.local.harmonic.gains import SETTINGS, GainTable
 from hybridcast_online.series.spec import Spec
 
@@ -66,7 +66,8 @@ def threshold(alarms_per_year: float, spec: Spec) -> float:
 
 def in_order(rings: Floats, counts: Ints) -> Floats:
     """Unroll rings (series, MEMORY, ...) whose next slot is at `counts`, so that the oldest value comes first."""
-    return rings[np.arange(len(rings))[:, None], (counts[:, None] + np.arange(MEMORY)) % MEMORY]
+    slots = MEMORY * np.arange(len(rings))[:, None] + (counts[:, None] + np.arange(MEMORY)) % MEMORY
+    return rings.reshape(-1, *rings.shape[2:]).take(slots, axis=0)
 
 
 class StepFinder:
@@ -117,7 +118,7 @@ class StepFinder:
             plain[start:end] = errors[start:end] @ matrices.plain[ring, ring]
             information[start:end] = matrices.information[ring]
         bar = (SCREEN * least) ** 2
-        at, slots = np.nonzero(plain**2 > bar * rings[order, :, VARIANCE])
+        at, slots = places_of(plain**2 > bar * rings[order, :, VARIANCE])
         rows = order[at]
         onsets, at_onset = (slots - counts[rows]) % MEMORY, rings[rows, slots]
         level = np.minimum(np.abs(at_onset[:, EXPECTED]), np.abs(rings[rows, (counts[rows] - 1) % MEMORY, EXPECTED]))

@@ -70,7 +70,10 @@ def states_of(counts, signals=None, spec=WEEKLY):
 
 
 def bands(predictor, values, signal=None, name="boots"):
-    series = state(values, signal, name)
+    series, grid = state(values, signal, name), predictor.spec.grid
+    if grid.frequency in ("month", "quarter", "year"):  # So many of these from the year 1 would pass the year 9999.
+        for held in series.counts, *series.signals.values():
+            held.start = grid.containing(WEEKLY.grid.moment(START))
     return predictor.forecast([series], [series.as_of()]).bands[0]
 
 

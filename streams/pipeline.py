@@ -160,15 +160,13 @@ class Pipeline:
             # Alerts go first, because a forecast's open episodes tell a rebuild that their alerts were sent.
             await self._publish([output for output in applied.outputs if output.topic == "alerts"])
             await self._publish([output for output in applied.outputs if output.topic != "alerts"])
-            await asyncio.to_thread(self._index.note, applied.outputs)
 
-            # 3. Raise our token, and note the outputs sent. If a series' state has changed since step 1, Redis has
-            # lost our write, or our forecast may have landed after a newer one. So the series is sent again.
-            outdated = await asyncio.to_thread(self._note_sent, applied.versions)
+            # 3. Index the outputs, raise our token, and note them sent. If a series' state has changed since step 1,
+            # Redis has lost our write, or our forecast may have landed after a newer one. So it is sent again.
+            outdated, predictor, shared = await asyncio.to_thread(self._note_sent, applied)
             # If the bundle or the events have changed, all are sent again: the sweep for that change may have passed
             # before a new series was written. Once is enough for events, since the sweep for any later change finds
             # the series stored. Otherwise a trickle of changes would keep the batch from ever ending.
-            predictor, shared = await asyncio.to_thread(self._current)
             if predictor != applied.predictor:
                 outdated += applied.emitting
             elif shared != applied.shared:
@@ -187,9 +185,11 @@ class Pipeline:
     def _current(self) -> tuple[Predictor, Shared]:
         return self._serving.refresh(), self._shared.refresh()
 
-    def _note_sent(self, versions: dict[str, bytes]) -> list[str]:
+    def _note_sent(self, applied: _Applied) -> tuple[list[str], Predictor, Shared]:
+        """Step 3. Return the series whose state has changed since step 1, and what serves now."""
+        self._index.note(applied.outputs)
         self._checkpoint.note_writes()
-        return self._store.note_sent(versions)
+        return self._store.note_sent(applied.versions), *self._current()
 
     def _apply(self, tasks: dict[str, _Task]) -> _Applied:
         """Step 1: load the states, run the engine, and compare-and-set those that changed."""

@@ -8,7 +8,9 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, chdir, closing
 
+import msgspec
 import numpy as np
+from confluent_kafka import Consumer, Producer, TopicPartition
 
 from benchmarks.parts import header, row
 from benchmarks.speed import rig, usual
@@ -16,8 +18,6 @@ from benchmarks.speed.commands import default_bundle
 from benchmarks.speed.rig import Warm
 from benchmarks.speed.sizes import DISTINCT, SERIES, WEEKS
 from hybridcast.demo.processes import Child
-from streams.broker.sender import Sender
-from streams.broker.subscriptions import Subscription
 from streams.storage.registry import Registry
 from tests.servers.deployment import eventually
 
@@ -79,31 +79,39 @@ def _start_usual_build(warm: Warm) -> None:
 
 
 def _latencies(warm: Warm, rate: float) -> list[float]:
-    """Seconds from handing over a series' signal and count, at a steady `rate`, to reading a forecast from them."""
-    records, cluster = list(warm.records()), warm.deployment.cluster
-    size = min(warm.series, round(rate * LATENCY_SECONDS))
-    signals, counts = records[:size], records[warm.series :][:size]
-    sent: dict[bytes | None, float] = {}
+    """Seconds from when a series' signal and count are due, at a steady `rate`, to reading a forecast from them.
+
+    Both ends are confluent-kafka, whose own work is small and outside the interpreter.
+    """
+    records, settings = list(warm.records()), warm.deployment.settings
+    size, step = min(warm.series, round(rate * LATENCY_SECONDS)), max(1, round(rate * TICK_SECONDS))
+    runs = {"signals": records[:size], "counts": records[warm.series :][:size]}
+    producer = Producer({"bootstrap.servers": settings.kafka, "partitioner": "murmur2", "linger.ms": 1})
+    due: dict[bytes | None, float] = {}
     heard: dict[bytes | None, float] = {}
 
     def produce() -> None:
-        started, step = time.monotonic(), max(1, round(rate * TICK_SECONDS))
-        with closing(Sender(cluster)) as sender:
-            for at in range(0, size, step):
-                time.sleep(max(0.0, started + at / rate - time.monotonic()))
-                sent.update(
-                    dict.fromkeys((record.series.encode() for record in counts[at : at + step]), time.monotonic())
-                )
-                sender.send(signals[at : at + step] + counts[at : at + step], lambda count: None)
+        for topic in runs:
+            producer.list_topics(settings.topic(topic))
+        started = time.monotonic() + 1  # By when the consumer has connected.
+        for at in range(0, size, step):
+            time.sleep(max(0.0, started + at / rate - time.monotonic()))
+            for topic, run in runs.items():
+                for record in run[at : at + step]:
+                    due[key := str(record.series).encode()] = started + at / rate
+                    producer.produce(settings.topic(topic), msgspec.json.encode(record), key)
+                producer.flush()
 
-    with closing(Subscription(cluster, "forecasts", from_beginning=False)) as forecasts:
-        (producer := threading.Thread(target=produce, daemon=True)).start()
+    with closing(Consumer({"bootstrap.servers": settings.kafka, "group.id": "latency"})) as forecasts:
+        ends = warm.deployment.cluster.ends("forecasts")
+        forecasts.assign([TopicPartition(topic, partition, end) for (topic, partition), end in ends.items()])
+        (producing := threading.Thread(target=produce, daemon=True)).start()
         while len(heard) < size:
             warm.worker.check()
-            for key, _ in forecasts.poll(0.1):
-                heard.setdefault(key, time.monotonic())
-        producer.join()
-    return [heard[key] - sent[key] for key in sent]
+            if message := forecasts.poll(0.1):
+                heard.setdefault(message.key(), time.monotonic())
+        producing.join()
+    return [heard[key] - due[key] for key in due]
 
 
 def stalls() -> Iterator[str]:

@@ -256,20 +256,31 @@ class BatchConsumer(driver.Consumer):
         return {next(iter(ends)): [Fetch(records, ends, follows, self._seeks, bookmarks)]}
 
     async def _gather(self, partitions: set[TP], timeout: float) -> list[ConsumerRecord]:
-        """Fetch once, or several times in a burst. Signals come first, so that a series is forecast only once."""
+        """Fetch once, or several times in a burst. Signals come first, so that a series is forecast only once.
+
+        When the signals that were waiting have been read, every partition gets its turn. Otherwise a steady flow of
+        signals would hold up the counts for as long as it lasted.
+        """
         gathered: dict[TP, list[ConsumerRecord]] = defaultdict(list)
-        size, deadline = 0, math.inf
+        size, deadline, caught_up = 0, math.inf, False
         while True:
-            signals = [tp for tp in partitions & self.assignment() & self._read.keys() if tp.topic.endswith(".signals")]
-            waiting = {tp for tp in signals if self._readable_end(tp) > self._read[tp].end}
-            fetched = waiting and await self._read_on(waiting, FETCH_WAIT_MS / 1000)
+            waiting = {} if caught_up else self._waiting_signals(partitions)
+            fetched = await self._read_on(set(waiting), FETCH_WAIT_MS / 1000) if waiting else {}
+            caught_up = bool(fetched) and all(self._read[tp].end >= end for tp, end in waiting.items())
             fetched = fetched or await self._read_on(partitions, timeout)
             for partition, records in fetched.items():
                 gathered[partition] += records
                 size += len(records)
-            deadline, timeout = min(deadline, time.monotonic() + GATHER_SECONDS), 1.5 * FETCH_WAIT_MS / 1000
-            if not fetched or not BURST_RECORDS <= size <= BATCH_RECORDS - FETCH_RECORDS or time.monotonic() > deadline:
+            deadline, is_burst = min(deadline, time.monotonic() + GATHER_SECONDS), size >= BURST_RECORDS
+            timeout = 1.5 * FETCH_WAIT_MS / 1000 if is_burst else 0
+            goes_on = caught_up or (fetched and is_burst and time.monotonic() <= deadline)
+            if not goes_on or size > BATCH_RECORDS - FETCH_RECORDS:
                 return [record for run in gathered.values() for record in run]
+
+    def _waiting_signals(self, partitions: set[TP]) -> dict[TP, int]:
+        """The end of each partition of signals that is known to have unread records."""
+        signals = [tp for tp in partitions & self.assignment() & self._read.keys() if tp.topic.endswith(".signals")]
+        return {tp: end for tp in signals if (end := self._readable_end(tp)) > self._read[tp].end}
 
     def _readable_end(self, partition: TP) -> int:
         if self.app.embedded:

@@ -89,3 +89,34 @@ def test_a_seek_while_the_agent_is_busy_is_no_fault(consume):
 
     assert set(consume(rewind_once)) == set(range(1, RECORDS))
     assert rewound
+
+
+def test_a_steady_flow_of_signals_does_not_hold_up_the_counts(deployment):
+    """Whenever the agent has finished a batch, the consumer already knows of another signal."""
+    settings, batches = deployment.settings, []
+
+    async def consume():
+        app, done = faust_consumer.batch_app(settings, deployment.cluster.embedded), asyncio.Event()
+
+        @app.agent(app.topic(settings.topic("counts"), settings.topic("signals")))
+        async def agent(stream):
+            async for event in stream.noack().events():
+                batches.append({record.topic for record in event.value.records})
+                if len(batches) == 1:
+                    await asyncio.to_thread(deployment.produce, [b"count"], partition=0)
+                await asyncio.to_thread(deployment.produce, [b"signal"], "signals", partition=0)
+                await asyncio.sleep(0.5)
+                app.batch_consumer.finish(event.value)
+                event.ack()
+                if settings.topic("counts") in batches[-1] or len(batches) == 8:
+                    done.set()
+
+        await app.start()
+        try:
+            await done.wait()
+        finally:
+            await app.stop()
+
+    deployment.produce([b"signal"], "signals", partition=0)
+    asyncio.run(consume())
+    assert settings.topic("counts") in set().union(*batches[:4])

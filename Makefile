@@ -14,7 +14,7 @@ CREATE = $(UV) venv --seed $(if $(filter file,$(origin PYTHON)),,--python $(PYTH
 INSTALL = $(UV) pip install --python $(BIN)/python --editable
 endif
 
-.PHONY: demo demo-networks test install lint test-install test-faults test-production test-lowest test-cluster test-sasl fuzz pretrained bench-trends bench-retraining bench-accuracy bench-alerts bench-calendar bench-hierarchy bench-speed bench-backlog schemas
+.PHONY: demo demo-networks test install lint test-install test-faults test-production test-upgrade test-lowest test-cluster test-sasl fuzz pretrained bench-trends bench-retraining bench-accuracy bench-alerts bench-calendar bench-hierarchy bench-speed bench-backlog schemas
 
 # Installs no torch, so the trainer leaves out its networks unless another target has installed it.
 demo: $(VENV)/.demo
@@ -44,6 +44,10 @@ test-faults: install
 # The faults of managed servers that take too long for CI, such as a cut log and a produce quota.
 test-production: install
 	$(BIN)/pytest tests/streams/production -m '' --no-skips $(ARGS)
+
+# Replaces release 1's worker with today's, under load. Needs the repository's history.
+test-upgrade: install
+	$(BIN)/pytest tests/golden/test_upgrade.py -m slow --no-skips -rP --show-capture=stdout $(ARGS)
 
 # Runs the tests in an environment of its own, with each dependency at its lower bound. PYTHON must be 3.11 or 3.12.
 test-lowest:

@@ -24,9 +24,9 @@ SIMULATED_DAYS = Grid("day"), 1461, 500
 # The Fridays that end the weeks around each holiday in walmart's last year.
 HOLIDAY_WEEKS = {
     "Thanksgiving": ["2011-11-25"],
-    "Christmas": ["2011-12-23", "2011-12-30"],
-    "Easter": ["2012-04-06", "2012-04-13"],
-    "The weeks of the Easter before": ["2012-04-20", "2012-04-27"],
+    "Christmas and the week before": ["2011-12-23", "2011-12-30"],
+    "Easter and the week before": ["2012-04-06", "2012-04-13"],
+    "Where Easter fell a year earlier": ["2012-04-20", "2012-04-27"],
 }
 
 
@@ -55,7 +55,8 @@ def walmart() -> Iterator[str]:
         "With it": predictor.bands(pasts, origins)[:, POINT],
     }
     found = sum(bool(past.effects and past.effects.found) for past in pasts)
-    forecasts["`--holidays US`"] = Predictor(replace(spec, holidays=("US",)), "pretrained").bands(pasts, origins)[:, 0]
+    with_country = Predictor(replace(spec, holidays=("US",)), "pretrained")
+    forecasts["With `--holidays US`"] = with_country.bands(pasts, origins)[:, POINT]
 
     labels = [spec.grid.label(period) for period in range(end - 51, end + 1)]
     yield header("Weeks", *forecasts)

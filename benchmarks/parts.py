@@ -26,7 +26,3 @@ def header(*cells: str) -> str:
 
 def row(cells: Iterable[str]) -> str:
     return f"| {' | '.join(cells)} |"
-
-
-def verdict(met: object) -> str:
-    return "met" if met else "**missed**"

@@ -25,6 +25,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("HYBRIDCAST_KAFKA", f"{LOOPBACK}:{kafka}")
     monkeypatch.setenv("HYBRIDCAST_REDIS", f"redis://:s3cret@{LOOPBACK}:{redis}/0")
     (tmp_path / "wide.csv").write_text("week,b,a\n2020-01-06,1,3\n2020-01-13,,4\n2020-01-20,2,5\n")
+    (tmp_path / "others.csv").write_text("week,c,d\n2020-01-06,1,3\n2020-01-13,2,4\n")
     frame([1, 2], start="2020-01-05").to_csv("sundays.csv", index=False)
     frame([1, 2], freq="MS").to_csv("monthly.csv", index=False)
     frame([1], start="2999-01-07").to_csv("future.csv", index=False)
@@ -155,7 +156,7 @@ def test_a_dry_run_keeps_the_files_weekday_unless_aligned():
         ("forecast wide.csv --model oracle", "'oracle' is not one of auto, ensemble, pretrained, snaive"),
         ("forecast wide.csv --bundle wide.csv", "is no bundle"),
         ("forecast wide.csv --value sold", "no column 'sold'"),
-        ("forecast wide.csv --signal monthly.csv", "No series of monthly.csv"),
+        ("forecast wide.csv --signal others.csv", "No series of others.csv"),
         ("forecast wide.csv --output absent/out.csv", "its folder does not exist"),
         ("forecast wide.csv --model corrected", "Training needs"),
         ("forecast wide.csv --output wide.csv", "would overwrite it"),

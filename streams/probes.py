@@ -52,7 +52,8 @@ class KafkaPing:
             await self._client.bootstrap()
             self._client.set_topics([self._topic])  # Otherwise each answer would describe every topic.
             self._connected = True
-        if not await self._client.force_metadata_update():
+        # The second try has a new connection. A broker ends the old one when its token expires, and that is no outage.
+        if not (await self._client.force_metadata_update() or await self._client.force_metadata_update()):
             raise KafkaConnectionError
 
     async def close(self) -> None:

@@ -11,6 +11,7 @@ import pytest
 
 from hybridcast_online import HybridcastError
 from streams.broker.topics import connect_kafka
+from streams.probes import KafkaPing
 from streams.security import kafka_security
 from streams.settings import Settings, load_settings
 from streams.tokens import Token, TokenCache, TokenError, tokens
@@ -68,13 +69,13 @@ def test_commands_work_on_tokens_that_expire_and_a_worker_outlasts_their_issuer(
         deployment.settle()
 
         issuer.close()
+        worker.wait_until(lambda: f"Cannot get a token from {issuer.url}" in worker.log.read_text())
         worker.says("waiting for Kafka")
         deployment.produce(count_records([3], first=2))
         issuer.start()
         deployment.settle()
         worker.says("ok")
         assert deployment.values() == [1, 2, 3]
-        assert f"Cannot get a token from {issuer.url}" in worker.log.read_text()
 
         done += [deployment.run("rebuild"), deployment.run("watch", "forecasts", "--from-beginning", "--idle-exit", 2)]
         assert "boots" in done[-1].stdout
@@ -83,6 +84,22 @@ def test_commands_work_on_tokens_that_expire_and_a_worker_outlasts_their_issuer(
         shown = "".join([worker.log.read_text(), *(command.stdout + command.stderr for command in done)])
         assert "secret" not in shown
         assert "eyJ" not in shown  # How every JWT starts.
+
+
+def test_the_end_of_a_session_is_no_outage(apache_kafka, issuer):
+    issuer.seconds = 3
+
+    async def ping_twice():
+        ping = KafkaPing(load_settings(**issuer.settings(apache_kafka)))
+        try:
+            await ping()
+            await asyncio.sleep(issuer.seconds + 0.2)
+            await ping()
+        finally:
+            await ping.close()
+
+    asyncio.run(ping_twice())
+    assert len(issuer.requests) >= 2
 
 
 def test_one_token_serves_every_connection(apache_kafka, issuer):

@@ -7,6 +7,7 @@ from hybridcast_online.series.spec import Spec
 
 LEAST_HEIGHT = 0.08  # Of the high above the forecast's trend, as a share of its mean.
 LEAST_LIKENESS = 0.4  # The correlation of the forecast's shape with that of the last cycle.
+LEAST_SEEN = 0.75  # The share of a cycle that a series must have lived through to show its shape.
 
 
 def peak_steps(forecast: Floats, underlying: Floats, history: Floats, spec: Spec) -> Ints:
@@ -24,7 +25,8 @@ def peak_steps(forecast: Floats, underlying: Floats, history: Floats, spec: Spec
     ahead, plain = forecast[:, :length], underlying[:, :length]
     shape, plain_shape, last_shape = map(_shape, (ahead, plain, history[:, -length:]))
     norms = np.linalg.norm(plain_shape, axis=1) * np.linalg.norm(last_shape, axis=1)
-    repeats = ratio((plain_shape * last_shape).sum(axis=1), norms) >= LEAST_LIKENESS
+    old_enough = ~np.isnan(history[:, : -int(LEAST_SEEN * length)]).all(axis=1)
+    repeats = old_enough & (ratio((plain_shape * last_shape).sum(axis=1), norms) >= LEAST_LIKENESS)
     lifted = (ahead - plain).max(axis=1) >= LEAST_HEIGHT * np.abs(plain).mean(axis=1)
     height = shape.max(axis=1)
     highest = np.where(shape >= height[:, None] / 2, ahead, -np.inf).argmax(axis=1)

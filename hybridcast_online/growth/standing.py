@@ -83,7 +83,7 @@ def standings(
     rules = {  # The first that holds gives the stage.
         "spiking": history.bursting,
         "new": _is_new(history.recorded, spec),
-        "recovering": returning & rising,
+        "recovering": returning & rising | fell & will_rise & (returning | ~taking_off),
         "emerging": taking_off & gaining_speed & ~returning,
         "growing": taking_off & ~returning | grew & (will_rise | rising & ~will_fall & (quarter.change >= year.change)),
         "declining": falling & will_fall & ~history.down | fell & (quarter.change < -TREND_THRESHOLD),

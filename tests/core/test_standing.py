@@ -5,6 +5,8 @@ import pytest
 
 from hybridcast_online.chart_data import picture
 from hybridcast_online.growth import STAGES
+from hybridcast_online.growth.peaks import peak_steps
+from hybridcast_online.growth.standing import standings
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.ingest import Observation
 from hybridcast_online.series.periods import Grid, parse_moment
@@ -47,6 +49,23 @@ def test_only_a_season_has_a_peak():
     assert fed(peaking(20, 208)).forecast.peak - START == pytest.approx(20 + 4 * 52.18, abs=2)
     noise = np.random.default_rng(0).normal(100, 5, 208)
     assert [fed(noise * CURVES[curve]).forecast.peak for curve in ("steady", "growing", "spiking")] == [None] * 3
+
+
+def test_a_series_that_has_seen_little_of_a_year_has_no_peak_in_the_next():
+    rng, season = np.random.default_rng(0), 100 + 30 * np.sin(2 * np.pi * np.arange(52) / 52)
+    history = np.tile(season, (2, 3)) + rng.normal(0, 3, (2, 156))
+    history[1, :-26] = np.nan
+    forecast = np.tile(season, (2, 1))
+    assert peak_steps(forecast, forecast, history, WEEKLY).tolist() == [14, 0]
+
+
+def test_a_fallen_series_that_is_forecast_up_is_recovering_and_not_declining():
+    state = fed(seasonal(208) * CURVES["declining"]).state
+    forecasts = PRETRAINED.forecast([state], [state.as_of()])
+    doubled = forecasts._replace(bands=2 * forecasts.bands, underlying=None)
+    (standing,) = standings([state], [state.as_of()], doubled, WEEKLY)
+    assert standing.outlook.growth > 0.3
+    assert standing.stage == "recovering"
 
 
 def test_the_record_and_the_chart_agree():

@@ -104,7 +104,7 @@ _played: dict[tuple[int, bool, str | None], Playback] = {}
 
 def played(weeks: int, totals: bool, bundle: Bundle | None) -> Playback:
     """The states and forecasts that a worker leaves after a backfill and one live week."""
-    if (key := (weeks, totals, bundle and bundle.id)) not in _played:
+    if (key := (weeks, totals, bundle.id if bundle else None)) not in _played:
         playback = _played[key] = Playback(Predictor(WEEKLY, bundle or DEFAULT_MODEL), Policy(), 1)
         last = first_period() + weeks - 1
         playback.backfill(panel(totals).between(None, last - 1))

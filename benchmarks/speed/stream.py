@@ -19,7 +19,6 @@ from benchmarks.speed.rig import Warm
 from benchmarks.speed.sizes import DISTINCT, SERIES, WEEKS
 from hybridcast.demo.processes import Child
 from streams.storage.registry import Registry
-from tests.servers.deployment import eventually
 
 TICK_SECONDS = 0.02
 ROUNDS = 5
@@ -126,7 +125,9 @@ def stalls() -> Iterator[str]:
             choosing = warm.week().worker
             bundle, before, emitted = default_bundle(), rig.cpu_seconds(worker), worker.metric("forecasts_total")
             Registry(deployment.redis, deployment.settings.prefix).publish(bundle)
-            eventually(lambda: worker.metric("forecasts_total") >= emitted + SERIES or time.sleep(0.5), 300)
+            while worker.metric("forecasts_total") < emitted + SERIES:
+                worker.check()
+                time.sleep(0.5)  # Answering for the metrics costs the worker time too.
             sweeping = rig.cpu_seconds(worker) - before
         twice = worker.metric("fetched_total") - 4 * SERIES
     yield header(f"{SERIES:,} series", "Measured")

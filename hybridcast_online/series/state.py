@@ -25,7 +25,7 @@ _MAGIC = b"HCSS"
 _HEADER = struct.Struct("<4sHI")
 _UINT32, _FLOAT32, _FLOAT64 = (np.dtype("<" + code) for code in "Ifd")
 # By an array's letter: its type as stored, and in memory.
-_ARRAY_TYPES = {
+_ARRAY_TYPES: dict[bytes, tuple[np.dtype[Any], np.dtype[Any]]] = {
     b"I": (_UINT32, np.dtype(np.uint32)),
     b"f": (_FLOAT32, np.dtype(np.float64)),
     b"d": (_FLOAT64, np.dtype(np.float64)),

@@ -35,7 +35,7 @@ def places(periods: Ints, spec: Spec) -> Ints:
     """Where periods fall in the season, by the calendar, which all series share. 52.18 weeks have 52 places."""
     length = spec.cycles[0].length if spec.cycles else 1
     if periods.size and (span := int(np.ptp(periods)) + 1) < periods.size:  # Rows share their periods, and `%` is slow.
-        return np.take(places(periods.min() + np.arange(span), spec), periods - periods.min())
+        return np.asarray(places(periods.min() + np.arange(span), spec)[periods - periods.min()])
     return np.asarray(periods % length * spec.season // length).astype(np.int64)
 
 

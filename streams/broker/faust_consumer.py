@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import faust
 import faust.auth
 from aiokafka import ConsumerRecord, TopicPartition
-from aiokafka.errors import CommitFailedError, IllegalStateError, KafkaError
+from aiokafka.errors import CommitFailedError, IllegalStateError, KafkaError, TopicAuthorizationFailedError
 from faust.app import BootStrategy
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
@@ -85,7 +85,11 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
     async def keep_membership(self) -> None:
         """Take the group's latest error, and join again. aiokafka stops all coordination until someone takes it."""
-        coordinator = self._ensure_consumer()._coordinator
+        consumer = self._ensure_consumer()
+        coordinator = consumer._coordinator
+        # Without any ACL a topic is hidden. It is then no longer fetched, so no fetch is refused.
+        if hidden := consumer._client.cluster.unauthorized_topics & consumer.subscription():
+            self._note_denial(TopicAuthorizationFailedError(set(hidden)))
         try:
             coordinator.check_errors()
         except KafkaError as error:

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import time
 from contextlib import closing
 
 import pytest
@@ -10,6 +11,7 @@ from confluent_kafka.admin import AclBinding, AclBindingFilter, AdminClient
 from hybridcast.demo.processes import free_ports
 from hybridcast_online import HybridcastError
 from streams.broker import producer
+from streams.broker.faust_consumer import DENIED_SECONDS
 from streams.broker.producer import Output, Publisher
 from streams.broker.range_reader import read_all
 from streams.broker.sender import Sender
@@ -106,6 +108,9 @@ def test_a_worker_needs_only_its_acls_names_one_that_goes_and_rejoins_when_it_is
             limited.forbid(*acl)
             if "Write" not in missing:
                 worker.wait_until(lambda missing=missing: missing in worker.get("/readyz")[1], 40)
+            if missing == "Read the topic":  # It stays missing once the broker has hidden the topic.
+                worker.wait_until(lambda: "is not authorized for this client" in worker.log.read_text(), 40)
+                time.sleep(DENIED_SECONDS + 1)
             deployment.produce(count_records([first], first=first))
             worker.wait_until(lambda missing=missing: missing in worker.get("/readyz")[1], 40)
             limited.allow(*acl)

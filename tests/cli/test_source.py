@@ -272,7 +272,7 @@ BY_WEEK = {"posts": True, "frequency": "week"}
         ("partial_last_week", {}, [19], "2025-01-05", 1427),
     ],
 )
-def test_the_forms_of_real_exports(real_data, name, options, sizes, first, total):
+def test_real_exports_in_every_form(real_data, name, options, sizes, first, total):
     loaded = panel(real_data / "exports" / f"form_{name}.csv", **options)
     columns = loaded.counts.values()
     assert [len(column.values) for column in columns] == sizes

@@ -66,7 +66,7 @@ def test_every_command_works_with_both_servers_guarded_and_shows_no_secret(apach
             worker.log.read_text(),
             worker.get("/metrics")[1],
         ]
-        assert "secret" not in "".join([*shown, repr(deployment.settings)])
+        assert "secret" not in "".join([*shown, *map(repr, dict(deployment.settings).values())])
 
 
 @pytest.mark.parametrize(

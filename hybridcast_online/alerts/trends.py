@@ -8,7 +8,7 @@ import numpy as np
 from hybridcast_online.alerts import messages
 from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
 from hybridcast_online.growth import TREND_THRESHOLD, Outlook, Standing
-from hybridcast_online.growth.standing import MONTH, QUARTER, Evidence
+from hybridcast_online.growth.standing import FAST, MONTH, QUARTER, Evidence
 from hybridcast_online.growth.underlying import recorded_values, underlying, weeks
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
@@ -23,9 +23,9 @@ class Kind(NamedTuple):
 
 
 KINDS = {"emerging": Kind(1, "declining", 0.75, 0.55), "declining": Kind(-1, "emerging", 0.8, 0.65)}
-FAST = 1.15  # The last month is this many times a year earlier, or as many times less.
 TURN = 0.9  # The probability that a fast move needs within a quarter of an episode of the opposite kind.
 CLOSING = 0.4
+PAUSE = 26  # Weeks. A trend that comes back within these has only paused, and is no news.
 STILL_HELD_BACK = 0.75  # A period later.
 
 
@@ -41,7 +41,7 @@ class Trends:
     The probability is that of `growth.chances`, with the last year's bursts or without them, whichever is less. An
     episode opens when `probability - held back` reaches `_needed`, and closes when the probability is under `CLOSING`
     or the evidence has turned. What is held back is the part of the probability that came with a new bundle. An episode
-    that opens again within a quarter of a year sends no second alert.
+    that `_resumes` sends no second alert.
     """
 
     kinds = tuple(KINDS)
@@ -66,8 +66,7 @@ class Trends:
                 state.active = [other for other in state.active if other != name]
                 continue
             if name not in state.active:
-                # Back soon, as after a revision or a rollback, it is the same episode.
-                resumes = _is_recent(state, name, as_of, spec)
+                resumes = _resumes(state, name, as_of, spec)
                 needed = _needed(evidence, kind, not resumes and _is_recent(state, kind.opposite, as_of, spec), policy)
                 if probability < needed or not state.counts.has_value(as_of) or not policy.heeds(state, as_of, spec):
                     continue
@@ -98,7 +97,18 @@ def _needed(evidence: Evidence, kind: Kind, is_flip: bool, policy: Policy) -> fl
 
 
 def _has_turned(evidence: Evidence, kind: Kind) -> bool:
-    return kind.sign * evidence.quarter < 0 and evidence.signals != kind.sign
+    return kind.sign * evidence.quarter < 0 and kind.sign not in (evidence.direction, evidence.signals)
+
+
+def _resumes(state: SeriesState, name: str, as_of: int, spec: Spec) -> bool:
+    """Whether to open this kind now is to go on with its last episode.
+
+    It is within a quarter, as after a revision or a rollback, and within `PAUSE` unless the opposite kind came between.
+    """
+    if (last := state.last_active.get(name)) is None:
+        return False
+    paused = as_of - last <= weeks(PAUSE, spec) and last > state.last_active.get(KINDS[name].opposite, -math.inf)
+    return paused or _is_recent(state, name, as_of, spec)
 
 
 def _is_recent(state: SeriesState, name: str, as_of: int, spec: Spec) -> bool:

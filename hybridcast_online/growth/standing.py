@@ -14,6 +14,7 @@ from hybridcast_online.growth.peaks import peak_steps
 from hybridcast_online.growth.underlying import Underlying, recorded_values, underlying, weeks
 from hybridcast_online.models.base import Forecasts
 from hybridcast_online.series.cleaning import before_launch
+from hybridcast_online.series.jumps import beyond
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.series.windows import every_signal
@@ -21,7 +22,9 @@ from hybridcast_online.series.windows import every_signal
 STAGES = ("new", "spiking", "emerging", "growing", "peaking", "steady", "recovering", "declining")
 MONTH, QUARTER = 4, 13  # Weeks.
 LEAST_SCORE = 2.0  # The standard errors by which a change must stand out of the noise.
-SPARSE, SPARSE_SCORE = 0.1, 3.0  # With this share of zeros, luck moves a month too far, and a quarter needs more.
+STRONG_SCORE = 3.0  # Those that a month needs without its quarter, and a quarter of a sparse series.
+SPARSE = 0.1  # With this share of zeros, luck moves a month too far for it to count.
+FAST = 1.15  # A series moves fast if its last month is this many times a year earlier, or as many times less.
 CLEAR_CHANGE = 0.1  # A change that sets a stage without the forecast's support.
 FROM_SIGNALS = 0.02  # The growth that signals must add to the forecast to count as evidence.
 
@@ -73,7 +76,8 @@ def standings(
     expected = np.median([np.zeros(len(states)), _growths(outlooks), _growths(level_outlooks)], axis=0)
 
     month, quarter, year = (momentum(history.level, weeks(span, spec), spec) for span in (MONTH, QUARTER, 52))
-    rising, falling = (_has_moved(history.level, month, quarter, sign, spec) for sign in (1, -1))
+    sparse = (history.level[:, -2 * spec.year :] == 0).mean(axis=1) >= SPARSE
+    rising, falling = (_has_moved(sparse, month, quarter, year, sign) for sign in (1, -1))
     returning = _is_returning(history, _growths(level_outlooks), spec)
     signals = _signal_directions(states, origins, outlooks, spec)
     grew, fell = ((sign * year.change > CLEAR_CHANGE) & (sign * year.score >= LEAST_SCORE) for sign in (1, -1))
@@ -107,12 +111,17 @@ def _growths(outlooks: Sequence[Outlook | None]) -> Floats:
     return np.array([outlook.growth if outlook else 0.0 for outlook in outlooks])
 
 
-def _has_moved(level: Floats, month: Momentum, quarter: Momentum, sign: int, spec: Spec) -> Mask:
-    """(series,): whether the last month and quarter are both up (`sign` 1) or down (-1), and clear of the noise."""
-    sparse = (level[:, -2 * spec.year :] == 0).mean(axis=1) >= SPARSE
+def _has_moved(sparse: Mask, month: Momentum, quarter: Momentum, year: Momentum, sign: int) -> Mask:
+    """(series,): whether each series has risen (`sign` 1) or fallen (-1) by more than its noise.
+
+    Either the last month and quarter agree, and one of the three spans is clear of the noise; a slow trend in a noisy
+    series shows only in the year. Or the month alone has moved fast, and the quarter has yet to follow.
+    """
     either_is_clear = np.maximum(sign * month.score, sign * quarter.score) >= LEAST_SCORE
-    clear = np.where(sparse, sign * quarter.score >= SPARSE_SCORE, either_is_clear)
-    return np.asarray(clear & (sign * quarter.change > TREND_THRESHOLD) & (sign * month.change > 0))
+    clear = np.where(sparse, sign * quarter.score >= STRONG_SCORE, either_is_clear) | (sign * year.score >= LEAST_SCORE)
+    agree = (sign * quarter.change > TREND_THRESHOLD) & (sign * month.change > 0)
+    sudden = ~sparse & (sign * month.score >= STRONG_SCORE) & beyond(1 + month.change, np.ones(1), sign, FAST)
+    return np.asarray(clear & agree | sudden)
 
 
 def _is_new(recorded: Floats, spec: Spec) -> Mask:

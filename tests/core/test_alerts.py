@@ -143,6 +143,35 @@ def test_a_rise_is_one_emerging_episode_and_a_second_rise_another(feed):
     assert f"The next 52 weeks are forecast up {first.magnitude:.0%}," in first.message
 
 
+@pytest.fixture(scope="module")
+def pretrained():
+    return Predictor(WEEKLY, "pretrained")
+
+
+def test_a_fast_month_is_emerging_before_its_quarter_is_up(pretrained):
+    values = seasonal(207) * np.interp(np.arange(207), [185, 190, 200, 206], [1, 0.88, 0.88, 1.45])
+    (alert,) = after_backfill(Feed(pretrained), values, history=200).raised("emerging")
+    seen = values[: alert.period - START + 1]
+    assert seen[-13:].sum() < 1.05 * seen[-65:-52].sum()
+
+
+def test_a_trend_that_noise_hides_in_a_quarter_shows_in_the_year(pretrained):
+    values = 100 * np.exp(0.005 * np.arange(165) + 0.3 * np.random.default_rng(2).normal(size=165))
+    (alert,) = after_backfill(Feed(pretrained), values, history=164).raised("emerging")
+    assert "up 27% over the last 52 weeks, up 6% over the last 13 weeks" in alert.message
+
+
+@pytest.mark.parametrize(("lull", "alerts"), [(14, 1), (24, 2)])
+def test_a_rise_that_pauses_for_under_half_a_year_is_one_episode(pretrained, lull, alerts):
+    curve = np.interp(np.arange(212), [160, 172, 178, 181, 181 + lull, 190 + lull], [1, 1.3, 1.3, 1.05, 1.05, 1.7])
+    values = seasonal(212) * curve
+    feed = after_backfill(Feed(pretrained), values[:183], history=175)
+    for week in range(183, 196):
+        assert "emerging" not in feed.weekly(values[week : week + 1], first=week).state.active
+    assert "emerging" in feed.weekly(values[196:], first=196).state.active
+    assert len(feed.raised("emerging")) == alerts
+
+
 def test_a_fall_is_one_declining_episode_whose_message_has_the_numbers(feed):
     values = seasonal(220) * np.exp(-0.008 * np.clip(np.arange(220) - 160, 0, 50))
     (alert,) = after_backfill(feed, values).alerts

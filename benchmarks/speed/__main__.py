@@ -1,8 +1,7 @@
 """Speed and memory beside the peers, as Markdown. SPEED_SHRINK=10 takes a tenth of the series."""
 
-from benchmarks import dashboard
 from benchmarks.parts import run
-from benchmarks.speed import backfill, commands, models, scale, stream
+from benchmarks.speed import backfill, commands, dashboard, models, scale, stream
 
 PARTS = {
     "fit": models.fit,

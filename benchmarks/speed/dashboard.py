@@ -1,4 +1,4 @@
-"""The dashboard's index and API at a million series: python -m benchmarks.dashboard"""
+"""The dashboard's index and API at a million series."""
 
 import asyncio
 import csv
@@ -114,8 +114,3 @@ def measure() -> Iterator[str]:
         yield header(f"{SERIES:,} series", "Cost")
         yield from measure_writes(client := redis.Redis(LOOPBACK, port), Settings.model_construct())
         yield from asyncio.run(measure_requests(client, Settings.model_construct()))
-
-
-if __name__ == "__main__":
-    for line in measure():
-        print(line, flush=True)

@@ -1,5 +1,6 @@
 """Connecting to Kafka, and topic administration."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import Any, NamedTuple
@@ -67,8 +68,29 @@ class Cluster:
     def __init__(self, admin: KafkaAdminClient, settings: Settings) -> None:
         self._admin = admin
         self.settings = settings
+        self._directed: KafkaAdminClient | None = None
+        self._directing = threading.Lock()
         # The embedded broker has limits that its clients must work round, whichever command started it.
         self.embedded: bool = _patiently(admin.describe_cluster)()["cluster_id"] == EMBEDDED_CLUSTER_ID
+
+    def close(self) -> None:
+        directed, self._directed = self._directed, None
+        if directed:
+            directed.close()
+
+    @contextmanager
+    def _directed_admin(self) -> Iterator[KafkaAdminClient]:
+        """The client for requests that one broker must answer: a group's coordinator, or the controller.
+
+        kafka-python goes on asking the same broker after the role has moved, so a client that fails is replaced.
+        """
+        with self._directing:
+            self._directed = self._directed or KafkaAdminClient(**client_options(self.settings, blocking=True))
+            try:
+                yield self._directed
+            except errors.KafkaError:
+                self.close()
+                raise
 
     def describe(self, *names: str) -> dict[str, Described]:
         found = {topic["name"]: topic for topic in self._admin.describe_topics([*map(self.settings.topic, names)])}
@@ -93,8 +115,11 @@ class Cluster:
             options = {"num_partitions": 1 if name == "backup" else self.settings.partitions, "configs": TOPICS[name]}
             options["replication_factor"] = self.settings.replication_factor or -1
             try:
-                with suppress(errors.TopicAlreadyExistsError, errors.TopicAuthorizationFailedError):
-                    self._admin.create_topics({self.settings.topic(name): options}, wait_for_metadata=True)
+                with (
+                    suppress(errors.TopicAlreadyExistsError, errors.TopicAuthorizationFailedError),
+                    self._directed_admin() as admin,
+                ):
+                    admin.create_topics({self.settings.topic(name): options}, wait_for_metadata=True)
             except errors.InvalidReplicationFactorError:
                 raise HybridcastError(
                     f"{self.settings.kafka_name} has too few brokers up for the replicas of a new topic "
@@ -186,8 +211,10 @@ class Cluster:
 
     @_patiently
     def _commits(self, group: str, *names: str) -> dict[TopicPartition, OffsetAndMetadata]:
+        partitions = self.partitions(*names)
         try:
-            commits = self._admin.list_group_offsets({group: self.partitions(*names)})[group]
+            with self._directed_admin() as admin:
+                commits = admin.list_group_offsets({group: partitions})[group]
         except errors.GroupAuthorizationFailedError:
             raise DeniedError(self.settings, "Read", f"the group {group}") from None
         return {partition: place for partition, place in commits.items() if place.offset >= 0}
@@ -196,9 +223,10 @@ class Cluster:
     def commit(self, group: str, offsets: dict[TopicPartition, int]) -> None:
         """Set the offsets of a consumer group that has no members."""
         places = {partition: OffsetAndMetadata(offset, "", -1) for partition, offset in offsets.items()}
-        for error in self._admin.alter_group_offsets(group, places).values():
-            if error is not errors.NoError:
-                raise denial(error(group), self.settings, "Read") or error(group)
+        with self._directed_admin() as admin:
+            for error in admin.alter_group_offsets(group, places).values():
+                if error is not errors.NoError:
+                    raise denial(error(group), self.settings, "Read") or error(group)
 
     def committed(self) -> dict[TopicPartition, int]:
         """How far the workers have handled the input topics. A partition that they have not begun is left out."""
@@ -224,8 +252,10 @@ def connect_kafka(settings: Settings) -> Iterator[Cluster]:
     """Yield the cluster, with the topics created. A Kafka error that ends the block becomes a HybridcastError."""
     greet_kafka(settings)
     try:
-        with closing(KafkaAdminClient(**client_options(settings, blocking=True))) as admin:
-            cluster = Cluster(admin, settings)
+        with (
+            closing(KafkaAdminClient(**client_options(settings, blocking=True))) as admin,
+            closing(Cluster(admin, settings)) as cluster,
+        ):
             cluster.create_topics()
             yield cluster
     except errors.KafkaError as error:

@@ -1,7 +1,7 @@
 """A cluster's ACLs, quotas and replicas."""
 
 import asyncio
-import os
+import random
 import time
 from contextlib import closing
 
@@ -136,7 +136,8 @@ def publish(deployment, outputs):
 def test_outputs_that_a_quota_slows_down_arrive_once(apache_kafka, deployment, monkeypatch):
     monkeypatch.setattr(producer, "ACKNOWLEDGED_SECONDS", 10)
     apache_kafka.set_quota(deployment.settings.prefix, producer_byte_rate=256 * 1024)
-    outputs = [Output("forecasts", str(at), os.urandom(10_000)) for at in range(800)]  # Half a minute's worth.
+    noise = random.Random(0)  # It cannot be compressed, and this is half a minute's worth.
+    outputs = [Output("forecasts", str(at), b"{" + noise.randbytes(10_000)) for at in range(800)]
     publish(deployment, outputs)
     assert len(list(read_all(deployment.cluster, "forecasts"))) == len(outputs)
 

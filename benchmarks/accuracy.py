@@ -1,28 +1,24 @@
 """Accuracy on public data, beside the published figures, as Markdown."""
 
 import argparse
-import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatch
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks import data, parts
+from benchmarks import parts
 from benchmarks.protocols import PROTOCOLS
 from benchmarks.rows import SETS, Row
 from training import registry
 from training.base import Run
 
 SEEDS = (0, 1, 2)
-SPEED = "speed/auto"
 
 
 def main() -> None:
-    names = [f"{name}/{row.model}" for name, data_set in SETS.items() for row in data_set.rows] + [SPEED]
+    names = [f"{name}/{row.model}" for name, data_set in SETS.items() for row in data_set.rows]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("patterns", nargs="*", default=["*"], metavar="SET/MODEL", help="rows to run; may have a *")
     parser.add_argument("--validation", action="store_true", help="score the periods before the test periods")
@@ -35,8 +31,6 @@ def main() -> None:
         if rows := [row for row in data_set.rows if f"{name}/{row.model}" in chosen]:
             for line in _table(name, rows, arguments.validation):
                 print(line, flush=True)
-    if SPEED in chosen:
-        print(f"\n### `speed`\n\n`hybridcast forecast` on fashion100 with the signal: {_seconds_to_forecast():.0f} s.")
 
 
 def _table(name: str, rows: Sequence[Row], validation: bool) -> Iterator[str]:
@@ -56,16 +50,6 @@ def _table(name: str, rows: Sequence[Row], validation: bool) -> Iterator[str]:
 
 def _cell(values: np.ndarray) -> str:
     return f"{values.mean():.3f}" + (f" ± {np.ptp(values) / 2:.3f}" if np.ptp(values) >= 0.001 else "")
-
-
-def _seconds_to_forecast() -> float:
-    """The whole command with its default model, on all 261 weeks."""
-    counts, signal = (data.path(f"fashion100/{name}") for name in (data.COUNTS, data.SIGNAL))
-    with tempfile.TemporaryDirectory() as folder:
-        options = ["--signal", signal, "--output", Path(folder, "forecast.csv"), "--device", "cpu"]
-        began = time.perf_counter()
-        subprocess.run([sys.executable, "-m", "hybridcast", "forecast", counts, *map(str, options)], check=True)
-        return time.perf_counter() - began
 
 
 if __name__ == "__main__":

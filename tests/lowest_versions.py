@@ -10,5 +10,5 @@ project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text
 extras = (requirements for name, requirements in project["optional-dependencies"].items() if name not in TOOLS)
 for requirements in project["dependencies"], *extras:
     for requirement in requirements:
-        if bound := re.match(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", requirement):
+        if bound := re.match(r"([\w-]+)(?:\[.*\])?>=([\w.]+)", requirement):
             print(f"{bound[1]}=={bound[2]}")

@@ -10,7 +10,7 @@ from pathlib import Path
 import msgspec
 
 from streams.records.types import OUTPUTS, RECORDS
-from streams.schema_registry.output_schemas import avro_schema, json_schema
+from streams.schema_registry.output_schemas import avro_schema, dedented, json_schema
 
 _HAS_A_VALUE = {"required": ["period", "value"]}
 _DELETES = {"required": ["delete"], "properties": {"delete": {"const": True}}}
@@ -22,12 +22,13 @@ _RULES: dict[str, dict[str, object]] = {
 }
 
 
+def _record_schema(topic: str) -> dict[str, object]:
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **msgspec.json.schema(RECORDS[topic])}
+    return schema | {"$defs": dedented(schema["$defs"])} | _RULES.get(topic, {})
+
+
 def schema_files() -> dict[str, str]:
-    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-    schemas = {
-        f"{topic}.json": dialect | msgspec.json.schema(record) | _RULES.get(topic, {})
-        for topic, record in RECORDS.items()
-    }
+    schemas = {f"{topic}.json": _record_schema(topic) for topic in RECORDS}
     for topic in OUTPUTS:
         schemas |= {f"{topic}.avsc": avro_schema(topic), f"{topic}.registry.json": json_schema(topic)}
     return {name: json.dumps(schema, indent=2) + "\n" for name, schema in schemas.items()}

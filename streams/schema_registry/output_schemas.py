@@ -1,5 +1,6 @@
 """The schemas that are registered for the output topics, derived from the records' structs."""
 
+from inspect import cleandoc
 from typing import Any
 
 import msgspec
@@ -20,9 +21,17 @@ def avro_schema(topic: str) -> dict[str, Any]:
 def json_schema(topic: str) -> dict[str, Any]:
     """Draft 7, which every registry reads. It is closed, since only then is a new optional field compatible."""
     _, definitions = msgspec.json.schema_components([RECORDS[topic]], ref_template="#/definitions/{name}")
-    closed = {name: definition | {"additionalProperties": False} for name, definition in definitions.items()}
+    closed = {name: definition | {"additionalProperties": False} for name, definition in dedented(definitions).items()}
     record = closed.pop(RECORDS[topic].__name__)
     return {"$schema": "http://json-schema.org/draft-07/schema#", **record, "definitions": closed}
+
+
+def dedented(definitions: dict[str, Any]) -> dict[str, Any]:
+    """Take the docstrings' indentation out of the descriptions, which msgspec does only from 0.23 on."""
+    return {
+        name: {key: cleandoc(value) if key == "description" else value for key, value in definition.items()}
+        for name, definition in definitions.items()
+    }
 
 
 def _avro_type(field: inspect.Type) -> Any:

@@ -43,6 +43,7 @@ def folder(tmp_path, monkeypatch):
 
 def assert_as_printed(table, done, dates):
     printed = pd.read_csv(io.StringIO(done.stdout), parse_dates=dates)
+    printed = printed.astype(table.dtypes[dates].to_dict())  # pandas 2 parses dates as nanoseconds.
     pd.testing.assert_frame_equal(table.mask(table == ""), printed, check_dtype=False, rtol=1e-8)
 
 

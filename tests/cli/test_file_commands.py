@@ -28,7 +28,7 @@ def folder(tmp_path, monkeypatch):
     (tmp_path / "others.csv").write_text("week,c,d\n2020-01-06,1,3\n2020-01-13,2,4\n")
     frame([1, 2], start="2020-01-05").to_csv("sundays.csv", index=False)
     frame([1, 2], freq="MS").to_csv("monthly.csv", index=False)
-    frame([1], start="2999-01-07").to_csv("future.csv", index=False)
+    (tmp_path / "future.csv").write_text("unique_id,ds,y\nboots,2999-01-07,1\n")
 
 
 def table_of(done):

@@ -127,7 +127,8 @@ def test_sarima_follows_statsmodels_and_so_do_its_intervals(order):
 
 def test_the_search_does_as_well_as_the_true_order_which_is_estimated_as_in_statsmodels():
     model = SARIMAX(np.zeros(400), order=(1, 0, 0), seasonal_order=(1, 0, 0, SEASON))
-    values = model.simulate([0.4, 0.3, 1.0], 400, rng=np.random.default_rng(0))  # KPSS errs on one seed in 7.
+    shocks = np.random.default_rng(0).normal(size=400)  # KPSS errs on one seed in 7.
+    values = model.simulate([0.4, 0.3, 1.0], 400, state_shocks=shocks, initial_state=np.zeros(model.k_states))
     fit = sarima.search(values, SEASON)
     true = sarima.fit_order(values, sarima.Order(1, 0, 0, 1, 0, 0), SEASON)
     assert (fit.order.differences, fit.order.seasonal_differences) == (0, 0)

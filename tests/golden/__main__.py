@@ -7,8 +7,11 @@ import base64
 import json
 import sys
 import tempfile
+import warnings
 from contextlib import closing
 from pathlib import Path
+
+import pandas as pd
 
 from hybridcast.demo import embedded
 from hybridcast.demo.processes import LOOPBACK, free_ports
@@ -17,6 +20,7 @@ from hybridcast_online import Forecaster
 from streams.broker.range_reader import read_all
 from streams.storage.registry import Registry
 from streams.storage.series_store import StateStore
+from tests import planning
 from tests.samples import WEEKLY, count_records, states_of
 from tests.servers.deployment import Deployment
 from tests.servers.redis import RedisServer
@@ -25,7 +29,8 @@ from training.base import Run
 from training.validation import holdout
 
 PREFIX = "golden"
-OTHER_MODELS = "ensemble", "hermes-ets-mul"  # With the ensemble's members, they hold every kind of file and row.
+# With the ensemble's members, they hold every kind of file and row. `auto` is a second opinion for `pretrained`.
+OTHER_MODELS = "ensemble", "hermes-ets-mul", "auto"
 
 
 def write_files(folder):
@@ -39,8 +44,11 @@ def write_files(folder):
     forecaster = Forecaster(bundle=folder / "model.bundle").update(counts, signal)
     forecaster.forecast().to_csv(folder / "forecast.csv", index=False, float_format="%.8g")
     forecaster.save(folder / "saved.forecaster")
+    base = Forecaster("harmonic").update(counts).forecast()  # What the bundles correct.
+    base.to_csv(folder / "harmonic.csv", index=False, float_format="%.8g")
     write_other_models(folder / "models", counts, signal)
     write_shares(folder)
+    write_planned(folder)
     return bundle, counts, signal
 
 
@@ -49,6 +57,21 @@ def write_shares(folder):
     forecaster = Forecaster().update(simulate(series=1, weeks=130, seed=3, platform=True)[0])
     forecaster.forecast().to_csv(folder / "shares.csv", index=False, float_format="%.8g")
     forecaster.save(folder / "shares.forecaster")
+
+
+def write_planned(folder):
+    """A forecaster with events, a holiday, bounds, a signal of all series, and an alert that it has raised."""
+    promoted, _, events = planning.promotions()
+    festive, _ = planning.observed(planning.peaks(planning.HOLIDAYS["Easter"]), name="b")
+    counts = pd.concat([promoted, festive], ignore_index=True)
+    counts.loc[counts.index[-3], "y"] *= 9
+    earlier = counts["ds"] < counts["ds"].iloc[-6]
+    forecaster = Forecaster("harmonic", holidays="US", bounds=(0, 1e6), min_volume=1)
+    with warnings.catch_warnings(action="ignore"):  # `harmonic` keeps the signal, and does not use it.
+        forecaster.update(counts[earlier], festive[["ds", "y"]], events).update(counts[~earlier])
+    forecaster.alerts().to_json(folder / "planned-alerts.json", orient="records", date_format="iso", indent=1)
+    forecaster.forecast().to_csv(folder / "planned.csv", index=False, float_format="%.8g")
+    forecaster.save(folder / "planned.forecaster")
 
 
 def write_other_models(folder, counts, signal):

@@ -45,7 +45,7 @@ test-faults: install
 test-production: install
 	$(BIN)/pytest tests/streams/production -m '' --no-skips $(ARGS)
 
-# Replaces release 1's worker with today's, under load. Needs the repository's history.
+# Replaces each release's worker with today's, under load. Needs the repository's history.
 test-upgrade: install
 	$(BIN)/pytest tests/golden/test_upgrade.py -m slow --no-skips -rP --show-capture=stdout $(ARGS)
 

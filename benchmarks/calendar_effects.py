@@ -10,8 +10,9 @@ from benchmarks import data
 from benchmarks.parts import header, row, run
 from hybridcast_online.bands import POINT
 from hybridcast_online.effects import occasions
-from hybridcast_online.effects.view import adjusted
+from hybridcast_online.gather import adjusted
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.replay import bands_at, forecasts_at
 from hybridcast_online.series.history import History
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
@@ -50,13 +51,14 @@ def walmart() -> Iterator[str]:
     pairs = [(past, case) for past, case in zip(window.pasts, window.cases, strict=True) if case.origin == end - 52]
     pasts, actual = [past for past, _ in pairs], np.array([case.actual for _, case in pairs])
     origins, predictor = [end - 52] * len(pasts), Predictor(spec, "pretrained")
+    plain = forecasts_at(predictor, pasts, [[origin] for origin in origins], calendar=False)
     forecasts = {
-        "Without the calendar": predictor.complete(predictor.begin(pasts, origins)).bands[:, POINT],
-        "With it": predictor.bands(pasts, origins)[:, POINT],
+        "Without the calendar": np.vstack([done.forecasts.bands[:, POINT] for done in plain]),
+        "With it": bands_at(predictor, pasts, origins)[:, POINT],
     }
     found = sum(bool(past.effects and past.effects.found) for past in pasts)
     with_country = Predictor(replace(spec, holidays=("US",)), "pretrained")
-    forecasts["With `--holidays US`"] = with_country.bands(pasts, origins)[:, POINT]
+    forecasts["With `--holidays US`"] = bands_at(with_country, pasts, origins)[:, POINT]
 
     labels = [spec.grid.label(period) for period in range(end - 51, end + 1)]
     yield header("Weeks", *forecasts)

@@ -14,7 +14,7 @@ from benchmarks.parts import header, row, run
 from hybridcast_online.bands import NORMAL_QUANTILES
 from hybridcast_online.hierarchy import METHOD_OPTIONS
 from hybridcast_online.hierarchy.forecasting import BaseForecasts
-from hybridcast_online.hierarchy.members import Nodes, gather, keep_filters
+from hybridcast_online.hierarchy.members import Nodes, keep_filters, sum_members
 from hybridcast_online.hierarchy.reconciliation import reconcile_hierarchy
 from hybridcast_online.hierarchy.replay import Replayer
 from hybridcast_online.hierarchy.structure import Hierarchy
@@ -53,7 +53,7 @@ def cost(_: bool) -> Iterator[str]:
         replayer, earlier, milliseconds = Replayer(), None, []
         for origin in range(newest - 4, newest + 1):
             started = time.process_time()
-            nodes = gather(states, list(states[0].tags), first, origin, spec)
+            nodes = sum_members(states, list(states[0].tags), first, origin, spec)
             assert nodes
             if earlier:
                 keep_filters(nodes, earlier)

@@ -14,7 +14,7 @@ from training.backtests.rolling import BacktestWindow
 from training.backtests.scores import Scorer
 from training.base import Run
 from training.validation import holdout
-from training.validation.replay import Stretch, replay, silent
+from training.validation.stretches import Stretch, scored, silent
 
 Figures = dict[str, float]
 Protocol = Callable[[str, Run, bool], Figures]  # Of a model's name, how to train it, and `validation`.
@@ -53,9 +53,9 @@ def every_origin(
     before, last = ends[:2] if validation else ends[1:]
     stretches = [Stretch(state, np.arange(before, last - spec.horizon + 1), int(last)) for state in states]
     deviations = np.array([[past.counts.values.std()] for past in pasts])
-    visits = replay(predictor, stretches, silent, "")
-    errors = np.array(
-        [(visit.actual - predictor.complete(visit.batch).bands[:, POINT]) / deviations for visit in visits]
+    parts_scored = scored(predictor, stretches, silent, "")
+    errors = np.vstack(
+        [(done.actual - done.forecasts.bands[:, POINT]) / deviations[done.rows] for done in parts_scored]
     )
     return {"MSE": np.mean(errors**2), "MAE": np.mean(np.abs(errors))}
 

@@ -16,7 +16,7 @@ from hybridcast_online.series.state import SeriesState
 from training import registry, trainer
 from training.base import Run
 from training.validation import gate, holdout
-from training.validation.replay import Stretch, series_mases
+from training.validation.stretches import Stretch, series_mases
 
 INTERVAL = 13
 WEEKS = range(104, 287, INTERVAL)

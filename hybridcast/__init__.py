@@ -11,7 +11,7 @@ from hybridcast_online.errors import HybridcastError
 
 if TYPE_CHECKING:
     from hybridcast.api.functions import alerts, backtest, forecast, plot, read, train, trends
-    from hybridcast_online.forecaster import Forecaster
+    from hybridcast.forecaster import Forecaster
 
 # No submodule may have one of these names, since importing it would put it in the function's place.
 __all__ = ["Forecaster", "HybridcastError", "alerts", "backtest", "forecast", "plot", "read", "train", "trends"]
@@ -20,7 +20,7 @@ __all__ = ["Forecaster", "HybridcastError", "alerts", "backtest", "forecast", "p
 def __getattr__(name: str) -> object:
     # Imported on first use, so that the command starts without loading pandas.
     if name == "Forecaster":
-        return import_module("hybridcast_online.forecaster").Forecaster
+        return import_module("hybridcast.forecaster").Forecaster
     if name in __all__:
         import_module("hybridcast.clashes").check_clashes()
         return getattr(import_module("hybridcast.api.functions"), name)

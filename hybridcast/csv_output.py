@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from hybridcast.files.hints import Note
 from hybridcast_online.errors import quoted
-from hybridcast_online.files.hints import Note
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.tables.csv_text import is_formula, text_cell
 

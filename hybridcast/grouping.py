@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from hybridcast.files.hints import Note
 from hybridcast.source import Source
+from hybridcast.subtotals import find_subtotals
 from hybridcast_online.alerts.messages import number
 from hybridcast_online.arrays import Floats
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.files.hints import Note
 from hybridcast_online.hierarchy import parse_attributes
-from hybridcast_online.hierarchy.members import SERIES, UNTAGGED, Nodes, gather, longest_silence
-from hybridcast_online.hierarchy.subtotals import find_subtotals
+from hybridcast_online.hierarchy.members import SERIES, UNTAGGED, Nodes, longest_silence, sum_members
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.tables.forecast_table import bands_table, flag_short_histories, on_open_weekdays
@@ -49,7 +49,9 @@ def nodes(states: Sequence[SeriesState], source: Source, spec: Spec, note: Note)
     if subtotals:
         note(f"{len(subtotals)} series, such as {quoted(min(subtotals))}, are sums of the others and are left out.")
     origin = max((state.as_of() or 0 for state in included), default=0)
-    sums = gather(included, source.attributes, min((state.counts.start for state in included), default=0), origin, spec)
+    sums = sum_members(
+        included, source.attributes, min((state.counts.start for state in included), default=0), origin, spec
+    )
     if sums is None:
         raise HybridcastError(f"{source.file} has no values to add up.")
     if sums.retired:

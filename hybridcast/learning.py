@@ -4,18 +4,18 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from hybridcast import extras
+from hybridcast.files.hints import Note
 from hybridcast.reporter import Reporter
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError
-from hybridcast_online.files.hints import Note
-from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL
+from hybridcast_online.models.local import DEFAULT_LOCAL_MODEL
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from training import registry as recipes
 from training import trainer
 from training.base import Run
 from training.validation import gate, holdout
-from training.validation.replay import Progress, Stretch
+from training.validation.stretches import Progress, Stretch
 
 if TYPE_CHECKING:
     from streams.storage.registry import Registry

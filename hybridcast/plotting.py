@@ -5,20 +5,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hybridcast import extras
+from hybridcast.files.hints import listed
 from hybridcast.source import Source
 from hybridcast_online.arrays import Floats
 from hybridcast_online.bundles import archive
 from hybridcast_online.chart_data import ChartData, picture
-from hybridcast_online.effects.view import adjusted
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.files.hints import listed
-from hybridcast_online.growth import outlooks
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.replay import forecasts_at
 from hybridcast_online.series.state import SeriesState
+from hybridcast_online.trends import outlooks, year_earlier
 from streams.dashboard.assets import standalone_page
 
 MOST_SERIES = {".html": 200, ".png": 12, ".svg": 12, ".pdf": 12}
-_BATCH = 1000
 
 
 class Charts(NamedTuple):
@@ -107,16 +106,10 @@ def chosen(ids: list[str], most: int, names: Sequence[str] | None, noun: str = "
 
 def _by_growth(predictor: Predictor, states: Sequence[SeriesState]) -> tuple[list[SeriesState], list[SeriesState]]:
     """Return the series that have a growth, highest first, and then the other series that have a value."""
-    ready = [(state, as_of) for state in states if (as_of := state.as_of()) is not None]
-    growths: list[tuple[float, SeriesState]] = []
-    unranked = []
-    for at in range(0, len(ready), _BATCH):
-        batch, origins = zip(*ready[at : at + _BATCH], strict=True)
-        forecasts, plain = predictor.forecast(batch, origins), [adjusted(state, predictor.spec) for state in batch]
-        views = outlooks(plain, origins, forecasts.underlying or forecasts, predictor.spec)
-        for state, outlook in zip(batch, views, strict=True):
-            if outlook:
-                growths.append((outlook.growth, state))
-            else:
-                unranked.append(state)
-    return [state for _, state in sorted(growths, key=lambda pair: -pair[0])], unranked
+    ready = {row: as_of for row, state in enumerate(states) if (as_of := state.as_of()) is not None}
+    origins, growths = ([ready[row]] if row in ready else [] for row in range(len(states))), dict[int, float]()
+    for rows, frame, anomalies, forecasts in forecasts_at(predictor, states, origins):
+        views = outlooks(*year_earlier(frame, anomalies), forecasts.underlying or forecasts)
+        growths |= {row: outlook.growth for row, outlook in zip(rows.tolist(), views, strict=True) if outlook}
+    ranked = sorted(growths, key=lambda row: (-growths[row], row))
+    return [states[row] for row in ranked], [states[row] for row in ready if row not in growths]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from hybridcast.files.hints import Note
 from hybridcast_online.errors import quoted
-from hybridcast_online.files.hints import Note
 from hybridcast_online.tables.event_table import check_audiences
 from hybridcast_online.tables.panel import Column, Panel
 

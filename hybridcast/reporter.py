@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
-    from training.validation.replay import Progress
+    from training.validation.stretches import Progress
 
 
 class Reporter(NamedTuple):

@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hybridcast import remarks
+from hybridcast.files.dataset import Dataset
+from hybridcast.files.events import read_events
+from hybridcast.files.formats.containers import STANDARD_INPUT
+from hybridcast.files.formats.frames import Input
+from hybridcast.files.hints import Hints, Note
+from hybridcast.files.reader import about
 from hybridcast_online.effects.occasions import parse_countries
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.files.dataset import Dataset
-from hybridcast_online.files.events import read_events
-from hybridcast_online.files.formats.containers import STANDARD_INPUT
-from hybridcast_online.files.formats.frames import Input
-from hybridcast_online.files.hints import Hints, Note
-from hybridcast_online.files.reader import about
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec, parse_bounds
 from hybridcast_online.series.state import DEFAULT_SIGNAL

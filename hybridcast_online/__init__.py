@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 from hybridcast_online.errors import HybridcastError
 
 if TYPE_CHECKING:
-    from hybridcast_online.forecaster import Forecaster
+    from hybridcast.forecaster import Forecaster
 
 __all__ = ["Forecaster", "HybridcastError"]
 
 
 def __getattr__(name: str) -> object:
-    # Imported on first use, so that workers and `--help` do not pay for pandas.
+    # `Forecaster` reads files, so it lives in `hybridcast`. Programs import it from here, and only they pay for it.
     if name == "Forecaster":
-        from hybridcast_online.forecaster import Forecaster
+        from hybridcast.forecaster import Forecaster
 
         return Forecaster
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

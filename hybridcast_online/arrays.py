@@ -1,6 +1,7 @@
 """Array types, and arithmetic that stays finite where data is missing."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+_Real = TypeVar("_Real", bound=np.floating)
 
 LARGEST_VALUE = 1e100  # Sums of squares of anything up to this are far from overflow.
 
@@ -18,6 +20,31 @@ def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Floats:
         result = np.asarray(np.divide(top, bottom))
     np.copyto(result, otherwise, where=~((np.asarray(bottom) > 0) & np.isfinite(result)))
     return result
+
+
+def ramp(values: ArrayLike, start: ArrayLike, end: ArrayLike) -> Floats:
+    """0 up to `start`, 1 from `end` on, and a straight line between: a threshold without a cliff."""
+    return np.asarray(np.minimum(np.maximum(np.subtract(values, start) / np.subtract(end, start), 0), 1))
+
+
+def minmod(one: NDArray[_Real], other: NDArray[_Real]) -> NDArray[_Real]:
+    """The one nearer to 0 where both have the same sign, and 0 where they do not."""
+    return np.asarray(np.minimum(np.maximum(one, np.minimum(other, 0)), np.maximum(other, 0)))
+
+
+def taken(values: NDArray[_Real], rows: Ints, columns: Ints) -> NDArray[_Real]:
+    """`values[rows, columns]`, with NaN for a column that is out of range."""
+    inside = (columns >= 0) & (columns < values.shape[1])
+    return np.where(inside, values.take(rows * values.shape[1] + columns * inside), np.nan)
+
+
+def lift(values: Floats) -> Floats:
+    """(series, 1): what to add to each row so that it has a root and a logarithm.
+
+    It grows from 0 as the lowest value falls below 0, and makes both nearly linear for a row that swings about zero.
+    """
+    least, greatest = (extreme.reduce(values, axis=1, keepdims=True, initial=0) for extreme in (np.fmin, np.fmax))
+    return np.asarray(np.minimum(2 * (greatest - least) - least, -10 * least))
 
 
 def count_true(mask: Mask) -> NDArray[np.int32]:
@@ -54,3 +81,10 @@ def padded(rows: Sequence[Floats]) -> Floats:
     for target, row in zip(matrix, rows, strict=True):
         target[: len(row)] = row
     return matrix
+
+
+def latest(values: Floats, length: int) -> Floats:
+    """The last `length` entries along the last axis, with NaN before them where there are fewer."""
+    if (lacking := length - values.shape[-1]) <= 0:
+        return values[..., -lacking:]
+    return np.concatenate([np.full((*values.shape[:-1], lacking), np.nan), values], axis=-1)

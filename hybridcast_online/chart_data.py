@@ -8,16 +8,17 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats
 from hybridcast_online.bands import POINT
-from hybridcast_online.effects.summary import NamedEffect, summarise
-from hybridcast_online.effects.view import adjusted
-from hybridcast_online.growth import standings
-from hybridcast_online.models.de4s.shapes import describe_structures
+from hybridcast_online.calendar_summary import NamedEffect, summarise
+from hybridcast_online.frame import Frame
+from hybridcast_online.models.papers.de4s.shapes import describe_structures
 from hybridcast_online.models.short_history import has_short_history
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.replay import forecasts_at
 from hybridcast_online.series.history import History
-from hybridcast_online.series.shares import Shares, in_shares
+from hybridcast_online.series.shares import has_shares, in_shares
 from hybridcast_online.series.state import SeriesState
-from hybridcast_online.series.weekdays import open_periods
+from hybridcast_online.series.weekdays import are_open
+from hybridcast_online.trends import standings
 
 Unit = Literal["value", "share"]
 
@@ -77,53 +78,53 @@ class ChartData(msgspec.Struct, kw_only=True):
 def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Floats | None = None) -> ChartData:
     """Collect what is drawn for a series that has a value, with the first `horizon` periods of its forecast.
 
-    This moves the state's filters. Reconciled `bands` (BANDS, horizon) replace the predictor's, and count as a
-    correction.
+    Reconciled `bands` (BANDS, horizon) replace the predictor's, and count as a correction.
     """
     spec, as_of = predictor.spec, state.as_of()
     assert as_of is not None
-    forecasts = predictor.forecast([state], [as_of])
+    ((_, frame, anomalies, forecasts),) = forecasts_at(predictor, [state], [[as_of]])
     underlying = forecasts.underlying or forecasts
     if bands is not None:
         move = bands[[POINT]] - forecasts.bands[:, POINT]
         forecasts, underlying = forecasts._replace(bands=bands[None]), underlying.corrected(move, move)
-    seen, plain = in_shares(state, spec), adjusted(state, spec)
-    summary = summarise(plain, as_of, spec)
-    observed = seen.counts.observed()
+    (counts, signals), summary = in_shares(state, spec, as_of), summarise(state, frame, 0)
+    observed = counts.observed()
     first, start, end = int(observed[0]), as_of + 1, as_of + 1 + horizon
-    closed = np.where(open_periods(state.counts, as_of, horizon, spec.grid), 0, np.nan)
+    closed = np.where(are_open(frame.weekdays, np.arange(start, end)[None], spec.grid)[0], 0, np.nan)
     centre, lo80, hi80, lo95, hi95 = map(shortened, forecasts.bands[0, :, :horizon] + closed)
     drawn = ChartData(
         series=state.series,
         tags=state.tags,
         status="ok" if len(observed) >= spec.warm_up else "warming_up",
         short_history=has_short_history(state, spec),
-        unit=_unit(seen.counts),
+        unit=_unit(state.counts),
         frequency=spec.grid.frequency,
         as_of=spec.grid.label(as_of),
         model=predictor.served_by(forecasts, 0),
-        local_model=predictor.filter.name,
+        local_model=predictor.base_model,
         periods=[spec.grid.label(period) for period in range(first, end)],
-        history=shortened(seen.counts.between(first, start)),
+        history=shortened(counts.between(first, start)),
         signals=[
-            Signal(name, _unit(history), name in predictor.used_signals, shortened(history.between(first, end)))
-            for name, history in sorted(seen.signals.items())
+            Signal(
+                name, _unit(state.signals[name]), name in predictor.used_signals, shortened(history.between(first, end))
+            )
+            for name, history in sorted(signals.items())
         ],
-        regimes=_regime_spans(predictor, plain, as_of),
+        regimes=_regime_spans(predictor, frame),
         forecast=centre,
         lo80=lo80,
         hi80=hi80,
         lo95=lo95,
         hi95=hi95,
         local=shortened(forecasts.local[0, :horizon] + closed),
-        year_earlier=shortened(seen.counts.between(start - spec.year, end - spec.year)),
+        year_earlier=shortened(counts.between(start - spec.year, end - spec.year)),
         effects=summary.effects,
         weekdays=summary.weekdays,
         notes=summary.notes,
     )
     if predictor.regimes:
-        drawn.regime_shapes = describe_structures(predictor.regimes.structures.rows([state]), spec)
-    (standing,) = standings([plain], [as_of], forecasts._replace(underlying=underlying), spec)
+        drawn.regime_shapes = describe_structures(predictor.regimes.structures.rows(frame.ids), spec)
+    (standing,) = standings(frame, anomalies, forecasts._replace(underlying=underlying))
     drawn.stage, drawn.growth_so_far = standing.stage, standing.growth_so_far
     drawn.peak = None if standing.peak is None else spec.grid.label(standing.peak)
     if outlook := standing.outlook:
@@ -138,13 +139,13 @@ def shortened(values: Floats, digits: int = 8) -> list[float]:
 
 
 def _unit(history: History) -> Unit:
-    return "share" if isinstance(history, Shares) else "value"
+    return "share" if has_shares(history) else "value"
 
 
-def _regime_spans(predictor: Predictor, seen: SeriesState, as_of: int) -> list[RegimeSpan]:
+def _regime_spans(predictor: Predictor, frame: Frame) -> list[RegimeSpan]:
     if predictor.regimes is None:
         return []
-    path, label = predictor.regimes.path(seen, as_of).tolist(), predictor.spec.grid.label
+    path, as_of, label = predictor.regimes.paths(frame)[0].tolist(), frame.origins.item(), predictor.spec.grid.label
     spans = []
     for state, run in groupby(enumerate(path, as_of + 1 - len(path)), lambda pair: pair[1]):
         periods = [period for period, _ in run]

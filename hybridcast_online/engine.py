@@ -1,24 +1,32 @@
-"""One step of the stream, with no I/O: states and observations in; changed states, forecasts and alerts out."""
+"""One step of the stream, with no I/O: states and observations in; changed states, forecasts and alerts out.
 
-from collections.abc import Sequence
+`step` writes the records and decides which periods to visit. `visit` does the rest, and `replay.py` calls it too.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from hybridcast_online.alerts.episodes import adopt_bundle, judge_forecast, watch
+from hybridcast_online.alerts import episodes
+from hybridcast_online.alerts.base import Scene
 from hybridcast_online.alerts.policy import Policy
+from hybridcast_online.alerts.registry import PERIOD_DETECTORS
+from hybridcast_online.anomalies import Anomalies, find_anomalies
 from hybridcast_online.arrays import Floats
-from hybridcast_online.effects.summary import Summary, summarise
-from hybridcast_online.effects.view import seen_adjusted
+from hybridcast_online.bands import POINT
+from hybridcast_online.calendar_summary import CalendarSummary, summarise
 from hybridcast_online.errors import RejectionError
-from hybridcast_online.growth import Outlook, standings
+from hybridcast_online.frame import Filters, Frame
+from hybridcast_online.gather import SERIES_AT_ONCE, gather, keep_caches
 from hybridcast_online.models.base import Forecasts
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.ingest import Change, Observation, ingest
 from hybridcast_online.series.shared import Shared, signals_changed, take_signals
-from hybridcast_online.series.shares import is_in_shares, with_effects
+from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Issued, SeriesState
+from hybridcast_online.trends import Outlook, Standing, standings
 
 
 class Regime(NamedTuple):
@@ -35,8 +43,8 @@ class Forecast:
     model: str  # The one that served this series.
     regime: Regime | None
     in_shares: bool
-    summary: Summary = field(default_factory=Summary)
-    stage: str | None = None  # These three are as in `growth.Standing`.
+    summary: CalendarSummary = field(default_factory=CalendarSummary)
+    stage: str | None = None  # These three are as in `trends.Standing`.
     growth_so_far: float | None = None
     peak: int | None = None
 
@@ -52,6 +60,15 @@ class Outcome:
     scored: tuple[float, list[float]] | None = None  # A new value, and the bands that had been issued for it.
 
 
+class Visit(NamedTuple):
+    """A series as it stood at the end of one period."""
+
+    state: SeriesState
+    period: int
+    watched: bool  # Whether the period detectors look at it.
+    change: Change | None = None  # If the series is due a forecast there: what has happened since its last.
+
+
 def step(
     predictor: Predictor,
     states: Sequence[SeriesState],
@@ -65,32 +82,73 @@ def step(
 
     `shared` has the events and the shared signals as they now stand; None means that there are none.
     """
-    adopt_bundle([state for state in states if _swapped(state, predictor)], predictor, policy)
-    shared = shared or Shared()
-    changes = [
-        _updated(state, arrived, shared, predictor, max_signals)
-        for state, arrived in zip(states, observations, strict=True)
-    ]
-    watch(states, [change.live_periods for change in changes], predictor, policy)
+    shared, outcomes, visits = shared or Shared(), {}, []
+    for state, arrived, again in zip(states, observations, resend, strict=True):
+        change = _updated(state, arrived, shared, predictor, max_signals)
+        outcome = outcomes[id(state)] = Outcome(state, change.refused)
+        if (as_of := state.as_of()) is not None:
+            visits += visits_due(state, as_of, change, predictor.spec, is_swapped(state, predictor), again)
+        elif state.revision and (state.deleted_timestamp or len(state.counts.values)):  # No value is left.
+            outcome.emit = change.forecast or change.replayed or again or state.issued is not None
+            state.issued = None
+    for state, forecast, scored in visit(visits, predictor, policy):
+        outcome = outcomes[id(state)]
+        outcome.emit, outcome.forecast, outcome.scored = True, forecast, scored
+    return list(outcomes.values())
 
-    outcomes, due = [], []
-    for state, change, again in zip(states, changes, resend, strict=True):
-        outcome = Outcome(state, change.refused)
-        outcomes.append(outcome)
-        if _swapped(state, predictor):
-            change.forecast = change.live = True
-        elif state.issued is None and state.as_of() is not None:  # As after a rebuild.
-            change.forecast = True
-        # A replayed record sends the forecast again: its first handler may have died after sending an outdated one.
-        if change.forecast or change.replayed or again:
-            if (as_of := state.as_of()) is not None:
-                due.append((outcome, change, as_of))
-            elif state.revision and (state.deleted_timestamp or len(state.counts.values)):
-                outcome.emit, state.issued, state.filtered = True, None, None
-    if due:
-        with seen_adjusted([outcome.state for outcome, _, _ in due], [as_of for _, _, as_of in due], predictor.spec):
-            _forecast(predictor, due, policy)
-    return outcomes
+
+def visits_due(state: SeriesState, as_of: int, change: Change, spec: Spec, swapped: bool, resend: bool) -> list[Visit]:
+    """The visits that a change calls for, in order: to each period that it brings, and to `as_of` for a forecast.
+
+    The periods are noted in the state as watched, and `change` is told if another model serves now.
+    """
+    periods = episodes.periods_to_watch(state, change.live_periods, as_of, swapped, spec)
+    change.live |= swapped
+    change.forecast |= swapped or state.issued is None  # That is None after a rebuild.
+    visits = [Visit(state, period, watched=True) for period in periods if period != as_of]
+    # A replayed record sends the forecast again: its first handler may have died after sending an outdated one.
+    if change.forecast or change.replayed or resend:
+        visits.append(Visit(state, as_of, as_of in periods, change))
+    return visits
+
+
+def visit(
+    visits: Sequence[Visit], predictor: Predictor, policy: Policy, advanced: Callable[[int], None] | None = None
+) -> Iterator[tuple[SeriesState, Forecast, tuple[float, list[float]] | None]]:
+    """Make the visits, note their alerts in the states, and yield each forecast with its `Outcome.scored`."""
+    for part in (visits[at : at + SERIES_AT_ONCE] for at in range(0, len(visits), SERIES_AT_ONCE)):
+        # 1. Gather the frame, and find what has happened to each series.
+        states = [visited.state for visited in part]
+        frame = gather(states, [visited.period for visited in part], predictor.spec)
+        anomalies = find_anomalies(frame.values, frame.spec)
+        keep_caches(states, frame)
+
+        # 2. Forecast the series that are due, and those whose alert may quote a forecast.
+        wanted = np.array([visited.change is not None for visited in part])
+        for detector in PERIOD_DETECTORS:
+            wanted[detector.quotes_forecast(anomalies)] = True
+        ahead, results = np.full((len(part), frame.spec.horizon), np.nan), {}
+        if len(rows := np.flatnonzero(wanted)):
+            forecast_states, forecast_frame = [states[row] for row in rows.tolist()], frame.take(rows)
+            found, ahead[rows], filters = _forecast(forecast_states, forecast_frame, anomalies.take(rows), predictor)
+            keep_caches(forecast_states, forecast_frame.with_filters(filters))
+            results = dict(zip(rows.tolist(), found, strict=True))
+
+        # 3. Let the detectors look.
+        scene = Scene(frame, anomalies, ahead, predictor, policy)
+        alerts = [detector.look(scene) for detector in PERIOD_DETECTORS]
+
+        # 4. Only now does anything depend on what a series remembers: open and close its episodes, visit by visit.
+        for row, (state, period, watched, change) in enumerate(part):
+            if watched:
+                episodes.note_period(state, period, [by_row.get(row) for by_row in alerts], policy, frame.spec)
+            if change:
+                forecast, standing = results[row]
+                scored = _scored(state, change, frame, row)
+                _issue(state, forecast, standing, change, predictor, policy)
+                yield state, forecast, scored
+        if advanced:
+            advanced(len(part))
 
 
 def _updated(
@@ -102,57 +160,72 @@ def _updated(
     change.forecast |= shared.give_events(state)
     shared.give_signals(state, predictor.spec.window, max_signals)
     if (taken or state.shared_signals) and signals_changed(state, taken, predictor.used_signals):
-        change.forecast = True  # Not as live, or one record could make a whole market alert at once.
+        # Do not mark the change as live: one shared value would raise alerts for a whole market.
+        change.forecast = True
     return change
 
 
-def _swapped(state: SeriesState, predictor: Predictor) -> bool:
+def is_swapped(state: SeriesState, predictor: Predictor) -> bool:
     """Whether the series' current forecast came from another model, another bundle, or an earlier release."""
     issued, serving = state.issued, (predictor.model, predictor.bundle_id, predictor.edition)
     return issued is not None and (issued.model, issued.bundle, issued.edition) != serving
 
 
-def _forecast(predictor: Predictor, due: list[tuple[Outcome, Change, int]], policy: Policy) -> None:
-    """Fill in the outcomes that are due a forecast. The caller keeps the states adjusted, as growth needs them."""
-    states, origins = [outcome.state for outcome, _, _ in due], [as_of for _, _, as_of in due]
-    forecasts = predictor.forecast(states, origins)
-    assert forecasts.warm is not None
-    views = standings(states, origins, forecasts, predictor.spec)
-    regimes = _regimes(predictor, states, origins, forecasts)
-    for row, ((outcome, change, as_of), standing, regime) in enumerate(zip(due, views, regimes, strict=True)):
-        state, bands, warm = outcome.state, forecasts.bands[row], bool(forecasts.warm[row])
-        model, in_shares = predictor.served_by(forecasts, row), is_in_shares(state.counts)
-        outcome.emit, outcome.scored = True, _scored(state, change)
-        summary = summarise(state, as_of, predictor.spec)
+def _forecast(
+    states: Sequence[SeriesState], frame: Frame, anomalies: Anomalies, predictor: Predictor
+) -> tuple[list[tuple[Forecast, Standing]], Floats, Filters]:
+    """Each series' forecast and standing; the point forecasts without holidays and events; and the filters to keep."""
+    forecasts = predictor.forecast(frame, anomalies)
+    regimes, filters = _regimes(frame, forecasts, predictor)
+    facts = zip(frame.origins.tolist(), frame.warm.tolist(), frame.in_shares.tolist(), regimes, strict=True)
+    results = []
+    for row, (standing, (as_of, warm, in_shares, regime)) in enumerate(
+        zip(standings(frame, anomalies, forecasts), facts, strict=True)
+    ):
         stage, so_far, peak, outlook, _ = standing
-        outcome.forecast = Forecast(as_of, bands, warm, outlook, model, regime, in_shares, summary, stage, so_far, peak)
-        if change.forecast:
-            if change.live and state.live:
-                judge_forecast(state, as_of, standing if warm else None, predictor, policy, _swapped(state, predictor))
-            elif not state.live:
-                state.judged = {}
-            state.revision += 1
-            first_step = bands[:, 0].tolist()
-            state.issued = Issued(predictor.model, predictor.bundle_id, as_of + 1, first_step, predictor.edition)
+        bands, model, summary = (
+            forecasts.bands[row],
+            predictor.served_by(forecasts, row),
+            summarise(states[row], frame, row),
+        )
+        forecast = Forecast(as_of, bands, warm, outlook, model, regime, in_shares, summary, stage, so_far, peak)
+        results.append((forecast, standing))
+    return results, (forecasts.underlying or forecasts).bands[:, POINT], {**forecasts.filters, **filters}
 
 
-def _regimes(
-    predictor: Predictor, states: Sequence[SeriesState], origins: Sequence[int], forecasts: Forecasts
-) -> list[Regime | None]:
+def _regimes(frame: Frame, forecasts: Forecasts, predictor: Predictor) -> tuple[list[Regime | None], Filters]:
     """Each series' regime: from the model that served it if that has hidden states, else from the bundle's regimes."""
-    regimes: list[Regime | None] = [None] * len(states)
+    regimes: list[Regime | None] = [None] * len(frame)
+    filters: Filters = {}
     if predictor.regimes:
-        source = predictor.regimes.name
-        regimes = [Regime(source, probabilities) for probabilities in predictor.regimes.probabilities(states, origins)]
+        current = predictor.regimes.advance(frame)
+        regimes, filters = [Regime(predictor.regimes.name, chances) for chances in current.chances()], current.filters
     if hidden := forecasts.regime:
         for row in np.flatnonzero(forecasts.served).tolist():
             regimes[row] = Regime(hidden.source, hidden.probabilities[row].tolist())
-    return regimes
+    return regimes, filters
 
 
-def _scored(state: SeriesState, change: Change) -> tuple[float, list[float]] | None:
+def _issue(
+    state: SeriesState, forecast: Forecast, standing: Standing, change: Change, predictor: Predictor, policy: Policy
+) -> None:
+    """If the forecast is a new one, show it to the forecast detectors and make it the series' next revision."""
+    if not change.forecast:
+        return
+    if change.live and state.live:
+        judged = standing if forecast.warm else None
+        episodes.judge_forecast(state, forecast.as_of, judged, predictor, policy, is_swapped(state, predictor))
+    elif not state.live:
+        state.judged = {}
+    state.revision += 1
+    first_step = forecast.bands[:, 0].tolist()
+    state.issued = Issued(predictor.model, predictor.bundle_id, forecast.as_of + 1, first_step, predictor.edition)
+
+
+def _scored(state: SeriesState, change: Change, frame: Frame, row: int) -> tuple[float, list[float]] | None:
     """The value that has just arrived for the first period of the last forecast, with the bands issued for it."""
     if state.issued is None or state.issued.start not in change.live_periods:
         return None
-    counts, period = with_effects(state.counts), state.issued.start
-    return (float(counts.values[period - counts.start]), state.issued.first_step) if counts.has_value(period) else None
+    age = frame.origins.item(row) - state.issued.start
+    value = frame.recorded.item(row, -1 - age) if 0 <= age < frame.recorded.shape[1] else np.nan
+    return None if value != value else (value, state.issued.first_step)

@@ -13,7 +13,7 @@ import redis
 
 from hybridcast_online.hierarchy import parse_attributes
 from hybridcast_online.hierarchy.closing import Closing
-from hybridcast_online.hierarchy.members import Nodes, gather, keep_filters
+from hybridcast_online.hierarchy.members import Nodes, keep_filters, sum_members
 from hybridcast_online.hierarchy.reconciliation import Reconciled, reconcile_hierarchy
 from hybridcast_online.hierarchy.replay import Replayer
 from hybridcast_online.predictor import Predictor
@@ -148,7 +148,7 @@ class Reconciler:
     def _scan(self, predictor: Predictor) -> _Scan:
         method, spec = self._settings.reconcile, self._settings.spec
         closed = self._closing.newest(self._states(), time.time())
-        nodes = closed and gather(self._states(), self._attributes, closed.first, closed.origin, spec)
+        nodes = closed and sum_members(self._states(), self._attributes, closed.first, closed.origin, spec)
         self._check_state()  # What was read from an emptied or half-restored Redis must not be published.
         scan = _Scan(_digest(nodes, method, predictor), closed.until if closed else math.inf, nodes, None)
         if nodes is None:

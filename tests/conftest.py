@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.data import DATA
 from hybridcast.demo import embedded
-from hybridcast.demo.processes import LOOPBACK, free_ports
+from hybridcast.demo.processes import LOOPBACK, reserve_ports
 from hybridcast.demo.simulation import simulate
 from tests.samples import WEEKLY, states_of
 from tests.servers import kafka
@@ -105,7 +105,7 @@ def broker(request, tmp_path_factory):
     if (sasl := request.config.getoption("--kafka-sasl")) or kafka.available():
         yield request.getfixturevalue("apache_kafka").settings("SASL_SSL" if sasl else "PLAINTEXT")
     else:
-        (port,) = free_ports(1)
+        (port,) = reserve_ports(1)
         with embedded.tansu(port, tmp_path_factory.mktemp("broker")):
             yield {"kafka": f"{LOOPBACK}:{port}"}
 

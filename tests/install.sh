@@ -24,7 +24,9 @@ grep -F "pip install '.[embedded]'" refusal
 plain/bin/hybridcast forecast counts.csv --signal signal.csv --output forecast.csv 2>notes
 grep -F "auto trains no networks" notes
 
-read -r kafka redis http < <("$dev/python" -c "from hybridcast.demo.processes import free_ports; print(*free_ports(3))")
+# The ports are held until this script ends, which closes the helper's input.
+coproc "$dev/python" -uc "import sys; from hybridcast.demo.processes import *; print(*reserve_ports(3)); sys.stdin.read()"
+read -r kafka redis http <&"${COPROC[0]}"
 "$dev/hybridcast" up --no-worker --kafka-port "$kafka" --redis-port "$redis" >up.log &
 up=$!
 until grep -qsx ready up.log; do kill -0 "$up"; sleep 0.2; done

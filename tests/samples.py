@@ -1,11 +1,17 @@
 """Small made-up series, and short ways through the core."""
 
+from collections import defaultdict
+from itertools import groupby
+
 import numpy as np
 import pandas as pd
 
 from hybridcast_online import Forecaster, engine
 from hybridcast_online.alerts.policy import Policy
+from hybridcast_online.anomalies import find_anomalies
 from hybridcast_online.bands import BANDS
+from hybridcast_online.gather import gather
+from hybridcast_online.replay import forecasts_at
 from hybridcast_online.series.history import History
 from hybridcast_online.series.ingest import Observation
 from hybridcast_online.series.periods import Grid, parse_moment
@@ -13,7 +19,7 @@ from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState, decode_state, encode_state
 from hybridcast_online.tables.forecast_table import BAND_COLUMNS
 from hybridcast_online.tables.panel import Panel
-from training.validation.replay import series_mases
+from training.validation.stretches import series_mases
 
 WEEKLY = Spec.of(Grid())
 START = WEEKLY.grid.period(parse_moment("2020-01-06"))
@@ -74,7 +80,37 @@ def bands(predictor, values, signal=None, name="boots"):
     if grid.frequency in ("month", "quarter", "year"):  # So many of these from the year 1 would pass the year 9999.
         for held in series.counts, *series.signals.values():
             held.start = grid.containing(WEEKLY.grid.moment(START))
-    return predictor.forecast([series], [series.as_of()]).bands[0]
+    return forecasts_of(predictor, series).bands[0]
+
+
+def forecasts_of(predictor, *states):
+    """From each series' newest value, which must be of the same period."""
+    (done,) = forecasts_at(predictor, states, [[series.as_of()] for series in states])
+    return done.forecasts
+
+
+def frame_of(*states, spec=WEEKLY):
+    return gather(states, [series.as_of() for series in states], spec)
+
+
+def batch_of(predictor, *states):
+    frame = frame_of(*states, spec=predictor.spec)
+    return predictor.batch(frame, find_anomalies(frame.values, predictor.spec))
+
+
+def streamed(panel, predictor, first_live):
+    """Send a panel's records to the engine: a backfill, then period by period. Return states, forecasts and alerts."""
+    states, forecasts, alerts = {}, {}, []
+    for _, rows in groupby(panel.rows(by_series=False), lambda row: max(row.period, first_live - 1)):
+        batch = defaultdict(list)
+        for series, signal, period, value, total in rows:
+            batch[series].append(Observation(series, 1, period, value, total, signal, backfill=period < first_live))
+        due = [states.setdefault(series, SeriesState(series)) for series in batch]
+        for outcome in engine.step(predictor, due, [*batch.values()], [False] * len(due), 8, Policy()):
+            forecasts[outcome.state.series] = outcome.forecast or forecasts.get(outcome.state.series)
+            alerts += [(outcome.state.series, alert) for alert in outcome.state.unsent]
+            outcome.state.unsent = []
+    return states, forecasts, alerts
 
 
 def score(predictor, stretches):

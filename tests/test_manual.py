@@ -16,7 +16,7 @@ from hybridcast.cli.main import cli
 from hybridcast.demo.processes import LOOPBACK
 from hybridcast.demo.simulation import simulate
 from streams.settings import Settings
-from tests.cli.in_process import hybridcast
+from tests.hybridcast.cli.in_process import hybridcast
 from tests.servers.deployment import Deployment
 from training import registry
 

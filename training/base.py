@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
 from hybridcast_online.bundles.bundle import Bundle, Manifest
-from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL
+from hybridcast_online.models.local import DEFAULT_LOCAL_MODEL
 from hybridcast_online.series.spec import Spec
-from training.validation.replay import Progress, Stretch, silent
+from training.validation.stretches import Progress, Stretch, silent
 
 MOST_SIGNALS = 8
 

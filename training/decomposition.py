@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridcast_online.arrays import Floats
-from hybridcast_online.series.windows import autocorrelations
+from hybridcast_online.models.windows import autocorrelations
 
 
 class Decomposition(NamedTuple):

@@ -12,7 +12,7 @@ from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from training.base import Run
-from training.validation.replay import Stretch, replay
+from training.validation.stretches import Stretch, scored
 
 KEPT_BANDS = [POINT, LO80, HI80]  # The first three, so each keeps its index.
 
@@ -20,8 +20,7 @@ KEPT_BANDS = [POINT, LO80, HI80]  # The first three, so each keeps its index.
 class Examples(NamedTuple):
     """The training examples of one series, one for each origin."""
 
-    states: list[SeriesState]
-    origins: list[int]
+    stretch: Stretch
     bands: Floats  # (origins, KEPT_BANDS, horizon): the base forecast and its 80% interval
     errors: Floats  # (origins, horizon): actual less forecast, NaN where unknown
 
@@ -38,14 +37,11 @@ def collect(stretches: Sequence[Stretch], spec: Spec, run: Run) -> list[Examples
         if key not in run.memory
     }
     if due:
-        predictor, found = (
-            Predictor(spec),
-            [np.empty((len(stretch.origins), len(KEPT_BANDS), spec.horizon)) for stretch in due.values()],
-        )
-        predictor.filter.sparing = True
-        for step, visit in enumerate(replay(predictor, list(due.values()), run.progress, "Replaying history")):
-            for row, bands in zip(visit.rows, visit.batch.base.bands, strict=True):
-                found[row][step] = bands[KEPT_BANDS]
+        whole = list(due.values())
+        found = [np.empty((len(stretch.origins), len(KEPT_BANDS), spec.horizon)) for stretch in whole]
+        for done in scored(Predictor(spec), whole, run.progress, "Replaying history"):
+            for row, origin, bands in zip(done.rows, done.frame.origins, done.forecasts.bands, strict=True):
+                found[row][np.searchsorted(whole[row].origins, origin)] = bands[KEPT_BANDS]
         run.memory.update({key: (due[key].origins, bands) for key, bands in zip(due, found, strict=True)})
 
     examples = []
@@ -53,7 +49,7 @@ def collect(stretches: Sequence[Stretch], spec: Spec, run: Run) -> list[Examples
         origins, bands = run.memory[key]
         bands = bands[np.searchsorted(origins, stretch.origins)]
         errors = stretch.actual(stretch.origins, spec.horizon) - bands[:, POINT]
-        examples.append(Examples([stretch.state] * len(bands), stretch.origins.tolist(), bands, errors))
+        examples.append(Examples(stretch, bands, errors))
     return examples
 
 

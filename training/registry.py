@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.models import hermes
 from hybridcast_online.models.base import Forecasts
-from hybridcast_online.models.classical.model import RECURSIONS
-from hybridcast_online.models.de4s.structures import STRUCTURES_FILE
-from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
+from hybridcast_online.models.local import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
+from hybridcast_online.models.papers import hermes
+from hybridcast_online.models.papers.classical.model import RECURSIONS
+from hybridcast_online.models.papers.de4s.structures import STRUCTURES_FILE
 from hybridcast_online.models.registry import BUILT_IN_MODELS
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from training.base import Draft, Run
 from training.validation import holdout
-from training.validation.replay import Stretch
+from training.validation.stretches import Stretch
 from training.validation.tuning import Tuning
 
 AUTO, ENSEMBLE, DE4S = "auto", "ensemble", "de4s"

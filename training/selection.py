@@ -7,16 +7,16 @@ import msgspec
 import numpy as np
 
 from hybridcast_online.bundles.bundle import NETWORK_FILE, TRAINED_ON_FILE, Bundle, TrainingRange, array_file
-from hybridcast_online.models import blend
 from hybridcast_online.models.calibration import MOST_STRETCH, WIDTHS_FILE
-from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
+from hybridcast_online.models.correctors import blend
+from hybridcast_online.models.local import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
 from hybridcast_online.models.pretrained.model import LOCAL_WEIGHT
 from hybridcast_online.models.registry import BUILT_IN_MODELS, DEFAULT_MODEL, usable_model
 from hybridcast_online.series.spec import Spec
 from training import registry
 from training.base import Draft, Run
 from training.validation import holdout
-from training.validation.replay import Stretch
+from training.validation.stretches import Stretch
 from training.validation.tuning import Tuning
 
 PRIOR_HORIZONS = 3  # The built-in model counts for as much as a panel's success over this many horizons.

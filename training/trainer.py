@@ -8,7 +8,7 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats, observed_mean
 from hybridcast_online.bundles.bundle import Bundle
-from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL
+from hybridcast_online.models.local import DEFAULT_LOCAL_MODEL
 from hybridcast_online.models.registry import BUILT_IN_MODELS, DEFAULT_MODEL
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
@@ -16,7 +16,7 @@ from training import registry
 from training.base import Run
 from training.selection import select, untrained
 from training.validation import holdout
-from training.validation.replay import Stretch, series_mases
+from training.validation.stretches import Stretch, series_mases
 
 HOLDOUT_MODEL_FILE = "rehearsal.bundle"
 

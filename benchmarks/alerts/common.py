@@ -2,8 +2,8 @@
 
 from benchmarks import data
 from hybridcast_online.alerts.policy import Policy
-from hybridcast_online.playback import Playback
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.replay import alerts_raised, replays_since
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Alert
@@ -13,7 +13,6 @@ from training.base import Run
 from training.validation import holdout
 
 WEEKLY = Spec.of(Grid())
-MAX_SIGNALS = 1
 
 
 def fashion(validation: bool, signal: bool = False) -> tuple[Panel, int]:
@@ -30,9 +29,8 @@ def trained(model: str, panel: Panel, before: int) -> Predictor:
 
 def raised(kind: str, panel: Panel, since: int, predictor: Predictor, policy: Policy) -> dict[str, list[Alert]]:
     """By series, what `hybridcast alerts --since` prints of one kind."""
-    playback, found = Playback(predictor, policy, MAX_SIGNALS), {series: list[Alert]() for series in panel.counts}
-    playback.backfill(panel.between(None, since - 1))
-    for alerts in playback.play(panel.between(since, None)):
+    found = {series: list[Alert]() for series in panel.counts}
+    for alerts in alerts_raised(replays_since(panel.whole(), since), predictor, policy):
         for state, alert in alerts:
             found[state.series] += [alert] if alert.kind == kind else []
     return found

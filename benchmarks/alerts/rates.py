@@ -5,17 +5,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.alerts.common import MAX_SIGNALS, WEEKLY
+from benchmarks.alerts.common import WEEKLY
 from benchmarks.alerts.replays import YEAR, panels, replay
 from benchmarks.parts import header, row
 from hybridcast_online.alerts import jumps, level_shift, trends
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.arrays import Floats, Mask
-from hybridcast_online.growth import TREND_THRESHOLD
 from hybridcast_online.models.registry import DEFAULT_MODEL
-from hybridcast_online.playback import Playback
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.replay import alerts_raised, replays_since
 from hybridcast_online.tables.panel import Column, Panel
+from hybridcast_online.trends import TREND_THRESHOLD
 
 CHANGES = (jumps.SPIKE, jumps.DROP, level_shift.KIND)
 SERIES, HISTORY, LIVE = 100, 4 * YEAR, YEAR
@@ -43,9 +43,9 @@ def on_noise(validation: bool) -> Iterator[str]:
     periods = FIRST + np.arange(HISTORY + LIVE)
     for name, values in _uneventful(np.random.default_rng(int(validation))).items():
         panel = Panel(WEEKLY.grid, {str(at): Column(periods, series) for at, series in enumerate(values)}, {})
-        playback = Playback(Predictor(WEEKLY, DEFAULT_MODEL), Policy(), MAX_SIGNALS)
-        playback.backfill(panel.between(None, FIRST + HISTORY - 1))
-        played = playback.play(panel.between(FIRST + HISTORY, None))
+        played = alerts_raised(
+            replays_since(panel.whole(), FIRST + HISTORY), Predictor(WEEKLY, DEFAULT_MODEL), Policy()
+        )
         raised = Counter(alert.kind for alerts in played for _, alert in alerts)
         yield row([name, *(f"{raised[kind] / SERIES:.2f}" for kind in kinds)])
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.alerts.replays import YEAR, Replay, panels, replay
+from benchmarks.alerts.replays import YEAR, Streamed, panels, replay
 from benchmarks.parts import header, row
 from hybridcast_online.alerts.trends import KINDS
 from hybridcast_online.arrays import Floats, Mask, observed_mean, ratio
-from hybridcast_online.growth import TREND_THRESHOLD
+from hybridcast_online.trends import TREND_THRESHOLD
 
 BREAKOUT, RULE = 1.25, 1.2  # Ratios to a year earlier; a fall is by as many times.
 GRACE = 8  # Weeks after a breakout's steepest point in which an alert still catches it.
@@ -82,7 +82,7 @@ def score(raised: Mask, growth: Floats, sign: int) -> Score:
     return Score(int(judged.sum()), precision, int(breakouts.sum()), share, np.where(caught, first, np.nan))
 
 
-def _compared(run: Replay, kind: str, sign: int) -> tuple[list[str], list[float]]:
+def _compared(run: Streamed, kind: str, sign: int) -> tuple[list[str], list[float]]:
     """The cells of a row, and its four shares. The lead is the median over the breakouts that both caught."""
     alerts, rule = score(run.raised[kind], run.growth, sign), score(_rule(run.quarter, sign), run.growth, sign)
     leads = (leads := rule.first_weeks - alerts.first_weeks)[~np.isnan(leads)]

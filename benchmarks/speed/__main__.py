@@ -9,6 +9,7 @@ PARTS = {
     "training": commands.training,
     "nhits": models.beside_nhits,
     "stream": stream.week,
+    "release": stream.beside_last_release,
     "stalls": stream.stalls,
     "growth": scale.growth,
     "million": scale.million,

@@ -16,7 +16,8 @@ from msgspec.structs import replace
 from benchmarks.parts import header, row
 from benchmarks.speed.sizes import MILLION as SERIES
 from hybridcast.demo import embedded
-from hybridcast.demo.processes import LOOPBACK, free_ports
+from hybridcast.demo.processes import LOOPBACK, reserve_ports
+from hybridcast_online.replay import bands_at
 from hybridcast_online.series.state import encode_state
 from streams.broker.producer import Output
 from streams.dashboard.index import TrendIndex
@@ -82,7 +83,7 @@ async def measure_requests(client: redis.Redis, settings: Settings) -> list[str]
         Serving(Registry(client, settings.prefix), settings.spec, print),
     )
     rows, sample = [], state(seasonal(261), seasonal(261, 1))
-    serving.predictor.forecast([sample], [sample.as_of()])
+    bands_at(serving.predictor, [sample], [sample.as_of()])  # So that it has its caches, as a worker leaves it.
     app = http_app(Metrics(), lambda: None, Dashboard(settings, client, serving, lambda: 0, lambda: None))
     async with TestClient(TestServer(app, host=LOOPBACK)) as http:
 
@@ -109,7 +110,7 @@ def _server_seconds(client: redis.Redis) -> float:
 
 
 def measure() -> Iterator[str]:
-    (port,) = free_ports(1)
+    (port,) = reserve_ports(1)
     with tempfile.TemporaryDirectory() as folder, embedded.valkey(port, Path(folder)):
         yield header(f"{SERIES:,} series", "Cost")
         yield from measure_writes(client := redis.Redis(LOOPBACK, port), Settings.model_construct())

@@ -14,9 +14,12 @@ from benchmarks.parts import header, row
 from hybridcast.demo.simulation import simulate
 from hybridcast_online.arrays import Floats
 from hybridcast_online.bands import BANDS
-from hybridcast_online.models.local.harmonic.model import Harmonic
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.replay import bands_at
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
+from tests.samples import START, state
 from training.backtests.rolling import BacktestWindow
 from training.backtests.scores import Scorer
 from training.base import Run
@@ -24,7 +27,7 @@ from training.base import Run
 WEEKLY = Spec.of(Grid())
 BATCH = 1000
 ALONE = 50  # Series that are each fitted in a batch of one.
-WEEKS_TIMED = 20
+WEEKS_TIMED = 13  # One of them is a refit.
 
 
 def _values(weeks: int) -> Floats:
@@ -42,9 +45,13 @@ def fit() -> Iterator[str]:
     from statsforecast.models import AutoETS, AutoTBATS
     from tbats import TBATS
 
-    values, model = _values(209), Harmonic(WEEKLY)
-    harmonic_seconds = min(_seconds(partial(model.fit, values, np.full(BATCH, 209))) for _ in range(3)) / BATCH
-    alone = [_seconds(partial(model.fit, series[None], np.array([209]))) for series in values[:ALONE]]
+    values, model = _values(209), Predictor(WEEKLY, "harmonic")
+
+    def first_forecast(histories: Floats) -> None:
+        bands_at(model, [state(history) for history in histories], [START + 208] * len(histories))
+
+    harmonic_seconds = min(_seconds(partial(first_forecast, values)) for _ in range(3)) / BATCH
+    alone = [_seconds(partial(first_forecast, series[None])) for series in values[:ALONE]]
     alone_seconds = float(np.mean(alone))
     yield header("Fit of 209 weeks", "Series timed", "ms a series", "Ratio to the batch", "Ratio to one alone")
     yield row(["`harmonic`, in one batch", f"{BATCH:,}", f"{1e3 * harmonic_seconds:.2f}", "", ""])
@@ -63,12 +70,11 @@ def fit() -> Iterator[str]:
 def update() -> Iterator[str]:
     from river.time_series import HoltWinters
 
-    values, model = _values(520), Harmonic(WEEKLY)
+    values, model = _values(520), Predictor(WEEKLY, "harmonic")
 
-    def harmonic(vectors: Floats) -> None:
-        for week in values[:, -WEEKS_TIMED:].T:
-            vectors = model.update(vectors, week)
-            model.predict(vectors)
+    def harmonic(states: list[SeriesState]) -> None:
+        for origin in range(states[0].counts.end - WEEKS_TIMED, states[0].counts.end):
+            bands_at(model, states, [origin] * BATCH)
 
     peers = [HoltWinters(alpha=0.3, beta=0.1, gamma=0.1, seasonality=52) for _ in values]
     for peer, history in zip(peers, values[:, -104 - WEEKS_TIMED : -WEEKS_TIMED].tolist(), strict=True):
@@ -82,13 +88,13 @@ def update() -> Iterator[str]:
                 peer.forecast(52)
 
     # All over the same weeks, whatever the history before them; in turn, so that all meet the same machine.
-    fitted = [model.fit(values[:, -weeks - WEEKS_TIMED : -WEEKS_TIMED], np.full(BATCH, weeks)) for weeks in (104, 500)]
-    rounds = [[_seconds(river), *(_seconds(partial(harmonic, vectors)) for vectors in fitted)] for _ in range(9)]
+    fitted = [[state(history[-weeks - WEEKS_TIMED :]) for history in values] for weeks in (104, 390)]
+    rounds = [[_seconds(river), *(_seconds(partial(harmonic, states)) for states in fitted)] for _ in range(5)]
     river_seconds, young, old = np.median(rounds, axis=0) / BATCH / WEEKS_TIMED
     yield header("Update and forecast", "µs a series")
     yield row(["river Holt-Winters, without intervals", f"{1e6 * river_seconds:.1f}"])
     yield row([f"`harmonic`, in a batch of {BATCH:,}, two years", f"{1e6 * young:.1f}"])
-    yield row([f"`harmonic`, in a batch of {BATCH:,}, ten years", f"{1e6 * old:.1f}"])
+    yield row([f"`harmonic`, in a batch of {BATCH:,}, eight years", f"{1e6 * old:.1f}"])
 
 
 def beside_nhits() -> Iterator[str]:

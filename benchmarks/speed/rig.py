@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,12 +21,13 @@ from hybridcast.demo.processes import Child
 from hybridcast.demo.simulation import TAGS, simulate
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.engine import Forecast
 from hybridcast_online.models.registry import DEFAULT_MODEL
-from hybridcast_online.playback import Playback
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.replay import play, replays_since
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
-from hybridcast_online.series.state import encode_state
+from hybridcast_online.series.state import SeriesState, encode_state
 from hybridcast_online.tables.panel import Panel
 from streams.broker.producer import Output
 from streams.broker.sender import Record, Sender, panel_records
@@ -91,7 +93,7 @@ def serve_quietly(deployment: Deployment, bundle: Bundle | None) -> None:
 @cache
 def panel(totals: bool = False) -> Panel:
     """Not the series that the bundle was trained on."""
-    tables = simulate(DISTINCT, REFIT_AGE, seed=1, platform=totals)
+    tables = simulate(DISTINCT, REFIT_AGE + WEEKLY.refit_interval, seed=1, platform=totals)
     return Panel.from_frames(*tables, Grid(), tags=TAGS if totals else ())
 
 
@@ -99,16 +101,17 @@ def first_period() -> int:
     return int(next(iter(panel().counts.values())).periods[0])
 
 
-_played: dict[tuple[int, bool, str | None], Playback] = {}
+_played: dict[tuple[int, bool, str | None], list[tuple[SeriesState, Forecast]]] = {}
 
 
-def played(weeks: int, totals: bool, bundle: Bundle | None) -> Playback:
+def played(weeks: int, totals: bool, bundle: Bundle | None) -> list[tuple[SeriesState, Forecast]]:
     """The states and forecasts that a worker leaves after a backfill and one live week."""
     if (key := (weeks, totals, bundle.id if bundle else None)) not in _played:
-        playback = _played[key] = Playback(Predictor(WEEKLY, bundle or DEFAULT_MODEL), Policy(), 1)
         last = first_period() + weeks - 1
-        playback.backfill(panel(totals).between(None, last - 1))
-        list(playback.play(panel(totals).between(last, last)))
+        replays = replays_since(panel(totals).between(None, last).whole(), last)
+        _played[key] = [*chain(*play(replays, Predictor(WEEKLY, bundle or DEFAULT_MODEL), Policy()))]
+        for state, _ in replays:
+            state.unsent = []
     return _played[key]
 
 
@@ -140,9 +143,8 @@ class Warm:
         """Write the states and the dashboard's ranking directly, as a backfill would have left them."""
         client, prefix = self.deployment.redis, self.deployment.settings.prefix
         store, index = StateStore(client, prefix), TrendIndex(client, prefix)
-        playback = played(self.weeks, self.totals, self.bundle)
-        originals = list(playback.states.values())
-        records = forecast_records([(state, playback.forecasts[state.series]) for state in originals], WEEKLY.grid)
+        pairs = played(self.weeks, self.totals, self.bundle)
+        originals, records = [state for state, _ in pairs], forecast_records(pairs, WEEKLY.grid)
         for copy in range(self.series // DISTINCT):
             states = [
                 replace(state, series=f"{state.series}_{copy}", tags=self.tags(number) if self.tags else state.tags)

@@ -9,17 +9,17 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, ParamSpec, TypeAlias, TypedDict, TypeVar
 
+from hybridcast.files.arguments import naming_arguments, warn
+from hybridcast.files.formats.frames import Data, as_input
+from hybridcast.files.updates import named_signals
 from hybridcast.reporter import Reporter
 from hybridcast.source import NO_TOTALS, Beside, Source
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.files.arguments import naming_arguments, warn
-from hybridcast_online.files.formats.frames import Data, as_input
-from hybridcast_online.files.updates import named_signals
 from hybridcast_online.hierarchy import METHOD_OPTIONS
 from hybridcast_online.series.periods import FREQUENCIES
 from hybridcast_online.series.spec import LONGEST_HORIZON, parse_bounds
-from training.validation.replay import silent
+from training.validation.stretches import silent
 
 File: TypeAlias = str | os.PathLike[str]
 Names: TypeAlias = str | Sequence[str]

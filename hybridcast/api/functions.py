@@ -24,6 +24,8 @@ from hybridcast.api.arguments import (
 from hybridcast.api.given_forecasts import given_charts, is_forecast_table
 from hybridcast.api.results import BacktestTable, Effects, Plot, TrainedModel
 from hybridcast.csv_output import csv_parts
+from hybridcast.files.arguments import warn
+from hybridcast.files.formats.frames import Data, as_input
 from hybridcast.jobs import forecast as forecasting
 from hybridcast.jobs.alerts import AlertReplay
 from hybridcast.jobs.backtest import score
@@ -35,8 +37,6 @@ from hybridcast.source import Source
 from hybridcast_online.bundles import archive
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError
-from hybridcast_online.files.arguments import warn
-from hybridcast_online.files.formats.frames import Data, as_input
 from hybridcast_online.models.registry import DEFAULT_MODEL
 from hybridcast_online.tables.alert_table import alert_table
 from hybridcast_online.tables.effect_table import effect_rows

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from hybridcast.files.formats.frames import Frame, Input
 from hybridcast.plotting import Charts, chosen
 from hybridcast_online.chart_data import ChartData, picture
 from hybridcast_online.errors import HybridcastError
-from hybridcast_online.files.formats.frames import Frame, Input
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState

@@ -14,7 +14,7 @@ from hybridcast.reporter import Reporter
 from hybridcast_online.errors import printable
 
 if TYPE_CHECKING:
-    from training.validation.replay import Progress as Tasks
+    from training.validation.stretches import Progress as Tasks
 
 
 def result(line: str) -> None:

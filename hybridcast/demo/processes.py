@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, nullcontext
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -63,9 +63,23 @@ class Child:
             self.process.wait()
 
 
-def free_ports(count: int) -> list[int]:
-    with ExitStack() as stack:
-        return [stack.enter_context(socket.create_server((LOOPBACK, 0))).getsockname()[1] for _ in range(count)]
+def reserve_ports(count: int) -> list[int]:
+    """Loopback ports that the system gives to nobody else while this process lives, even between a server's restarts.
+
+    Each is held by a socket that is bound and does not listen. Linux lets a server bind it by number all the same,
+    since both set SO_REUSEADDR. Other systems do not, so there the ports are only free at the time of the call.
+    """
+    holders = [socket.socket() for _ in range(count)]
+    for holder in holders:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind((LOOPBACK, 0))
+    ports = [holder.getsockname()[1] for holder in holders]
+    for holder in holders:
+        if sys.platform == "linux":
+            holder.detach()  # It stays open until the process ends, and no child inherits it.
+        else:
+            holder.close()
+    return ports
 
 
 def check_port_free(port: int, flag: str) -> None:

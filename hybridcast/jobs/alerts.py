@@ -3,24 +3,21 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
+from hybridcast.files.hints import Note
 from hybridcast.model_choice import ModelChoice
 from hybridcast.reporter import Reporter
 from hybridcast.source import Source
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError
-from hybridcast_online.files.hints import Note
 from hybridcast_online.models.registry import BUILT_IN_MODELS, DEFAULT_MODEL
-from hybridcast_online.playback import Playback, Raised
+from hybridcast_online.replay import Raised, alerts_raised, as_in_records, replays_since
 from hybridcast_online.series.periods import parse_moment
-from hybridcast_online.tables.replay import as_in_records
 from streams.settings import Settings
 from training import registry
 
 
 class AlertReplay:
-    """The constructor reads the files and trains any model. Iterating yields the alerts of one period after another."""
+    """The constructor reads the files and trains any model. Iterating yields the alerts in order of time."""
 
     def __init__(
         self,
@@ -49,18 +46,13 @@ class AlertReplay:
         predictor = choice.predictor(panel, list(history.apply_to({}, spec).values()), spec)
         if not predictor.regimes and spec.season > 1:
             note("No seasonal_switch can be raised, since no seasonal structures are trained.")
-        self.grid, self._reporter = spec.grid, reporter
-        self._playback = Playback(predictor, settings.policy, settings.max_signals)
-        self._playback.backfill(history)
+        self.grid, self._reporter, self._predictor, self._policy = spec.grid, reporter, predictor, settings.policy
+        self._replays = replays_since(panel.whole(), first)
 
     def __iter__(self) -> Iterator[Raised]:
-        live = self.live
-        columns = [column for by_series in (live.counts, *live.signals.values()) for column in by_series.values()]
         with self._reporter.progress() as tasks:
-            advanced = tasks("Replaying", len(np.unique(np.concatenate([column.periods for column in columns]))))
-            for alerts in self._playback.play(live):
-                yield alerts
-                advanced(1)
+            advanced = tasks("Replaying", sum(len(replay.periods) for replay in self._replays))
+            yield from alerts_raised(self._replays, self._predictor, self._policy, advanced)
 
 
 def _untrained(model: str | None, note: Note) -> str:

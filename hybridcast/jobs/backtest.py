@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from hybridcast import extras, grouping, learning
+from hybridcast.files.hints import Note
 from hybridcast.left_out import LeftOut, find_left_out, left_out_notes
 from hybridcast.reporter import Reporter
 from hybridcast.source import Source
@@ -15,7 +16,6 @@ from hybridcast_online.arrays import Floats
 from hybridcast_online.bands import POINT
 from hybridcast_online.bundles import archive
 from hybridcast_online.errors import quoted
-from hybridcast_online.files.hints import Note
 from hybridcast_online.hierarchy import UNRECONCILED
 from hybridcast_online.models.registry import DEFAULT_MODEL, usable_model
 from hybridcast_online.series.spec import Spec

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import pandas as pd
 
 from hybridcast import grouping
+from hybridcast.files.hints import Note
 from hybridcast.model_choice import ModelChoice
 from hybridcast.plotting import Charts, group_charts, ranked_charts
 from hybridcast.reporter import Reporter
 from hybridcast.source import Source
 from hybridcast_online.arrays import Floats
-from hybridcast_online.effects.summary import caveats, found_effects
+from hybridcast_online.calendar_summary import caveats, found_effects
 from hybridcast_online.errors import quoted
-from hybridcast_online.files.hints import Note
 from hybridcast_online.hierarchy.reconciliation import reconcile_hierarchy
 from hybridcast_online.models.short_history import has_short_history
 from hybridcast_online.predictor import Predictor

@@ -8,12 +8,12 @@ from pathlib import Path
 import redis
 
 from hybridcast import learning
+from hybridcast.files.hints import Note
 from hybridcast.reporter import Reporter
 from hybridcast.source import Source
 from hybridcast_online.bundles import archive
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError
-from hybridcast_online.files.hints import Note
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from streams.settings import Settings

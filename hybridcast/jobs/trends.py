@@ -11,11 +11,10 @@ from hybridcast.source import Source
 from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.models.registry import DEFAULT_MODEL
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.replay import Replay, as_in_records, current_forecasts, longest_episode, play_through
 from hybridcast_online.series.periods import parse_moment
-from hybridcast_online.series.shared import Shared
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
-from hybridcast_online.tables.replay import Replay, as_in_records, current_forecasts, longest_episode, play
 from hybridcast_online.tables.trend_table import trend_table
 from streams.settings import Settings
 
@@ -41,17 +40,17 @@ def rank(
     states = list(panel.apply_to({}, spec).values())
     first = None if since is None else panel.grid.first_dated_from(parse_moment(since, panel.grid.weekday))
     replays = [
-        Replay.after(whole, newest - longest_episode(spec) if first is None else first - 1, spec)
+        Replay.after(whole, newest - longest_episode(spec) if first is None else first - 1)
         for whole in panel.whole()
         if (newest := whole.as_of()) is not None
     ]
     if not (periods := sum(len(replay.periods) for replay in replays)):
         raise source.nothing_since(panel)
-    predictor, shared = choice.predictor(panel, states, spec), Shared(panel.events)
+    predictor = choice.predictor(panel, states, spec)
     with reporter.progress() as tasks:
         replaying = Predictor(spec, DEFAULT_MODEL) if choice.trains else predictor
-        play(replays, replaying, settings.policy, shared, tasks("Replaying", periods))
-    table = trend_table(current_forecasts(replays, predictor, settings.policy, shared), spec.grid, source.attributes)
+        play_through(replays, replaying, settings.policy, tasks("Replaying", periods))
+    table = trend_table(current_forecasts(replays, predictor, settings.policy), spec.grid, source.attributes)
     if empty := [state.series for state in states if state.series in panel.counts and state.as_of() is None]:
         reporter.note(f"{len(empty)} series, such as {quoted(empty[0])}, have no values and are not listed.")
     if unranked := table["unique_id"][table["growth"].isna()].tolist():

@@ -1,32 +1,53 @@
 """What every alert detector provides.
 
-A `PeriodDetector` looks for changes in the values and is shown every period in order. A `ForecastDetector` judges each
-new forecast. Neither holds data: what it must remember about a series is in that series' state.
+A `PeriodDetector` reports what the anomaly pass, or a model, has found at the end of a period. A `ForecastDetector`
+judges each new forecast. Neither holds data, and neither runs a model to word an alert.
 """
 
-from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from hybridcast_online.alerts.policy import Policy
-from hybridcast_online.growth import Standing
+from hybridcast_online.anomalies import Anomalies
+from hybridcast_online.arrays import Floats, Ints
+from hybridcast_online.frame import Frame
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Alert, SeriesState
+from hybridcast_online.trends import Standing
 
 
-class PeriodDetector(Protocol):
-    """It only reports what it finds. `episodes.watch` decides what is sent, and opens and closes the episodes."""
+class Scene(NamedTuple):
+    """What a period detector is shown."""
+
+    frame: Frame
+    anomalies: Anomalies
+    ahead: Floats  # (series, horizon): the forecast without holidays and events. It has the rows of `quotes_forecast`.
+    predictor: Predictor
+    policy: Policy
+
+
+class PeriodDetector:
+    """It only reports what it finds. `episodes.note_period` decides what is sent, and opens and closes the episodes."""
 
     kind: str
-    depends_on_bundle: bool  # If so, what a new bundle finds in periods that were already watched is not sent.
 
     def episode_length(self, spec: Spec) -> int:
         """For how many periods an alert stays active."""
+        raise NotImplementedError
 
-    def look(
-        self, states: Sequence[SeriesState], periods: Sequence[int], predictor: Predictor, policy: Policy
-    ) -> list[Alert | None]:
-        """For each series, the alert that the values up to the end of its period give, or None."""
+    def look(self, scene: Scene) -> dict[int, Alert]:
+        """By row, the alert that the values up to the series' origin give."""
+        raise NotImplementedError
+
+    def quotes_forecast(self, anomalies: Anomalies) -> Ints:
+        """The rows whose alerts may read `Scene.ahead`."""
+        return np.empty(0, np.int64)
+
+    def is_news(self, alert: Alert, last: int, spec: Spec) -> bool:
+        """Whether to report this, after an alert of its kind in the period `last`."""
+        return alert.onset > last
 
 
 class ForecastDetector(Protocol):

@@ -2,9 +2,8 @@
 
 import math
 
-from hybridcast_online.series.shares import is_in_shares
+from hybridcast_online.anomalies.account import NEGLIGIBLE
 from hybridcast_online.series.spec import Spec
-from hybridcast_online.series.state import SeriesState
 
 MULTIPLE = 3  # From this ratio on, "5 times" reads better than "400% above".
 
@@ -20,13 +19,18 @@ def percentage(share: float) -> str:
     return f"{100 * share:.{2 - math.floor(math.log10(abs(100 * share)))}f}%"
 
 
-def amount(value: float, state: SeriesState) -> str:
+def amount(value: float, in_shares: bool) -> str:
     """One of a series' values, in its unit."""
-    return percentage(value) if is_in_shares(state.counts) else number(value)
+    return percentage(value) if in_shares else number(value)
 
 
-def subject(state: SeriesState) -> str:
-    return "its share" if is_in_shares(state.counts) else "it"
+def is_nothing(usual: float, reached: float) -> bool:
+    """Whether a change is from so little that a ratio would mean nothing."""
+    return abs(usual) <= NEGLIGIBLE * abs(reached - usual)
+
+
+def subject(in_shares: bool) -> str:
+    return "its share" if in_shares else "it"
 
 
 def periods(count: int, spec: Spec) -> str:

@@ -5,19 +5,18 @@ same ones of an earlier season, must each fit its own structure clearly better t
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from hybridcast_online.alerts import messages
-from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
+from hybridcast_online.alerts.base import PeriodDetector, Scene
+from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS
 from hybridcast_online.arrays import Floats, Ints, count_true, observed_mean, ratio
-from hybridcast_online.models.de4s import level
-from hybridcast_online.models.de4s.structures import at_places, places
+from hybridcast_online.models.papers.de4s import level
+from hybridcast_online.models.papers.de4s.structures import at_places, places
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
-from hybridcast_online.series.state import Alert, SeriesState
-from hybridcast_online.series.windows import recent
+from hybridcast_online.series.state import Alert
 
 KIND = "seasonal_switch"
 FEWEST_PERIODS = 20
@@ -32,7 +31,11 @@ def stay(spec: Spec) -> int:
     return half if half >= FEWEST_PERIODS else spec.season * max(2, math.ceil(FEWEST_PERIODS / spec.season))
 
 
-class SeasonalSwitch:
+def _lag(spec: Spec) -> int:
+    return spec.season * math.ceil(stay(spec) / spec.season)
+
+
+class SeasonalSwitch(PeriodDetector):
     """Compare the latest `stay` periods with the same periods of an earlier season, under each DE4S structure.
 
     In each of the two spans, the structure with the smallest squared misses is set against that of the other span:
@@ -45,22 +48,21 @@ class SeasonalSwitch:
     """
 
     kind = KIND
-    depends_on_bundle = True
 
     def episode_length(self, spec: Spec) -> int:
         return stay(spec)
 
-    def look(
-        self, states: Sequence[SeriesState], periods: Sequence[int], predictor: Predictor, policy: Policy
-    ) -> list[Alert | None]:
-        """What each series raises at the end of its period."""
-        alerts: list[Alert | None] = [None] * len(states)
+    def is_news(self, alert: Alert, last: int, spec: Spec) -> bool:
+        """Until a lag after the last switch, the earlier periods are still from before it."""
+        return alert.period > last + _lag(spec)
+
+    def look(self, scene: Scene) -> dict[int, Alert]:
+        frame, predictor, spec, alerts = scene.frame, scene.predictor, scene.frame.spec, dict[int, Alert]()
         if predictor.regimes is None:
             return alerts
-        spec, length = predictor.spec, stay(predictor.spec)
-        lag, rows = spec.season * math.ceil(length / spec.season), predictor.regimes.structures.rows(states)
-        values = recent(states, periods, lag + length, spec)
-        latest, used = np.array(periods)[:, None] + np.arange(1 - length, 1), rows["states"].max()
+        lag, length, rows = _lag(spec), stay(spec), predictor.regimes.structures.rows(frame.ids)
+        values = frame.recent(lag + length)
+        latest, used = frame.origins[:, None] + np.arange(1 - length, 1), rows["states"].max()
         earlier, later = (
             at_places(rows, "means", places(span, spec)).swapaxes(1, 2)[:, :used].copy()
             for span in (latest - lag, latest)
@@ -68,23 +70,24 @@ class SeasonalSwitch:
         before, now = _misses(values[:, :length], earlier), _misses(values[:, lag:], later)
         old, new = (_best(misses, rows["states"]) for misses in (before, now))
 
-        every = np.arange(len(states))
+        every = np.arange(len(frame))
         difference = (later[every, new] - later[every, old]).std(axis=1)
         evidence = np.minimum(
             _evidence(before[every, old], before[every, new]), _evidence(now[every, new], now[every, old])
         )
-        needed = USUAL_EVIDENCE + math.log(USUAL_FALSE_ALARMS / spec.as_weekly(policy.false_alarms))
-        clear = np.flatnonzero((difference >= LEAST_DIFFERENCE) & (evidence > max(needed, 0.5))).tolist()
-        # Until a lag after the last switch, the earlier periods are still from before it.
-        due = [row for row in clear if periods[row] > states[row].last_active.get(KIND, 0) + lag]
-        paths = predictor.regimes.paths([states[row] for row in due], [periods[row] for row in due]) if due else []
-        for row, whole in zip(due, paths, strict=True):
-            state, period, path = states[row], periods[row], whole[-lag - length :]
+        needed = USUAL_EVIDENCE + math.log(USUAL_FALSE_ALARMS / spec.as_weekly(scene.policy.false_alarms))
+        clear = np.flatnonzero(
+            (difference >= LEAST_DIFFERENCE) & (evidence > max(needed, 0.5)) & ~np.isnan(values[:, -1])
+        )
+        if not len(clear):
+            return alerts
+        paths, current = predictor.regimes.paths(frame.take(clear)), predictor.regimes.advance(frame.take(clear))
+        for row, whole, chances in zip(clear.tolist(), paths, current.chances(), strict=True):
+            period, path = frame.origins.item(row), whole[-lag - length :]
             if path[-1] != new[row] or np.mean(path[-length:] == new[row]) < 0.6:
                 continue
             # The onset leaves the most periods of the old structure before it, and of the new one after.
             since = 1 + int(np.argmax(np.cumsum((path == new[row])[::-1] - 0.5 * (path != new[row])[::-1])))
-            (chances,) = predictor.regimes.probabilities([state], [period])
             shapes = level.factors(rows["means"][row, [old[row], new[row]]].astype(np.float64))
             alerts[row] = _alert(period, period + 1 - since, shapes, chances[new[row]], predictor)
         return alerts

@@ -7,22 +7,21 @@ import numpy as np
 
 from hybridcast_online.alerts import messages
 from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
-from hybridcast_online.growth import TREND_THRESHOLD, Outlook, Standing
-from hybridcast_online.growth.standing import FAST, MONTH, QUARTER, Evidence
-from hybridcast_online.growth.underlying import recorded_values, underlying, weeks
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Alert, Judged, SeriesState
+from hybridcast_online.trends import TREND_THRESHOLD, Outlook, Standing
+from hybridcast_online.trends.standing import FAST, MONTH, QUARTER, Evidence, weeks
 
 
-class Kind(NamedTuple):
+class Direction(NamedTuple):
     sign: int
     opposite: str
     opening: float  # The probability that opens an episode,
     fast_opening: float  # and the one that does when the series is moving fast, and waiting would cost the lead.
 
 
-KINDS = {"emerging": Kind(1, "declining", 0.75, 0.55), "declining": Kind(-1, "emerging", 0.8, 0.65)}
+KINDS = {"emerging": Direction(1, "declining", 0.75, 0.55), "declining": Direction(-1, "emerging", 0.8, 0.65)}
 TURN = 0.9  # The probability that a fast move needs within a quarter of an episode of the opposite kind.
 CLOSING = 0.4
 PAUSE = 26  # Weeks. A trend that comes back within these has only paused, and is no news.
@@ -38,7 +37,7 @@ def opening(usual: float, policy: Policy) -> float:
 class Trends:
     """Open an episode when there is evidence of a rise or a fall, and it will probably pass the threshold.
 
-    The probability is that of `growth.chances`, with the last year's bursts or without them, whichever is less. An
+    The probability is that of `trends.chances`, with the last year's bursts or without them, whichever is less. An
     episode opens when `probability - held back` reaches `_needed`, and closes when the probability is under `CLOSING`
     or the evidence has turned. What is held back is the part of the probability that came with a new bundle. An episode
     that `_resumes` sends no second alert.
@@ -68,22 +67,22 @@ class Trends:
             if name not in state.active:
                 resumes = _resumes(state, name, as_of, spec)
                 needed = _needed(evidence, kind, not resumes and _is_recent(state, kind.opposite, as_of, spec), policy)
-                if probability < needed or not state.counts.has_value(as_of) or not policy.heeds(state, as_of, spec):
+                if probability < needed or math.isnan(evidence.level[-1]) or not policy.admits(state, as_of, spec):
                     continue
                 if not resumes:
                     only_swapped = swapped and before is not None and before.period == as_of
                     if only_swapped or probability - judged.held_back < needed:
                         continue
-                    state.unsent.append(_alert(name, state, as_of, outlook, evidence, predictor))
+                    state.unsent.append(_alert(name, as_of, outlook, evidence, predictor))
                 state.active.append(name)
             state.last_active[name] = as_of
 
 
-def _probability(outlook: Outlook | None, kind: Kind) -> float:
+def _probability(outlook: Outlook | None, kind: Direction) -> float:
     return 0.0 if outlook is None else outlook.p_increasing if kind.sign > 0 else outlook.p_decreasing
 
 
-def _needed(evidence: Evidence, kind: Kind, is_flip: bool, policy: Policy) -> float:
+def _needed(evidence: Evidence, kind: Direction, is_flip: bool, policy: Policy) -> float:
     """The probability that opens an episode on this evidence. It is infinite if none does."""
     if evidence.unsettled or kind.sign not in (evidence.direction, evidence.signals):
         return math.inf
@@ -96,7 +95,7 @@ def _needed(evidence: Evidence, kind: Kind, is_flip: bool, policy: Policy) -> fl
     return opening(kind.fast_opening if fast else kind.opening, policy)
 
 
-def _has_turned(evidence: Evidence, kind: Kind) -> bool:
+def _has_turned(evidence: Evidence, kind: Direction) -> bool:
     return kind.sign * evidence.quarter < 0 and kind.sign not in (evidence.direction, evidence.signals)
 
 
@@ -128,17 +127,14 @@ def _judged(before: Judged | None, as_of: int, probability: float, swapped: bool
     return Judged(as_of, probability, max(0.0, held_back) * STILL_HELD_BACK ** max(0, as_of - before.period))
 
 
-def _alert(
-    name: str, state: SeriesState, as_of: int, outlook: Outlook, evidence: Evidence, predictor: Predictor
-) -> Alert:
+def _alert(name: str, as_of: int, outlook: Outlook, evidence: Evidence, predictor: Predictor) -> Alert:
     spec, sign, probability = predictor.spec, KINDS[name].sign, _probability(outlook, KINDS[name])
-    level = underlying(recorded_values([state], [as_of], spec), spec).level
-    last_year, this_year = level[0, -2 * spec.year :].reshape(2, spec.year)
+    last_year, this_year = evidence.level[-2 * spec.year :].reshape(2, spec.year)
     # The onset begins the stretch that has run furthest from the year before; it is now if the change is yet to come.
     surplus = np.nancumsum(sign * (this_year - (1 + sign * TREND_THRESHOLD) * last_year)[::-1])
     onset = as_of - (int(np.argmax(surplus)) if surplus.max() > 0 else 0)
     parts = (
-        _so_far(state, evidence, spec),
+        _so_far(evidence, spec),
         _expected(outlook, evidence, sign, probability, spec),
         _why(outlook, evidence, sign),
     )
@@ -146,7 +142,7 @@ def _alert(
     return Alert(name, as_of, onset, outlook.growth, probability, message, predictor.model, predictor.bundle_id)
 
 
-def _so_far(state: SeriesState, evidence: Evidence, spec: Spec) -> str:
+def _so_far(evidence: Evidence, spec: Spec) -> str:
     """The same three spans for every series, whether or not they agree with the alert."""
     changes = {spec.year: evidence.year, weeks(QUARTER, spec): evidence.quarter, weeks(MONTH, spec): evidence.month}
     figures = [
@@ -157,7 +153,8 @@ def _so_far(state: SeriesState, evidence: Evidence, spec: Spec) -> str:
     if not figures:
         return ""
     listed = " and ".join(filter(None, [", ".join(figures[:-1]), figures[-1]]))
-    return f"against a year earlier{', bursts aside' * evidence.had_burst}, {messages.subject(state)} is {listed}"
+    subject = messages.subject(evidence.in_shares)
+    return f"against a year earlier{', bursts aside' * evidence.had_burst}, {subject} is {listed}"
 
 
 def _up_or_down(change: float) -> str:

@@ -24,7 +24,14 @@ from hybridcast_online.arrays import Floats, Ints, Mask
 from hybridcast_online.effects import occasions
 from hybridcast_online.effects.evidence import BARS, Measured, measure
 from hybridcast_online.effects.occasions import Occasion
-from hybridcast_online.effects.profiles import Profile, bent, holiday_weights, label_shifts, nearest_date, period_edges
+from hybridcast_online.effects.profiles import (
+    Profile,
+    curved,
+    holiday_weights,
+    label_shifts,
+    nearest_date,
+    period_edges,
+)
 from hybridcast_online.effects.residuals import Filter, above_level
 from hybridcast_online.effects.screen import passed_dates, probes_for
 from hybridcast_online.series.periods import Grid
@@ -106,8 +113,8 @@ class _Search:
         dates = occasion.days(int(self._edges[0]), int(self._edges[-1]))
         profiles = _profiles(occasion.kind, occasion.length, self._grid, again)
         plain = holiday_weights(profiles, dates, self._edges, self._grid.frequency)
-        bend = self._bend(plain)
-        choices = bent(plain, bend)
+        curvature = self._curvature(plain)
+        choices = curved(plain, curvature)
         gains = _gains(choices, residuals, series_filter)
         best, owners = int(np.argmax(gains)), nearest_date(dates, self._edges)
 
@@ -118,16 +125,16 @@ class _Search:
             return None
         if occasion.kind == "floating" and not again:
             allowed = (1 + RIVAL_SHARE) * gains[best] + RIVAL_LEAD * measured.noise**2
-            if self._best_rival(dates, bend) > allowed:
+            if self._best_rival(dates, curvature) > allowed:
                 return None
-        size, doubt = measured.next_size(12 if occasion.kind == "monthly" else 1)
+        size, uncertainty = measured.next_size(12 if occasion.kind == "monthly" else 1)
         # Occasions are compared without the season, which would hide most of a floating holiday's gain.
         logs = size * choices[best]
         explained = self._filters[False](logs)
         gain = float(explained @ (2 * self._residuals[False] - explained))
-        return _Fit(occasion, Effect(occasion.key, size, doubt, bend, *profiles[best]), gain, logs)
+        return _Fit(occasion, Effect(occasion.key, size, uncertainty, curvature, *profiles[best]), gain, logs)
 
-    def _bend(self, choices: Floats) -> float:
+    def _curvature(self, choices: Floats) -> float:
         """The rough size of the peak as a share of the level, from the periods that have most of the best choice."""
         gaps = above_level(self._logs, self._seen, 2 * self._filters[False].width + 1)
         weights = self._seen * choices[np.argmax((choices @ gaps) ** 2 / (choices**2 @ self._seen + 1e-9))]
@@ -153,13 +160,13 @@ class _Search:
         evidence = sign * float(filtered @ rest(self._logs)) / (measured.noise * math.sqrt(precision + 1e-9))
         return bool(precision > LEAST_PRECISION and evidence > bar.without_strongest)
 
-    def _best_rival(self, dates: Ints, bend: float) -> float:
+    def _best_rival(self, dates: Ints, curvature: float) -> float:
         """The greatest gain of any fixed date near a floating holiday."""
         years = [date.fromordinal(day + 1).year for day in dates.tolist()]
         usual = np.array([date(year, 3, 1).toordinal() - 1 for year in years])  # After any leap day.
         usual += round(float((dates - usual).mean()))
         choices = holiday_weights(_rival_profiles(self._grid), usual, self._edges, self._grid.frequency)
-        return float(_gains(bent(choices, bend), self._residuals[False], self._filters[False]).max())
+        return float(_gains(curved(choices, curvature), self._residuals[False], self._filters[False]).max())
 
 
 def _precedence(occasion: Occasion) -> int:

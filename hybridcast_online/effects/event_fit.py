@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hybridcast_online.arrays import Floats, Ints, Mask
-from hybridcast_online.effects.profiles import bent, event_weights, label_shifts
+from hybridcast_online.effects.profiles import curved, event_weights, label_shifts
 from hybridcast_online.effects.residuals import CLIPPED, PHASES, Filter, noise
 from hybridcast_online.series.events import Event
 from hybridcast_online.series.periods import Grid
@@ -30,7 +30,7 @@ WHOLE, PARTLY, BEFORE, AFTER = range(4)  # An event effect's `length`: which per
 def weights_of(effect: Effect, events: Sequence[Event], edges: Ints) -> Floats:
     """(periods,): the effect's weights, given the events of its name. `edges` (periods + 1,) are in hours."""
     if effect.length in (WHOLE, PARTLY):
-        return bent(event_weights(events, edges, effect.shift, effect.length == PARTLY), effect.bend)
+        return curved(event_weights(events, edges, effect.shift, effect.length == PARTLY), effect.curvature)
     wider = np.r_[2 * edges[0] - edges[1], edges, 2 * edges[-1] - edges[-2]]
     inside = event_weights(events, wider, effect.shift)
     return np.asarray((inside[2:] if effect.length == BEFORE else inside[:-2]) * (1 - inside[1:-1]))
@@ -69,9 +69,9 @@ def _fitted(
     for at, effect in enumerate(effects):
         others = logs - np.delete(sizes, at) @ np.delete(rows, at, axis=0)
         placings = [
-            Effect(effect.key, 0.0, 0.0, bend, shift, length)
+            Effect(effect.key, 0.0, 0.0, curvature, shift, length)
             for shift in label_shifts(grid)
-            for length, bend in ((WHOLE, 0.0), (PARTLY, 0.0), (PARTLY, 2.0), (PARTLY, 8.0))
+            for length, curvature in ((WHOLE, 0.0), (PARTLY, 0.0), (PARTLY, 2.0), (PARTLY, 8.0))
         ]
         filtered, residuals = series_filter(np.array([*map(weights_for, placings)])), series_filter(others)
         own_sizes = filtered @ residuals / ((filtered**2).sum(axis=1) + 1e-9)
@@ -91,7 +91,7 @@ def _fitted(
     matrix = np.array([*map(weights_for, effects)])
     sizes, errors, left = _solved(matrix, logs, series_filter)
     for effect, weights, size, error in zip(effects, matrix, sizes.tolist(), errors.tolist(), strict=True):
-        effect.size, effect.doubt = size, _doubt(weights * seen, size, error, left, noise(left[seen]))
+        effect.size, effect.uncertainty = size, uncertainty(weights * seen, size, error, left, noise(left[seen]))
     return effects
 
 
@@ -108,7 +108,7 @@ def _solved(rows: Floats, logs: Floats, series_filter: Filter) -> tuple[Floats, 
     return sizes, scale * np.sqrt(np.diag(covariance)), left
 
 
-def _doubt(weights: Floats, size: float, error: float, left: Floats, scale: float) -> float:
+def uncertainty(weights: Floats, size: float, error: float, left: Floats, scale: float) -> float:
     """The standard deviation of the next occurrence's size, as a share of the size."""
     during = weights > 0.5 * weights.max()
     if np.count_nonzero(np.diff(during, prepend=False) & during) < 2:

@@ -11,7 +11,7 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats
 from hybridcast_online.effects import event_fit, occasions
-from hybridcast_online.effects.profiles import Profile, bent, holiday_weights, period_edges
+from hybridcast_online.effects.profiles import Profile, curved, holiday_weights, period_edges
 from hybridcast_online.series.events import Event
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.state import Effect
@@ -37,7 +37,7 @@ def log_effects(effects: Sequence[Effect], events: Sequence[Event], grid: Grid, 
             row[:] = effect.size * event_fit.weights_of(effect, occurrences, period_edges(grid, first, end))
         else:
             profile = Profile(effect.shift, effect.length, effect.rise, effect.fall)
-            row[:] = effect.size * bent(_holiday_weights(effect.key, profile, grid, first, end), effect.bend)
+            row[:] = effect.size * curved(_holiday_weights(effect.key, profile, grid, first, end), effect.curvature)
     return logs
 
 

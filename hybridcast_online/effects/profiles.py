@@ -79,9 +79,9 @@ def event_weights(events: Sequence[Event], edges: Ints, shift_days: int = 0, par
     return np.asarray(np.minimum(hours / np.diff(edges), 1.0) if partly else 1.0 * (hours > 0))
 
 
-def bent(weights: Floats, bend: float) -> Floats:
+def curved(weights: Floats, curvature: float) -> Floats:
     """Weights on the log scale. Half of a tenfold peak is far more than half of its logarithm.
 
-    `bend` is about the peak's size: 9 for a tenfold one.
+    `curvature` is about the peak's size: 9 for a tenfold one.
     """
-    return np.asarray(np.log1p(bend * np.minimum(weights, 1)) / np.log1p(bend)) if bend else weights
+    return np.asarray(np.log1p(curvature * np.minimum(weights, 1)) / np.log1p(curvature)) if curvature else weights

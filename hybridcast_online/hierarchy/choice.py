@@ -14,7 +14,7 @@ import numpy as np
 
 from hybridcast_online.arrays import ratio
 from hybridcast_online.hierarchy import DEFAULT_METHOD, METHODS, UNRECONCILED
-from hybridcast_online.hierarchy.replay import Replay
+from hybridcast_online.hierarchy.replay import PastForecasts
 
 CANDIDATES = tuple(method for method in METHODS if method != UNRECONCILED)
 CLEAR_GAIN = 0.2  # On validation periods, smaller gains were more often followed by a loss than by a gain.
@@ -26,7 +26,7 @@ class Choice(NamedTuple):
     reason: str  # A clause.
 
 
-def choose_method(replays: Sequence[Replay]) -> Choice:
+def choose_method(replays: Sequence[PastForecasts]) -> Choice:
     """Return the default, unless another method beat it from every origin and by `CLEAR_GAIN` on average."""
     if len(replays) < FEWEST_ORIGINS:
         return Choice(DEFAULT_METHOD, "there is too little history to compare the methods on")
@@ -39,7 +39,7 @@ def choose_method(replays: Sequence[Replay]) -> Choice:
     return Choice(best, f"it beat {DEFAULT_METHOD} from each of {origins}, by {clear[best]:.0%} on average")
 
 
-def _gain(replay: Replay, method: str) -> float:
+def _gain(replay: PastForecasts, method: str) -> float:
     default, other = (
         np.nansum(np.abs(replay.actual - replay.forecasts[name]), axis=1) for name in (DEFAULT_METHOD, method)
     )

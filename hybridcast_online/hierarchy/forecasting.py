@@ -6,11 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridcast_online.arrays import Floats, ratio
-from hybridcast_online.bands import HI80, INTERVALS, LO80, LO95, POINT
+from hybridcast_online.bands import BANDS, HI80, INTERVALS, LO80, LO95, POINT
 from hybridcast_online.hierarchy import UNRECONCILED
 from hybridcast_online.hierarchy.members import Nodes
 from hybridcast_online.hierarchy.methods import reconcile
+from hybridcast_online.models.harmonic.model import Harmonic
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.replay import forecasts_at
+
+ERRORS_KEPT = 26  # Periods, from which `mint` estimates how the nodes' errors move together.
 
 
 class BaseForecasts(NamedTuple):
@@ -51,13 +55,10 @@ def base_forecasts(
     predictor: Predictor, nodes: Nodes, methods: Sequence[str], advanced: Callable[[int], None] | None = None
 ) -> BaseForecasts:
     """Forecast every node on its own. Recent errors are computed only if `methods` includes `mint`."""
-    origins = [nodes.origin] * len(nodes.states)
-    bands = predictor.bands(nodes.states, origins, advanced)
-    if "mint" not in methods:
-        return BaseForecasts(nodes, bands, None)
-    errors = predictor.recent_errors(nodes.states, origins)
-    memory = errors.shape[1]
-    for node_errors, state in zip(errors, nodes.states, strict=True):  # From the latest values to the latest periods.
-        if not (seen := ~np.isnan(state.counts.between(nodes.origin + 1 - memory, nodes.origin + 1))).all():
-            node_errors[seen], node_errors[~seen] = node_errors[memory - seen.sum() :].copy(), np.nan
-    return BaseForecasts(nodes, bands, errors)
+    size, harmonic = len(nodes.states), Harmonic(predictor.spec) if "mint" in methods else None
+    bands, errors = np.empty((size, len(BANDS), predictor.spec.horizon)), np.empty((size, ERRORS_KEPT))
+    for rows, frame, anomalies, forecasts in forecasts_at(predictor, nodes.states, [[nodes.origin]] * size, advanced):
+        bands[rows] = forecasts.bands
+        if harmonic:  # Whichever model serves.
+            errors[rows] = harmonic.recent_errors(frame, anomalies, ERRORS_KEPT)
+    return BaseForecasts(nodes, bands, errors if harmonic else None)

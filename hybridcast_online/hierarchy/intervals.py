@@ -16,7 +16,7 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats, ratio
 from hybridcast_online.bands import HI80, HI95, INTERVALS, LO80, LO95
-from hybridcast_online.hierarchy.replay import Attributes, Replay
+from hybridcast_online.hierarchy.replay import Attributes, PastForecasts
 from hybridcast_online.hierarchy.structure import Level
 
 # k, by coverage. Four times fewer errors fall outside the wider interval, so its quantile needs four times as many.
@@ -24,7 +24,9 @@ _PRIOR_WEIGHTS = {0.8: 12, 0.95: 48}
 _QUANTILE_RANGE = 0.1, 10.0  # So that neither exact forecasts nor one upheaval make the intervals useless.
 
 
-def calibrated_offsets(offsets: Floats, levels: Sequence[Level], replays: Sequence[Replay], method: str) -> Floats:
+def calibrated_offsets(
+    offsets: Floats, levels: Sequence[Level], replays: Sequence[PastForecasts], method: str
+) -> Floats:
     """Stretch `offsets` (nodes, BANDS, horizon) in place by each level's factors, keeping the intervals nested."""
     for coverage, bands in INTERVALS.items():
         factors = stretch_factors(levels, replays, method, coverage)
@@ -36,7 +38,7 @@ def calibrated_offsets(offsets: Floats, levels: Sequence[Level], replays: Sequen
 
 
 def stretch_factors(
-    levels: Sequence[Level], replays: Sequence[Replay], method: str, coverage: float
+    levels: Sequence[Level], replays: Sequence[PastForecasts], method: str, coverage: float
 ) -> dict[Attributes, float]:
     """The factor for each level's interval of this coverage. `levels` run from the total down."""
     logs: dict[Attributes, float] = {}
@@ -49,7 +51,7 @@ def stretch_factors(
     return {attributes: float(np.exp(log)) for attributes, log in logs.items()}
 
 
-def _quantile(level: Attributes, replays: Sequence[Replay], method: str, coverage: float) -> tuple[float, float]:
+def _quantile(level: Attributes, replays: Sequence[PastForecasts], method: str, coverage: float) -> tuple[float, float]:
     """Return q and n. Every origin counts alike, although the older ones have more steps to score."""
     low, high = INTERVALS[coverage]
     by_origin, evidence = [], 0.0

@@ -15,14 +15,15 @@ from scipy import sparse
 
 from hybridcast_online.arrays import LARGEST_VALUE, Floats, Ints, Mask
 from hybridcast_online.bands import POINT
-from hybridcast_online.effects.view import ignored_periods
+from hybridcast_online.effects.estimation import without_ignored
 from hybridcast_online.hierarchy.structure import Cell, Hierarchy
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.replay import bands_at
 from hybridcast_online.series.events import Event, within_limits
 from hybridcast_online.series.history import History
 from hybridcast_online.series.spec import LONGEST_HORIZON, Spec
 from hybridcast_online.series.state import SeriesState
-from hybridcast_online.series.weekdays import open_periods, open_weekdays, weekdays_of
+from hybridcast_online.series.weekdays import open_periods
 
 SERIES = "series"  # As an attribute that a series has no tag for: its id.
 UNTAGGED = "(none)"
@@ -68,7 +69,7 @@ class _Sum:
     negative: bool = False
 
 
-def gather(
+def sum_members(
     states: Iterable[SeriesState], attributes: Sequence[str], first: int, origin: int, spec: Spec
 ) -> Nodes | None:
     """Sum the raw values of the periods `first` to `origin` into nodes. Return None if there are no members."""
@@ -107,7 +108,7 @@ def _member(state: SeriesState, first: int, origin: int, spec: Spec) -> SeriesSt
     """A copy with the periods `first` to `origin`, in which the ignored ones are missing."""
     member = SeriesState(state.series, History(first, state.counts.between(first, origin + 1)), events=state.events)
     if state.events:
-        member.counts.values[ignored_periods(member, spec, origin)] = np.nan
+        member.counts = without_ignored(member.counts, state.events, origin, spec)
         member.events = [event for event in state.events if not event.ignore]
     return member
 
@@ -120,16 +121,16 @@ def _fill_with_forecasts(silent: list[tuple[SeriesState, int]], origin: int, spe
         by_horizon[min(horizon, LONGEST_HORIZON)].append((member, as_of))
     for horizon, group in by_horizon.items():
         fallback = Predictor(replace(spec, horizon=horizon, bounds=None))  # These are raw values, never shares.
-        paths = fallback.bands([member for member, _ in group], [as_of for _, as_of in group])[:, POINT]
+        paths = bands_at(fallback, [member for member, _ in group], [as_of for _, as_of in group])[:, POINT]
         for (member, as_of), path in zip(group, paths, strict=True):
-            is_open = open_periods(member.counts, as_of, origin - as_of, spec.grid)
+            is_open = open_periods(member.counts, as_of, np.arange(as_of + 1, origin + 1), spec.grid)
             member.counts.values[as_of - origin :] = np.where(is_open, np.resize(path, origin - as_of), np.nan)
 
 
 def _add(total: _Sum, member: SeriesState, signals: dict[str, History], periods: Ints, spec: Spec) -> None:
     values, completed = member.counts.values, _completed(member.counts.values, spec)
-    if (weekdays := open_weekdays(member.counts, int(periods[-1]), spec.grid)) is not None:
-        completed = np.where(np.isnan(values) & ~weekdays[weekdays_of(periods, spec.grid)], 0, completed)
+    if not (is_open := open_periods(member.counts, int(periods[-1]), periods, spec.grid)).all():
+        completed = np.where(np.isnan(values) & ~is_open, 0, completed)
     total.values += completed
     total.volume += (volume := float(np.abs(completed).sum()))
     for event in member.events:
@@ -204,12 +205,8 @@ def _give_events(states: list[SeriesState], hierarchy: Hierarchy, cells: list[_S
 
 
 def keep_filters(nodes: Nodes, earlier: Nodes) -> None:
-    """Reuse an earlier run's filters, up to the first period in which a node's history has changed."""
+    """Give the nodes an earlier run's caches. Those that a node's history has outdated are passed over."""
     by_name = {state.series: state for state in earlier.states}
     for state in nodes.states:
         if old := by_name.get(state.series):
-            now = state.counts
-            before, after = (history.between(now.start, now.end) for history in (old.counts, now))
-            changed = np.flatnonzero((before != after) & ~(np.isnan(before) & np.isnan(after)))
-            old.revise(now.start + int(changed[0]) if len(changed) else now.end)
-            state.filtered, state.estimated, state.effects = old.filtered, old.estimated, old.effects
+            state.filters, state.effects = old.filters, old.effects

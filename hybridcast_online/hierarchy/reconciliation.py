@@ -54,8 +54,8 @@ def reconcile_hierarchy(
     base = base_forecasts(predictor, nodes, list(used.values()), progress(f"Forecasting with {predictor.model}", size))
     widths_from = base
     if replays and replayed is not predictor:
-        # Copies, since a predictor drops the filters that another has kept in a state.
-        copies = [msgspec.structs.replace(node, estimated={}) for node in nodes.states]
+        # Copies, or the nodes would lose the bundle's filters.
+        copies = [msgspec.structs.replace(node) for node in nodes.states]
         advanced = progress(f"Finding intervals with {replayed.model}", size)
         widths_from = base_forecasts(replayed, replace(nodes, states=copies), [], advanced)
 

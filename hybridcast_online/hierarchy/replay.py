@@ -13,7 +13,7 @@ from scipy import sparse
 
 from hybridcast_online.arrays import Floats, Ints
 from hybridcast_online.hierarchy.forecasting import base_forecasts
-from hybridcast_online.hierarchy.members import Nodes, gather, keep_filters
+from hybridcast_online.hierarchy.members import Nodes, keep_filters, sum_members
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
@@ -25,7 +25,7 @@ _FEWEST_PER_LEVEL = 20
 Attributes = tuple[str, ...]  # Those of a level, which identify it from one origin to the next.
 
 
-class Replay(NamedTuple):
+class PastForecasts(NamedTuple):
     """What was forecast for a sample of the nodes from one origin, over the steps that have passed since."""
 
     levels: dict[Attributes, slice]  # The rows of each level.
@@ -68,7 +68,7 @@ class Replayer:
 
     def replay(
         self, predictor: Predictor, nodes: Nodes, methods: Sequence[str], advanced: Callable[[int], None]
-    ) -> list[Replay]:
+    ) -> list[PastForecasts]:
         """Return the replays that have something to score. `advanced` counts all nodes once for each origin."""
         spec, cells = predictor.spec, _reported_cells(nodes)
         kept: dict[bytes, _Issued] = {}
@@ -79,7 +79,7 @@ class Replayer:
             key, forecast = _digest(cells, first, origin, predictor, methods), 0
             if key in self._issued:
                 kept[key] = self._issued[key]
-            elif past := gather(cells, nodes.hierarchy.attributes, first, origin, spec):
+            elif past := sum_members(cells, nodes.hierarchy.attributes, first, origin, spec):
                 if previous:
                     keep_filters(past, previous)
                 previous, forecast = past, len(past.states)
@@ -148,11 +148,11 @@ def _sample(nodes: Nodes) -> tuple[Ints, dict[Attributes, slice]]:
     return np.array(rows, np.int64), levels
 
 
-def _scored(issued: _Issued, cells: list[SeriesState], origin: int, steps: int) -> Replay:
+def _scored(issued: _Issued, cells: list[SeriesState], origin: int, steps: int) -> PastForecasts:
     """Add the outcome: as in a backtest, the sum of what the cells at the origin went on to report."""
     values = np.array([cells[place].counts.between(origin + 1, origin + 1 + steps) for place in issued.cells.tolist()])
     seen = issued.summing @ (~np.isnan(values)).astype(float) > 0
-    return Replay(
+    return PastForecasts(
         issued.levels,
         {method: forecasts[:, :steps] for method, forecasts in issued.forecasts.items()},
         issued.offsets[:, :, :steps],

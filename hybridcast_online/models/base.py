@@ -1,13 +1,15 @@
-"""What every model in a bundle provides."""
+"""What every model provides."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from hybridcast_online.anomalies import Anomalies
 from hybridcast_online.arrays import Floats, Mask
 from hybridcast_online.bands import POINT
-from hybridcast_online.series.state import SeriesState
+from hybridcast_online.frame import Filters, Frame
 
 MOST_GROWTH = 20.0  # A forecast beyond this many times the largest value kept has exploded.
 
@@ -24,9 +26,9 @@ class Forecasts(NamedTuple):
     spread: Floats  # (series,): the standard deviation of the mean value over the growth span
     served: Mask  # (series,): False where the series fell back to the base model
     regime: HiddenStates | None = None
+    filters: Filters = MappingProxyType({})  # For the next step's frame.
     borrowed: Mask | None = None  # (series,): True where a young series has borrowed a season
-    warm: Mask | None = None  # (series,): as in `Batch`. `Predictor.forecast` sets it, and models do not.
-    underlying: "Forecasts | None" = None  # Without holidays and events. `Predictor.forecast` sets it too.
+    underlying: "Forecasts | None" = None  # Without holidays and events. `Predictor.forecast` sets it, and no model.
 
     def corrected(self, full: Floats, blind: Floats) -> "Forecasts":
         """Add a correction (series, horizon). `full` is all of it, and `blind` what it would be without the signals."""
@@ -41,6 +43,7 @@ class Forecasts(NamedTuple):
             np.where(rows, self.spread, other.spread),
             rows & self.served,
             self.regime,
+            {**other.filters, **self.filters},
         )
 
     def floored(self, floor: Floats) -> "Forecasts":
@@ -48,24 +51,34 @@ class Forecasts(NamedTuple):
         return self._replace(bands=np.maximum(self.bands, floor[:, None]), local=local, without_signals=blind)
 
 
-def uncorrected(bands: Floats, spread: Floats, served: Mask) -> Forecasts:
-    return Forecasts(bands, bands[:, POINT], bands[:, POINT], spread, served)
+def uncorrected(bands: Floats, spread: Floats, served: Mask, filters: Filters | None = None) -> Forecasts:
+    return Forecasts(bands, bands[:, POINT], bands[:, POINT], spread, served, filters=filters or {})
+
+
+class LocalModel(Protocol):
+    """A model that is fitted to each series and needs no training, and so can serve any series. It holds no data."""
+
+    def forecast(self, frame: Frame, anomalies: Anomalies) -> Forecasts:
+        """Forecasts that `uncorrected` has made, with `served` False."""
+
+
+def assumed_variance(levels: Floats, counts: Floats) -> Floats:
+    """What to add to a variance measured on `counts` values, so that the first few do not look certain."""
+    return np.where(counts < 8, (0.2 * levels / counts) ** 2, 0.0)
 
 
 class Batch(NamedTuple):
-    """Series to forecast, each at an origin, with the forecasts of the base model, which can serve any series."""
+    """What a model is given: the series, what has happened to them, and the forecasts of the base model."""
 
-    states: Sequence[SeriesState]
-    origins: Sequence[int]
+    frame: Frame
+    anomalies: Anomalies
     base: Forecasts
-    warm: Mask  # (series,): has enough values for more than the base model
     floor: Floats  # (series, 1): 0, or -inf for a series that has been negative
     extremes: Floats  # (series, 2): the least and the greatest value
-    short: Mask  # (series,): has fewer values than the longest cycle
 
 
 class Model:
-    """A model that is loaded from a bundle. A subclass implements `propose`, and callers use `forecast`.
+    """A model on top of the base model. A subclass implements `propose`, and callers use `forecast`.
 
     Loading runs the model's networks once, so that a broken bundle is refused before it has to serve.
     """
@@ -74,7 +87,6 @@ class Model:
     takes_any_signal = False
     needs_warm_up = True
     edition = ""  # Of the built-in weights, if it uses them.
-    caches: Sequence[str] = ()  # Its keys in `SeriesState.estimated`.
 
     def forecast(self, batch: Batch) -> Forecasts:
         """The proposed forecasts, floored and checked.
@@ -88,9 +100,8 @@ class Model:
             paths = np.hstack([proposed.bands[:, POINT], proposed.local, proposed.without_signals])
             sound = np.abs(paths).max(axis=1) <= MOST_GROWTH * np.maximum(greatest, -least)
             sound &= (np.abs(proposed.bands) < 1e200).all(axis=(1, 2)) & np.isfinite(proposed.spread)
-        return proposed.where(
-            proposed.served & sound & (batch.warm | (not self.needs_warm_up)) & (least < greatest), batch.base
-        )
+        ready = batch.frame.warm | (not self.needs_warm_up)
+        return proposed.where(proposed.served & sound & ready & (least < greatest), batch.base)
 
     def propose(self, batch: Batch) -> Forecasts:
         """Unchecked forecasts for the whole batch. `served` is False for a series that the model cannot forecast."""
@@ -101,4 +112,4 @@ class Plain(Model):
     """The base model itself, for a bundle that adds no more than calibrated intervals."""
 
     def propose(self, batch: Batch) -> Forecasts:
-        return batch.base._replace(served=batch.warm)
+        return batch.base._replace(served=batch.frame.warm)

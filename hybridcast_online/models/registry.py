@@ -4,19 +4,19 @@ from collections.abc import Callable
 
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.models import hermes
 from hybridcast_online.models.base import Model, Plain
-from hybridcast_online.models.blend import Blend, member_file
-from hybridcast_online.models.classical.model import RECURSIONS, Estimated
-from hybridcast_online.models.corrected import Corrected
-from hybridcast_online.models.de4s.filter import RegimeFilter
-from hybridcast_online.models.de4s.model import De4s
-from hybridcast_online.models.de4s.structures import STRUCTURES_FILE, Structures
-from hybridcast_online.models.esrnn import EsRnn
-from hybridcast_online.models.lagged import Lagged
-from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL, LOCAL_MODELS, base_model_of
+from hybridcast_online.models.correctors.blend import Blend, member_file
+from hybridcast_online.models.correctors.corrected import Corrected
+from hybridcast_online.models.correctors.lagged import Lagged
+from hybridcast_online.models.local import DEFAULT_LOCAL_MODEL, LOCAL_MODELS, base_model_of
+from hybridcast_online.models.papers import hermes
+from hybridcast_online.models.papers.classical.model import RECURSIONS, Estimated
+from hybridcast_online.models.papers.de4s.filter import RegimeFilter
+from hybridcast_online.models.papers.de4s.model import De4s
+from hybridcast_online.models.papers.de4s.structures import STRUCTURES_FILE, Structures
+from hybridcast_online.models.papers.esrnn import EsRnn
+from hybridcast_online.models.papers.vqhmm import VqHmm
 from hybridcast_online.models.pretrained import model as pretrained
-from hybridcast_online.models.vqhmm import VqHmm
 from hybridcast_online.series.spec import Spec
 
 SINGLE_MODELS: dict[str, Callable[[Bundle, Spec], Model]] = {
@@ -64,7 +64,7 @@ def _trained(bundle: Bundle, spec: Spec) -> Model:
         return _single(bundle, spec)
     bundle.check_fits(spec)
     names = dict.fromkeys(bundle.manifest.members)
-    return Blend(bundle, spec, [_single(Bundle.parse(bundle.files.get(member_file(n), b"")), spec) for n in names])
+    return Blend(bundle, [_single(Bundle.parse(bundle.files.get(member_file(n), b"")), spec) for n in names])
 
 
 def load_regimes(bundle: Bundle, spec: Spec) -> RegimeFilter | None:

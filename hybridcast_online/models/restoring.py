@@ -4,12 +4,11 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats
 from hybridcast_online.bands import NORMAL_QUANTILES, POINT
-from hybridcast_online.effects.factors import factors, log_effects
+from hybridcast_online.effects.factors import factors
 from hybridcast_online.models.base import Batch, Forecasts
-from hybridcast_online.series.shares import with_effects
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Effects
-from hybridcast_online.series.weekdays import has_weekdays, open_periods
+from hybridcast_online.series.weekdays import are_open
 
 _QUANTILES = NORMAL_QUANTILES[:, None]
 
@@ -17,29 +16,32 @@ _QUANTILES = NORMAL_QUANTILES[:, None]
 def restored(underlying: Forecasts, batch: Batch, spec: Spec) -> Forecasts:
     """Put each series' effects back, keep it within the bounds, and set its closed weekdays to 0."""
     forecasts = _bounded(underlying, (-np.inf, np.inf))  # A copy, to be changed in place.
-    for row, (state, origin) in enumerate(zip(batch.states, batch.origins, strict=True)):
-        if state.effects and state.effects.found:
-            logs = log_effects(state.effects.found, state.events, spec.grid, origin + 1, origin + 1 + spec.horizon)
-            _put_back(forecasts, row, state.effects, logs)
+    frame = batch.frame
+    for row, calendar in enumerate(frame.calendars):
+        if calendar and calendar.ahead is not None:
+            _put_back(forecasts, row, calendar.effects, calendar.ahead)
     forecasts = forecasts.floored(batch.floor)
     if spec.bounds:
         forecasts, underlying = _bounded(forecasts, spec.bounds), _bounded(underlying, spec.bounds)
-    if has_weekdays(spec.grid):
-        for row, (state, origin) in enumerate(zip(batch.states, batch.origins, strict=True)):
-            closed = ~open_periods(with_effects(state.counts), origin, spec.horizon, spec.grid)
-            forecasts.bands[row][:, closed] = forecasts.local[row, closed] = forecasts.without_signals[row, closed] = 0
+    if not frame.weekdays.all():
+        closed = ~are_open(frame.weekdays, frame.origins[:, None] + 1 + np.arange(spec.horizon), spec.grid)
+        forecasts.bands.swapaxes(1, 2)[closed] = forecasts.local[closed] = forecasts.without_signals[closed] = 0
     return forecasts._replace(underlying=underlying)
 
 
 def _put_back(forecasts: Forecasts, row: int, effects: Effects, logs: Floats) -> None:
-    """Apply the effects `logs` (effects, horizon) to one series. Doubt about their size widens its intervals."""
+    """Apply the effects `logs` (effects, horizon) to one series. The uncertainty of their size widens its intervals."""
     bands = forecasts.bands[row]
     offset = np.minimum(np.abs(bands[POINT]), effects.offset) if effects.keeps_zeros else effects.offset
     for paths in forecasts.bands, forecasts.local, forecasts.without_signals:
         paths[row] += (paths[row] + offset) * (factors(logs) - 1)
-    doubt = np.linalg.norm(logs * np.array([[effect.doubt] for effect in effects.found]), axis=0).clip(max=1)
-    extra = np.abs(bands[POINT] + offset) * np.expm1(_QUANTILES * doubt)
-    bands[:] = np.where(doubt > 0, bands[POINT] + np.sign(_QUANTILES) * np.hypot(bands - bands[POINT], extra), bands)
+    uncertainty = np.linalg.norm(logs * np.array([[effect.uncertainty] for effect in effects.found]), axis=0).clip(
+        max=1
+    )
+    extra = np.abs(bands[POINT] + offset) * np.expm1(_QUANTILES * uncertainty)
+    bands[:] = np.where(
+        uncertainty > 0, bands[POINT] + np.sign(_QUANTILES) * np.hypot(bands - bands[POINT], extra), bands
+    )
 
 
 def _bounded(forecasts: Forecasts, bounds: tuple[float, float]) -> Forecasts:

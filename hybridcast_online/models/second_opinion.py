@@ -37,4 +37,5 @@ def moved_towards(first: Forecasts, second: Forecasts, weights: Floats) -> Forec
     first_effect, second_effect = point - first.without_signals, second.bands[:, POINT] - second.without_signals
     blind = bands[:, POINT] - first_effect - shares * (second_effect - first_effect)
     wider = ratio(second.spread, first.spread, 1.0).clip(1 / WIDEST_RATIO, WIDEST_RATIO)
-    return first._replace(bands=bands, without_signals=blind, spread=first.spread * (1 + shares[:, 0] * (wider - 1)))
+    spread = first.spread * (1 + shares[:, 0] * (wider - 1))
+    return first._replace(bands=bands, without_signals=blind, spread=spread, filters=second.filters)

@@ -2,23 +2,20 @@
 
 import numpy as np
 
-from hybridcast_online.arrays import Floats, Mask, count_true
+from hybridcast_online.anomalies import before_launch
+from hybridcast_online.arrays import Floats, Mask
 from hybridcast_online.bands import HI80, HI95, INTERVALS, LO80, LO95
-from hybridcast_online.series.cleaning import before_launch
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 
 
-def are_short(values: Floats, spec: Spec) -> Mask:
-    """(series,), of `values` (series, periods). Neither gaps nor the zeros before a launch count as history."""
-    counts = count_true(~np.isnan(values))
-    if (late := ~(np.abs(values[:, :1]) > 0).any(axis=1)).any():
-        counts[late] -= before_launch(values[late]).sum(axis=1)
-    return np.asarray(counts < spec.full_history)
+def is_short(values: Floats, spec: Spec) -> bool:
+    """Of one series' `values`. Neither gaps nor the zeros before a launch count as history."""
+    return not len(values) or int(np.sum(~np.isnan(values) & ~before_launch(values[None]))) < spec.full_history
 
 
 def has_short_history(state: SeriesState, spec: Spec) -> bool:
-    return bool(are_short(state.counts.values[None], spec)[0])
+    return is_short(state.counts.values, spec)
 
 
 def never_narrowing(bands: Floats, short: Mask, floor: Floats, spec: Spec) -> Floats:
@@ -29,7 +26,7 @@ def never_narrowing(bands: Floats, short: Mask, floor: Floats, spec: Spec) -> Fl
     """
     if not short.any():
         return bands
-    stride = spec.season if len(spec.cycles) > 1 else 1
+    stride = spec.short_cycle
     widened = bands[short]
     for low, high in INTERVALS.values():
         widths = widened[:, high] - widened[:, low]

@@ -134,7 +134,6 @@ def _apply_values(
     if counts := by_signal.pop(None, None):
         _apply_tags(state, counts, change)
         if _append_next(state.counts, counts, spec):
-            state.revise(counts[0].period)
             state.live = change.forecast = change.live = True
             change.live_periods.add(counts[0].period)
         elif counts := _admitted(state.counts, counts, spec, change):
@@ -190,7 +189,6 @@ def _apply_counts(state: SeriesState, counts: list[Observation], spec: Spec, cha
     change.forecast |= bool(changed) or state.counts.start > old_start
     if not changed:
         return
-    state.revise(changed[0])
     live = {observation.period for observation in counts if not observation.backfill}.intersection(changed)
     change.live |= bool(live)
     change.live_periods |= live
@@ -235,11 +233,6 @@ def mixed_totals(place: str, has_total: bool) -> RejectionError:
 
 
 def _merge(history: History, observations: list[Observation], spec: Spec) -> list[int]:
-    first = observations[0]
-    is_next = len(observations) == 1 and first.period == history.end and not math.isnan(first.value)
-    if is_next and math.isnan(first.total) == (history.totals is None):
-        history.append(first.value, first.timestamp, first.total, spec.window)
-        return [first.period]
     totals = np.array([observation.total for observation in observations])
     periods = np.array([observation.period for observation in observations])
     timestamps = np.array([observation.timestamp for observation in observations])
@@ -263,7 +256,7 @@ def _delete(state: SeriesState, timestamp: int, change: Change) -> None:
     for history in histories:
         history.erase(timestamp)
     state.signals = {name: history for name, history in state.signals.items() if len(history.values)}
-    state.filtered, state.estimated, state.effects, change.forecast = None, {}, None, True
+    state.filters, state.effects, change.forecast = {}, None, True  # Nothing that was learnt from the values is kept.
     if not len(state.counts.values):
         state.live, state.backfilled, state.watched, state.adopted = False, 0, 0, 0
         state.judged, state.active, state.last_active = {}, [], {}

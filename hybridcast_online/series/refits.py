@@ -1,4 +1,4 @@
-"""When a series' local model is refitted, and on which periods. This depends on the history and on nothing else."""
+"""When a series' setting, effects and shares are estimated anew, and on which periods. The history alone decides."""
 
 import numpy as np
 

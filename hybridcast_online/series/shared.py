@@ -3,9 +3,11 @@
 Each series' state keeps a copy of what applies to it, so that whoever reads a state has all that its forecast rests on.
 """
 
+import sys
 from collections.abc import Container, Iterable
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from hybridcast_online.series.events import Audience, AudienceIndex, Event, within_limits
@@ -46,6 +48,14 @@ class Shared:
             if is_wanted and (copy := history.until(as_of, window)).newest() is not None:
                 state.signals[name] = copy
                 state.shared_signals.append(name)
+
+    def with_signals(self, state: SeriesState, window: int) -> SeriesState:
+        """A copy of the state that has every shared signal, or the state itself if there are none."""
+        if not self._signals:
+            return state
+        copy = msgspec.structs.replace(state, signals=dict(state.signals), shared_signals=[])
+        self.give_signals(copy, window, sys.maxsize)
+        return copy
 
 
 def take_signals(state: SeriesState) -> dict[str, History]:

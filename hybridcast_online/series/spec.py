@@ -90,7 +90,7 @@ class Spec:
 
     @cached_property
     def warm_up(self) -> int:
-        """How many values a series needs before it is corrected and raises alerts."""
+        """How many values a series needs before it raises alerts, and before a model with `needs_warm_up` serves it."""
         return max(self.season, 8)
 
     @cached_property
@@ -98,6 +98,11 @@ class Spec:
         """How many values it takes to see the longest cycle. With fewer, a history is flagged as short."""
         longest = max((int(cycle.length) for cycle in self.cycles), default=0)
         return max(self.warm_up, min(longest, self.window // 2))
+
+    @cached_property
+    def short_cycle(self) -> int:
+        """The periods of the cycle within the longest: 7 for days, 24 for hours, and 1 where there is none."""
+        return self.season if len(self.cycles) > 1 else 1
 
     @cached_property
     def context(self) -> int:

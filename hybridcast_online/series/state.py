@@ -2,8 +2,10 @@
 
 The stored form is the magic `HCSS`, a 16-bit format version, the CRC-32 of the rest, then these structs as MessagePack.
 Their field names are therefore part of the format: a new field needs a default, and any other change a new version.
+A cache may be dropped, since an unknown field is passed over. `filtered` and `normalised` were two, and are not reused.
 """
 
+import copy
 import struct
 import zlib
 from typing import Any
@@ -33,26 +35,27 @@ _ARRAY_TYPES: dict[bytes, tuple[np.dtype[Any], np.dtype[Any]]] = {
 
 
 class Filtered(msgspec.Struct):
-    """A local model fitted on the periods `first` to `refitted`, and run on through `through`."""
+    """What a model has worked out from the periods `first` to `through`, whose values had this `checksum`."""
 
     model: str
     first: int
-    refitted: int = msgspec.field(name="chosen")
+    chosen: int  # Always `first`. Workers of releases 1 and 2 cannot read a state without it.
     through: int
     vector: Floats
+    checksum: int = -1  # Matches no values.
 
     def __post_init__(self) -> None:
-        if not 0 <= self.through - self.first < LONGEST_WINDOW or not self.first <= self.refitted <= self.through:
+        if not 0 <= self.through - self.first < LONGEST_WINDOW or not self.first <= self.chosen <= self.through:
             raise ValueError("a filter's periods are out of order")
 
 
 class Effect(msgspec.Struct, array_like=True):
-    """A holiday's or an event's effect. `effects.profiles` explains the fields from `bend` on."""
+    """A holiday's or an event's effect. `effects.profiles` explains the fields from `curvature` on."""
 
     key: str
     size: float  # The logarithm of the factor in the fullest period.
-    doubt: float  # The standard deviation of the next occurrence's size, as a share of the size.
-    bend: float = 0.0
+    uncertainty: float  # The standard deviation of the next occurrence's size, as a share of the size.
+    curvature: float = 0.0
     shift: int = 0
     length: int = 1
     rise: float = 0.0
@@ -60,19 +63,14 @@ class Effect(msgspec.Struct, array_like=True):
 
 
 class Effects(msgspec.Struct, omit_defaults=True):
-    """What was found in the periods `first` to `through`. `basis` is a checksum of all else that it depends on."""
+    """What was found in the periods `first` to `through`. `basis` is a checksum of all that it depends on."""
 
     first: int
     through: int
     basis: int
     found: list[Effect] = []
     offset: float = 0.0
-    ignores: bool = False  # Whether some periods are ignored.
     keeps_zeros: bool = False  # Whether a period that is usually 0 has stayed 0 under an effect.
-
-    @property
-    def alters_history(self) -> bool:
-        return bool(self.found) or self.ignores
 
 
 class Judged(msgspec.Struct):
@@ -107,6 +105,9 @@ class Issued(msgspec.Struct, omit_defaults=True):
     edition: str = ""  # `Predictor.edition`; empty from release 1.
 
 
+_DATA = "counts", "signals", "shared_signals", "tags", "events", "events_left_out", "effects", "filters"
+
+
 class SeriesState(msgspec.Struct, omit_defaults=True):
     series: str
     counts: History = msgspec.field(default_factory=History)
@@ -115,13 +116,13 @@ class SeriesState(msgspec.Struct, omit_defaults=True):
     tags_timestamp: int = msgspec.field(name="tags_stamp", default=0)
     deleted_timestamp: int = msgspec.field(name="deleted_stamp", default=0)
     seen: dict[int, tuple[int, int]] = {}  # By input partition: the last offset applied, and the latest timestamp.
-    filtered: Filtered | None = None
-    estimated: dict[str, Filtered] = {}  # Other filters: a bundle's, by the digest of their parameters.
-    normalised: tuple[int, int] | None = None  # The periods whose totals gave the shares that the filters have seen.
     events: list[Event] = []  # Those that apply to this series, in order.
     events_left_out: int = 0  # Those past the limits.
     shared_signals: list[str] = []  # The names of the signals that are copies of shared ones.
+
+    # Two caches. Each says what it was worked out from, so one that is out of date is passed over, and replaced.
     effects: Effects | None = None
+    filters: dict[str, Filtered] = msgspec.field(name="estimated", default_factory=dict)  # By the model's key.
 
     revision: int = 0
     issued: Issued | None = None
@@ -129,31 +130,25 @@ class SeriesState(msgspec.Struct, omit_defaults=True):
 
     backfilled: int = 0  # The newest period that backfill changed. The detectors raise nothing up to it,
     watched: int = 0  # and have seen the periods up to this one.
-    adopted: int = 0  # What had been watched when the serving bundle came. Its structures raise nothing up to there.
+    adopted: int = 0  # What had been watched when the serving bundle came. Nothing is raised up to there.
     judged: dict[str, Judged] = {}  # By kind.
     active: list[str] = []  # The kinds of alert whose episode is open.
-    last_active: dict[str, int] = {}  # By kind: the period from which its quiet time counts.
+    last_active: dict[str, int] = {}  # By kind: the period of its last alert; for a trend, the last that it was open.
     unsent: list[Alert] = []
 
     def as_of(self) -> int | None:
         """The newest period with a value."""
         return self.counts.newest()
 
+    def with_data_of(self, other: "SeriesState") -> "SeriesState":
+        """A copy of what this state remembers of its alerts and forecasts, with the other's data and caches."""
+        memory = {name: copy.copy(getattr(self, name)) for name in self.__struct_fields__ if name not in _DATA}
+        return SeriesState(**memory, **{name: getattr(other, name) for name in _DATA})
+
     def until(self, last: int, window: int) -> "SeriesState":
         """The series' history and events alone, as a worker would hold it at the period `last`."""
         signals = {name: history.until(last, window) for name, history in self.signals.items() if history.start <= last}
         return SeriesState(self.series, self.counts.until(last, window), signals, events=self.events)
-
-    def revise(self, period: int) -> None:
-        """Note that this period's count changed, so that a filter which has passed it starts over."""
-        if self.effects and period <= self.effects.through:
-            if self.effects.alters_history:
-                self.filtered, self.estimated = None, {}
-            self.effects = None
-        if self.filtered and period <= self.filtered.through:
-            self.filtered = None
-        if self.estimated:
-            self.estimated = {key: kept for key, kept in self.estimated.items() if kept.through < period}
 
 
 @np.errstate(over="ignore")

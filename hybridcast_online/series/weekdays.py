@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hybridcast_online.arrays import Ints, Mask
+from hybridcast_online.arrays import Floats, Ints, Mask
 from hybridcast_online.series.history import History
 from hybridcast_online.series.periods import Grid
 
@@ -11,31 +11,32 @@ BY_CHANCE = 0.01  # A weekday stays open if the gaps on the other weekdays make 
 _PER_DAY = {"day": 1, "hour": 24}
 
 
-def has_weekdays(grid: Grid) -> bool:
-    return grid.frequency in _PER_DAY
+def open_weekdays(values: Floats, origins: Ints, grid: Grid) -> Mask:
+    """(series, 7), from Monday: False for a weekday on which a series has clearly had no value for weeks.
 
-
-def open_weekdays(history: History, origin: int, grid: Grid) -> Mask | None:
-    """(7,), from Monday: the weekdays that have had a value in the latest weeks. None if none is clearly closed."""
+    `values` (series, periods) end at the origins.
+    """
+    weekdays = np.ones((len(values), 7), bool)
     if not (per_day := _PER_DAY.get(grid.frequency)):
-        return None
-    first = max(history.start, origin + 1 - 7 * WEEKS_SEEN * per_day)
-    days = np.unique((first + np.flatnonzero(~np.isnan(history.between(first, origin + 1)))) // per_day)
-    is_open = np.bincount(days % 7, minlength=7) > 0
-    if is_open.all() or not len(days):
-        return None
-    chances = np.bincount(np.arange(days[0], days[-1] + 1) % 7, minlength=7)
-    absence = (chances[is_open].sum() - len(days) + 1) / (chances[is_open].sum() + 2)
-    return is_open if absence ** chances[~is_open].min() < BY_CHANCE else None
+        return weekdays
+    missing = np.isnan(values[:, -7 * WEEKS_SEEN * per_day :])
+    for row in np.flatnonzero(missing.any(axis=1) & ~missing.all(axis=1)).tolist():
+        days = np.unique((origins[row] + 1 - missing.shape[1] + np.flatnonzero(~missing[row])) // per_day)
+        if not (is_open := np.bincount(days % 7, minlength=7) > 0).all():
+            chances = np.bincount(np.arange(days[0], days[-1] + 1) % 7, minlength=7)
+            absence = (chances[is_open].sum() - len(days) + 1) / (chances[is_open].sum() + 2)
+            weekdays[row] = is_open | (absence ** chances[~is_open].min() >= BY_CHANCE)
+    return weekdays
 
 
-def open_periods(history: History, origin: int, horizon: int, grid: Grid) -> Mask:
-    """(horizon,): which of the periods after `origin` fall on the series' open weekdays."""
-    if (weekdays := open_weekdays(history, origin, grid)) is None:
-        return np.ones(horizon, bool)
-    return weekdays[weekdays_of(origin + 1 + np.arange(horizon), grid)]
+def are_open(weekdays: Mask, periods: Ints, grid: Grid) -> Mask:
+    """Which of the `periods` (series, any) fall on their series' open `weekdays` (series, 7)."""
+    return np.take_along_axis(weekdays, periods // _PER_DAY.get(grid.frequency, 1) % 7, axis=1)
 
 
-def weekdays_of(periods: Ints, grid: Grid) -> Ints:
-    """The weekday of each day or hour, with Monday as 0."""
-    return periods // _PER_DAY[grid.frequency] % 7
+def open_periods(history: History, origin: int, periods: Ints, grid: Grid) -> Mask:
+    """Which of the `periods` fall on the weekdays that were open for one series at `origin`."""
+    if not (per_day := _PER_DAY.get(grid.frequency)):
+        return np.ones(len(periods), bool)
+    values = history.between(origin + 1 - 7 * WEEKS_SEEN * per_day, origin + 1)
+    return np.asarray(are_open(open_weekdays(values[None], np.array([origin]), grid), periods[None], grid)[0])

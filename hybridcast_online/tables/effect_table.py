@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import msgspec
 import pandas as pd
 
-from hybridcast_online.effects.summary import NamedEffect, summarise
-from hybridcast_online.effects.view import seen_adjusted
+from hybridcast_online.calendar_summary import NamedEffect, summarise
+from hybridcast_online.gather import SERIES_AT_ONCE, gather, keep_caches
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 
@@ -18,10 +18,11 @@ def effect_table(states: Iterable[SeriesState], spec: Spec) -> pd.DataFrame:
 
 def effect_rows(states: Iterable[SeriesState], spec: Spec) -> list[dict[str, object]]:
     """Each row has `unique_id`, and then the fields of `NamedEffect`."""
-    rows = []
-    for state in states:
-        if (as_of := state.as_of()) is not None:
-            with seen_adjusted([state], [as_of], spec):
-                found = summarise(state, as_of, spec).effects
+    rows, ready = [], [(state, as_of) for state in states if (as_of := state.as_of()) is not None]
+    for at in range(0, len(ready), SERIES_AT_ONCE):
+        part, origins = zip(*ready[at : at + SERIES_AT_ONCE], strict=True)
+        keep_caches(part, frame := gather(part, origins, spec))
+        for row, state in enumerate(part):
+            found = summarise(state, frame, row).effects
             rows += [{"unique_id": state.series, **msgspec.structs.asdict(effect)} for effect in found]
     return rows

@@ -8,6 +8,7 @@ import pandas as pd
 from hybridcast_online.arrays import Floats
 from hybridcast_online.models.short_history import has_short_history
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.replay import bands_at
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
@@ -25,7 +26,7 @@ def forecast_table(
     """
     ready = [(state, as_of) for state in states if (as_of := state.as_of()) is not None]
     observed, origins = [state for state, _ in ready], [as_of for _, as_of in ready]
-    bands = predictor.bands(observed, origins, advanced)[:, :, :horizon]
+    bands = bands_at(predictor, observed, origins, advanced)[:, :, :horizon]
     table = bands_table([state.series for state in observed], origins, bands, predictor.spec.grid)
     return on_open_weekdays(flag_short_histories(table, observed, predictor.spec), observed, origins, predictor.spec)
 
@@ -34,8 +35,8 @@ def on_open_weekdays(
     table: pd.DataFrame, states: Sequence[SeriesState], origins: Sequence[int], spec: Spec
 ) -> pd.DataFrame:
     """Drop the rows of the weekdays on which a series does not exist. The table has as many rows for each, in order."""
-    pairs, horizon = zip(states, origins, strict=True), len(table) // max(len(states), 1)
-    kept = np.ravel([open_periods(state.counts, origin, horizon, spec.grid) for state, origin in pairs])
+    pairs, steps = zip(states, origins, strict=True), 1 + np.arange(len(table) // max(len(states), 1))
+    kept = np.ravel([open_periods(state.counts, origin, origin + steps, spec.grid) for state, origin in pairs])
     return table if kept.all() else table.loc[kept].reset_index(drop=True)
 
 

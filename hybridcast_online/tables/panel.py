@@ -28,9 +28,8 @@ class Column(NamedTuple):
     values: Floats
     totals: Floats | None = None
 
-    def merge_into(self, history: History, window: int) -> Ints:
-        """Merge the values into `history`, and return the periods that have changed."""
-        return history.merge(self.periods, self.values, np.ones(len(self.periods), np.int64), window, self.totals)
+    def merge_into(self, history: History, window: int) -> None:
+        history.merge(self.periods, self.values, np.ones(len(self.periods), np.int64), window, self.totals)
 
 
 class PanelRow(NamedTuple):
@@ -158,8 +157,7 @@ class Panel:
         for series, column in self.counts.items():
             state = states.setdefault(series, SeriesState(series))
             state.tags = self.tags.get(series, state.tags)
-            if len(changed := column.merge_into(state.counts, spec.window)):
-                state.revise(int(changed[0]))
+            column.merge_into(state.counts, spec.window)
         for name, columns in self.signals.items():
             for series, column in columns.items():
                 state = states.setdefault(series, SeriesState(series))

@@ -143,8 +143,8 @@ def _with_values(stored: Stored) -> SeriesState:
 def _sketch(predictor: Predictor, state: SeriesState, record: ForecastRecord) -> dict[str, Any]:
     spec, as_of = predictor.spec, state.as_of()
     assert as_of is not None
-    recent = in_shares(state, spec).counts.between(as_of + 1 - spec.context, as_of + 1)
-    is_open = open_periods(state.counts, as_of, spec.horizon, spec.grid)
+    recent = in_shares(state, spec, as_of)[0].between(as_of + 1 - spec.context, as_of + 1)
+    is_open = open_periods(state.counts, as_of, as_of + 1 + np.arange(spec.horizon), spec.grid)
     return {
         "short_history": has_short_history(state, spec),
         "history": shortened(recent, _SKETCH_DIGITS),

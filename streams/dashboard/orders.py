@@ -13,8 +13,8 @@ So each stage is one span of `staged`, and so is each trend within a stage.
 from math import atan, inf, nextafter
 from typing import NamedTuple
 
-from hybridcast_online.growth import TREND_THRESHOLD
-from hybridcast_online.growth.standing import STAGES
+from hybridcast_online.trends import TREND_THRESHOLD
+from hybridcast_online.trends.standing import STAGES
 from streams.records.types import ForecastRecord
 
 ORDERS = ("ranked", "so_far", "staged")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from aiohttp import web
 
 from hybridcast_online.errors import quoted
-from hybridcast_online.growth.standing import STAGES
+from hybridcast_online.trends.standing import STAGES
 from streams.dashboard.orders import SORTS, TRENDS, Query
 
 USUAL_ROWS, MOST_ROWS = 25, 200

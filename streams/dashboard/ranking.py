@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import msgspec
 import redis
 
-from hybridcast_online.growth.standing import STAGES
+from hybridcast_online.trends.standing import STAGES
 from streams.dashboard import orders
 from streams.dashboard.orders import ORDERS, Query, Span
 from streams.records.types import ForecastRecord

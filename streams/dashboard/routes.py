@@ -12,7 +12,7 @@ import redis
 from aiohttp import web
 
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.models.de4s.shapes import describe_structures
+from hybridcast_online.models.papers.de4s.shapes import describe_structures
 from streams.dashboard import downloads, parameters
 from streams.dashboard.access import Access, NoTokenError, RefusedError
 from streams.dashboard.api import Answers, NoForecastError

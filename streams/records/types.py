@@ -6,7 +6,7 @@ from typing import Literal, Protocol, TypedDict
 import msgspec
 from msgspec import UNSET, UnsetType
 
-from hybridcast_online.effects.summary import NamedEffect
+from hybridcast_online.calendar_summary import NamedEffect
 from hybridcast_online.series.state import DEFAULT_SIGNAL
 
 # The bands of a record on its way out may still be arrays. Each becomes a list only while it is encoded.

@@ -15,7 +15,7 @@ import redis
 
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError
-from hybridcast_online.models.local.registry import base_model_of
+from hybridcast_online.models.local import base_model_of
 from streams.broker.producer import Output, Publisher
 from streams.broker.range_reader import read_all
 from streams.broker.topics import Cluster

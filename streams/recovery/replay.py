@@ -14,9 +14,9 @@ import msgspec
 from kafka import TopicPartition
 from kafka.consumer.fetcher import ConsumerRecord
 
-from hybridcast_online.alerts.episodes import recall_episodes
 from hybridcast_online.errors import FormatError, HybridcastError, RejectionError, quoted
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.replay import recall_episodes
 from hybridcast_online.series.ingest import Observation, ingest
 from hybridcast_online.series.shared import take_signals
 from hybridcast_online.series.state import SeriesState, encode_state

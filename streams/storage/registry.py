@@ -10,7 +10,7 @@ import redis
 
 from hybridcast_online.bundles.bundle import LARGEST_BUNDLE, Bundle
 from hybridcast_online.errors import HybridcastError
-from hybridcast_online.models.local.registry import base_model_of
+from hybridcast_online.models.local import base_model_of
 
 KEPT_BUNDLES = 20
 

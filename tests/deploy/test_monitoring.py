@@ -13,7 +13,7 @@ from urllib.parse import urlencode
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from hybridcast.demo.processes import LOOPBACK, Child, free_ports
+from hybridcast.demo.processes import LOOPBACK, Child, reserve_ports
 from tests.deploy.files import DEPLOY, PROMETHEUS, ROOT, needs_prometheus, promtool, read_yaml, rules
 from tests.servers.deployment import eventually
 
@@ -29,7 +29,7 @@ class Prometheus(Child):
         del job["dns_sd_configs"]
         job["static_configs"] = [{"targets": [f"{LOOPBACK}:{worker.port}"]}]
         (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
-        (self._port,) = free_ports(1)
+        (self._port,) = reserve_ports(1)
         flags = [f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/samples"]
         flags.append(f"--web.listen-address={LOOPBACK}:{self._port}")
         log = folder / "prometheus.log"

@@ -18,11 +18,11 @@ import fastavro
 import msgspec
 import numpy as np
 
+from hybridcast.files import Hints, read_bytes
 from hybridcast_online import Forecaster, HybridcastError, engine
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.bundles import archive
 from hybridcast_online.bundles.bundle import NETWORK_FILE, TRAINED_ON_FILE, Bundle
-from hybridcast_online.files import Hints, read_bytes
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.shared import Shared

@@ -14,7 +14,7 @@ from pathlib import Path
 import pandas as pd
 
 from hybridcast.demo import embedded
-from hybridcast.demo.processes import LOOPBACK, free_ports
+from hybridcast.demo.processes import LOOPBACK, reserve_ports
 from hybridcast.demo.simulation import simulate
 from hybridcast_online import Forecaster
 from streams.broker.range_reader import read_all
@@ -117,7 +117,7 @@ def write_deployment(folder, deployment, bundle, counts, signal):
 
 target = Path(sys.argv[1]).resolve()
 target.mkdir()
-(port,) = free_ports(1)
+(port,) = reserve_ports(1)
 with (
     tempfile.TemporaryDirectory() as name,
     embedded.tansu(port, scratch := Path(name)),

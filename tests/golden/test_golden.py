@@ -1,4 +1,9 @@
-"""What any release has stored opens, whole, in this one. Each folder here holds one generation of the formats."""
+"""What any release has stored opens, whole, in this one. Each folder here holds one generation of the formats.
+
+Most bundles correct the forecast of `harmonic`, which has changed. The golden series doubles in its last six weeks, and
+releases 1 and 2 took that for a random walk with no season. So such a bundle must give its recorded forecast exactly
+when `harmonic` is made to answer as it did, and otherwise stay inside the interval that it gave.
+"""
 
 import base64
 import json
@@ -8,16 +13,20 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hybridcast.demo.processes import free_ports
+from hybridcast.demo.processes import reserve_ports
 from hybridcast_online import Forecaster
 from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.models.base import uncorrected
+from hybridcast_online.models.harmonic.model import Harmonic
 from hybridcast_online.series.state import decode_state
+from hybridcast_online.tables.forecast_table import BAND_COLUMNS
 from streams.storage.registry import Registry
 from tests.samples import WEEKLY, assert_same_forecasts, count_records, frame, states_of
 from tests.servers.deployment import eventually
 from training.validation import holdout
 
 SERIES = "eu_ballet_flats"
+RELEASE_2 = Path(__file__).with_name("format-1-release-2")  # Its counts are those of release 1's folder.
 
 
 @pytest.fixture(
@@ -41,9 +50,21 @@ def content(golden, text):
     return (golden / text[1:]).read_bytes() if text.startswith("@") else base64.b64decode(text)
 
 
-def assert_as_recorded(forecaster, golden):
-    recorded = pd.read_csv(golden / "forecast.csv", parse_dates=["ds"])
-    pd.testing.assert_frame_equal(forecaster.forecast(), recorded, check_dtype=False, rtol=1e-4)
+@pytest.fixture
+def released_harmonic(monkeypatch):
+    bands = pd.read_csv(RELEASE_2 / "harmonic.csv")[list(BAND_COLUMNS)].to_numpy().T[None]
+    monkeypatch.setattr(Harmonic, "forecast", lambda *_: uncorrected(bands, np.ones(1), np.zeros(1, bool)))
+    return monkeypatch
+
+
+def assert_as_recorded(forecaster, path, rtol=1e-4):
+    recorded = pd.read_csv(path, parse_dates=["ds"])
+    pd.testing.assert_frame_equal(forecaster.forecast(), recorded, check_dtype=False, rtol=rtol, atol=0)
+
+
+def assert_inside_recorded_interval(table, path):
+    recorded = pd.read_csv(path)
+    assert table["forecast"].between(recorded["forecast-lo-80"], recorded["forecast-hi-80"]).all()
 
 
 def a_week_later(golden, tables):
@@ -51,13 +72,26 @@ def a_week_later(golden, tables):
     return forecaster.update(frame([500], SERIES, start="2022-07-04")).forecast()
 
 
-def test_a_bundle_forecasts_as_it_did_and_the_gate_can_read_it(golden, tables):
-    assert_as_recorded(Forecaster(bundle=golden / "model.bundle").update(*tables), golden)
+def test_a_bundle_forecasts_as_it_did_and_the_gate_can_read_it(golden, tables, released_harmonic):
+    assert_as_recorded(Forecaster(bundle=golden / "model.bundle").update(*tables), golden / "forecast.csv")
     stretches, _ = holdout.sample(states_of(*tables), WEEKLY)
     assert len(holdout.unseen_by(Bundle.read(golden / "model.bundle"), stretches, WEEKLY)) == 1
 
 
-def test_a_running_worker_serves_the_other_models_as_they_were(golden, deployment):
+@pytest.mark.parametrize("name", ["ensemble", "hermes-ets-mul"])
+def test_every_network_keeps_the_inputs_that_it_was_trained_on(golden, tables, released_harmonic, name):
+    assert_as_recorded(
+        Forecaster(bundle=golden / f"models/{name}.bundle").update(*tables), golden / f"models/{name}.csv"
+    )
+
+
+def test_on_todays_base_a_bundle_stays_inside_its_interval_and_has_its_season_back(golden, tables):
+    table = Forecaster(bundle=golden / "model.bundle").update(*tables).forecast()
+    assert_inside_recorded_interval(table, golden / "forecast.csv")
+    assert np.corrcoef(table["forecast"], tables[0]["y"][-104:-52])[0, 1] > 0.6
+
+
+def test_a_running_worker_serves_the_other_models(golden, tables, deployment):
     deployment.start_worker()
     deployment.run("send", golden / "counts.csv", "--signal", golden / "signal.csv", "--backfill")
     deployment.settle()
@@ -66,23 +100,37 @@ def test_a_running_worker_serves_the_other_models_as_they_were(golden, deploymen
     for path, bundle in bundles.items():
         Registry(deployment.redis, deployment.settings.prefix).publish(bundle)
         records = deployment.served_by(bundle.id, 1)
-        assert_same_forecasts(records, pd.read_csv(path.with_suffix(".csv")), rtol=1e-4)
+        assert_same_forecasts(records, table := Forecaster(bundle=path).update(*tables).forecast())
+        assert_inside_recorded_interval(table, path.with_suffix(".csv"))
+        if path.stem == "hermes-ets-mul":  # It does not rest on `harmonic`.
+            assert_same_forecasts(records, pd.read_csv(path.with_suffix(".csv")))
         assert records[SERIES]["model"] == path.stem
         if "vqhmm" in bundle.manifest.members:
             assert sum(records[SERIES]["regime"]["probabilities"]) == pytest.approx(1, abs=1e-3)
 
 
-def test_a_saved_forecaster_forecasts_as_it_did_and_goes_on(golden, tables):
+def test_a_saved_forecaster_forecasts_as_it_did_and_goes_on(golden, tables, released_harmonic):
     forecaster = Forecaster.load(golden / "saved.forecaster")
-    assert_as_recorded(forecaster, golden)
+    assert_as_recorded(forecaster, golden / "forecast.csv")
+    released_harmonic.undo()
     forecaster.update(frame([500], SERIES, start="2022-07-04"))
     pd.testing.assert_frame_equal(forecaster.forecast(), a_week_later(golden, tables), rtol=1e-4)
 
 
 def test_a_series_with_totals_is_forecast_in_shares_as_it_was(golden):
-    recorded = pd.read_csv(golden / "shares.csv", parse_dates=["ds"])
-    found = Forecaster.load(golden / "shares.forecaster").forecast()
-    pd.testing.assert_frame_equal(found, recorded, check_dtype=False, rtol=1e-4, atol=0)
+    rtol = 0.01 if golden.name == "format-1" else 0.2  # Release 2 saved `pretrained`, which has new weights.
+    assert_as_recorded(Forecaster.load(golden / "shares.forecaster"), golden / "shares.csv", rtol)
+
+
+def test_a_forecaster_keeps_its_events_its_holidays_and_its_alerts_and_repeats_none():
+    forecaster = Forecaster.load(RELEASE_2 / "planned.forecaster")
+    assert_as_recorded(forecaster, RELEASE_2 / "planned.csv", rtol=0.03)
+    assert {"promotion", "Easter"} <= set(forecaster.effects()["name"])
+    recorded = [
+        (alert["id"], alert["message"]) for alert in json.loads((RELEASE_2 / "planned-alerts.json").read_text())
+    ]
+    forecaster.update(frame([1130], "b", start="2025-01-06"))
+    assert list(forecaster.alerts()[["id", "message"]].itertuples(index=False)) == recorded
 
 
 def test_a_series_state_has_all_that_it_had(golden, tables, stored):
@@ -127,5 +175,5 @@ def test_a_rebuild_reads_the_backup_topic(golden, stored, deployment):
 
 def test_keys_of_a_newer_layout_are_refused_by_name(deployment):
     deployment.redis.set(f"{deployment.settings.prefix}:deployment", '{"format": 2}')
-    for command in ["rebuild"], ["models", "list"], ["worker", "--http-port", *free_ports(1)]:
+    for command in ["rebuild"], ["models", "list"], ["worker", "--http-port", *reserve_ports(1)]:
         assert "deployment has format 2, and this release reads format 1" in deployment.run(*command, status=1).stderr

@@ -1,9 +1,5 @@
-"""Release 1's own worker, taken from the repository's history, is replaced by today's while records keep coming."""
+"""Each release's own worker, taken from the repository's history, is replaced by today's while records keep coming."""
 
-import io
-import subprocess
-import sys
-import tarfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -13,32 +9,22 @@ import numpy as np
 import pytest
 
 from hybridcast.demo.simulation import simulate
-from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.bands import POINT
 from hybridcast_online.bundles.bundle import Bundle
-from hybridcast_online.playback import Playback
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.tables.panel import Panel
 from streams.broker.sender import Sender, panel_records
 from streams.storage.registry import Registry
-from tests.samples import WEEKLY
+from tests.samples import WEEKLY, streamed
 from tests.servers.deployment import eventually
+from tests.servers.releases import RELEASES, release_command
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 
-RELEASE_1 = "2f3c22c"
+EDITIONS = {1: "", 2: "3"}  # By which a state shows the release that wrote it.
 SERIES, BACKFILLED, MOST_LIVE = 400, 160, 150
 SECONDS_A_WEEK, PARTS_OF_A_WEEK = 2, 8
 WEEKS_BEFORE, WEEKS_AFTER = 15, 8
-
-
-def release_1_command(folder):
-    source = subprocess.run(
-        ["git", "archive", RELEASE_1], cwd=Path(__file__).parents[2], check=True, capture_output=True
-    )
-    with tarfile.open(fileobj=io.BytesIO(source.stdout)) as archive:
-        archive.extractall(folder, filter="data")
-    return ["env", f"PYTHONPATH={folder}", sys.executable, "-m", "hybridcast_cli"]
 
 
 class Load:
@@ -64,18 +50,22 @@ class Load:
         eventually(lambda: self.newest >= wanted, 300)
 
 
+@pytest.mark.parametrize("release", RELEASES)
 @pytest.mark.parametrize(("way", "has_bundle"), [("side by side", False), ("after a kill", True)])
-def test_an_upgrade_under_load_loses_no_record_and_raises_no_storm(apache_kafka, deployment, tmp_path, way, has_bundle):
+def test_an_upgrade_under_load_loses_no_record_and_raises_no_storm(
+    apache_kafka, deployment, tmp_path, release, way, has_bundle
+):
     panel = Panel.from_frames(*simulate(SERIES, BACKFILLED + MOST_LIVE, seed=3), WEEKLY.grid)
     first = int(next(iter(panel.counts.values())).periods[0])
     history, load = panel.between(None, first + BACKFILLED - 1), Load(deployment, panel, first + BACKFILLED - 1)
     bundle = Bundle.read(Path(__file__).with_name("format-1") / "model.bundle") if has_bundle else None
     with closing(Sender(deployment.cluster)) as sender:
         sender.send(panel_records(history, backfill=True), lambda count: None)
-    with deployment.admin() as admin:
-        admin.delete_topics([deployment.settings.topic("events")])  # Release 1 has none.
+    if release == 1:
+        with deployment.admin() as admin:
+            admin.delete_topics([deployment.settings.topic("events")])  # It has none.
 
-    old = deployment.start_worker(release_1_command(tmp_path / "release-1"))
+    old = deployment.start_worker(release_command(release, tmp_path / "release"))
     if bundle:
         Registry(deployment.redis, deployment.settings.prefix).publish(bundle)
     eventually(lambda: old.metric("observations_total") >= history.size, 300)
@@ -83,7 +73,7 @@ def test_an_upgrade_under_load_loses_no_record_and_raises_no_storm(apache_kafka,
         sending = pool.submit(load.run)
         try:
             load.wait(WEEKS_BEFORE)
-            assert {state.issued.edition for state in deployment.states().values()} == {""}  # Release 1 wrote them.
+            assert {state.issued.edition[:1] for state in deployment.states().values()} == {EDITIONS[release]}
             upgraded, earlier = load.newest, {alert["id"] for alert in deployment.records("alerts")}
             if way == "after a kill":
                 old.process.kill()
@@ -100,24 +90,27 @@ def test_an_upgrade_under_load_loses_no_record_and_raises_no_storm(apache_kafka,
     deployment.settle(new.check)
 
     # The oracle is today's engine, given the same weeks with no worker and no upgrade.
-    undisturbed = Playback(Predictor(WEEKLY, bundle or "pretrained"), Policy(), 1)
-    undisturbed.backfill(history)
-    weeks = undisturbed.play(panel.between(first + BACKFILLED, load.newest))
-    usual = sum(alert.period > upgraded for raised in weeks for _, alert in raised)
+    sent = panel.between(None, load.newest)
+    expected_states, expected_forecasts, alerts = streamed(
+        sent, Predictor(WEEKLY, bundle or "pretrained"), first + BACKFILLED
+    )
+    usual = sum(alert.period > upgraded for _, alert in alerts)
 
     edition = Predictor(WEEKLY, bundle or "pretrained").edition
     eventually(lambda: {state.issued.edition for state in deployment.states().values()} == {edition})
     states, forecasts = deployment.states(), deployment.forecasts()
     assert states.keys() == forecasts.keys() == panel.counts.keys()
-    for series, expected in undisturbed.states.items():
+    for series, expected in expected_states.items():
         np.testing.assert_array_equal(states[series].counts.values, expected.counts.values)
         np.testing.assert_array_equal(*(one.signals["influencers"].values for one in (states[series], expected)))
         assert forecasts[series]["revision"] == states[series].revision
-        np.testing.assert_allclose(forecasts[series]["forecast"], undisturbed.forecasts[series].bands[POINT], rtol=1e-4)
+        np.testing.assert_allclose(forecasts[series]["forecast"], expected_forecasts[series].bands[POINT], rtol=1e-4)
     assert deployment.records("rejected") == []
     assert new.metric("healings_total") == 0
 
     raised = len({alert["id"] for alert in deployment.records("alerts")} - earlier)
-    records = panel.between(None, load.newest).size
-    print(f"{way}: {records:,} records; {raised} alerts in {load.newest - upgraded} weeks, and {usual} undisturbed")
+    print(
+        f"Release {release}, {way}: {sent.size:,} records;",
+        f"{raised} alerts in {load.newest - upgraded} weeks, and {usual} undisturbed",
+    )
     assert 0 < raised <= 1.5 * usual

@@ -12,7 +12,7 @@ from http.client import HTTPConnection
 from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
-from hybridcast.demo.processes import LOOPBACK, Child, free_ports
+from hybridcast.demo.processes import LOOPBACK, Child, reserve_ports
 from streams.broker.subscriptions import Subscription
 from streams.broker.topics import INPUTS, client_options, connect_kafka
 from streams.settings import Settings
@@ -40,7 +40,7 @@ def eventually(condition, seconds=60):
 
 class Worker(Child):
     def __init__(self, env, folder, command=COMMAND):
-        (self.port,) = free_ports(1)
+        (self.port,) = reserve_ports(1)
         self.log = folder / f"worker-{self.port}.log"
         super().__init__("The worker", [*command, "worker", "--http-port", str(self.port)], os.environ | env, self.log)
 

@@ -6,14 +6,14 @@ import ssl
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from hybridcast.demo.processes import LOOPBACK, free_ports
+from hybridcast.demo.processes import LOOPBACK, reserve_ports
 
 
 class JsonServer:
     """A subclass gives `answer`. While `fault` holds a status and a body, every request gets those instead."""
 
     def __init__(self, credentials=None, certificates=None, client_certificate=False):
-        (self._port,) = free_ports(1)
+        (self._port,) = reserve_ports(1)
         self.url = f"{'https' if certificates else 'http'}://{LOOPBACK}:{self._port}"
         self._authorization = credentials and f"Basic {base64.b64encode(':'.join(credentials).encode()).decode()}"
         self._tls = self._server = self.fault = None

@@ -8,7 +8,7 @@ import subprocess
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from hybridcast.demo.processes import LOOPBACK, Child, free_ports
+from hybridcast.demo.processes import LOOPBACK, Child, reserve_ports
 
 POM = Path(__file__).with_name("pom.xml")
 CACHE = Path(__file__).parents[2] / ".cache"
@@ -47,7 +47,7 @@ class ApacheKafka:
 
     def __init__(self, folder, certificates=None, quorum=None, node=0):
         names = ["PLAINTEXT", *(["SASL_SSL", "SASL_PLAINTEXT", "SSL"] if certificates else [])]
-        controller, *ports = free_ports(1 + len(names))
+        controller, *ports = reserve_ports(1 + len(names))
         quorum = quorum or [controller]
         self.addresses = {name: f"{LOOPBACK}:{port}" for name, port in zip(names, ports, strict=True)}
         self.address, self._certificates = self.addresses["PLAINTEXT"], certificates
@@ -124,7 +124,7 @@ class ApacheKafka:
 @contextmanager
 def kafka_cluster(folder, brokers):
     """Yields so many brokers. Each is also a controller, so a majority must be up."""
-    quorum, nodes = free_ports(brokers), []
+    quorum, nodes = reserve_ports(brokers), []
     with ExitStack() as stack:
         for node in range(brokers):
             (home := folder / f"broker-{node}").mkdir()

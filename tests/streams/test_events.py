@@ -17,7 +17,7 @@ from streams.settings import Settings
 from streams.storage.checkpoint import Checkpoint
 from streams.storage.client import connect_redis
 from streams.storage.shared_store import SharedStore
-from tests.cli.in_process import hybridcast
+from tests.hybridcast.cli.in_process import hybridcast
 from tests.planning import DAYS, HOLIDAYS, observed, peaks, promotions
 from tests.servers.deployment import Deployment, eventually
 

@@ -125,7 +125,7 @@ def test_outputs_of_a_stored_state_are_sent_by_whoever_comes_next(deployment, st
 
     asyncio.run(handle(count_records(values[150:], first=150)))
     alerts = deployment.records("alerts")
-    assert sorted(alert["kind"] for alert in alerts) == ["emerging", "level_shift"]
+    assert sorted(alert["kind"] for alert in alerts) == ["emerging", "level_shift", "spike"]
     assert revisions(deployment) == [1, 2]
     assert not store.load(["boots"])[0].unsent
 

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from hybridcast.demo.processes import free_ports
+from hybridcast.demo.processes import reserve_ports
 from hybridcast_online.bands import BANDS
 from hybridcast_online.bundles.bundle import Bundle
 from streams.recovery.backup import PIECE_BYTES, read_backup
@@ -16,7 +16,7 @@ from streams.storage.registry import Registry
 from tests.samples import WEEKLY, assert_same_forecasts, count_records, panel_records, panel_table, seasonal
 from tests.servers.deployment import eventually
 from tests.tiny import local_bundle
-from training.validation.replay import silent
+from training.validation.stretches import silent
 
 WAITING = "waiting for `hybridcast rebuild`"
 
@@ -52,12 +52,12 @@ def test_after_a_flush_a_rebuild_gives_the_same_forecasts_bundles_and_episodes(
     deployment.produce(count_records([7], "revised") + count_records([8], "revised"))
     deployment.settle()
     before, alerts, models = deployment.forecasts(), deployment.records("alerts"), deployment.run("models", "list")
-    assert (before["gone"], sorted(before["boots"]["active"])) == (None, ["emerging", "level_shift"])
+    assert (before["gone"], sorted(before["boots"]["active"])) == (None, ["emerging", "level_shift", "spike"])
 
     flush(own_redis)
     worker.says(WAITING)
     assert "Redis has been emptied" in worker.log.read_text()
-    assert "hybridcast rebuild" in deployment.run("worker", "--http-port", *free_ports(1), status=1).stderr
+    assert "hybridcast rebuild" in deployment.run("worker", "--http-port", *reserve_ports(1), status=1).stderr
     assert "has the weekday monday, not sunday" in deployment.run("rebuild", weekday="sunday", status=1).stderr
     assert deployment.forecasts() == before
 
@@ -91,7 +91,7 @@ def test_records_that_come_while_one_server_is_empty_wait_and_then_raise_their_a
     rebuild(deployment)
     deployment.settle()
     np.testing.assert_array_equal(deployment.states()["boots"].counts.values, stepped)
-    assert sorted(alert["kind"] for alert in deployment.records("alerts")) == ["emerging", "level_shift"]
+    assert sorted(alert["kind"] for alert in deployment.records("alerts")) == ["emerging", "level_shift", "spike"]
 
 
 def test_a_damaged_state_is_counted_and_a_rebuild_mends_it_and_changes_no_other(deployment):
@@ -156,7 +156,7 @@ def test_expired_offsets_and_dropped_records_are_no_silent_fresh_start(apache_ka
         admin.delete_records({partition: 1})
     assert deployment.cluster.committed() == {}
     flush(own_redis)
-    assert "emptied" in deployment.run("worker", "--http-port", *free_ports(1), status=1).stderr
+    assert "emptied" in deployment.run("worker", "--http-port", *reserve_ports(1), status=1).stderr
     assert "counts are gone" in deployment.run("rebuild").stderr
     assert list(deployment.states()["boots"].counts.values) == [2, 3]
     Checkpoint(deployment.redis, deployment.settings.prefix).check({partition: 3})

@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 import pytest
 
-from hybridcast.demo.processes import LOOPBACK, free_ports
+from hybridcast.demo.processes import LOOPBACK, reserve_ports
 from hybridcast_online import HybridcastError
 from streams.broker.topics import connect_kafka
 from streams.settings import Settings, load_settings
@@ -53,8 +53,8 @@ def test_every_command_works_with_both_servers_guarded_and_shows_no_secret(apach
             deployment.run("rebuild"),
             deployment.run("models", "rollback"),
             deployment.run("watch", "forecasts", "--from-beginning", "--idle-exit", 2),
-            deployment.run("worker", "--http-port", *free_ports(1), kafka_password=WRONG, status=1),
-            deployment.run("worker", "--http-port", *free_ports(1), redis_password=WRONG, status=1),
+            deployment.run("worker", "--http-port", *reserve_ports(1), kafka_password=WRONG, status=1),
+            deployment.run("worker", "--http-port", *reserve_ports(1), redis_password=WRONG, status=1),
         ]
         assert "boots" in done[-3].stdout
         assert done[-2].stderr.startswith("Error: Kafka at ")

@@ -18,7 +18,7 @@ from kafka import TopicPartition
 
 from hybridcast.cli.commands import watch
 from hybridcast.demo import embedded
-from hybridcast.demo.processes import LOOPBACK, Child, free_ports
+from hybridcast.demo.processes import LOOPBACK, Child, reserve_ports
 from hybridcast_online.errors import HybridcastError
 from streams.broker import resuming
 from streams.records.types import AlertRecord
@@ -256,7 +256,7 @@ def test_idle_exit_fails_while_the_receiver_is_down_and_progress_is_renewed(depl
     raise_alerts(deployment, "a")
     monkeypatch.setattr(watch, "note", lambda text: text.startswith("Waiting") and commits.clear())
     with pytest.raises(HybridcastError, match=r"the connection failed \(Connection refused\); the next run posts"):
-        drain(deployment.settings, f"http://{LOOPBACK}:{free_ports(1)[0]}", from_beginning=True)
+        drain(deployment.settings, f"http://{LOOPBACK}:{reserve_ports(1)[0]}", from_beginning=True)
     assert len(commits) == 1
 
 
@@ -271,7 +271,7 @@ def test_alerts_that_kafka_has_deleted_are_counted(apache_kafka, redis_url, tmp_
 
 
 def test_the_embedded_broker_keeps_progress_and_may_be_restarted(redis_url, tmp_path, receiver):
-    (port,) = free_ports(1)
+    (port,) = reserve_ports(1)
     settings = {"kafka": f"{LOOPBACK}:{port}", "redis": redis_url, "prefix": "embedded"}
     with ExitStack() as broker, ExitStack() as stack:
         broker.enter_context(embedded.tansu(port, tmp_path))
@@ -350,7 +350,7 @@ def test_https_is_verified_and_credentials_go_as_a_header(certificates, monkeypa
     ],
 )
 def test_a_mistake_is_refused_before_anything_connects(url, options, message):
-    (port,) = free_ports(1)
+    (port,) = reserve_ports(1)
     with pytest.raises(HybridcastError, match=message) as refusal:
         drain(Settings(kafka=f"{LOOPBACK}:{port}"), url and url.replace("PORT", str(port)), **options)
     assert SECRET not in str(refusal.value)

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from kafka.admin import ConfigResource
 
-from hybridcast.demo.processes import free_ports
+from hybridcast.demo.processes import reserve_ports
 from hybridcast_online import Forecaster
 from streams.storage.durability import durability_risks
 from streams.storage.registry import Registry
@@ -38,11 +38,15 @@ def test_records_go_in_and_forecasts_alerts_rejections_and_metrics_come_out(depl
     expected = {"v": 1, "series": name, "tags": tags, "status": "ok", "unit": "value", "as_of": "2023-01-23"}
     expected |= {"frequency": "week", "trend": "increasing", "regime": None, "model": "pretrained", "bundle": None}
     assert expected.items() <= forecasts[name].items()
-    assert sorted(forecasts[name]["active"]) == ["emerging", "level_shift"]
+    assert sorted(forecasts[name]["active"]) == ["emerging", "level_shift", "spike"]
     assert (forecasts["new"]["status"], forecasts["new"]["growth"]) == ("warming_up", None)
 
     alerts = deployment.records("alerts")
-    assert sorted((a["kind"], a["direction"]) for a in alerts) == [("emerging", "up"), ("level_shift", "up")]
+    assert sorted((a["kind"], a["direction"]) for a in alerts) == [
+        ("emerging", "up"),
+        ("level_shift", "up"),
+        ("spike", "up"),
+    ]
     assert all(alert["series"] == name and alert["tags"] == tags for alert in alerts)
     not_json, not_utf8 = deployment.records("rejected")
     assert (not_json["reason"], not_json["payload"], not_utf8["reason"]) == ("not_json", "{oops", "not_utf8")
@@ -120,7 +124,7 @@ def test_the_later_timestamp_wins_across_partitions_whichever_arrives_first(depl
 def test_a_worker_refuses_state_that_was_made_for_other_settings(deployment):
     deployment.start_worker().close()
     for name, value, stored in ("frequency", "month", "week"), ("weekday", "sunday", "monday"), ("horizon", 13, 52):
-        refusal = deployment.run("worker", "--http-port", *free_ports(1), status=1, **{name: value})
+        refusal = deployment.run("worker", "--http-port", *reserve_ports(1), status=1, **{name: value})
         assert f"has the {name} {stored}, not {value}; set HYBRIDCAST_{name.upper()}" in refusal.stderr
 
 

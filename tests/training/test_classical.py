@@ -11,9 +11,9 @@ from statsmodels.tsa.holtwinters import ExponentialSmoothing
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 from hybridcast_online.bands import HI80, LO80, POINT
-from hybridcast_online.models.classical.filter import ESTIMATES_FILE
-from hybridcast_online.models.classical.model import RECURSIONS
-from hybridcast_online.models.classical.tbats import AR, DAMPING, GAINS, HARMONICS, LEVEL, MA, TREND, Tbats
+from hybridcast_online.models.papers.classical.filter import ESTIMATES_FILE
+from hybridcast_online.models.papers.classical.model import RECURSIONS
+from hybridcast_online.models.papers.classical.tbats import AR, DAMPING, GAINS, HARMONICS, LEVEL, MA, TREND, Tbats
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
@@ -24,7 +24,7 @@ from training.classical import holt_winters, sarima
 from training.classical.base import Estimate, ScaledSeries, periodic_stl
 from training.classical.estimates import Span, table_file
 from training.classical.tbats import estimate_tbats
-from training.validation.replay import Stretch
+from training.validation.stretches import Stretch
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # The libraries' optimisers report every difficulty.
 

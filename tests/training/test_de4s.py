@@ -9,20 +9,20 @@ from hmmlearn.hmm import CategoricalHMM
 from hybridcast_online import HybridcastError
 from hybridcast_online.bands import POINT
 from hybridcast_online.bundles.bundle import Bundle, array_file, series_key
-from hybridcast_online.models.de4s import hmm, level
-from hybridcast_online.models.de4s.filter import RegimeFilter
-from hybridcast_online.models.de4s.structures import STRUCTURES_FILE, Structures, row_type
+from hybridcast_online.models.papers.de4s import hmm, level
+from hybridcast_online.models.papers.de4s.filter import RegimeFilter
+from hybridcast_online.models.papers.de4s.structures import STRUCTURES_FILE, Structures, row_type
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
-from tests.samples import START, WEEKLY, Feed, observations, peaking, score, state
+from tests.samples import START, WEEKLY, Feed, frame_of, observations, peaking, score, state
 from tests.tiny import with_structures
 from training import registry, trainer
 from training.base import Run
 from training.de4s import baum_welch
 from training.de4s.clustering import OUTLIER, cluster
 from training.validation import holdout
-from training.validation.replay import Stretch
+from training.validation.stretches import Stretch
 
 RANDOM = np.random.default_rng(0)
 INITIAL, TRANSITIONS, EMISSIONS = (RANDOM.dirichlet(np.ones(3), size) for size in (None, 3, 3))
@@ -99,7 +99,7 @@ def test_a_long_series_gets_its_own_structures_and_transitions_back():
     order = [np.abs(level.factors(series_row["means"][:3]) - shape).sum(axis=1).argmin() for shape in SHAPES]
     np.testing.assert_allclose(level.factors(series_row["means"][order]), SHAPES, atol=0.12)
     np.testing.assert_allclose(series_row["transitions"][order][:, order], CHAIN, atol=0.006)
-    found = RegimeFilter(Structures(bundle, spec), spec).path(state(values), START + 5999)
+    found = RegimeFilter(Structures(bundle, spec), spec).paths(frame_of(state(values), spec=spec))[0]
     assert np.mean(found[-5000:] == np.array(order)[path[-5000:]]) > 0.97
 
 
@@ -114,7 +114,7 @@ def test_weekly_series_share_pooled_structures(peaks):
     bundle = with_structures(*peaks)
     (pooled,) = bundle.array(STRUCTURES_FILE, row_type(52))
     states = [state(peaking(peak, 130, seed=99), name="unknown") for peak in peaks]
-    chances = np.array(Predictor(WEEKLY, bundle).regimes.probabilities(states, [START + 129] * len(peaks)))
+    chances = np.array(Predictor(WEEKLY, bundle).regimes.advance(frame_of(*states)).chances())
     assert pooled["states"] == len(peaks) == len(set(chances.argmax(axis=1)))
     assert chances.max(axis=1).min() > 0.9
 
@@ -123,8 +123,12 @@ def test_the_state_keeps_the_level_and_a_new_period_is_one_update(monkeypatch):
     feed, values, widths = Feed(Predictor(WEEKLY, with_structures(0, 26))), peaking(0, 140), []
     feed(observations(values[:130], backfill=True))
     run = RegimeFilter._run
-    monkeypatch.setattr(RegimeFilter, "_run", lambda *arguments: widths.append(arguments[5].max()) or run(*arguments))
-    (kept,) = feed.weekly(values[130:], first=130).state.estimated.values()
+    monkeypatch.setattr(
+        RegimeFilter,
+        "_run",
+        lambda *arguments: widths.append((arguments[1].origins + 1 - arguments[4]).max()) or run(*arguments),
+    )
+    kept = feed.weekly(values[130:], first=130).state.filters[feed.predictor.regimes.structures.key]
     assert widths == [1] * 10
     assert kept.vector[0] == pytest.approx(np.sqrt(values[-52:]).mean() ** 2, rel=0.02)
     assert kept.vector[2:4].tolist() == feed.forecast.regime.probabilities

@@ -10,7 +10,7 @@ from tests.tiny import local_bundle
 from training import trainer
 from training.base import Run
 from training.validation import gate, holdout
-from training.validation.replay import series_mases
+from training.validation.stretches import series_mases
 
 
 def stretches_of(counts, signals):
@@ -29,10 +29,10 @@ def trained_until(bundle, stretches, weeks):
 
 
 @pytest.fixture(scope="module")
-def after_bursts():
-    """Series whose burst is over, which the local models repeat a year later and the built-in model does not."""
-    burst = 1 + 30 * (np.arange(200) >= 140) * 0.6 ** (np.arange(200) - 140).clip(0)
-    return holdout.sample([state(seasonal(200, at) * burst, name=f"s{at}") for at in range(12)], WEEKLY)[0]
+def fading():
+    """Series that keep shrinking, which the built-in model follows further than the local models do."""
+    decay = np.exp(-0.02 * np.arange(200))
+    return holdout.sample([state(seasonal(200, at) * decay, name=f"s{at}") for at in range(12)], WEEKLY)[0]
 
 
 def test_a_corrector_that_helps_passes_and_replaces_a_weaker_one(candidate):
@@ -47,15 +47,15 @@ def test_a_candidate_clearly_worse_than_the_serving_bundle_is_refused_with_the_s
     assert f"against {candidate.bundle.manifest.scores['corrected']:.4f} for the serving bundle" in verdict.evidence
 
 
-def test_a_model_clearly_worse_than_pretrained_is_refused_with_the_scores(after_bursts):
-    worse = trainer.train("snaive", after_bursts, WEEKLY, Run())
+def test_a_model_clearly_worse_than_pretrained_is_refused_with_the_scores(fading):
+    worse = trainer.train("snaive", fading, WEEKLY, Run())
     verdict, scores = gate.judge(worse, None, WEEKLY), worse.bundle.manifest.scores
     assert not verdict.passed
     assert f"MASE {scores['snaive']:.4f} against {scores['pretrained']:.4f} for pretrained" in verdict.evidence
 
 
-def test_harmonic_may_be_chosen_over_a_better_pretrained(after_bursts):
-    chosen = trainer.train("harmonic", after_bursts, WEEKLY, Run())
+def test_harmonic_may_be_chosen_over_a_better_pretrained(fading):
+    chosen = trainer.train("harmonic", fading, WEEKLY, Run())
     verdict = gate.judge(chosen, None, WEEKLY)
     assert verdict.passed
     assert "higher" in verdict.evidence
@@ -95,14 +95,14 @@ def test_the_serving_bundle_is_judged_only_on_what_it_has_not_seen(simulated, ca
         assert f"against {mase:.4f} for the serving bundle" in verdict.evidence
 
 
-def test_a_series_that_a_bundle_never_saw_is_scored_after_the_others_ended(after_bursts):
-    serving = trained_until(local_bundle("harmonic", WEEKLY), after_bursts[:6], 180)
-    assert {stretch.origins.min() for stretch in holdout.unseen_by(serving, after_bursts, WEEKLY)} == {START + 179}
+def test_a_series_that_a_bundle_never_saw_is_scored_after_the_others_ended(fading):
+    serving = trained_until(local_bundle("harmonic", WEEKLY), fading[:6], 180)
+    assert {stretch.origins.min() for stretch in holdout.unseen_by(serving, fading, WEEKLY)} == {START + 179}
 
 
-def test_a_serving_bundle_that_has_fallen_behind_pretrained_is_named(after_bursts):
-    serving = trained_until(local_bundle("snaive", WEEKLY), after_bursts, 130)
-    worse = trainer.train("snaive", after_bursts, WEEKLY, Run())
+def test_a_serving_bundle_that_has_fallen_behind_pretrained_is_named(fading):
+    serving = trained_until(local_bundle("snaive", WEEKLY), fading, 130)
+    worse = trainer.train("snaive", fading, WEEKLY, Run())
     assert "on the periods since it was trained" in gate.judge(worse, serving, WEEKLY).against_serving
     assert gate.judge(worse, local_bundle("pretrained", WEEKLY), WEEKLY).against_serving is None
 

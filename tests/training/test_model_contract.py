@@ -14,9 +14,10 @@ from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.models import registry as served
 from hybridcast_online.models.base import MOST_GROWTH
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.replay import bands_at, forecasts_at
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
-from tests.samples import AWKWARD, START, Feed, assert_sound, bands, observations, seasonal, state
+from tests.samples import AWKWARD, START, Feed, assert_sound, bands, frame_of, observations, seasonal, state
 from training import registry, trainer
 from training.backtests.rolling import BacktestWindow
 from training.base import Run
@@ -110,7 +111,7 @@ def repeats_others(name):
     return name.startswith("hermes-") and name not in ("hermes-harmonic", "hermes-theta", "hermes-ets-mul")
 
 
-# The built-in network serves only the usual seasons. tests/core holds it to the same contract.
+# The built-in network serves only the usual seasons. tests/hybridcast_online holds it to the same contract.
 NAMES = [name for name in registry.NAMES if name != served.DEFAULT_MODEL]
 
 
@@ -135,7 +136,7 @@ def awkward_series_get_sound_forecasts_alone_and_in_company(predictor):
     cases = [(name, values[-LEARNT - SPEC.horizon :]) for name, values in AWKWARD.items()]
     cases += [("boots", [*VALUES[:LEARNT], *values[-60:]]) for values in AWKWARD.values()]
     states = [state(values, name=name) for name, values in cases]
-    together = predictor.forecast(states, [series.as_of() for series in states]).bands
+    together = bands_at(predictor, states, [series.as_of() for series in states])
     for result, (name, values) in zip(together, cases, strict=True):
         assert_sound(result, values)
         largest = np.nanmax(np.abs(values))
@@ -147,7 +148,7 @@ def awkward_series_get_sound_forecasts_alone_and_in_company(predictor):
 
 def later_data_is_not_used(predictor):
     values, signal = (np.append(whole[:90], seasonal(20, level=-1e6)) for whole in (VALUES, SIGNAL))
-    from_the_past = predictor.forecast([state(values, signal)], [START + 89])
+    from_the_past = next(forecasts_at(predictor, [state(values, signal)], [[START + 89]])).forecasts
     assert from_the_past.served.all()
     np.testing.assert_array_equal(from_the_past.bands[0], bands(predictor, VALUES[:90], SIGNAL[:90]))
 
@@ -166,5 +167,5 @@ def the_stream_equals_the_file(predictor):
         expected = bands(predictor, values[:newest], SIGNAL[:newest])
         np.testing.assert_allclose(feed.forecast.bands, expected, rtol=1e-6)
         if feed.forecast.regime and feed.forecast.regime.source == "de4s":
-            (chances,) = predictor.regimes.probabilities([state(values[:newest])], [feed.forecast.as_of])
+            (chances,) = predictor.regimes.advance(frame_of(state(values[:newest]), spec=SPEC)).chances()
             np.testing.assert_allclose(feed.forecast.regime.probabilities, chances, atol=1e-9)

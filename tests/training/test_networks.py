@@ -9,14 +9,15 @@ import torch
 
 from hybridcast_online import HybridcastError
 from hybridcast_online.bands import POINT
-from hybridcast_online.growth import outlooks
-from hybridcast_online.models import hermes
-from hybridcast_online.models.classical.smoothing import LEVEL, SEASON, Smoothing
-from hybridcast_online.models.vqhmm import Laws, even_draws
+from hybridcast_online.models.papers import hermes
+from hybridcast_online.models.papers.classical.smoothing import LEVEL, SEASON, Smoothing
+from hybridcast_online.models.papers.vqhmm import Laws, even_draws
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.replay import forecasts_at
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
-from tests.samples import START, score, state
+from hybridcast_online.trends import outlooks, year_earlier
+from tests.samples import START, frame_of, score, state
 from training import registry
 from training.base import Run
 from training.networks import fitting
@@ -61,8 +62,8 @@ def test_the_smoothing_that_is_trained_is_the_one_that_is_served(season):
 
 
 def test_hermes_sees_the_window_less_the_repeated_forecast_and_the_influencer_ratio():
-    batch = Predictor(SPEC).begin([state([0, 2, 2, 2, 4], signal=[0, 10, 30, 0, 10])], [START + 4])
-    (inputs,), scale = hermes.residual_window(batch, np.array([[1.0, 2, 3]]), ["influencers", "absent"], 5, SPEC)
+    frame = frame_of(state([0, 2, 2, 2, 4], signal=[0, 10, 30, 0, 10]), spec=SPEC)
+    (inputs,), scale = hermes.residual_window(frame, np.array([[1.0, 2, 3]]), ["influencers", "absent"], 5)
     assert scale == 2
     np.testing.assert_allclose(inputs.T, [[-0.5, 0, -0.5, 0.5, 1], [0, 0, 0.25, -0.5, -1 / 6], [0] * 5], atol=1e-12)
 
@@ -116,9 +117,10 @@ def test_a_signal_that_leads_is_learnt_and_gets_the_credit(name, monkeypatch):
     states = [state(series, bursts[at, 1:], f"s{at}") for at, series in enumerate(values)]
     predictor, _ = learnt(name, states, monkeypatch)
     coming, credit = [], []
-    for origins in ([START + at] * 30 for at in range(99, 109)):
-        forecasts = predictor.forecast(states, origins)
+    for _, frame, anomalies, forecasts in forecasts_at(predictor, states, [range(START + 99, START + 109)] * 30):
         coming.extend(forecasts.bands[:, POINT, 0])
-        credit.extend(outlook.growth_from["signals"] for outlook in outlooks(states, origins, forecasts, SPEC))
+        credit.extend(
+            outlook.growth_from["signals"] for outlook in outlooks(*year_earlier(frame, anomalies), forecasts)
+        )
     # Over 300 forecasts, chance gives a correlation of about 0.06.
     assert (np.corrcoef([values[:, 100:].T.ravel(), coming, credit])[0] > 0.3).all()

@@ -7,10 +7,13 @@ import numpy as np
 import pytest
 import torch
 
+from hybridcast_online.anomalies import find_anomalies
 from hybridcast_online.errors import HybridcastError
-from hybridcast_online.models.pretrained.features import SIGNAL_YEARS, prepare
+from hybridcast_online.models.pretrained.features import prepare
 from hybridcast_online.models.pretrained.layout import LAYOUTS
 from hybridcast_online.models.pretrained.weights import BuiltInNetwork
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.spec import Spec
 from training.networks.pretrained import Size, loss
 from training.pretrained import pretraining
 from training.pretrained.export import exported
@@ -70,7 +73,7 @@ def test_training_lowers_the_loss_and_the_exported_network_gives_the_same_answer
     assert after < 0.9 * before
 
     history, signals, _ = simulate(np.random.default_rng(2), "month", 7, layout.context, layout.year)
-    sample = prepare(history, signals[:, :, -SIGNAL_YEARS * layout.year :], layout).inputs
+    sample, _ = prepare(history, find_anomalies(history, Spec.of(Grid("month"))), signals, layout)
     served = BuiltInNetwork(exported(network, sample))(sample)
     for output, expected in zip(served, network(*map(torch.from_numpy, sample)), strict=True):
         np.testing.assert_allclose(output, expected.detach(), atol=0.02)

@@ -16,7 +16,7 @@ from tests.samples import Feed, assert_sound, bands, observations, state
 from training import registry
 from training.base import Run
 from training.classical import tbats_full
-from training.validation.replay import Stretch
+from training.validation.stretches import Stretch
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # The package's optimisers report every difficulty.
 

@@ -11,7 +11,7 @@ from training.base import Run
 from training.examples import collect
 from training.networks import fitting
 from training.validation import holdout
-from training.validation.replay import Stretch, mase_scale
+from training.validation.stretches import Stretch, mase_scale
 
 
 def stretches_of(states):

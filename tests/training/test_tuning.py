@@ -7,10 +7,10 @@ from hybridcast_online.models.calibration import WIDTHS_FILE
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
-from tests.samples import START, state
+from tests.samples import forecasts_of, state
 from tests.tiny import local_bundle
 from training.validation import holdout
-from training.validation.replay import silent
+from training.validation.stretches import silent
 from training.validation.tuning import Tuning
 
 SPEC = Spec.of(Grid(), horizon=8, season=1)
@@ -27,8 +27,9 @@ def noise(series, weeks=60, seed=0):
 
 def moved_by(tuning, change):
     """A member whose correction is `change` of the base model's errors."""
-    shifts = [change(np.nan_to_num(visit.actual - visit.batch.base.local)) for visit in tuning.visits]
-    return [visit.batch.base.corrected(shift, shift) for visit, shift in zip(tuning.visits, shifts, strict=True)]
+    parts = list(tuning.base_forecasts())
+    shifts = [change(np.nan_to_num(part.actual - part.forecasts.local)) for part in parts]
+    return [part.forecasts.corrected(shift, shift) for part, shift in zip(parts, shifts, strict=True)]
 
 
 @pytest.mark.parametrize(("size", "weight"), [(1, 1), (2, 0.5), (4, 0.25), (-1, 0)])
@@ -59,7 +60,7 @@ def test_calibrated_intervals_cover_what_they_say_at_each_step_on_new_series():
 
     def coverage(bundle):
         values = walks(seed=1)
-        found = Predictor(SPEC, bundle).forecast([state(series[:-8]) for series in values], [START + 55] * 600).bands
+        found = forecasts_of(Predictor(SPEC, bundle), *(state(series[:-8]) for series in values)).bands
         return ((found[:, LOWER] <= values[:, None, -8:]) & (values[:, None, -8:] <= found[:, UPPER])).mean(axis=0)
 
     plain = local_bundle("snaive", SPEC)
@@ -78,6 +79,6 @@ def test_the_probabilities_of_a_trend_are_calibrated_to_the_growth_that_came(cla
     stretches, _ = holdout.sample([state(series, name=f"s{at}") for at, series in enumerate(values)], spec)
     tuning = Tuning(holdout.cut(stretches, 8)[1], spec, "snaive", silent)
     forecasts = [
-        visit.batch.base._replace(spread=claimed * 0.15 * visit.batch.base.local[:, 0]) for visit in tuning.visits
+        part.forecasts._replace(spread=claimed * 0.15 * part.forecasts.local[:, 0]) for part in tuning.base_forecasts()
     ]
     assert least < tuning.spread_factor(forecasts, np.ones((2, 1))) < most

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.stats import ttest_1samp
 
-from tests.cli.in_process import hybridcast
+from tests.hybridcast.cli.in_process import hybridcast
 from tests.samples import WEEKLY, frame, seasonal, state
 from training.backtests.rolling import Case, bearable_horizon
 from training.backtests.verdict import judge

@@ -9,7 +9,7 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats
 from hybridcast_online.hierarchy import AUTO
-from hybridcast_online.hierarchy.members import Nodes, cell_of, gather, longest_silence
+from hybridcast_online.hierarchy.members import Nodes, cell_of, longest_silence, sum_members
 from hybridcast_online.hierarchy.reconciliation import reconcile_hierarchy
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
@@ -60,7 +60,7 @@ def backtest_levels(
     for origin in range(newest - spec.horizon, newest - (windows + 1) * spec.horizon, -spec.horizon):
         absent = {state.series: reason for state in states if (reason := _reason_left_out(state, origin, spec))}
         left_out.update(absent.items())
-        if (nodes := gather(states, attributes, first, origin, spec)) is None:
+        if (nodes := sum_members(states, attributes, first, origin, spec)) is None:
             continue
         members = [state for state in states if absent.get(state.series) not in ("not_started", "ended")]
         history, actual = np.split(_reported(members, nodes, first, origin + 1 + spec.horizon), [-spec.horizon], axis=1)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from hybridcast_online.arrays import Floats, observed_mean
 from hybridcast_online.bands import INTERVALS, POINT
-from hybridcast_online.models.short_history import are_short
+from hybridcast_online.models.short_history import is_short
 from hybridcast_online.series.spec import Spec
 from training.backtests.rolling import Case
 from training.backtests.scores import Scorer
@@ -89,7 +89,7 @@ def _example(case: Case, bands: dict[str, Floats], spec: Spec) -> str:
         axes.fill_between(
             ahead, model_bands[lower], model_bands[upper], color=line.get_color(), alpha=0.12, linewidth=0, label=label
         )
-    if are_short(case.history[None], spec)[0]:
+    if is_short(case.history, spec):
         axes.set_title("short history", loc="right", fontsize=10)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))
     return _image(figure, axes, "The series, with each model's forecast")

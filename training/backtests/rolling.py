@@ -9,6 +9,7 @@ import numpy as np
 from hybridcast_online.arrays import Floats
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.replay import bands_at
 from hybridcast_online.series.shares import in_shares
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
@@ -39,7 +40,7 @@ class BacktestWindow:
             past = state.until(newest - (back + 1) * spec.horizon, spec.window)
             if (origin := past.as_of()) is None:
                 continue
-            counts = in_shares(state, spec, origin).counts
+            counts, _ = in_shares(state, spec, origin)
             actual = counts.between(origin + 1, origin + 1 + spec.horizon)
             if not np.isnan(actual).all():
                 history = counts.between(int(counts.observed()[0]), origin + 1)
@@ -50,7 +51,7 @@ class BacktestWindow:
         """The bands (cases, BANDS, horizon) of the model as `train` would have made it before the window."""
         predictor = train_predictor(model, self.pasts, self._spec, run)
         advanced = run.progress(f"Forecasting with {model}", len(self.cases))
-        return predictor.bands(self.pasts, [case.origin for case in self.cases], advanced)
+        return bands_at(predictor, self.pasts, [case.origin for case in self.cases], advanced)
 
 
 def train_predictor(model: str, states: Sequence[SeriesState], spec: Spec, run: Run) -> Predictor:

@@ -9,12 +9,12 @@ from scipy.special import ndtr
 
 from hybridcast_online.arrays import Floats, Ints, observed_mean, ratio
 from hybridcast_online.bands import INTERVALS, NORMAL_QUANTILES, POINT
-from hybridcast_online.growth import TREND_THRESHOLD
+from hybridcast_online.models.windows import filled
 from hybridcast_online.series.spec import Spec
-from hybridcast_online.series.windows import filled
+from hybridcast_online.trends import TREND_THRESHOLD
 from training import decomposition
 from training.backtests.rolling import Case
-from training.validation.replay import mase_scale
+from training.validation.stretches import mase_scale
 
 TRENDS = ("decreasing", "flat", "increasing")
 SUBSETS = ("disrupting", "stable", "seasonal", "noisy")

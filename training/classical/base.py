@@ -7,7 +7,7 @@ import numpy as np
 from statsmodels.tsa.seasonal import STL
 
 from hybridcast_online.arrays import Floats
-from hybridcast_online.models.classical.base import transformed
+from hybridcast_online.models.papers.classical.base import transformed
 from hybridcast_online.series.spec import Spec
 from training.decomposition import Decomposition
 

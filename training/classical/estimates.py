@@ -12,15 +12,15 @@ import numpy as np
 from hybridcast_online.arrays import Floats, observed_mean
 from hybridcast_online.bundles.bundle import array_file, series_key
 from hybridcast_online.errors import HybridcastError
-from hybridcast_online.models.classical.base import Recursion
-from hybridcast_online.models.classical.filter import ESTIMATES_FILE, table_type
-from hybridcast_online.models.classical.model import LOG, RECURSIONS
-from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL
+from hybridcast_online.models.local import DEFAULT_LOCAL_MODEL
+from hybridcast_online.models.papers.classical.base import Recursion
+from hybridcast_online.models.papers.classical.filter import ESTIMATES_FILE, table_type
+from hybridcast_online.models.papers.classical.model import LOG, RECURSIONS
 from hybridcast_online.series.spec import Spec
 from training.base import Draft, Run
 from training.classical import holt_winters, sarima, stl, tbats, tbats_full, theta
 from training.classical.base import Estimate, Estimator, ScaledSeries
-from training.validation.replay import Stretch
+from training.validation.stretches import Stretch
 
 ESTIMATORS: dict[str, Estimator] = {
     "ets": holt_winters.estimate_additive,

@@ -4,7 +4,7 @@
     ets-mul:  y = (level + damping * trend) * season + e
 
 The smoothing weights, the damping and the first state minimise the sum of e^2 over the values (periods,). The
-result is a row (SEASON + season,) of `hybridcast_online.models.classical.holt_winters`, which has the updates.
+result is a row (SEASON + season,) of `hybridcast_online.models.papers.classical.holt_winters`, which has the updates.
 """
 
 from typing import Any
@@ -13,7 +13,7 @@ import numpy as np
 from statsmodels.tsa.holtwinters import ExponentialSmoothing
 
 from hybridcast_online.arrays import Floats
-from hybridcast_online.models.classical.holt_winters import SEASON
+from hybridcast_online.models.papers.classical.holt_winters import SEASON
 from hybridcast_online.series.spec import Spec
 from training.classical.base import Estimate, ScaledSeries, aicc
 

@@ -19,7 +19,7 @@ from statsmodels.tsa.statespace.tools import constrain_stationary_univariate
 from statsmodels.tsa.stattools import kpss
 
 from hybridcast_online.arrays import Floats
-from hybridcast_online.models.classical.sarima import MOST_DIFFERENCES, MOST_LAGS, Sarima
+from hybridcast_online.models.papers.classical.sarima import MOST_DIFFERENCES, MOST_LAGS, Sarima
 from hybridcast_online.series.spec import Spec
 from training.classical.base import Estimate, ScaledSeries, aicc, by_stl
 

@@ -1,6 +1,6 @@
 """Estimating `stl` with statsmodels."""
 
-from hybridcast_online.models.classical.holt_winters import SEASON
+from hybridcast_online.models.papers.classical.holt_winters import SEASON
 from hybridcast_online.series.spec import Spec
 from training.classical.base import Estimate, ScaledSeries, by_stl
 from training.classical.holt_winters import estimate_of, fit_smoothing

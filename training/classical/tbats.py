@@ -2,7 +2,7 @@
 
     boxcox(y) = level + damping * trend + sum of harmonics + d,         d[t] = ar d[t-1] + ma e[t-1] + e[t]
 
-From the values y (periods,) comes a row of `hybridcast_online.models.classical.tbats`, which has the updates.
+From the values y (periods,) comes a row of `hybridcast_online.models.papers.classical.tbats`, which has the updates.
 
 The tbats package steps through a series in Python, which takes it about a minute for four years of weeks. Here the
 errors come from powers of one matrix and a convolution, and the search is narrower: three Box-Cox powers, a damped
@@ -16,7 +16,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from hybridcast_online.arrays import Floats
-from hybridcast_online.models.classical.tbats import ECHO, GAINS, HARMONICS, LEVEL, TREND, Tbats
+from hybridcast_online.models.papers.classical.tbats import ECHO, GAINS, HARMONICS, LEVEL, TREND, Tbats
 from hybridcast_online.series.spec import Spec
 from training.classical.base import Estimate, ScaledSeries, aicc
 

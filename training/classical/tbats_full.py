@@ -13,8 +13,8 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats
 from hybridcast_online.errors import HybridcastError
-from hybridcast_online.models.classical.base import SMALLEST
-from hybridcast_online.models.classical.tbats_full import ALPHA, BETA, DAMPING, LEVEL, TREND, FullTbats
+from hybridcast_online.models.papers.classical.base import SMALLEST
+from hybridcast_online.models.papers.classical.tbats_full import ALPHA, BETA, DAMPING, LEVEL, TREND, FullTbats
 from hybridcast_online.series.spec import Spec
 from training.classical.base import Estimate, ScaledSeries
 

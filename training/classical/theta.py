@@ -3,7 +3,7 @@
 import numpy as np
 from statsmodels.tsa.forecasting.theta import ThetaModel
 
-from hybridcast_online.models.classical.holt_winters import SEASON
+from hybridcast_online.models.papers.classical.holt_winters import SEASON
 from hybridcast_online.series.spec import Spec
 from training.classical.base import Estimate, ScaledSeries
 

@@ -1,11 +1,11 @@
-"""Learning how a hidden chain starts and switches. The arrays are as in `hybridcast_online.models.de4s.hmm`."""
+"""Learning how a hidden chain starts and switches. The arrays are as in `hybridcast_online.models.papers.de4s.hmm`."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from hybridcast_online.arrays import Floats, Mask
-from hybridcast_online.models.de4s import hmm
+from hybridcast_online.models.papers.de4s import hmm
 
 MOST_ROUNDS = 30
 SETTLED = 1e-4  # The gain in log likelihood per period at which to stop.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from hybridcast_online.arrays import Floats, Ints
-from hybridcast_online.models.de4s.structures import MOST_STRUCTURES
+from hybridcast_online.models.papers.de4s.structures import MOST_STRUCTURES
 
 OUTLIER = -1
 RESTARTS = 4

@@ -4,14 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hybridcast_online.anomalies import find_anomalies
 from hybridcast_online.arrays import Floats, observed_mean, ratio
-from hybridcast_online.models.de4s.cold_start import borrow
-from hybridcast_online.models.de4s.structures import Rows
+from hybridcast_online.gather import gather
+from hybridcast_online.models.papers.de4s.cold_start import borrow
+from hybridcast_online.models.papers.de4s.structures import Rows
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from training.de4s.estimation import estimate_structures
 from training.validation import holdout
-from training.validation.replay import Stretch, silent
+from training.validation.stretches import Stretch, silent
 from training.validation.tuning import WEIGHTS
 
 AGES = (0.1, 0.25, 0.5, 0.75)  # In seasons.
@@ -46,8 +48,9 @@ def _gains(stretches: Sequence[Stretch], pooled: Rows, spec: Spec) -> Floats:
         ]
         cases = list(zip(stretches, origins, strict=True))
         young = [stretch.state.until(origin, max(2, round(age * spec.season))) for stretch, origin in cases]
-        batch = predictor.begin(young, origins)
+        frame = gather(young, origins, spec, calendar=False)
+        batch = predictor.batch(frame, find_anomalies(frame.values, spec))
         actual = np.vstack([stretch.actual(np.array([origin]), spec.horizon) for stretch, origin in cases])
-        moves = np.array(WEIGHTS)[:, None] * borrow(batch, pooled, predictor.filter.model, spec)[1][:, None]
+        moves = np.array(WEIGHTS)[:, None] * borrow(batch, pooled, predictor.local, spec)[1][:, None]
         errors += observed_mean(np.abs((actual - batch.base.local)[:, None] - moves))
     return ratio(errors[:, :1] - errors, errors[:, :1] + errors)

@@ -3,7 +3,7 @@
     effect[t] | state[t] = k  ~  Normal(means[k, place of t], deviations[k, place of t])
     P(state[t] = j | state[t-1] = i) = transitions[i, j]
 
-An effect measures a value against the series' level (see `hybridcast_online.models.de4s.level`). The steps are:
+An effect measures a value against the series' level (see `hybridcast_online.models.papers.de4s.level`). The steps are:
 
 1. Cluster the cycles (cycles, season) by k-means. The centres are the means (structures, season).
 2. Choose the weights of Holt's smoothing of the level, so that the effects lie nearest to those means.
@@ -19,14 +19,14 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats, Ints, observed_mean, padded, ratio
 from hybridcast_online.bundles.bundle import series_key
-from hybridcast_online.models.de4s import level
-from hybridcast_online.models.de4s.structures import MOST_STRUCTURES, Rows, likelihoods, places, row_type
+from hybridcast_online.models.papers.de4s import level
+from hybridcast_online.models.papers.de4s.structures import MOST_STRUCTURES, Rows, likelihoods, places, row_type
+from hybridcast_online.models.windows import carried
 from hybridcast_online.series.spec import Spec
-from hybridcast_online.series.windows import carried
 from training.de4s.baum_welch import baum_welch
 from training.de4s.clustering import OUTLIER, cluster
 from training.validation.holdout import OWN_CYCLES
-from training.validation.replay import Progress, Stretch
+from training.validation.stretches import Progress, Stretch
 
 MOST_POOLED_PERIODS = 250_000
 LARGEST_TABLE = 16 * 1024**2  # Bytes. The series beyond it use the pooled structures.

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from hybridcast_online.bundles.bundle import array_file
-from hybridcast_online.models.de4s.structures import STRUCTURES_FILE
+from hybridcast_online.models.papers.de4s.structures import STRUCTURES_FILE
 from hybridcast_online.series.spec import Spec
 from training.base import Draft, Run
 from training.de4s.estimation import estimate_structures
 from training.validation.holdout import ShortHistoryError
-from training.validation.replay import Stretch
+from training.validation.stretches import Stretch
 
 
 def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draft:

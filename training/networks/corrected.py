@@ -8,13 +8,13 @@ from torch import Tensor, nn
 
 from hybridcast_online.arrays import ratio
 from hybridcast_online.bundles.bundle import NETWORK_FILE
-from hybridcast_online.models.corrected_features import SERIES_FEATURES, SIGNAL_FEATURES, corrector_features
+from hybridcast_online.models.correctors.corrected_features import SERIES_FEATURES, SIGNAL_FEATURES, corrector_features
 from hybridcast_online.series.spec import Spec
 from training.base import Draft, Run, signals_of
 from training.examples import collect
 from training.networks import fitting
 from training.validation import holdout
-from training.validation.replay import Stretch
+from training.validation.stretches import Stretch
 
 BATCH = 128
 FEWEST_STEPS = 600
@@ -72,7 +72,7 @@ def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draf
     """Minimise the absolute error, in units of each example's typical one. Each member draws its own batches."""
     device, signals, parts = fitting.prepare(run), signals_of(stretches), []
     for examples in collect(holdout.lowest_keys(stretches, spec), spec, run):
-        features = corrector_features(examples.states, examples.origins, examples.bands, signals, spec)
+        features = corrector_features(examples.stretch.frame(spec), examples.bands, signals)
         arrays = (
             features.inputs,
             ratio(features.unit, features.noise[:, None]),

@@ -16,8 +16,8 @@ from torch import Tensor, nn
 
 from hybridcast_online.arrays import Floats, padded
 from hybridcast_online.bundles.bundle import NETWORK_FILE
-from hybridcast_online.models.classical.filter import ESTIMATES_FILE
-from hybridcast_online.models.classical.smoothing import Smoothing
+from hybridcast_online.models.papers.classical.filter import ESTIMATES_FILE
+from hybridcast_online.models.papers.classical.smoothing import Smoothing
 from hybridcast_online.series.spec import Spec
 from training.base import Draft, Run
 from training.classical.base import Estimate, ScaledSeries
@@ -25,7 +25,7 @@ from training.classical.estimates import Span, table_file, unsuited
 from training.decomposition import decompose
 from training.networks import fitting
 from training.networks.sequences import PATCHES, DilatedLstm, Transformer, WindowNetwork
-from training.validation.replay import Stretch
+from training.validation.stretches import Stretch
 
 QUANTILE = 0.5
 LEVEL_PENALTY = 30.0

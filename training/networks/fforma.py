@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from hybridcast_online.arrays import Floats
 from hybridcast_online.models.base import Forecasts
-from hybridcast_online.models.blend import series_traits
+from hybridcast_online.models.correctors.blend import series_traits
 from hybridcast_online.series.spec import Spec
 from training.base import Run
 from training.networks import fitting
@@ -46,8 +46,8 @@ class Weights(nn.Module):
 
 def learn(tuning: Tuning, forecasts: Sequence[list[Forecasts]], spec: Spec, run: Run) -> bytes:
     """Train the weights on each member's `forecasts` of the validation periods, and return the network as ONNX."""
-    by_visit = zip(tuning.visits, zip(*forecasts, strict=True), strict=True)
-    traits = np.concatenate([series_traits(visit.batch, members, spec) for visit, members in by_visit])
+    parts = zip(tuning.base_forecasts(), zip(*forecasts, strict=True), strict=True)
+    traits = np.concatenate([series_traits(done.frame, done.forecasts, members) for done, members in parts])
     return learn_weights(traits, tuning.moves(forecasts), tuning.errors, tuning.series, run)
 
 

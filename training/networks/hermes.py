@@ -14,8 +14,8 @@ from torch import Tensor, nn
 
 from hybridcast_online.arrays import ratio
 from hybridcast_online.bundles.bundle import NETWORK_FILE
-from hybridcast_online.models.hermes import PREFIX, residual_window
-from hybridcast_online.models.local.registry import LOCAL_MODELS
+from hybridcast_online.models.local import LOCAL_MODELS
+from hybridcast_online.models.papers.hermes import PREFIX, residual_window
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from training import registry
@@ -23,7 +23,7 @@ from training.base import Draft, Run, signals_of
 from training.networks import fitting
 from training.networks.layers import starting_at_zero
 from training.validation import holdout
-from training.validation.replay import Stretch, replay
+from training.validation.stretches import Stretch, scored
 
 LAYERS, HIDDEN = 3, 50
 BATCH = 48
@@ -61,7 +61,6 @@ def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draf
     local, signals, length = name.removeprefix(PREFIX), signals_of(stretches), spec.context
     if local in LOCAL_MODELS:
         served, predictor, unseen = Draft({}, local), Predictor(spec, local), holdout.lowest_keys(stretches, spec)
-        predictor.filter.sparing = True
     else:
         served = registry.learn(local, stretches, spec, run)
         spare = int(np.median([len(stretch.origins) for stretch in stretches])) - spec.season
@@ -69,12 +68,12 @@ def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draf
         predictor = Predictor(spec, registry.learn(local, early, spec, run).bundle(local, spec))
 
     inputs, errors = [np.zeros((1, length, 1 + len(signals)))], [np.full((1, spec.horizon), np.nan)]
-    for visit in replay(predictor, holdout.thinned(unseen, MOST_INPUTS // length), run.progress, "Replaying history"):
-        forecasts = predictor.complete(visit.batch)
-        features, scale = residual_window(visit.batch, forecasts.local, signals, length, spec)
+    for done in scored(predictor, holdout.thinned(unseen, MOST_INPUTS // length), run.progress, "Replaying history"):
+        forecasts = done.forecasts
+        features, scale = residual_window(done.frame, forecasts.local, signals, length)
         usable = forecasts.served | (local in LOCAL_MODELS)
         inputs.append(features[usable])
-        errors.append(ratio(visit.actual - forecasts.local, scale, np.nan)[usable])
+        errors.append(ratio(done.actual - forecasts.local, scale, np.nan)[usable])
 
     device = fitting.prepare(run)
     windows, targets = (fitting.tensor(np.concatenate(part), device) for part in (inputs, errors))

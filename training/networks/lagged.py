@@ -4,7 +4,7 @@
     forecast = base + unit * 0.1 * sum of pull * gate(log(1 + |pulls|), traits)
 
 The unit is half of the base model's 80% interval, and the gates are the outputs of a perceptron. The network maps
-(series, horizon, pulls + traits) to (series, horizon). `hybridcast_online.models.lagged` builds its inputs.
+(series, horizon, pulls + traits) to (series, horizon). `hybridcast_online.models.correctors.lagged` builds its inputs.
 """
 
 from collections.abc import Sequence
@@ -15,14 +15,14 @@ from torch import Tensor, nn
 
 from hybridcast_online.arrays import ratio
 from hybridcast_online.bundles.bundle import NETWORK_FILE
-from hybridcast_online.models.lagged import step_inputs
+from hybridcast_online.models.correctors.lagged import periods_read, step_inputs
 from hybridcast_online.series.spec import Spec
 from training.base import Draft, Run
 from training.examples import collect
 from training.networks import fitting
 from training.networks.layers import starting_at_zero
 from training.validation import holdout
-from training.validation.replay import Stretch
+from training.validation.stretches import Stretch
 
 HIDDEN = 64
 BATCH = 512
@@ -55,7 +55,7 @@ def learn(name: str, stretches: Sequence[Stretch], spec: Spec, run: Run) -> Draf
     device, sample = fitting.prepare(run), holdout.lowest_keys(stretches, spec)
     parts = []
     for examples in collect(holdout.thinned(sample, MOST_EXAMPLES // spec.horizon), spec, run):
-        steps = step_inputs(examples.states, examples.origins, examples.bands, spec)
+        steps = step_inputs(examples.stretch.frame(spec).recent(periods_read(spec)), examples.bands, spec)
         errors, weights = (
             ratio(examples.errors, steps.unit, np.nan),
             ratio(steps.unit, steps.unit.mean(axis=1)[:, None]),

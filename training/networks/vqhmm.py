@@ -16,13 +16,13 @@ from torch import Tensor, nn
 
 from hybridcast_online.arrays import ratio
 from hybridcast_online.bundles.bundle import NETWORK_FILE
-from hybridcast_online.models.vqhmm import STATES, scaled_window
+from hybridcast_online.models.papers.vqhmm import STATES, scaled_window
 from hybridcast_online.series.spec import Spec
 from training.base import Draft, Run, signals_of
 from training.networks import fitting
 from training.networks.layers import Averages, starting_at_zero
 from training.validation import holdout
-from training.validation.replay import Stretch
+from training.validation.stretches import Stretch
 
 HIDDEN = 48
 DROPOUT = 0.2
@@ -177,8 +177,7 @@ def _examples(
     ]
     windows, futures = [], []
     for stretch in holdout.thinned(whole, MOST_INPUTS // spec.lookback):
-        origins = stretch.origins.tolist()
-        inputs, low, span = scaled_window([stretch.state] * len(origins), origins, signals, spec.lookback, spec)
+        inputs, low, span = scaled_window(stretch.frame(spec), signals, spec.lookback)
         windows.append(fitting.tensor(inputs, device))
         futures.append(fitting.tensor(ratio(stretch.actual(stretch.origins, spec.horizon) - low, span, np.nan), device))
     return torch.cat(windows), torch.cat(futures)

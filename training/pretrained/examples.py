@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridcast_online.models.pretrained.features import SIGNAL_YEARS, Inputs, prepare
+from hybridcast_online.anomalies import find_anomalies
+from hybridcast_online.models.pretrained.features import Inputs, prepare
 from hybridcast_online.models.pretrained.layout import Layout
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.spec import Spec
 from training.simulator.series import simulate
 
 STEPS = 12  # Of each example's horizon. Neighbouring steps teach much the same, so more series are worth more.
@@ -27,7 +30,8 @@ def examples(layout: Layout, seed: tuple[int, ...]) -> tuple[Inputs, Targets]:
     random = np.random.default_rng(seed)
     history, signals, future = simulate(random, layout.frequency, CHUNK, layout.context, layout.year)
     varies = np.fmax.reduce(history, axis=1) > np.fmin.reduce(history, axis=1)
-    inputs, scaling, lumpiness = prepare(history[varies], signals[varies, :, -SIGNAL_YEARS * layout.year :], layout)
+    anomalies = find_anomalies(history[varies], Spec.of(Grid(layout.frequency)))
+    (inputs, scaling), lumpiness = prepare(history[varies], anomalies, signals[varies], layout), anomalies.lumpiness
     # One step from each of several runs, which are shorter near the origin, where forecasts change fastest.
     edges = np.maximum(np.linspace(0, 1, STEPS + 1) ** 1.5 * layout.year, np.arange(STEPS + 1)).round().astype(int)
     steps = random.integers(edges[:-1], edges[1:], (len(lumpiness), STEPS))

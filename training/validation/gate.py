@@ -10,13 +10,13 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats
 from hybridcast_online.bundles.bundle import Bundle
-from hybridcast_online.models.local.registry import DEFAULT_LOCAL_MODEL
+from hybridcast_online.models.local import DEFAULT_LOCAL_MODEL
 from hybridcast_online.models.registry import DEFAULT_MODEL
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from training.trainer import Candidate, holdout_model_of
 from training.validation.holdout import unseen_by
-from training.validation.replay import Progress, Stretch, series_mases, silent
+from training.validation.stretches import Progress, Stretch, series_mases, silent
 
 # The series of a panel share the luck of their year, so no number of them makes a smaller loss clear.
 SHARED_LUCK = 0.02  # Over a whole horizon. It grows with the inverse root of the periods scored.

@@ -8,11 +8,11 @@ from statistics import median_high
 import numpy as np
 
 from hybridcast_online.bundles.bundle import TRAINED_ON_FILE, Bundle, array_file, series_key
-from hybridcast_online.effects.view import adjusted
 from hybridcast_online.errors import HybridcastError
+from hybridcast_online.gather import adjusted
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
-from training.validation.replay import Stretch
+from training.validation.stretches import Stretch
 
 HELD_OUT_SHARE = 0.2
 FEWEST_SERIES = 10  # With fewer, the held-out ones would say nothing.

@@ -1,6 +1,6 @@
 """Trying models on data that they were not trained on, to choose their weights and calibrate their intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
 
 import numpy as np
@@ -9,13 +9,13 @@ import pandas as pd
 from hybridcast_online.arrays import Floats, observed_mean, ratio
 from hybridcast_online.bands import HI80, HI95, INTERVALS, LO80, LO95, POINT
 from hybridcast_online.bundles.bundle import Bundle
-from hybridcast_online.growth import TREND_THRESHOLD, chances, year_earlier
 from hybridcast_online.models.base import Forecasts
 from hybridcast_online.models.calibration import LEVELS, MOST_STRETCH, calibrated
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
+from hybridcast_online.trends import TREND_THRESHOLD, chances, year_earlier
 from training.validation import holdout
-from training.validation.replay import Progress, Stretch, replay
+from training.validation.stretches import Progress, Scored, Stretch, scored
 
 WEIGHTS = (0.0, 0.25, 0.5, 0.75, 1.0)
 FEWEST_CASES = 5
@@ -34,15 +34,14 @@ class Tuning:
     """
 
     def __init__(self, stretches: Sequence[Stretch], spec: Spec, local: str, progress: Progress) -> None:
-        self._spec = spec
-        stretches = holdout.for_scoring(stretches, spec)
-        self.visits = list(replay(Predictor(spec, local), stretches, progress, "Replaying the validation periods"))
-        self.series = len(stretches)
-        self.base = self._joined([visit.batch.base for visit in self.visits])
-        self.actual = np.concatenate([visit.actual for visit in self.visits])
-
-        rows = np.concatenate([visit.rows for visit in self.visits])
-        origins = np.concatenate([visit.batch.origins for visit in self.visits])
+        self._spec, self._local, self._progress = spec, Predictor(spec, local), progress
+        self._stretches = stretches = holdout.for_scoring(stretches, spec)
+        self.series, bases, facts = len(stretches), [], []
+        for done in self.base_forecasts():
+            bases.append(done.forecasts)
+            facts.append((done.rows, done.frame.origins, done.actual, *year_earlier(done.frame, done.anomalies)))
+        rows, origins, self.actual, self._earlier, self._earlier_noise = map(np.concatenate, zip(*facts, strict=True))
+        self.base = self._joined(bases)
         blocks = (np.array([stretch.last for stretch in stretches])[rows] - origins - 1) // spec.horizon
         self.horizons = int(blocks.max()) + 1  # That the validation periods span.
         self._cases = np.unique([rows, blocks], axis=1, return_inverse=True)[1].ravel()
@@ -55,10 +54,14 @@ class Tuning:
         self._unit = typical[rows, None]
         self.errors = ratio(self.actual - self.base.local, self._unit, np.nan)
 
+    def base_forecasts(self) -> Iterator[Scored]:
+        return scored(self._local, self._stretches, self._progress, "Replaying the validation periods")
+
     def forecasts(self, bundle: Bundle) -> list[Forecasts]:
-        """Return the bundle's forecasts at each of `visits`."""
-        predictor = Predictor(self._spec, bundle)
-        return [predictor.complete(visit.batch) for visit in self.visits]
+        """Return the bundle's forecasts, in the parts of `base_forecasts`."""
+        task = f"Trying {bundle.manifest.model}"
+        parts = scored(Predictor(self._spec, bundle), self._stretches, self._progress, task)
+        return [done.forecasts._replace(filters={}, underlying=None) for done in parts]
 
     def moves(self, members: Sequence[list[Forecasts]]) -> Floats:
         """(origins, members, horizon): each member's distance from the base, in the unit of `errors`."""
@@ -77,13 +80,13 @@ class Tuning:
         if self._count_cases() < FEWEST_CASES:
             return None
         options = np.array(list(product(WEIGHTS, repeat=moves.shape[1])))
-        gains = [self._doubted_gain(errors, np.einsum("m,omh->oh", weights, moves)) for weights in options]
+        gains = [self._assured_gain(errors, np.einsum("m,omh->oh", weights, moves)) for weights in options]
         return np.asarray(options[np.argmax(gains)])
 
     def _count_cases(self) -> int:
         return len(np.unique(self._cases[~np.isnan(self.errors).all(axis=1)]))
 
-    def _doubted_gain(self, errors: Floats, moves: Floats) -> float:
+    def _assured_gain(self, errors: Floats, moves: Floats) -> float:
         """The mean over cases of how much the moves lower the absolute error, less one standard error."""
         counts = np.bincount(self._cases, (~np.isnan(errors)).sum(axis=1))
         gains = np.bincount(self._cases, np.nansum(np.abs(errors) - np.abs(errors - moves), axis=1))
@@ -124,8 +127,7 @@ class Tuning:
         the growth span is known. The fewer the cases, the nearer it stays to 1.
         """
         joined, span = calibrated(self._joined(forecasts), widths), self._spec.growth_span
-        by_visit = [year_earlier(visit.batch.states, visit.batch.origins, self._spec) for visit in self.visits]
-        earlier, base_noise = map(np.concatenate, zip(*by_visit, strict=True))
+        earlier, base_noise = self._earlier, self._earlier_noise
         known = ~np.isnan(earlier + self.actual[:, :span])
         paths = earlier, joined.bands[:, POINT, :span], self.actual[:, :span]
         base, forecast, actual = (observed_mean(np.where(known, path, np.nan)) for path in paths)

@@ -14,7 +14,7 @@ from hybridcast import extras, learning
 from hybridcast.cli.console import TERMINAL, heading, note, progress, result
 from hybridcast.cli.display import record_line
 from hybridcast.demo.embedded import Ports, Stack, embedded_stack
-from hybridcast.demo.processes import LOOPBACK, free_ports
+from hybridcast.demo.processes import LOOPBACK, reserve_ports
 from hybridcast.demo.simulation import TAGS, simulate
 from hybridcast.source import Source
 from hybridcast_online.errors import HybridcastError
@@ -61,7 +61,7 @@ def run(settings: Settings, source: Source, exit_after: bool, device: str) -> No
 
     with (
         tempfile.TemporaryDirectory(prefix="hybridcast-demo-") as data_dir,
-        embedded_stack(settings, Ports(*free_ports(3)), Path(data_dir), quiet=True) as stack,
+        embedded_stack(settings, Ports(*reserve_ports(3)), Path(data_dir), quiet=True) as stack,
     ):
         note("An embedded broker, Redis and a worker are running. The topics live in memory, and nothing is kept.")
         address = dashboard_address(stack.settings)

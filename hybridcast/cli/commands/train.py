@@ -7,10 +7,10 @@ from pathlib import Path
 
 from hybridcast import learning
 from hybridcast.cli.console import TERMINAL, note, result
+from hybridcast.files.formats.containers import STANDARD_INPUT
 from hybridcast.jobs.train import Training
 from hybridcast.source import Source
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.files.formats.containers import STANDARD_INPUT
 from streams.settings import Settings
 from training import registry
 

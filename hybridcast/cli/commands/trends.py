@@ -17,9 +17,9 @@ from hybridcast.source import Source
 from hybridcast_online.alerts.messages import chance, periods
 from hybridcast_online.bundles import archive
 from hybridcast_online.errors import printable
-from hybridcast_online.growth import TREND_THRESHOLD
 from hybridcast_online.models.registry import DEFAULT_MODEL
 from hybridcast_online.series.spec import Spec
+from hybridcast_online.trends import TREND_THRESHOLD
 from streams.settings import Settings
 
 _WIDEST_NAME = 40  # Cells of a terminal.

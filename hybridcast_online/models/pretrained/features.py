@@ -9,20 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridcast_online.arrays import Floats, count_true, observed_mean, ratio
-from hybridcast_online.models.pretrained import pooling
+from hybridcast_online import pooling
+from hybridcast_online.anomalies import Anomalies
+from hybridcast_online.anomalies.seasons import CLOSED, short_pattern
+from hybridcast_online.anomalies.sparsity import NOTHING
+from hybridcast_online.arrays import Floats, Mask, count_true, latest, lift, observed_mean, ratio
 from hybridcast_online.models.pretrained.layout import Layout
-from hybridcast_online.models.pretrained.pooling import Singles
-from hybridcast_online.models.pretrained.seasons import weekly_pattern, yearly_season
-from hybridcast_online.series.cleaning import before_launch, finished_outages, lumpiness
-from hybridcast_online.series.periods import Grid
-from hybridcast_online.series.spec import Spec
+from hybridcast_online.models.pretrained.seasons import yearly_season
+from hybridcast_online.pooling import Singles
 
 OFFSET = 0.1  # Of the scale. It makes a zero a low value like any other.
 LEAST_NOISE = 1e-3
 LARGEST_RATIO = 1e4  # To the scale.
-CLOSED = 0.1  # A weekday with a smaller factor says nothing about the level.
-JUMP = 5.0  # Times the noise.
 SIGNAL_YEARS = 2
 
 
@@ -31,11 +29,12 @@ class Scaling(NamedTuple):
 
     lift: Floats  # (series, 1): added to a series that has been negative
     scale: Floats  # (series, horizon): with the weekly pattern
+    is_open: Mask  # (series, horizon): False on a weekday that says nothing about the level
     level: Floats  # (series, 1): the latest level, from which the network measures
 
     def logs(self, values: Floats) -> Floats:
-        """Of `values` (series, horizon)."""
-        ratios = ratio(values + self.lift, self.scale, np.nan).clip(0, LARGEST_RATIO)
+        """Of `values` (series, horizon). They are NaN on a closed weekday."""
+        ratios = ratio(values + self.lift, self.scale * self.is_open, np.nan).clip(0, LARGEST_RATIO)
         return np.asarray(np.log(ratios + OFFSET) - self.level)
 
     def values(self, logs: Floats) -> Floats:
@@ -59,25 +58,28 @@ SEASON_TERMS = 16
 MEAN_ANCHORS = 5  # The last so many anchors are logarithms of plain means, for the expected value of a lumpy series.
 
 
-class Prepared(NamedTuple):
-    inputs: Inputs
-    scaling: Scaling
-    lumpiness: Floats  # (series,)
+def prepare(values: Floats, anomalies: Anomalies, signals: Floats, layout: Layout) -> tuple[Inputs, Scaling]:
+    """From `values` (series, periods), their anomalies, and `signals` (series, signals, periods), as a frame has them.
 
-
-def prepare(values: Floats, signals: Floats, layout: Layout) -> Prepared:
-    """From `values` (series, context) and `signals` (series, signals, SIGNAL_YEARS years), which end at the origin.
-
-    Every series needs a value. NaN is a missing one, and an absent signal is all NaN.
+    The network reads `Anomalies.cleaned`, and is told how much was set aside and where. Every series needs a value.
     """
-    year = layout.year
-    ignored = before_launch(values) | finished_outages(values, Spec.of(Grid(layout.frequency)))
-    values = np.where(ignored, np.nan, values) if ignored.any() else values
-    lift = _lift(values)
-    values, pattern = _without_weekly_pattern(values + lift, layout)
+    year, signals = layout.year, latest(signals, SIGNAL_YEARS * layout.year)
+    recorded, levelled = latest(values, layout.context), latest(anomalies.levelled, 2 * year)
+    values = latest(anomalies.cleaned, layout.context)
+    added = lift(values)
+    values, pattern = _without_weekly_pattern(values + added, layout)
     scale = _scale(values, year)
     ratios = ratio(values, scale, np.nan).clip(max=LARGEST_RATIO).astype(np.float32)
     logs = np.log(ratios + np.float32(OFFSET))
+
+    def beyond_cleaned(other: Floats) -> Singles:
+        """The logarithms of the latest periods of another account of the series, less those of the cleaned one."""
+        factors = pattern[:, np.arange(-other.shape[1], 0) % layout.week] if layout.week > 1 else 1
+        others = ((other + added) / (scale * factors + 1e-320)).clip(0, LARGEST_RATIO).astype(np.float32)
+        return np.asarray(np.log(others + np.float32(OFFSET)) - logs[:, -other.shape[1] :])
+
+    with np.errstate(over="ignore"):
+        set_aside, steps_so_far = beyond_cleaned(recorded), -pooling.filled(beyond_cleaned(levelled))
 
     season = yearly_season(logs, layout)
     adjusted = logs - season.best.take(layout.place_of_period, axis=1)
@@ -98,12 +100,10 @@ def prepare(values: Floats, signals: Floats, layout: Layout) -> Prepared:
     yearly_blocks = pooling.block_means(yearly[:, -2 * year :], layout.ages)
     coarse_ages = (0, *layout.spans[1:])
     anchors = _anchors(logs, adjusted, ratios, level, layout)
-    jumps = _jumps(raw_changes[:, -2 * year :], noise)
-    steps_so_far = np.cumsum(jumps, axis=1)
     slopes, errors = _slopes(adjusted, yearly, raw_changes, adjusted[:, -2 * year :] - steps_so_far, layout)
     clear_slopes = slopes * (1 - (errors * noise) ** 2 / (slopes**2 + np.float32(1e-12))).clip(0)
     surprises = np.sort(pooling.filled(changes[:, -2 * year :]), axis=1)
-    zeros = 1 - np.sign(ratios)
+    zeros = np.maximum(1 - ratios / np.float32(NOTHING), 0)
     count = count_true(~np.isnan(logs))[:, None].astype(np.float32)
     traits = [
         fine(blocks),
@@ -126,20 +126,21 @@ def prepare(values: Floats, signals: Floats, layout: Layout) -> Prepared:
         2 * season.sizes,
         pooling.mean(np.maximum(-np.sign(raw_changes[:, -2 * year :]), 0))[:, None],  # The share of falls.
         np.log(noise) / 2 + 1,
-        np.log(count / year) / 2,
+        np.log(count.clip(1) / year) / 2,
         np.minimum(count / year, 3) - 2,
         level[:, None],
+        *(pooling.arcsinh(20 * _every_block(np.maximum(side * set_aside, 0), coarse_ages)) for side in (1, -1)),
     ]
     inputs = Inputs(
         traits=pooling.filled(np.hstack(traits, dtype=np.float32)),
         anchors=anchors,
         slopes=clear_slopes,
         noise=noise,
-        steps=np.stack([season.best, *season.parts, *season.doubts, season.years_seen], axis=2, dtype=np.float32),
+        steps=np.stack([season.best, *season.parts, *season.scatters, season.years_seen], axis=2, dtype=np.float32),
         signals=_signal_traits(signals, logs[:, -SIGNAL_YEARS * year :], layout),
     )
-    scaling = Scaling(lift, scale * pattern[:, np.arange(year) % layout.week], level[:, None].astype(np.float64))
-    return Prepared(inputs, scaling, lumpiness(values[:, -2 * year :]))
+    coming = pattern[:, np.arange(year) % layout.week]
+    return inputs, Scaling(added, scale * coming, coming >= CLOSED, level[:, None].astype(np.float64))
 
 
 def _every_block(values: Singles, ages: Sequence[int]) -> Singles:
@@ -149,16 +150,10 @@ def _every_block(values: Singles, ages: Sequence[int]) -> Singles:
     return blocks
 
 
-def _lift(values: Floats) -> Floats:
-    """(series, 1): what moves a series with negative values so far up that its logarithm is nearly linear."""
-    least, greatest = (extreme.reduce(values, axis=1, keepdims=True) for extreme in (np.fmin, np.fmax))
-    return np.where(least < 0, 2 * (greatest - least) - least, 0.0)
-
-
 def _without_weekly_pattern(values: Floats, layout: Layout) -> tuple[Floats, Floats]:
     if layout.week == 1:
         return values, np.ones((len(values), 1))
-    pattern = weekly_pattern(values, layout.week)
+    pattern = short_pattern(values, layout.week)
     factors = pattern[:, np.arange(-values.shape[1], 0) % layout.week]
     return values / np.where(factors < CLOSED, np.nan, factors), pattern
 
@@ -203,11 +198,6 @@ def _slopes(
     return pooling.filled(np.column_stack(slopes)).clip(-3, 3), np.array(errors, np.float32)
 
 
-def _jumps(changes: Singles, noise: Singles) -> Singles:
-    """The changes that are far too large to be noise or growth, and 0 for the others."""
-    return np.where(np.abs(changes - pooling.median(changes)[:, None]) > JUMP * noise, changes, np.float32(0))
-
-
 def _variogram(adjusted: Singles, layout: Layout) -> Singles:
     """The typical change over each span, which tells a series that wanders from one that returns to its level."""
     distances = [np.abs(adjusted[:, span:] - adjusted[:, :-span]) for span in layout.spans[:8]]
@@ -218,7 +208,7 @@ def _signal_traits(signals: Floats, logs: Singles, layout: Layout) -> Singles:
     """Each signal's path, how far it runs above the series, and whether its changes have come first."""
     year, rows, slots = layout.year, *np.nonzero(np.fmax.reduce(signals, axis=2) > np.fmin.reduce(signals, axis=2))
     values = signals[rows, slots]
-    values, _ = _without_weekly_pattern(values + _lift(values), layout)
+    values, _ = _without_weekly_pattern(values + lift(values), layout)
     ratios = ratio(values, _scale(values, year), np.nan).clip(max=LARGEST_RATIO).astype(np.float32)
     signal, series = np.log(ratios + np.float32(OFFSET)), logs[rows]
     ages = sorted({round(months * year / 12) for months in (0, 0.5, 1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 18, 21)})

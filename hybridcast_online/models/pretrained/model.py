@@ -2,16 +2,15 @@
 
 import numpy as np
 
+from hybridcast_online.anomalies import Anomalies
 from hybridcast_online.arrays import Floats, count_true, ratio
 from hybridcast_online.bands import ASCENDING, BANDS, HI80, HI95, LO80, NORMAL_QUANTILES, POINT
 from hybridcast_online.models.base import Batch, Forecasts, Model
-from hybridcast_online.models.pretrained.features import SIGNAL_YEARS, prepare
+from hybridcast_online.models.pretrained.features import prepare
 from hybridcast_online.models.pretrained.layout import LAYOUTS, Layout
 from hybridcast_online.models.pretrained.weights import built_in_network
 from hybridcast_online.models.second_opinion import moved_towards
-from hybridcast_online.series.cleaning import LEAD_IN
 from hybridcast_online.series.spec import Spec
-from hybridcast_online.series.windows import every_signal, recent
 
 NAME = "pretrained"
 FEWEST_VALUES = 4
@@ -52,34 +51,36 @@ class Pretrained(Model):
         self._network = built_in_network(spec.grid.frequency)
         self.edition = self._network.edition
         if partner:
-            self.signals, self.caches = partner.signals, partner.caches
+            self.signals = partner.signals
 
     def propose(self, batch: Batch) -> Forecasts:
         second = self._partner.forecast(batch) if self._partner else batch.base
         weights = np.where(second.served, self._weight, LOCAL_WEIGHT)
+        # The mean of scattered lumps is better measured than guessed, and the base model has measured it.
+        weights += (1 - weights) * batch.anomalies.lumpiness / 2
         return moved_towards(self.network_forecasts(batch), second, weights)
 
     def network_forecasts(self, batch: Batch) -> Forecasts:
-        spec, layout, count = self._spec, self._layout, len(batch.states)
-        bands, blind = np.empty((count, len(BANDS), layout.year)), np.empty((count, layout.year))
-        values = recent(batch.states, batch.origins, layout.context, spec)
-        signals = every_signal(batch.states, batch.origins, SIGNAL_YEARS * layout.year, spec)
-        seen = ~np.isnan(values)
+        spec, layout, frame, anomalies = self._spec, self._layout, batch.frame, batch.anomalies
+        bands, blind = np.empty((len(frame), len(BANDS), layout.year)), np.empty((len(frame), layout.year))
+        seen = ~np.isnan(anomalies.cleaned)
         served = count_true(seen) >= FEWEST_VALUES
         # Most series are younger than the context, and the empty years before them would cost as much as the others.
-        needed = layout.context - seen.argmax(axis=1) + LEAD_IN
+        needed = seen.shape[1] - seen.argmax(axis=1)
         choices = np.searchsorted([shorter.context for shorter in layout.shorter[:-1]], needed)
         for choice, shorter in enumerate(layout.shorter):
             chosen = np.flatnonzero(choices == choice)
             for rows in (chosen[at : at + _ROWS] for at in range(0, len(chosen), _ROWS)):
-                bands[rows], blind[rows] = self._run(values[rows, -shorter.context :], signals[rows], shorter)
+                bands[rows], blind[rows] = self._run(
+                    frame.values[rows], anomalies.take(rows), frame.signals[rows], shorter
+                )
         bands = bands[:, :, : spec.horizon]
         spread = _spread(bands[:, :, : spec.growth_span])
         return Forecasts(bands, batch.base.local, blind[:, : spec.horizon], spread, served).floored(batch.floor)
 
-    def _run(self, values: Floats, signals: Floats, layout: Layout) -> tuple[Floats, Floats]:
+    def _run(self, values: Floats, anomalies: Anomalies, signals: Floats, layout: Layout) -> tuple[Floats, Floats]:
         """The bands (series, BANDS, year), and the point forecast (series, year) as it would be without the signals."""
-        inputs, scaling, lumpiness = prepare(values, signals, layout)
+        (inputs, scaling), lumpiness = prepare(values, anomalies, signals, layout), anomalies.lumpiness
         quantiles, log_mean, signal_effect = self._network(inputs)
         signal_effect *= SIGNAL_TRUST
         quantiles[:, HI95] += (UPPER_TAIL - 1) * (quantiles[:, HI95] - quantiles[:, HI80])

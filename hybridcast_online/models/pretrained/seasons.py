@@ -1,34 +1,33 @@
-"""A series' yearly season and weekly pattern, estimated so that a burst, an outage or a step hardly moves them."""
+"""Several estimates of a series' yearly season, among which the network chooses."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import irfft, rfft
 
-from hybridcast_online.arrays import Floats, count_true, observed_mean, ratio
-from hybridcast_online.models.pretrained import pooling
+from hybridcast_online import pooling
+from hybridcast_online.arrays import count_true, minmod
 from hybridcast_online.models.pretrained.layout import Layout
-from hybridcast_online.models.pretrained.pooling import Singles
+from hybridcast_online.pooling import Singles
 
-OUTLIER = 4.0  # A year or a week counts for at most this many median distances from the median one.
+OUTLIER = 4.0  # A year counts for at most this many median distances from the median one.
 YEARLY_MEMORY, SHORT_MEMORY = 0.85, 0.4  # The weight of a year against the one after it.
 SIZED_YEARS = 4
-PATTERN_WEEKS = 26  # From which a weekly pattern is estimated.
 
 
-class Season(NamedTuple):
+class Seasons(NamedTuple):
     """On the log scale. A place is one of the coming year's periods."""
 
     best: Singles  # (series, places): the mean year, with each band shrunk by how little the years agree on it
     parts: list[Singles]  # Each (series, places): other estimates, and parts of them, that the network may add
-    doubts: list[Singles]  # Each (series, places): how much the years differ there
+    scatters: list[Singles]  # Each (series, places): how much the years differ there
     strengths: Singles  # (series, some): the size of each band in the mean year and in single years
     agreement: Singles  # (series, some): from -1 to 1, how well the years agree on each band
     years_seen: Singles  # (series, places)
     sizes: Singles  # (series, SIZED_YEARS): how much larger than usual the season was in each year, the latest first
 
 
-def yearly_season(logs: Singles, layout: Layout) -> Season:
+def yearly_season(logs: Singles, layout: Layout) -> Seasons:
     """From `logs` (series, context). The trend is a running median, taken again once a first season is removed."""
     rough_years = (logs - pooling.running_median(logs, layout.year)).take(layout.places, axis=1)
     first = _smoothed(pooling.filled(_median_year(rough_years)), layout.bands[-1])
@@ -64,7 +63,7 @@ def yearly_season(logs: Singles, layout: Layout) -> Season:
         np.array([last, before, middle, lately, scatter]), layout.bands[3]
     )
     smooth_usual, sharp_last, sharp_before = _total(bands[:3]), last - smooth_last, before - smooth_before
-    recurring = np.minimum(np.maximum(sharp_last, np.minimum(sharp_before, 0)), np.maximum(sharp_before, 0))
+    recurring = minmod(sharp_last, sharp_before)
     excess = (years[:, :SIZED_YEARS] - usual[:, None]) * smooth_usual[:, None]
     sizes = pooling.filled(excess).mean(axis=2) / ((smooth_usual**2).mean(axis=1, keepdims=True) + 1e-4)
     sizes = sizes.clip(-1, 1)
@@ -84,7 +83,7 @@ def yearly_season(logs: Singles, layout: Layout) -> Season:
     last_year, earlier = spectra[:, 0], spectra[:, 1:4].sum(axis=1)
     last_power, earlier_power = _band_power(last_year, layout), _band_power(earlier, layout)
     product = (_band_power(last_year + earlier, layout) - last_power - earlier_power) / 2
-    return Season(
+    return Seasons(
         best,
         parts,
         [scatter, smooth_scatter + scatter.mean(axis=1, keepdims=True)],
@@ -93,26 +92,6 @@ def yearly_season(logs: Singles, layout: Layout) -> Season:
         years_seen,
         sizes,
     )
-
-
-def weekly_pattern(values: Floats, week: int) -> Floats:
-    """(series, week): each weekday's factor, starting with the coming period's. They average 1.
-
-    A factor is the weekday's mean share of its week, shrunk towards 1 as far as noise could explain the pattern. Shares
-    are clipped first, since a burst or an outage that begins in mid-week would pass for a pattern.
-    """
-    weeks = values[:, -PATTERN_WEEKS * week :].reshape(len(values), PATTERN_WEEKS, week)
-    shares = ratio(weeks, observed_mean(weeks)[:, :, None], np.nan).swapaxes(1, 2)  # (series, weekdays, weeks)
-    usual = pooling.median(shares.astype(np.float32))[:, :, None]
-    distance = pooling.median(np.abs(shares - usual).astype(np.float32))[:, :, None]
-    reach = np.where(distance > 0, OUTLIER * distance, np.inf)  # A lumpy weekday is left as it is.
-    shares = np.minimum(np.maximum(shares, usual - reach), usual + reach)
-    factors, counts = observed_mean(shares, 1.0), (~np.isnan(shares)).sum(axis=2)
-    squares = np.nansum((shares - factors[:, :, None]) ** 2, axis=2)
-    noise = ratio(squares.sum(axis=1), (counts - 1).clip(0).sum(axis=1), np.inf) / np.maximum(counts.max(axis=1), 1)
-    kept = (1 - 1.5 * noise / (factors.var(axis=1) + 1e-12)).clip(0)
-    factors = 1 + kept[:, None] * (factors - 1)
-    return ratio(factors, factors.mean(axis=1, keepdims=True), 1.0)
 
 
 def _median_year(years: Singles) -> Singles:

@@ -9,6 +9,8 @@ from selenium import webdriver
 from selenium.common import NoSuchElementException, StaleElementReferenceException
 from selenium.webdriver.support.ui import WebDriverWait
 
+from hybridcast.demo.processes import reserve_ports
+
 _FLAGS = "--headless=new --no-sandbox --disable-gpu --disable-dev-shm-usage --disable-background-networking"
 
 
@@ -68,5 +70,5 @@ def chromium():
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     for flag in _FLAGS.split():
         options.add_argument(flag)
-    with Browser(options, webdriver.ChromeService(driver)) as browser:
+    with Browser(options, webdriver.ChromeService(driver, *reserve_ports(1))) as browser:
         yield browser

@@ -7,7 +7,7 @@ import uuid
 
 import pytest
 
-from hybridcast_online.growth.standing import STAGES
+from hybridcast_online.trends.standing import STAGES
 from streams.dashboard import alert_feed, ranking
 from streams.dashboard.index import TrendIndex
 from streams.dashboard.orders import SORTS, TRENDS, Query

@@ -15,8 +15,8 @@ from selenium.webdriver.support.select import Select
 from hybridcast.plotting import plot
 from hybridcast_online.bands import BANDS
 from hybridcast_online.bundles.bundle import Bundle
-from hybridcast_online.growth.standing import STAGES
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.trends.standing import STAGES
 from streams.dashboard.index import TrendIndex
 from streams.recovery.rebuild import Rebuild
 from streams.storage.registry import Registry

@@ -15,7 +15,7 @@ from aiohttp.test_utils import TestClient, TestServer
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from hybridcast.demo.processes import LOOPBACK, free_ports
+from hybridcast.demo.processes import LOOPBACK, reserve_ports
 from hybridcast_online import engine
 from hybridcast_online.bands import BANDS
 from hybridcast_online.predictor import Predictor
@@ -50,7 +50,7 @@ class Site:
 
     def __init__(self, runner, client=None, **given):
         settings = Settings(**given)
-        client = client or redis.Redis(LOOPBACK, free_ports(1)[0], retry=Retry(NoBackoff(), 0))
+        client = client or redis.Redis(LOOPBACK, reserve_ports(1)[0], retry=Retry(NoBackoff(), 0))
         serving = Serving(Registry(client, settings.prefix), settings.spec, print)
         app = http_app(Metrics(), lambda: None, Dashboard(settings, client, serving, lambda: 7, lambda: None))
 

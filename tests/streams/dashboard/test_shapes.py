@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hybridcast_online.models.de4s.shapes import describe_structures
-from hybridcast_online.models.de4s.structures import places, row_type
+from hybridcast_online.models.papers.de4s.shapes import describe_structures
+from hybridcast_online.models.papers.de4s.structures import places, row_type
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
 

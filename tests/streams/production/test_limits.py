@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 from confluent_kafka.admin import AclBinding, AclBindingFilter, AdminClient
 
-from hybridcast.demo.processes import free_ports
+from hybridcast.demo.processes import reserve_ports
 from hybridcast_online import HybridcastError
 from streams.broker import producer
 from streams.broker.faust_consumer import DENIED_SECONDS
@@ -23,7 +23,7 @@ from streams.settings import Settings
 from tests.samples import count_records
 from tests.servers.deployment import Worker, eventually, hybridcast
 from tests.servers.kafka import LIMITED_USER
-from training.validation.replay import silent
+from training.validation.stretches import silent
 
 
 class Limited:
@@ -92,7 +92,7 @@ def test_a_worker_needs_only_its_acls_names_one_that_goes_and_rejoins_when_it_is
     limited.allow("READ", *INPUTS)
     limited.allow("READ")
     limited.allow("WRITE", *outputs)
-    refusal = hybridcast("worker", "--http-port", *free_ports(1), env=env, status=1)
+    refusal = hybridcast("worker", "--http-port", *reserve_ports(1), env=env, status=1)
     assert f"to Write the topic {limited.settings.topic('rejected')}." in refusal.stderr
     limited.allow("WRITE", "rejected")
     with closing(Worker(env, deployment.folder)) as worker:

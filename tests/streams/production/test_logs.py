@@ -22,7 +22,7 @@ from tests.samples import WEEKLY, count_records
 from tests.servers.deployment import Deployment, eventually
 from tests.servers.transactions import outside_producer, transaction
 from tests.tiny import local_bundle
-from training.validation.replay import silent
+from training.validation.stretches import silent
 
 DELETE = {"series": "boots", "delete": True}
 

@@ -1,0 +1,169 @@
+"""Joining a file of counts with files of signals and totals into one panel."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from hybridcast.files.formats.frames import Input
+from hybridcast.files.hints import Hints, Note
+from hybridcast.files.matching import named_as, shared_by, sharing, with_totals
+from hybridcast.files.reader import about, read_file, shown
+from hybridcast.files.table import Table
+from hybridcast_online.errors import HybridcastError, RejectionError, quoted
+from hybridcast_online.series.periods import WEEKDAYS, Grid
+from hybridcast_online.tables.panel import Column, Panel, infer_grid
+from hybridcast_online.tables.resampling import finer_grid, resampled
+
+
+class Dataset:
+    """A file of counts, and the signals and totals that are added to it, all on the grid of the counts.
+
+    The grid is inferred from the dates of the counts. `default_frequency` applies if no series has two dates, and
+    `weekday` starts the weeks into which finer rows are aggregated: by their sum, or by their `mean`. With `align`,
+    each date moves to the nearest period. A grid given as `onto` replaces an inferred one of the same frequency, and
+    implies `align`.
+    """
+
+    def __init__(
+        self,
+        path: Input,
+        hints: Hints,
+        note: Note,
+        *,
+        default_frequency: str,
+        weekday: str,
+        mean: bool = False,
+        align: bool = False,
+        onto: Grid | None = None,
+    ) -> None:
+        self._align = align or onto is not None
+        hints = replace(hints, align=self._align)
+        self._hints, self._note, self._mean = hints, note, mean
+        counts, signals = read_file(path, hints, note)
+        with about(path):
+            if hints.frequency and finer_grid(counts.rows, hints.frequency):
+                grid = Grid(hints.frequency, weekday if hints.frequency == "week" else WEEKDAYS[0])
+            else:
+                grid = infer_grid(counts.rows, hints.frequency, lambda: default_frequency)
+        self._grid = onto if onto and onto.frequency == grid.frequency else grid
+        self.aggregated: set[Input] = set()
+        self.tables: dict[str | None, Table] = {None: self._aggregated(counts, path)}  # Signals go by their names.
+        self._paths: dict[str | None, Input] = {None: path}
+        for name, table in signals.items():
+            self._match(name, table, path)
+
+    def add_signal(self, name: str, path: Input) -> None:
+        if name in self.tables:
+            raise HybridcastError(f"Two signals are named {quoted(name)}; name each, as in --signal press=FILE.")
+        table, signals = read_file(path, replace(self._hints, beside=True), self._note)
+        if signals:
+            if name not in signals:
+                raise HybridcastError(f"{shown(path)} holds counts and signals, and no signal named {quoted(name)}.")
+            self._note(f"{shown(path)}: Only the records of the signal {quoted(name)} are read.")
+        signal = signals.get(name, table)
+        if not self._share(name, signal, path):
+            self._match(name, signal, path)
+
+    def add_totals(self, name: str | None, path: Input) -> None:
+        if "total" in self.tables[name].rows:
+            whose = "The counts have" if name is None else f"The signal {quoted(name)} has"
+            raise HybridcastError(f"{whose} totals already; add --total none for those of {path} to replace them.")
+        totals, signals = read_file(path, replace(self._hints, beside=True, totals=True, fill=None), self._note)
+        if signals or "total" in totals.rows:
+            raise HybridcastError(f"{shown(path)} has other values beside its totals; --total takes totals alone.")
+        totals = self._aggregated(totals, path)
+        with about(path), self._on_grid(totals):
+            self.tables[name] = with_totals(self.tables[name], totals, self._grid, self._align)
+
+    def panel(self, shares: bool) -> Panel:
+        columns = {}
+        for name, table in self.tables.items():
+            path = self._paths[name]
+            rows = table.rows if shares else table.rows.drop(columns="total", errors="ignore")
+            with about(path), self._on_grid(table):
+                columns[name] = Panel.from_frames(rows, None, self._grid, self._align).counts
+            if path not in self.aggregated:
+                _note_gaps(columns[name], self._grid, path, self._note)
+        signals = {name: by_series for name, by_series in columns.items() if name is not None}
+        return Panel(self._grid, columns[None], signals, self.tables[None].tags)
+
+    @contextmanager
+    def _on_grid(self, table: Table) -> Iterator[None]:
+        """Add the flag that would fix it to the error for a date that is off the grid."""
+        try:
+            yield
+        except RejectionError as error:
+            if error.reason != "off_grid":
+                raise
+            frequency = self._grid.frequency
+            if finer_grid(table.rows, frequency):
+                raise HybridcastError(f"{error} --frequency {frequency} sums finer rows.") from None
+            posts = ", and --posts counts rows that are posts" if frequency == "hour" else ""
+            raise HybridcastError(f"{error} --align moves each date to the nearest {frequency}{posts}.") from None
+
+    def _share(self, name: str, signal: Table, path: Input) -> bool:
+        """Store a signal whose series each apply to a whole group of the counts. Return False for any other."""
+        counts = self.tables[None]
+        if sharing(counts, signal) is None:
+            return False
+        signal = self._aggregated(signal, path)
+        if (shared := sharing(counts, signal)) is None:  # Aggregating left nothing of the series that matched.
+            return False
+        self.tables[name], self._paths[name] = shared_by(counts, signal, shared.sources), path
+        reached = f"{len(self.tables[name].keys):,} of the {len(counts.keys):,} series of the counts"
+        if shared.attributes:
+            message = f"Each series applies to those of its {' and '.join(shared.attributes)}: {reached}."
+        else:
+            message = f"Its one series, {quoted(signal.keys.index[0])}, applies to every series of the counts."
+        if len(unused := signal.keys.index.delete(np.unique(shared.sources[shared.sources >= 0]))):
+            message += f" It has {len(unused):,}, such as {quoted(unused[0])}, that apply to none."
+        self._note(f"{shown(path)}: {message}")
+        return True
+
+    def _match(self, name: str, signal: Table, path: Input) -> None:
+        """Store a signal under the ids of the counts. Refuse it if none of its series matches."""
+        counts, file = self.tables[None], shown(self._paths[None])
+        table = named_as(counts, signal)
+        strays = table.keys.index.difference(counts.keys.index, sort=False)
+        if len(strays) == len(table.keys):
+            raise HybridcastError(
+                f"No series of {shown(path)} has the name of one in {file}: "
+                f"it has {quoted(strays[0])}, and the counts have {quoted(counts.keys.index[0])}."
+            )
+        if len(strays):
+            self._note(f"{shown(path)}: {len(strays)} series, such as {quoted(strays[0])}, are not in {file}.")
+        if len(table.keys) == 1 < len(counts.keys) and path != self._paths[None]:
+            self._note(
+                f"{shown(path)}: Its one series applies only to {quoted(table.keys.index[0])}, whose name it has; "
+                "under another name it would apply to every series."
+            )
+        self.tables[name], self._paths[name] = self._aggregated(table, path), path
+
+    def _aggregated(self, table: Table, path: Input) -> Table:
+        """Aggregate the table to the grid if its rows are finer than the frequency that was asked for."""
+        with about(path):
+            if not self._hints.frequency or not (finer := finer_grid(table.rows, self._hints.frequency)):
+                return table
+            self.aggregated.add(path)
+            rows = resampled(
+                table.rows, finer, self._grid, self._mean, lambda message: self._note(f"{shown(path)}: {message}")
+            )
+        return table._replace(rows=rows).trimmed()
+
+
+def _note_gaps(columns: dict[str, Column], grid: Grid, path: Input, note: Note) -> None:
+    """Note how many periods inside the series have no row."""
+    lacking = {
+        series: int(column.periods[-1] - column.periods[0]) + 1 - len(column.periods)
+        for series, column in columns.items()
+    }
+    if count := sum(lacking.values()):
+        series = next(series for series, missing in lacking.items() if missing)
+        periods = columns[series].periods
+        first = grid.label(periods[(np.diff(periods) > 1).argmax()] + 1)
+        note(
+            f"{shown(path)}: {grid.frequency.capitalize()}s without a row are missing, not zero: {count:,}, "
+            f"such as {first} in {quoted(series)}. If the export leaves out its zeros, give --fill zero."
+        )

@@ -1,0 +1,168 @@
+"""Formats whose columns have names and types: JSON Lines and Parquet."""
+
+import io
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, islice
+from typing import Any
+
+import msgspec
+import numpy as np
+import pandas as pd
+
+from hybridcast.files.cells import Block, Sheet, check_density, typed_sheet, written
+from hybridcast.files.formats.containers import too_large
+from hybridcast.files.hints import Hints
+from hybridcast.files.layout import blocks
+from hybridcast.files.parsing.dates import not_a_date
+from hybridcast.files.parsing.headings import USUAL, folded, given
+from hybridcast_online.arrays import Ints
+from hybridcast_online.errors import HybridcastError, quoted
+
+JSON = re.compile(rb'\s*((```|//).*\n\s*)?(\[\s*)?\{\s*["}]')  # Under a code fence too, to name that as the fault.
+
+_RECORD = {"series", "period", "value"}
+_CHUNK = 50_000
+
+
+def is_parquet(data: bytes) -> bool:
+    return data.startswith(b"PAR1") and b"\0" in data
+
+
+def json_blocks(data: bytes, hints: Hints) -> list[Block]:
+    """Read one object per line, or one array of objects. Records of the input topics keep their tags and signals."""
+    names: set[str] = set()
+    frames, lines, filled = [], [], 0
+    source = _objects(data)
+    while chunk := list(islice(source, _CHUNK)):
+        lines += [line for line, _ in chunk]
+        rows = [row for _, row in chunk]
+        filled, names = filled + sum(map(len, rows)), names.union(*rows)
+        check_density(len(lines) * len(names), filled)
+        frames.append(pd.DataFrame(rows, dtype=object))
+    frame = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+    are_records = names >= _RECORD
+    if are_records:
+        frame = frame.drop(columns="backfill", errors="ignore")
+        frame = frame.drop(columns=[name for name in ("total", "tags") if name in frame and frame[name].isna().all()])
+    columns = dict(chain.from_iterable(_flattened(str(name), column) for name, column in frame.items()))
+    if are_records:  # Not every record need carry its series' tags, and the latest hold.
+        series = frame["series"].astype(str)
+        columns |= {
+            name: tag_column.groupby(series).transform("last")
+            for name, tag_column in columns.items()
+            if name[:5] == "tags."
+        }
+    signals = columns.pop("name") if are_records and "name" in frame and frame["name"].isna().any() else None
+
+    block = _block(columns, np.array(lines, np.int64), hints)
+    if are_records:
+        block = replace(block, tags={name[5:]: at for at, name in enumerate(block.header) if name.startswith("tags.")})
+    if signals is None:
+        return [block]
+    codes, distinct = pd.factorize(signals)
+    return [
+        replace(block, body=block.body.take(codes == code), signal=name)
+        for code, name in enumerate([None, *map(written, distinct)], -1)
+    ]
+
+
+def parquet_blocks(data: bytes, hints: Hints) -> list[Block]:
+    try:
+        import pyarrow
+        from pyarrow import parquet
+    except ImportError:
+        raise HybridcastError("Reading Parquet needs an extra: pip install '.[parquet]'.") from None
+
+    try:
+        facts = parquet.read_metadata(pyarrow.BufferReader(data))
+        declared = sum(facts.row_group(at).total_byte_size for at in range(facts.num_row_groups))
+        # A run of like values takes next to no room, so every cell is counted as two bytes, its least in CSV.
+        if max(declared, 2 * facts.num_rows * facts.num_columns) > hints.largest:
+            raise too_large(hints)
+        file = parquet.ParquetFile(pyarrow.BufferReader(data), read_dictionary=facts.schema.names)
+        table = file.read().flatten()
+        columns = {}
+        for name, column in zip(table.column_names, table.columns, strict=True):
+            if name in columns:
+                raise HybridcastError(f"Two columns are named {quoted(name)}.")
+            if pyarrow.types.is_nested(column.type):
+                columns[name] = pd.Series("(a list)", range(len(column)), "category")
+            elif column.type == pyarrow.float32():  # By its shortest digits, or 0.1 would be 0.10000000149.
+                columns[name] = column.cast("string").cast("float64").to_pandas()
+            else:
+                columns[name] = column.to_pandas(integer_object_nulls=True)
+    except HybridcastError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
+        raise HybridcastError(f"The Parquet file is damaged or cut short: {quoted(error)}.") from None
+    # pandas stores an unnamed index so. It is of use only if it holds the dates.
+    if (index := columns.pop("__index_level_0__", None)) is not None and index.dtype.kind not in "iu":
+        columns[""] = index
+    return [_block(columns, np.arange(1, table.num_rows + 1), hints)]
+
+
+def _objects(data: bytes) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Yield each object with its line number, or with its position in an array."""
+    decoder, line = msgspec.json.Decoder(dict[str, Any]), 0
+    try:
+        if re.match(rb"\s*\[", data):
+            yield from enumerate(msgspec.json.decode(_strict(data), type=list[dict[str, Any]]), 1)
+            return
+        for line, text in enumerate(io.BytesIO(data), 1):
+            try:
+                yield line, decoder.decode(text)
+            except msgspec.DecodeError:
+                if text := text.removeprefix(b"\xef\xbb\xbf").strip():
+                    yield line, decoder.decode(_strict(text))
+    except (msgspec.DecodeError, RecursionError) as error:
+        what = f"Line {line} is not one JSON object" if line else "The file is not a JSON array of objects"
+        raise HybridcastError(f"{what}: {quoted(error, 100)}.") from None
+
+
+def _strict(text: bytes) -> bytes:
+    """Replace the NaN that Python writes for a missing value with null, since NaN is not JSON."""
+    if b"NaN" not in text:
+        return text
+    return re.sub(rb'("(?:[^"\\]|\\.)*+"?)|NaN', lambda match: match[1] or b"null", text)
+
+
+def _flattened(name: str, column: "pd.Series[Any]", depth: int = 0) -> Iterator[tuple[str, "pd.Series[Any]"]]:
+    """An object's fields become columns, such as `tags.market`."""
+    present = column.dropna()
+    kinds = set(map(type, present))
+    if kinds == {dict} and not depth:
+        check_density(len(column) * len(set().union(*present)), len(column) + sum(map(len, present)))
+        inner = pd.DataFrame(present.tolist(), present.index, dtype=object).reindex(column.index)
+        for key, field in inner.items():
+            yield from _flattened(f"{name}.{key}", field, depth + 1)
+    elif float in kinds and kinds <= {int, float} and present.abs().max() < 2**53:
+        yield name, column.astype(float)
+    elif kinds & {dict, list, bool}:
+        yield name, column.map(lambda cell: str(cell) if isinstance(cell, dict | list | bool) else cell)
+    else:
+        yield name, column
+
+
+def _block(columns: dict[str, "pd.Series[Any]"], lines: Ints, hints: Hints) -> Block:
+    return dated_block(list(columns), typed_sheet(list(columns.values()), lines), hints)
+
+
+def dated_block(names: Sequence[str], body: Sheet, hints: Hints) -> Block:
+    """Find the column of dates among named columns."""
+    if not len(body.lines) or not names:
+        raise HybridcastError("There are no rows.")
+    header = [name.strip() for name in names]
+    time = given(header, "time", hints)
+    if time is None:
+        time = blocks.time_column(header, _first_row(body), hints)
+    if time is not None:
+        return Block(header, body, time)
+    if (usual := next((at for at, name in enumerate(header) if folded(name) in USUAL["time"]), None)) is not None:
+        raise not_a_date(body.lines[0], _first_row(body)[usual])
+    raise HybridcastError("No column holds dates, such as 2024-12-30; name it with --time.")
+
+
+def _first_row(body: Sheet) -> list[str]:
+    return [written(body.numbers[at][0].item()) if at in body.numbers else text for at, text in enumerate(body.row(0))]

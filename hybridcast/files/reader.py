@@ -1,0 +1,130 @@
+"""Reading a data file, whatever its form, into a long table."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hybridcast.files.cells import Block
+from hybridcast.files.formats import containers, typed
+from hybridcast.files.formats.charsets import as_utf8
+from hybridcast.files.formats.delimited import delimited_blocks
+from hybridcast.files.formats.frames import Frame, Input, frame_block
+from hybridcast.files.formats.workbooks import is_workbook, workbook_blocks
+from hybridcast.files.hints import Hints, Note
+from hybridcast.files.layout.assembly import assemble
+from hybridcast.files.table import Table
+from hybridcast_online.errors import HybridcastError, OptionsError
+
+_LARGEST_RETRIED = 1 << 26  # Bytes. A larger file would take too long to read again for each option that it needs.
+
+
+class Contents(NamedTuple):
+    table: Table
+    signals: dict[str, Table]  # By name. Only a file of records can hold signals beside its counts.
+
+
+def shown(path: Input) -> str:
+    return "standard input" if path == containers.STANDARD_INPUT else str(path)
+
+
+def said_of(path: Input, message: str) -> str:
+    """Start a message with the name of the file. A frame has rows where a file has lines."""
+    if isinstance(path, Frame):
+        message = re.sub(r"\b([Ll])ine(?= \d)", lambda match: "Row" if match[1] == "L" else "row", message)
+    return f"{shown(path)}: {message}"
+
+
+@contextmanager
+def about(path: Input) -> Iterator[None]:
+    """Start any error with the name of the file."""
+    try:
+        yield
+    except OptionsError as error:
+        raise OptionsError(said_of(path, error.cause), error.options) from None
+    except HybridcastError as error:
+        raise HybridcastError(said_of(path, str(error))) from None
+
+
+def content(path: Path, hints: Hints) -> bytes:
+    """Return the bytes of a file, or of standard input."""
+    data = containers.stored(path, hints)
+    if data is None:
+        with about(path):
+            raise containers.too_large(hints, "is larger")
+    return data
+
+
+def read_file(path: Input, hints: Hints, note: Note) -> Contents:
+    """Read a file, standard input or a frame. Every note and error starts with its name."""
+    data = path if isinstance(path, Frame) else content(path, hints)
+    if isinstance(data, Frame) and {"ds", "y"} <= set(data.table) and hints.value not in set(data.table):
+        # Beside Prophet's `ds, y`, any other numbers are regressors or limits, and not series.
+        hints = hints if hints.posts or (hints.value and not hints.beside) else replace(hints, value="y")
+    with about(path):
+        return read_bytes(data, hints, lambda message: note(said_of(path, message)))
+
+
+def read_bytes(data: bytes | Frame, hints: Hints, note: Note) -> Contents:
+    """Read the content of a file: unpack it, find its tables, and assemble them into long form.
+
+    An empty cell becomes NaN, except before the first value of a series in a wide table, where it is dropped. Notes are
+    held back until the end, so a file that is refused gives none. One that needs options is refused with all of them.
+    """
+    try:
+        return _read(data, hints, note)
+    except OptionsError as error:
+        too_large = isinstance(data, bytes) and len(data) > _LARGEST_RETRIED
+        raise (error if too_large else _with_later_needs(error, data, hints)) from None
+
+
+def _with_later_needs(error: OptionsError, data: bytes | Frame, hints: Hints) -> OptionsError:
+    """Read on as if each option that is asked for had been given, to find the others that the file needs."""
+    while True:
+        options: dict[str, Any] = dict(error.options)
+        if "group" in options:
+            options["group"] = (*hints.group, *options["group"].split(","))
+        try:
+            _read(data, replace(hints, **options), lambda _: None)
+        except OptionsError as later:
+            if not later.options.keys() & options.keys():
+                error = OptionsError(f"{error.cause} {later.cause}", error.options | later.options)
+                continue
+        except HybridcastError as later:
+            if "--" in str(later):  # It names flags, but none that is safe to choose for the user.
+                return OptionsError(f"{error.cause} After that: {later}", error.options)
+        return error
+
+
+def _read(data: bytes | Frame, hints: Hints, note: Note) -> Contents:
+    notes: list[str] = []
+    blocks: dict[str | None, list[Block]] = {}
+    for block in _blocks(data, hints, notes.append):
+        if not len(block.body.lines):
+            raise HybridcastError("There are no rows under a header.")
+        blocks.setdefault(block.signal, []).append(block)
+    tables = {name: assemble(stacked, hints, notes.append) for name, stacked in blocks.items()}
+    if tables[None].rows["y"].isna().all():
+        raise HybridcastError("There are no values.")
+    for message in dict.fromkeys(notes):
+        note(message)
+    return Contents(tables[None], {name: table for name, table in tables.items() if name is not None})
+
+
+def _blocks(data: bytes | Frame, hints: Hints, note: Note) -> list[Block]:
+    """Find the tables. The format is detected from the content, never from the file's name."""
+    if isinstance(data, Frame):
+        if (hints.sheet or hints.encoding) and not hints.beside:
+            raise HybridcastError("--sheet and --encoding apply only to a file.")
+        return [frame_block(data, hints)]
+    data, chosen = containers.unpacked(data, hints, note)
+    if is_workbook(data):
+        return workbook_blocks(data, replace(hints, sheet=None) if chosen else hints, note)
+    if hints.sheet and not chosen and not hints.beside:
+        raise HybridcastError("--sheet names neither a sheet of a workbook nor a file in a zip.")
+    if typed.is_parquet(data):
+        return typed.parquet_blocks(data, hints)
+    data = as_utf8(data, hints, note)
+    return typed.json_blocks(data, hints) if typed.JSON.match(data) else delimited_blocks(data, hints, note)

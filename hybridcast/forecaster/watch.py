@@ -1,0 +1,83 @@
+"""The alerts of histories that grow by updates.
+
+An update only notes where the new periods begin. They are replayed when alerts are asked for, so that a caller who only
+forecasts does not pay for them.
+"""
+
+from collections.abc import Mapping
+
+import msgspec
+import numpy as np
+
+from hybridcast_online.alerts.episodes import REWIND
+from hybridcast_online.alerts.policy import Policy
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.replay import Raised, Replay, longest_episode, play_through
+from hybridcast_online.series.history import History
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState, decode_state, encode_state
+from hybridcast_online.tables.panel import Column, Panel
+
+
+class Mark(msgspec.Struct):
+    """How far one series has been watched."""
+
+    history: int  # The periods up to this one raise nothing,
+    through: int  # and those up to this one have been replayed.
+    memory: bytes | None = None  # The state that the replay left, without its values. `unsent` has all of its alerts.
+
+
+class Watch(msgspec.Struct):
+    marks: dict[str, Mark] = {}
+
+    def noting(self, panel: Panel, states: Mapping[str, SeriesState]) -> "Watch":
+        """The watch as it will be once the panel has been applied to `states`.
+
+        The first update is history. So is whatever a new series has up to the newest period of the others.
+        """
+        newest = max((state.as_of() or 0 for state in states.values()), default=0)
+        marks = dict(self.marks)
+        for series, column in panel.counts.items():
+            state = states.get(series) or SeriesState(series)
+            if mark := marks.get(series):
+                revised = max(_first_change(state.counts, column) - 1, mark.history, mark.through - REWIND)
+                marks[series] = Mark(mark.history, min(mark.through, revised), mark.memory)
+            elif len(observed := column.periods[~np.isnan(column.values)]):
+                last = state.as_of() or min(newest or int(observed[-1]), int(observed[-1]))
+                marks[series] = Mark(last, last)
+        return Watch(marks)
+
+    def alerts(self, states: Mapping[str, SeriesState], predictor: Predictor, policy: Policy) -> Raised:
+        """Replay what is new, and return every alert so far."""
+        replays = [self._resumed(states[series]) for series in self.marks if series in states]
+        play_through(replays, predictor, policy)
+        for state, periods in replays:
+            if periods:
+                # A revision replays its periods, which may raise the same alert again.
+                firsts = {(alert.kind, alert.period): alert for alert in reversed(state.unsent)}
+                state.unsent = [alert for alert in state.unsent if firsts[alert.kind, alert.period] is alert]
+                memory = encode_state(state.with_data_of(SeriesState(state.series)))
+                self.marks[state.series] = Mark(self.marks[state.series].history, periods[-1], memory)
+        return [(state, alert) for state, _ in replays for alert in state.unsent]
+
+    def to_now(self, states: Mapping[str, SeriesState], spec: Spec) -> list[Replay]:
+        """The replays that find each series' open alerts. They reach into its history if too few periods have come."""
+        replays = []
+        for series, whole in states.items():
+            if (newest := whole.as_of()) is not None:
+                last, mark = newest - longest_episode(spec), self.marks.get(series)
+                resumes = mark is not None and mark.history <= last
+                replays.append(self._resumed(whole) if resumes else Replay.after(whole, last))
+        return replays
+
+    def _resumed(self, whole: SeriesState) -> Replay:
+        mark = self.marks[whole.series]
+        return Replay.after(whole, mark.through, decode_state(mark.memory) if mark.memory else None)
+
+
+def _first_change(history: History, column: Column) -> int:
+    """The first of the column's periods that it changes, or one far in the future."""
+    first = int(column.periods[0])
+    before = history.between(first, int(column.periods[-1]) + 1)[column.periods - first]
+    changed = (before != column.values) & ~(np.isnan(before) & np.isnan(column.values))
+    return int(column.periods[changed].min(initial=2**31))

@@ -1,0 +1,81 @@
+"""Steps: the places where a series without its bursts and dips moves to a new level.
+
+    contrast = mean of the values from here on - mean of those before
+    evidence = contrast / sqrt(noise ** 2 * (1 / values before + 1 / values after) + wander ** 2)
+
+Each mean takes `SPAN` values at most. The wander is what the series' own contrasts show beyond its noise, a trend
+included. Everything is on the scale of `Scaled.logs`, and packed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hybridcast_online import pooling
+from hybridcast_online.anomalies.evidence import BEYOND, CREDIBLE, FAINTEST, LASTING, WANDER, Spans
+from hybridcast_online.arrays import Floats, Ints, count_true, minmod, places_of, ramp, taken
+from hybridcast_online.pooling import Singles
+
+SPAN = 13  # Values.
+_MEDIAN_DEVIATION = 0.6745  # Of a unit normal.
+
+
+class Steps(NamedTuple):
+    rows: Ints
+    starts: Ints
+    lengths: Ints  # The values since the start that were weighed.
+    before: Floats  # The level.
+    abrupt: Floats  # The part of its size that came at once. The rest is a trend.
+    evidence: Floats
+
+    @property
+    def probabilities(self) -> Floats:
+        return ramp(self.evidence, *CREDIBLE) * ramp(self.lengths, *LASTING)
+
+
+def find_steps(logs: Singles, spans: Spans, cycle: int, lumpiness: Floats) -> Steps:
+    """`cycle` is the length of the longest, or 0. A move that also came in a neighbouring one is the season's."""
+    # 1. The contrast at every value.
+    size, width = logs.shape
+    first = (width - count_true(~np.isnan(logs)))[:, None]
+    sums = np.zeros((size, width + 2 * SPAN), np.float32)
+    np.cumsum(pooling.filled(logs - logs[:, -1:]), axis=1, out=sums[:, SPAN + 1 : width + SPAN + 1])
+    sums[:, width + SPAN + 1 :] = sums[:, [width + SPAN]]
+    columns = np.arange(width, dtype=np.float32)
+    before, after = np.minimum(columns - first.astype(np.float32), SPAN), np.minimum(width - columns, SPAN)
+    before[before < LASTING[1]] = np.nan
+    middle = sums[:, SPAN:-SPAN]
+    contrasts = (sums[:, 2 * SPAN :] - middle) / after - (middle - sums[:, : -2 * SPAN]) / before
+
+    # 2. The standard error of each.
+    earlier = contrasts[:, -2 * spans.noise : -2 * SPAN]  # A recent step must not be its own yardstick.
+    trust = ramp(count_true(~np.isnan(earlier)), SPAN, 4 * SPAN).astype(np.float32)  # One step fills a short history.
+    scatter = trust * pooling.filled(pooling.median(np.abs(earlier))) / _MEDIAN_DEVIATION
+    variance = pooling.filled(pooling.mean(np.diff(logs[:, -spans.noise :], axis=1) ** 2))[:, None] / 2
+    wander = np.maximum(scatter[:, None] ** 2 - 2 * variance / SPAN, 0) + np.float32(WANDER**2)
+    errors = np.sqrt(variance * (1 / before + 1 / after) + wander)
+    scores = np.abs(contrasts) / errors
+
+    # 3. The onsets: the places where the contrast is clearer than anywhere near.
+    rows, starts = places_of(scores > FAINTEST)
+    contrast_scores = np.abs(contrasts) / np.sqrt(1 / before + 1 / after)
+    around = taken(contrast_scores, rows[:, None], starts[:, None] + np.arange(1 - SPAN, SPAN))
+    greatest = pooling.filled(around).argmax(axis=1) == SPAN - 1
+    rows, starts = rows[greatest], starts[greatest]
+
+    # 4. A step must show in its median and in its last two values, and beside the same values of the next cycles.
+    window = taken(logs, rows[:, None], starts[:, None] + np.arange(-SPAN, SPAN))
+    sizes, lengths = contrasts[rows, starts], after[starts].astype(np.int64)
+    level = pooling.mean(window[:, :SPAN])
+    moved = window[:, SPAN:] - level[:, None]
+    holds = np.take_along_axis(moved, (lengths[:, None] - np.array([1, 2])).clip(0), axis=1).mean(axis=1)
+    unexplained = minmod(holds, pooling.median(moved))
+    for lag in (-cycle, cycle) if cycle else ():
+        apart = window - taken(logs, rows[:, None], starts[:, None] + lag + np.arange(-SPAN, SPAN))
+        unexplained = minmod(
+            unexplained, pooling.filled(pooling.median(apart[:, SPAN:]) - pooling.median(apart[:, :SPAN]), sizes)
+        )
+    evidence = np.abs(minmod(sizes, np.float32(BEYOND) * unexplained)) / errors[rows, starts]
+    evidence = evidence / (1 + lumpiness[rows] / 2)  # A run of lumps is likelier than a normal law has it.
+    abrupt = minmod(sizes, pooling.mean(window[:, SPAN : SPAN + 3]) - pooling.mean(window[:, SPAN - 3 : SPAN]))
+    return Steps(rows, starts, lengths, *(field.astype(np.float64) for field in (level, abrupt, evidence)))

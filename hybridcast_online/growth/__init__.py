@@ -1,6 +1,0 @@
-"""How a series has grown, how it is forecast to, and the stage that this puts it in. `standings` gives all three."""
-
-from hybridcast_online.growth.outlook import TREND_THRESHOLD, Outlook, chances, outlooks, year_earlier
-from hybridcast_online.growth.standing import STAGES, Standing, standings
-
-__all__ = ["STAGES", "TREND_THRESHOLD", "Outlook", "Standing", "chances", "outlooks", "standings", "year_earlier"]

@@ -1,0 +1,100 @@
+"""What a forecast says about the coming year against the last."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtr
+
+from hybridcast_online.anomalies import Anomalies
+from hybridcast_online.arrays import Floats, Ints, latest, observed_mean, ratio
+from hybridcast_online.bands import POINT
+from hybridcast_online.frame import Frame
+from hybridcast_online.models.base import Forecasts
+from hybridcast_online.series.spec import Spec
+
+TREND_THRESHOLD = 0.05
+# The error of forecast growth follows Student's t, as `chances` sets out. These were measured on weekly panels.
+DEGREES, SPREAD_SHARE, NOISE_SHARE, LEAST_SPREAD = 5, 0.75, 1.2, 0.02
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The three parts of `growth_from` add up to `growth`."""
+
+    growth: float
+    p_increasing: float
+    p_decreasing: float
+    growth_from: dict[str, float]
+
+    @property
+    def trend(self) -> str:
+        if abs(self.growth) <= TREND_THRESHOLD:
+            return "flat"
+        return "increasing" if self.growth > 0 else "decreasing"
+
+
+def outlooks(earlier: Floats, noise: Floats, forecasts: Forecasts, rows: Ints | None = None) -> list[Outlook | None]:
+    """Compare each forecast, or those of `rows`, with `earlier` (series, growth span), the values a year before it.
+
+        growth = mean(forecast) / mean(earlier) - 1
+
+    Both means cover the periods that had a value a year earlier. A series gets None if fewer than half of them did, or
+    if the earlier mean is not positive. `noise` (series,) is the standard error of that mean.
+    """
+    known = ~np.isnan(earlier)
+    base = np.where(2 * known.sum(axis=1) >= earlier.shape[1], observed_mean(earlier), 0.0)
+    local, blind, full = (
+        ratio(observed_mean(np.where(known, path[:, : earlier.shape[1]], np.nan)), base, np.nan) - 1
+        for path in (forecasts.local, forecasts.without_signals, forecasts.bands[:, POINT])
+    )
+    rises, falls = chances(full, ratio(forecasts.spread, base), ratio(noise, base))
+    table = np.column_stack([local, blind, full, rises, falls])
+    return [
+        Outlook(total, rise, fall, {"local": alone, "correction": corrected - alone, "signals": total - corrected})
+        if math.isfinite(alone + corrected + total)
+        else None
+        for alone, corrected, total, rise, fall in (table if rows is None else table[rows]).tolist()
+    ]
+
+
+def with_bursts(frame: Frame, anomalies: Anomalies) -> Floats:
+    """The values that growth is measured on. A burst was real attention, but a dip may have been an outage."""
+    return np.maximum(frame.values, anomalies.cleaned)
+
+
+def year_earlier(frame: Frame, anomalies: Anomalies) -> tuple[Floats, Floats]:
+    """The values (series, growth span) a year before those that are forecast, and the standard error of their mean.
+
+    Bursts count among the values, and not as noise.
+    """
+    earlier, cleaned = (
+        span_a_year_earlier(values, frame.spec) for values in (with_bursts(frame, anomalies), anomalies.cleaned)
+    )
+    return earlier, noise_of_mean(cleaned)
+
+
+def span_a_year_earlier(values: Floats, spec: Spec) -> Floats:
+    """The part of `values` a year before the growth span. They end at the origin."""
+    if spec.year > spec.window:
+        return np.full((len(values), spec.growth_span), np.nan)
+    return latest(values, spec.year)[:, : spec.growth_span]
+
+
+def noise_of_mean(values: Floats) -> Floats:
+    """(series,): the standard error of the mean of `values`, from their changes. It is large for small counts."""
+    return np.sqrt(ratio(observed_mean(np.diff(values, axis=1) ** 2) / 2, (~np.isnan(values)).sum(axis=1)))
+
+
+def chances(growth: Floats, spread: Floats, noise: Floats | float = 0.0) -> Floats:
+    """The probabilities that growth is above the threshold and below its negative, stacked along a new first axis.
+
+        P(rise) = T((growth - threshold) / scale)
+        scale = hypot(SPREAD_SHARE * spread, NOISE_SHARE * noise, LEAST_SPREAD)
+
+    T is the distribution function of Student's t. `spread` is the model's standard deviation of `growth`, and `noise`
+    is how far the series' noise alone moves it.
+    """
+    scale = np.hypot(np.hypot(SPREAD_SHARE * spread, NOISE_SHARE * noise), LEAST_SPREAD)
+    with np.errstate(over="ignore"):
+        return np.array([stdtr(DEGREES, (sign * growth - TREND_THRESHOLD) / scale) for sign in (1, -1)])

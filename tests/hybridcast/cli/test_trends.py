@@ -1,0 +1,95 @@
+"""`hybridcast trends`."""
+
+import io
+import json
+import re
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.tables.panel import Panel
+from streams.records.encoding import forecast_record
+from tests.hybridcast.cli.in_process import hybridcast
+from tests.samples import START, WEEKLY, frame, seasonal, streamed
+
+WEEK = np.arange(170)
+VALUES = {
+    "=rising": seasonal(170, 1) * np.exp(0.02 * (WEEK - 140).clip(0)),
+    "falling": seasonal(170, 2) * np.exp(-0.02 * (WEEK - 140).clip(0)),
+    "burst": seasonal(170, 3) * np.where(WEEK == 165, 8, 1),
+    "old burst": seasonal(170, 4) * np.where(WEEK == 150, 8, 1),
+    "young\x1b[2J": seasonal(10, 5),
+}
+COUNTS = pd.concat([frame(values, name) for name, values in VALUES.items()], ignore_index=True)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    COUNTS.to_csv("counts.csv", index=False)
+
+
+def table_of(*arguments):
+    table = pd.read_csv(io.StringIO(hybridcast(*arguments).stdout), keep_default_na=False, na_values="")
+    return table.assign(unique_id=table["unique_id"].str.removeprefix("'")).set_index("unique_id")
+
+
+def test_each_row_is_the_streams_forecast_record():
+    signal = frame(seasonal(175, 6) * np.exp(0.03 * (np.arange(175) - 130).clip(0)), "=rising")
+    signal.to_csv("signal.csv", index=False)
+    panel = Panel.from_frames(COUNTS, signal, Grid())
+    states, forecasts, _ = streamed(panel, Predictor(WEEKLY, "pretrained"), START + 136)
+
+    table = table_of("trends", "counts.csv", "--signal", "signal.csv")
+    assert (table.index[0], *table.index[-2:]) == ("=rising", "falling", "young\x1b[2J")
+    for series, row in table.astype(object).where(table.notna(), None).to_dict("index").items():
+        record = forecast_record(states[series], forecasts[series], WEEKLY.grid)
+        assert (row.pop("active") or "").split() == record.active
+        assert row == pytest.approx({name: getattr(record, name) for name in row}, abs=1e-7)
+    assert "emerging" in table["active"]["=rising"]
+    assert (table["active"]["burst"], pd.isna(table["active"]["old burst"])) == ("spike", True)
+
+
+def test_periods_before_since_open_no_alert():
+    assert pd.isna(table_of("trends", "counts.csv", "--since", "2023-03-27")["active"]["burst"])
+    assert "its last is 2023-04-03" in hybridcast("trends", "counts.csv", "--since", "2024-01-01", status=1).stderr
+
+
+def test_a_trained_model_gives_the_growth_of_its_own_forecast():
+    options = "counts.csv", "--model", "theta"
+    ahead = table_of("forecast", *options)["forecast"]["falling"].mean()
+    growth = table_of("trends", *options)["growth"]["falling"]
+    assert growth == pytest.approx(ahead / VALUES["falling"][-52:].mean() - 1)
+
+
+def test_the_file_is_safe_in_a_spreadsheet_and_the_plot_has_its_order():
+    hybridcast("trends", "counts.csv", "--output", "list.csv", "--plot", "list.html")
+    lines = Path("list.csv").read_text().splitlines()
+    assert lines[0] == "unique_id,stage,growth_so_far,growth,p_increasing,p_decreasing,peak,active,as_of"
+    assert lines[1].startswith("'=rising,")
+    assert re.search(r",new,,,,,[\d-]*,,2020-03-09$", lines[-1])
+    drawn = json.loads(re.search('type="application/json">(.*?)</script>', Path("list.html").read_text())[1])
+    assert [chart["series"] for chart in drawn] == [line.split(",")[0].lstrip("'") for line in lines[1:]]
+
+
+def test_a_terminal_gets_a_table_to_read():
+    with mock.patch("hybridcast.cli.commands.trends.sys") as system:
+        system.stdout.isatty.return_value = True
+        lines = hybridcast("trends", "counts.csv").stdout.splitlines()
+    assert re.split("  +", lines[0]) == [
+        "series",
+        "stage",
+        "so far",
+        "expected",
+        "chance",
+        "peak",
+        "as of",
+        "open alerts",
+    ]
+    assert re.match(r"=rising +emerging +\+\d+% +\+\d+% +(over )?\d+% rise .* emerging", lines[1])
+    assert re.match(r"young\\x1b\[2J +new +- +- +- +\S+ +2020-03-09$", lines[5])

@@ -1,0 +1,109 @@
+"""A series' stage, its growth so far and its peak."""
+
+import numpy as np
+import pytest
+
+from hybridcast_online.chart_data import picture
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.replay import forecasts_at
+from hybridcast_online.series.ingest import Observation
+from hybridcast_online.series.periods import Grid, parse_moment
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.trends import STAGES
+from hybridcast_online.trends.peaks import peak_steps
+from hybridcast_online.trends.standing import standings
+from streams.records.encoding import forecast_record
+from tests.samples import AWKWARD, START, WEEKLY, Feed, observations, peaking, seasonal
+
+PRETRAINED = Predictor(WEEKLY, "pretrained")
+WEEK = np.arange(208)
+CURVES = {
+    "new": np.where(WEEK < 180, 0, 1),
+    "spiking": np.where(WEEK == 207, 9, 1),
+    "emerging": np.exp(0.02 * (WEEK - 190).clip(0)),
+    "growing": np.exp(0.005 * WEEK),
+    "peaking": np.interp(WEEK, [120, 180, 207], [1, 1.8, 1.6]),
+    "steady": np.ones(208),
+    "recovering": np.interp(WEEK, [125, 150, 185, 207], [1, 0.5, 0.5, 0.8]),
+    "declining": np.exp(-0.006 * WEEK),
+}
+
+
+def fed(values):
+    feed = Feed(PRETRAINED)
+    feed(observations(values, backfill=True))
+    return feed
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_each_stage_is_given_to_its_curve(stage):
+    assert fed(seasonal(208) * CURVES[stage]).forecast.stage == stage
+
+
+def test_growth_so_far_is_the_last_year_on_the_one_before():
+    values = seasonal(208) * CURVES["spiking"]
+    assert fed(values).forecast.growth_so_far == pytest.approx(values[-52:].sum() / values[-104:-52].sum() - 1)
+    assert fed(values[:70]).forecast.growth_so_far is None
+
+
+def test_only_a_season_has_a_peak():
+    assert fed(peaking(20, 208)).forecast.peak - START == pytest.approx(20 + 4 * 52.18, abs=2)
+    noise = np.random.default_rng(0).normal(100, 5, 208)
+    assert [fed(noise * CURVES[curve]).forecast.peak for curve in ("steady", "growing", "spiking")] == [None] * 3
+
+
+def test_a_series_that_has_seen_little_of_a_year_has_no_peak_in_the_next():
+    rng, season = np.random.default_rng(0), 100 + 30 * np.sin(2 * np.pi * np.arange(52) / 52)
+    history = np.tile(season, (2, 3)) + rng.normal(0, 3, (2, 156))
+    history[1, :-26] = np.nan
+    forecast = np.tile(season, (2, 1))
+    assert peak_steps(forecast, forecast, history, WEEKLY).tolist() == [14, 0]
+
+
+def test_a_fallen_series_that_is_forecast_up_is_recovering_and_not_declining():
+    state = fed(seasonal(208) * CURVES["declining"]).state
+    ((_, frame, anomalies, forecasts),) = forecasts_at(PRETRAINED, [state], [[state.as_of()]])
+    doubled = forecasts._replace(bands=2 * forecasts.bands, underlying=None)
+    (standing,) = standings(frame, anomalies, doubled)
+    assert standing.outlook.growth > 0.3
+    assert standing.stage == "recovering"
+
+
+def test_the_record_and_the_chart_agree():
+    feed = fed(peaking(20, 208) * CURVES["growing"])
+    record, chart = forecast_record(feed.state, feed.forecast, WEEKLY.grid), picture(PRETRAINED, feed.state, 52)
+    assert (
+        (record.stage, record.peak) == (chart.stage, chart.peak) == ("growing", WEEKLY.grid.label(feed.forecast.peak))
+    )
+    assert record.growth_so_far == pytest.approx(chart.growth_so_far)
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_an_awkward_series_has_a_stage_and_alerts_with_finite_sizes(name):
+    values, feed = AWKWARD[name], Feed(PRETRAINED)
+    feed(observations(values[:-4], backfill=True) + observations(values[-4:], first=max(len(values) - 4, 0)))
+    assert feed.forecast.stage in STAGES
+    assert np.isfinite([feed.forecast.growth_so_far or 0, *(alert.magnitude for alert in feed.alerts)]).all()
+
+
+@pytest.mark.parametrize(
+    ("frequency", "count", "stage"),
+    [
+        ("hour", 400, "steady"),
+        ("day", 1100, "growing"),
+        ("month", 48, "growing"),
+        ("quarter", 24, "growing"),
+        ("year", 12, "growing"),
+    ],
+)
+def test_every_frequency_has_stages(frequency, count, stage):
+    spec = Spec.of(Grid(frequency))
+    first, feed = spec.grid.period(parse_moment("2005-01-01")), Feed(Predictor(spec))
+    values = 1000 * 1.3 ** (np.arange(count) / spec.year) * np.random.default_rng(0).normal(1, 0.01, count)
+    feed(
+        [
+            Observation("boots", 1, first + at, value, backfill=at < count - 1)
+            for at, value in enumerate(values.tolist())
+        ]
+    )
+    assert feed.forecast.stage == stage

@@ -21,8 +21,9 @@ class HiddenStates(NamedTuple):
 
 class Forecasts(NamedTuple):
     bands: Floats  # (series, BANDS, horizon)
+    expected: Floats  # (series, horizon): what adds up to totals. It is the point forecast unless that is a median.
     local: Floats  # (series, horizon): the local model's forecast alone
-    without_signals: Floats  # (series, horizon): corrected as if there were no signals
+    without_signals: Floats  # (series, horizon): `expected` as it would be if there were no signals
     spread: Floats  # (series,): the standard deviation of the mean value over the growth span
     served: Mask  # (series,): False where the series fell back to the base model
     regime: HiddenStates | None = None
@@ -30,14 +31,21 @@ class Forecasts(NamedTuple):
     borrowed: Mask | None = None  # (series,): True where a young series has borrowed a season
     underlying: "Forecasts | None" = None  # Without holidays and events. `Predictor.forecast` sets it, and no model.
 
+    @property
+    def paths(self) -> tuple[Floats, Floats, Floats]:
+        """The forecasts that go beside the bands, and that whatever moves the bands must move too."""
+        return self.expected, self.local, self.without_signals
+
     def corrected(self, full: Floats, blind: Floats) -> "Forecasts":
         """Add a correction (series, horizon). `full` is all of it, and `blind` what it would be without the signals."""
-        return self._replace(bands=self.bands + full[:, None], without_signals=self.without_signals + blind)
+        bands, expected = self.bands + full[:, None], self.expected + full
+        return self._replace(bands=bands, expected=expected, without_signals=self.without_signals + blind)
 
     def where(self, rows: Mask, other: "Forecasts") -> "Forecasts":
         """These forecasts for `rows`, and `other`'s for the rest."""
         return Forecasts(
             np.where(rows[:, None, None], self.bands, other.bands),
+            np.where(rows[:, None], self.expected, other.expected),
             np.where(rows[:, None], self.local, other.local),
             np.where(rows[:, None], self.without_signals, other.without_signals),
             np.where(rows, self.spread, other.spread),
@@ -47,12 +55,14 @@ class Forecasts(NamedTuple):
         )
 
     def floored(self, floor: Floats) -> "Forecasts":
-        local, blind = np.maximum(self.local, floor), np.maximum(self.without_signals, floor)
-        return self._replace(bands=np.maximum(self.bands, floor[:, None]), local=local, without_signals=blind)
+        expected, local, blind = (np.maximum(path, floor) for path in self.paths)
+        bands = np.maximum(self.bands, floor[:, None])
+        return self._replace(bands=bands, expected=expected, local=local, without_signals=blind)
 
 
 def uncorrected(bands: Floats, spread: Floats, served: Mask, filters: Filters | None = None) -> Forecasts:
-    return Forecasts(bands, bands[:, POINT], bands[:, POINT], spread, served, filters=filters or {})
+    point = bands[:, POINT]
+    return Forecasts(bands, point, point, point, spread, served, filters=filters or {})
 
 
 class LocalModel(Protocol):
@@ -97,7 +107,7 @@ class Model:
         with np.errstate(all="ignore"):
             proposed = self.propose(batch).floored(batch.floor)
             least, greatest = batch.extremes.T
-            paths = np.hstack([proposed.bands[:, POINT], proposed.local, proposed.without_signals])
+            paths = np.hstack([proposed.bands[:, POINT], *proposed.paths])
             sound = np.abs(paths).max(axis=1) <= MOST_GROWTH * np.maximum(greatest, -least)
             sound &= (np.abs(proposed.bands) < 1e200).all(axis=(1, 2)) & np.isfinite(proposed.spread)
         ready = batch.frame.warm | (not self.needs_warm_up)

@@ -25,7 +25,8 @@ def restored(underlying: Forecasts, batch: Batch, spec: Spec) -> Forecasts:
         forecasts, underlying = _bounded(forecasts, spec.bounds), _bounded(underlying, spec.bounds)
     if not frame.weekdays.all():
         closed = ~are_open(frame.weekdays, frame.origins[:, None] + 1 + np.arange(spec.horizon), spec.grid)
-        forecasts.bands.swapaxes(1, 2)[closed] = forecasts.local[closed] = forecasts.without_signals[closed] = 0
+        for paths in forecasts.bands.swapaxes(1, 2), *forecasts.paths:
+            paths[closed] = 0
     return forecasts._replace(underlying=underlying)
 
 
@@ -33,7 +34,7 @@ def _put_back(forecasts: Forecasts, row: int, effects: Effects, logs: Floats) ->
     """Apply the effects `logs` (effects, horizon) to one series. The uncertainty of their size widens its intervals."""
     bands = forecasts.bands[row]
     offset = np.minimum(np.abs(bands[POINT]), effects.offset) if effects.keeps_zeros else effects.offset
-    for paths in forecasts.bands, forecasts.local, forecasts.without_signals:
+    for paths in forecasts.bands, *forecasts.paths:
         paths[row] += (paths[row] + offset) * (factors(logs) - 1)
     uncertainty = np.linalg.norm(logs * np.array([[effect.uncertainty] for effect in effects.found]), axis=0).clip(
         max=1
@@ -45,5 +46,7 @@ def _put_back(forecasts: Forecasts, row: int, effects: Effects, logs: Floats) ->
 
 
 def _bounded(forecasts: Forecasts, bounds: tuple[float, float]) -> Forecasts:
-    local, blind = forecasts.local.clip(*bounds), forecasts.without_signals.clip(*bounds)
-    return forecasts._replace(bands=forecasts.bands.clip(*bounds), local=local, without_signals=blind)
+    expected, local, blind = (path.clip(*bounds) for path in forecasts.paths)
+    return forecasts._replace(
+        bands=forecasts.bands.clip(*bounds), expected=expected, local=local, without_signals=blind
+    )

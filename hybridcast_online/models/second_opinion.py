@@ -34,8 +34,13 @@ def moved_towards(first: Forecasts, second: Forecasts, weights: Floats) -> Forec
     stretch = ratio(np.abs(other_reach), np.abs(reach), 1.0).clip(1 / WIDEST_RATIO, WIDEST_RATIO)
     bands = (point + shares * moves)[:, None] + reach * (1 + shares[:, None] * (stretch - 1))
     bands[:, ASCENDING] = np.sort(bands, axis=1)
-    first_effect, second_effect = point - first.without_signals, second.bands[:, POINT] - second.without_signals
-    blind = bands[:, POINT] - first_effect - shares * (second_effect - first_effect)
+
+    def beside_point(first_path: Floats, second_path: Floats) -> Floats:
+        first_gap, second_gap = first_path - point, second_path - second.bands[:, POINT]
+        return np.asarray(bands[:, POINT] + first_gap + shares * (second_gap - first_gap))
+
+    expected = beside_point(first.expected, second.expected)
+    blind = beside_point(first.without_signals, second.without_signals)
     wider = ratio(second.spread, first.spread, 1.0).clip(1 / WIDEST_RATIO, WIDEST_RATIO)
     spread = first.spread * (1 + shares[:, 0] * (wider - 1))
-    return first._replace(bands=bands, without_signals=blind, spread=spread, filters=second.filters)
+    return first._replace(bands=bands, expected=expected, without_signals=blind, spread=spread, filters=second.filters)

@@ -8,7 +8,6 @@ from scipy.special import stdtr
 
 from hybridcast_online.anomalies import Anomalies
 from hybridcast_online.arrays import Floats, Ints, latest, observed_mean, ratio
-from hybridcast_online.bands import POINT
 from hybridcast_online.frame import Frame
 from hybridcast_online.models.base import Forecasts
 from hybridcast_online.series.spec import Spec
@@ -37,7 +36,7 @@ class Outlook:
 def outlooks(earlier: Floats, noise: Floats, forecasts: Forecasts, rows: Ints | None = None) -> list[Outlook | None]:
     """Compare each forecast, or those of `rows`, with `earlier` (series, growth span), the values a year before it.
 
-        growth = mean(forecast) / mean(earlier) - 1
+        growth = mean(expected value) / mean(earlier) - 1
 
     Both means cover the periods that had a value a year earlier. A series gets None if fewer than half of them did, or
     if the earlier mean is not positive. `noise` (series,) is the standard error of that mean.
@@ -46,7 +45,7 @@ def outlooks(earlier: Floats, noise: Floats, forecasts: Forecasts, rows: Ints | 
     base = np.where(2 * known.sum(axis=1) >= earlier.shape[1], observed_mean(earlier), 0.0)
     local, blind, full = (
         ratio(observed_mean(np.where(known, path[:, : earlier.shape[1]], np.nan)), base, np.nan) - 1
-        for path in (forecasts.local, forecasts.without_signals, forecasts.bands[:, POINT])
+        for path in (forecasts.local, forecasts.without_signals, forecasts.expected)
     )
     rises, falls = chances(full, ratio(forecasts.spread, base), ratio(noise, base))
     table = np.column_stack([local, blind, full, rises, falls])

@@ -129,7 +129,7 @@ class Tuning:
         joined, span = calibrated(self._joined(forecasts), widths), self._spec.growth_span
         earlier, base_noise = self._earlier, self._earlier_noise
         known = ~np.isnan(earlier + self.actual[:, :span])
-        paths = earlier, joined.bands[:, POINT, :span], self.actual[:, :span]
+        paths = earlier, joined.expected[:, :span], self.actual[:, :span]
         base, forecast, actual = (observed_mean(np.where(known, path, np.nan)) for path in paths)
         usable = (known.mean(axis=1) >= 0.75) & (base > 0)
         if not usable.any():
@@ -150,5 +150,5 @@ class Tuning:
 
     @staticmethod
     def _joined(parts: Sequence[Forecasts]) -> Forecasts:
-        bands, local, blind, spread, served = (np.concatenate([part[field] for part in parts]) for field in range(5))
-        return Forecasts(bands, local, blind, spread, served)
+        bands, expected, local, blind, spread, served = (np.concatenate([p[at] for p in parts]) for at in range(6))
+        return Forecasts(bands, expected, local, blind, spread, served)

@@ -61,14 +61,14 @@ def blended(base: Forecasts, members: Sequence[Forecasts], weights: Floats) -> F
     The weights may add up to more than 1, which leaves the base a negative one. So the bands are sorted afterwards.
     """
     parts, all_weights = [base, *members], np.column_stack([1 - weights.sum(axis=1), weights])
-    bands, local, blind, spread = (
+    bands, expected, local, blind, spread = (
         np.einsum("sm,ms...->s...", all_weights, np.array([getattr(part, field) for part in parts]))
-        for field in ("bands", "local", "without_signals", "spread")
+        for field in ("bands", "expected", "local", "without_signals", "spread")
     )
     regime = next((member.regime for member in members if member.regime is not None), None)
     bands[:, ASCENDING] = np.sort(bands, axis=1)
     filters = {key: kept for part in parts for key, kept in part.filters.items()}
-    return Forecasts(bands, local, blind, np.abs(spread), np.ones(len(spread), bool), regime, filters)
+    return Forecasts(bands, expected, local, blind, np.abs(spread), np.ones(len(spread), bool), regime, filters)
 
 
 class Blend(Model):

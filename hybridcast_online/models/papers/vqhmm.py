@@ -98,4 +98,4 @@ class VqHmm(Model):
         spread = span[:, 0] * paths[:, : self._spec.growth_span].mean(axis=1).std(axis=1)
         bands, without_signals = low[:, None] + span[:, None] * bands, low + span * blind.mean()
         regime = HiddenStates("vqhmm", laws.transitions[:, 0, 0])
-        return Forecasts(bands, batch.base.local, without_signals, spread, span[:, 0] > 0, regime)
+        return Forecasts(bands, bands[:, POINT], batch.base.local, without_signals, spread, span[:, 0] > 0, regime)

@@ -76,7 +76,8 @@ class Pretrained(Model):
                 )
         bands = bands[:, :, : spec.horizon]
         spread = _spread(bands[:, :, : spec.growth_span])
-        return Forecasts(bands, batch.base.local, blind[:, : spec.horizon], spread, served).floored(batch.floor)
+        blind = blind[:, : spec.horizon]
+        return Forecasts(bands, bands[:, POINT], batch.base.local, blind, spread, served).floored(batch.floor)
 
     def _run(self, values: Floats, anomalies: Anomalies, signals: Floats, layout: Layout) -> tuple[Floats, Floats]:
         """The bands (series, BANDS, year), and the point forecast (series, year) as it would be without the signals."""

@@ -14,7 +14,7 @@ CREATE = $(UV) venv --seed $(if $(filter file,$(origin PYTHON)),,--python $(PYTH
 INSTALL = $(UV) pip install --python $(BIN)/python --editable
 endif
 
-.PHONY: demo demo-networks test install lint test-install test-faults test-production test-upgrade test-lowest test-cluster test-sasl fuzz pretrained bench-trends bench-retraining bench-accuracy bench-alerts bench-calendar bench-hierarchy bench-speed bench-backlog schemas
+.PHONY: demo demo-networks test install lint test-install test-gpu test-faults test-production test-upgrade test-lowest test-cluster test-sasl fuzz pretrained bench-trends bench-retraining bench-accuracy bench-alerts bench-calendar bench-hierarchy bench-speed bench-backlog schemas
 
 # Installs no torch, so the trainer leaves out its networks unless another target has installed it.
 demo: $(VENV)/.demo
@@ -37,6 +37,10 @@ lint: install
 # Installs the wheel and a git URL in new environments. ARGS=worker leaves out the parts that need torch.
 test-install: install
 	bash tests/install.sh $(abspath $(BIN)) $(ARGS)
+
+# Trains each network briefly on CUDA, and fails without it. It leaves out tests/conftest.py and so needs no servers.
+test-gpu: install
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest tests/gpu -m gpu --confcutdir tests/gpu --numprocesses 4 $(ARGS)
 
 test-faults: install
 	$(BIN)/pytest tests/faults -m 'not slow' --no-skips -rP --show-capture=stdout --fault-records 100000 --fault-brokers 3 $(ARGS)

@@ -47,7 +47,7 @@ class Smoother(nn.Module):
         season = self.seasons.shape[1]
         weights, seasons = self.weights[series].sigmoid(), self.seasons[series].exp()
         if season == 1:
-            weights, seasons = weights * weights.new_tensor([1, 0]), seasons.detach()
+            weights, seasons = nn.functional.pad(weights[:, :1], (0, 1)), seasons.detach()
         return weights, (values[:, :season] / seasons).mean(dim=1, keepdim=True), seasons
 
     def forward(self, series: Tensor, values: Tensor) -> tuple[Tensor, Tensor]:

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
+from torch.optim.lr_scheduler import CosineAnnealingLR, LRScheduler
 
 from hybridcast_online.bundles.onnx_network import INPUT
 from hybridcast_online.errors import HybridcastError, quoted
@@ -16,6 +17,7 @@ from training.base import Run
 
 SIGNAL_DROPOUT = 0.2  # The share of examples that lose a signal, which teaches a network to do without it.
 LARGEST_ERROR = 1e3  # Far beyond any correction, so an absolute loss has the same slope, and float32 holds it.
+LARGEST_GRADIENT = 1.0  # The norm that a gradient is clipped to, so that no one batch moves the weights far.
 
 
 class Schedule(NamedTuple):
@@ -63,16 +65,33 @@ def without_some_signals(inputs: Tensor) -> Tensor:
 def descend(parameters: Iterable[Any], loss: Callable[[], Tensor], schedule: Schedule, run: Run, task: str) -> None:
     """Minimise `loss`, which draws a new batch at each call. `parameters` may be groups, as torch has them."""
     optimiser = torch.optim.AdamW(list(parameters), schedule.rate, weight_decay=schedule.decay, foreach=True)
-    rates = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, schedule.steps)
-    every = [parameter for group in optimiser.param_groups for parameter in group["params"]]
+    rates = CosineAnnealingLR(optimiser, schedule.steps)
     advanced = run.progress(task, schedule.steps)
     for _ in range(schedule.steps):
-        optimiser.zero_grad()
-        torch.autograd.backward(loss())
-        if nn.utils.clip_grad_norm_(every, 1.0).isfinite():  # One wild batch must not spoil the weights.
-            optimiser.step()
-            rates.step()
+        step(loss(), [rates])
         advanced(1)
+
+
+def step(loss: Tensor, rates: Sequence[LRScheduler]) -> None:
+    """Take one step down `loss` with the optimiser of each of the `rates`. It never waits for an accelerator.
+
+    A batch whose gradient is not finite must not spoil the weights. The CPU skips it. On any other device, asking
+    whether to skip would make the host wait, so the step is taken with a gradient of zero.
+    """
+    parameters = [parameter for rate in rates for group in rate.optimizer.param_groups for parameter in group["params"]]
+    for rate in rates:
+        rate.optimizer.zero_grad()
+    torch.autograd.backward(loss)
+    norm = nn.utils.clip_grad_norm_(parameters, LARGEST_GRADIENT)
+    if not norm.is_cpu:
+        for parameter in parameters:
+            if parameter.grad is not None:
+                parameter.grad.nan_to_num_(0.0)  # Clipping by a norm that is not finite leaves only zeros and NaNs.
+    elif not norm.isfinite():
+        return
+    for rate in rates:
+        rate.optimizer.step()
+        rate.step()
 
 
 def export(network: nn.Module, takes: tuple[int, ...]) -> bytes:

@@ -14,7 +14,7 @@ CREATE = $(UV) venv --seed $(if $(filter file,$(origin PYTHON)),,--python $(PYTH
 INSTALL = $(UV) pip install --python $(BIN)/python --editable
 endif
 
-.PHONY: demo demo-networks test install lint test-install test-gpu test-faults test-production test-upgrade test-lowest test-cluster test-sasl fuzz pretrained bench-trends bench-retraining bench-accuracy bench-alerts bench-calendar bench-hierarchy bench-speed bench-backlog schemas
+.PHONY: demo demo-networks test install lint test-install test-gpu test-faults test-production test-upgrade test-lowest test-cluster test-sasl fuzz pretrained bench-trends bench-foundation bench-retraining bench-accuracy bench-alerts bench-calendar bench-hierarchy bench-speed bench-backlog schemas
 
 # Installs no torch, so the trainer leaves out its networks unless another target has installed it.
 demo: $(VENV)/.demo
@@ -80,6 +80,11 @@ pretrained: install
 bench-trends: install
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.trends $(ARGS)
 
+# ARGS picks parts (short-range, year or hours), and may add --models pretrained, --cases N or --plots FOLDER.
+# The first run downloads the weights of Chronos-2.
+bench-foundation: $(VENV)/.foundation
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.foundation $(ARGS)
+
 # ARGS picks parts, such as flu_states or five-years.
 bench-retraining: install
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.retraining $(ARGS)
@@ -124,6 +129,10 @@ $(VENV)/.networks: pyproject.toml | $(VENV)/pyvenv.cfg
 $(VENV)/.dev: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(INSTALL) '.[dev]'
 	touch $@ $(VENV)/.networks $(VENV)/.demo
+
+$(VENV)/.foundation: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(INSTALL) '.[foundation]'
+	touch $@
 
 $(VENV)/.bench: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(INSTALL) '.[bench]'

@@ -56,6 +56,23 @@ def attention(panel: str, signal: bool = True) -> Data:
     return _of(counts, None, signals if signal else None)
 
 
+def by_period(name: str) -> pd.DataFrame:
+    """A wide file as it is: a row for each period, a column for each series, and NaN where nothing was recorded."""
+    return pd.read_csv(path(name), index_col=0, parse_dates=True).astype(float)
+
+
+def summed_to_weeks(days: pd.DataFrame) -> pd.DataFrame:
+    """Weeks from Monday, without the first and the last, which the file may cut. A week that lacks a day is missing."""
+    mondays = pd.DatetimeIndex(days.index).to_period("W").start_time
+    return days.groupby(mondays).sum(min_count=7).iloc[1:-1]
+
+
+def tiktok_hashtags() -> pd.DataFrame:
+    """Weekly views are differences of rounded totals. Hashtags so small that 30% of those are zero are left out."""
+    views = by_period("social/tiktok_hashtags.csv")
+    return views.loc[:, views.eq(0).sum() / views.count() < 0.3]
+
+
 def page_views() -> Data:
     """As counts. The file has their logarithms."""
     rows = pd.read_csv(path("page_views/daily_log_views.csv"))

@@ -1,0 +1,3 @@
+from benchmarks.foundation.command import main
+
+main()

@@ -10,12 +10,13 @@ from hybridcast.source import Source
 from hybridcast.subtotals import find_subtotals
 from hybridcast_online.alerts.messages import number
 from hybridcast_online.arrays import Floats
+from hybridcast_online.bands import POINT
 from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.hierarchy import parse_attributes
 from hybridcast_online.hierarchy.members import SERIES, UNTAGGED, Nodes, longest_silence, sum_members
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
-from hybridcast_online.tables.forecast_table import bands_table, flag_short_histories, on_open_weekdays
+from hybridcast_online.tables.forecast_table import bands_table, finished
 from streams.settings import Settings
 
 
@@ -75,5 +76,4 @@ def table(groups: Nodes, bands: Floats, spec: Spec) -> pd.DataFrame:
         rows[column] = np.repeat(
             np.array([group.get(name, "") for group in groups.hierarchy.groups], object), bands.shape[2]
         )
-    rows = flag_short_histories(rows, groups.states, spec)
-    return on_open_weekdays(rows, groups.states, [groups.origin] * len(bands), spec)
+    return finished(rows, bands[:, POINT], groups.states, [groups.origin] * len(bands), spec)

@@ -60,6 +60,7 @@ class ChartData(msgspec.Struct, kw_only=True):
     hi80: list[float]
     lo95: list[float]
     hi95: list[float]
+    expected: list[float]
     local: list[float]
     year_earlier: list[float]  # For each period of the forecast.
     effects: list[NamedEffect] = []
@@ -78,15 +79,17 @@ class ChartData(msgspec.Struct, kw_only=True):
 def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Floats | None = None) -> ChartData:
     """Collect what is drawn for a series that has a value, with the first `horizon` periods of its forecast.
 
-    Reconciled `bands` (BANDS, horizon) replace the predictor's, and count as a correction.
+    Reconciled `bands` (BANDS, horizon) replace the predictor's, and count as a correction. Their point forecast is an
+    expected value.
     """
     spec, as_of = predictor.spec, state.as_of()
     assert as_of is not None
     ((_, frame, anomalies, forecasts),) = forecasts_at(predictor, [state], [[as_of]])
     underlying = forecasts.underlying or forecasts
     if bands is not None:
-        move = bands[[POINT]] - forecasts.bands[:, POINT]
-        forecasts, underlying = forecasts._replace(bands=bands[None]), underlying.corrected(move, move)
+        move = bands[[POINT]] - forecasts.expected
+        forecasts = forecasts._replace(bands=bands[None], expected=bands[[POINT]])
+        underlying = underlying.corrected(move, move)
     (counts, signals), summary = in_shares(state, spec, as_of), summarise(state, frame, 0)
     observed = counts.observed()
     first, start, end = int(observed[0]), as_of + 1, as_of + 1 + horizon
@@ -116,6 +119,7 @@ def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Float
         hi80=hi80,
         lo95=lo95,
         hi95=hi95,
+        expected=shortened(forecasts.expected[0, :horizon] + closed),
         local=shortened(forecasts.local[0, :horizon] + closed),
         year_earlier=shortened(counts.between(start - spec.year, end - spec.year)),
         effects=summary.effects,

@@ -38,6 +38,7 @@ class Regime(NamedTuple):
 class Forecast:
     as_of: int
     bands: Floats  # (BANDS, horizon)
+    expected: Floats  # (horizon,)
     warm: bool
     outlook: Outlook | None
     model: str  # The one that served this series.
@@ -183,12 +184,11 @@ def _forecast(
         zip(standings(frame, anomalies, forecasts), facts, strict=True)
     ):
         stage, so_far, peak, outlook, _ = standing
-        bands, model, summary = (
-            forecasts.bands[row],
-            predictor.served_by(forecasts, row),
-            summarise(states[row], frame, row),
+        bands, expected = forecasts.bands[row], forecasts.expected[row]
+        model, summary = predictor.served_by(forecasts, row), summarise(states[row], frame, row)
+        forecast = Forecast(
+            as_of, bands, expected, warm, outlook, model, regime, in_shares, summary, stage, so_far, peak
         )
-        forecast = Forecast(as_of, bands, warm, outlook, model, regime, in_shares, summary, stage, so_far, peak)
         results.append((forecast, standing))
     return results, (forecasts.underlying or forecasts).bands[:, POINT], {**forecasts.filters, **filters}
 

@@ -61,10 +61,18 @@ def bands_at(
     predictor: Predictor, states: Sequence[SeriesState], origins: Sequence[int], advanced: Advanced = None
 ) -> Floats:
     """(series, BANDS, horizon): each series' forecast from its one origin."""
-    bands = np.empty((len(states), len(BANDS), predictor.spec.horizon))
+    return bands_and_expected_at(predictor, states, origins, advanced)[0]
+
+
+def bands_and_expected_at(
+    predictor: Predictor, states: Sequence[SeriesState], origins: Sequence[int], advanced: Advanced = None
+) -> tuple[Floats, Floats]:
+    """`bands_at`, and the expected values (series, horizon)."""
+    size, horizon = len(states), predictor.spec.horizon
+    bands, expected = np.empty((size, len(BANDS), horizon)), np.empty((size, horizon))
     for done in forecasts_at(predictor, states, ([origin] for origin in origins), advanced):
-        bands[done.rows] = done.forecasts.bands
-    return bands
+        bands[done.rows], expected[done.rows] = done.forecasts.bands, done.forecasts.expected
+    return bands, expected
 
 
 class Replay(NamedTuple):

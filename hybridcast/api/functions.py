@@ -126,7 +126,8 @@ def forecast(
         device, seed: Of any training.
 
     Returns:
-        `unique_id, ds, forecast, forecast-lo-80, forecast-hi-80, forecast-lo-95, forecast-hi-95`.
+        `unique_id, ds, forecast, forecast-lo-80, forecast-hi-80, forecast-lo-95, forecast-hi-95`, and last
+        `expected`, which is the column to add up.
         `attrs["effects"]` lists the holidays and events that were found to matter, as `Forecaster.effects` does.
     """
     source = source_of(data, reading, group, frequency, signals, events, holidays, bounds, season)

@@ -12,7 +12,7 @@ from hybridcast_online.errors import HybridcastError
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
-from hybridcast_online.tables.forecast_table import BAND_COLUMNS
+from hybridcast_online.tables.forecast_table import BAND_COLUMNS, EXPECTED_COLUMNS
 from hybridcast_online.tables.panel import Column, Panel
 
 _COLUMNS = ("unique_id", "ds", *BAND_COLUMNS)
@@ -29,7 +29,10 @@ def given_charts(
     if not isinstance(forecasts, Frame) or not is_forecast_table(forecasts):
         raise HybridcastError(f"forecasts= takes the table that forecast returns, with {', '.join(_COLUMNS)}.")
     rows = forecasts.table[["unique_id", "ds"]]
-    bands = [Panel.from_frames(rows.assign(y=forecasts.table[name]), None, spec.grid).counts for name in BAND_COLUMNS]
+    numbers = forecasts.table.select_dtypes("number")
+    expected = next((name for name in EXPECTED_COLUMNS[::-1] if name in numbers), "forecast")  # Older tables have none.
+    columns = [forecasts.table[name] for name in (*BAND_COLUMNS, expected)]
+    bands = [Panel.from_frames(rows.assign(y=column), None, spec.grid).counts for column in columns]
     known = {state.series: state for state in states if state.as_of() is not None}
     if not (ids := [series for series in bands[0] if series in known]):
         raise HybridcastError("No series of forecasts= is in the data.")
@@ -71,6 +74,7 @@ def _picture(predictor: Predictor, state: SeriesState, bands: Sequence[Column]) 
         hi80=paths[2],
         lo95=paths[3],
         hi95=paths[4],
+        expected=paths[5],
         local=paths[0],
         year_earlier=unknown,
     )

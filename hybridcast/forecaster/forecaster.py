@@ -152,8 +152,8 @@ class Forecaster:
         """Each series' forecast from its newest value on, with 80% and 95% intervals.
 
         The columns are `unique_id, ds, forecast, forecast-lo-80, forecast-hi-80, forecast-lo-95, forecast-hi-95`.
-        If any series has fewer values than its longest cycle, a column `short_history` says which. A `horizon` gives
-        only the first periods.
+        If any series has fewer values than its longest cycle, a column `short_history` says which. The last column,
+        `expected`, is the one to add up. A `horizon` gives only the first periods.
         """
         predictor = self._updated("There is nothing to forecast")
         spec, states = predictor.spec, list(self._with_market(predictor.spec).values())

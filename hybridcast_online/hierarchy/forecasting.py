@@ -1,4 +1,7 @@
-"""Forecasting every node on its own, and then making the forecasts add up."""
+"""Forecasting every node on its own, and then making the forecasts add up.
+
+Medians do not add up, so every point forecast of a hierarchy is an expected value.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -6,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridcast_online.arrays import Floats, ratio
-from hybridcast_online.bands import BANDS, HI80, INTERVALS, LO80, LO95, POINT
+from hybridcast_online.bands import BANDS, HI80, INTERVALS, LO80, LO95, LOWER, POINT, UPPER
 from hybridcast_online.hierarchy import UNRECONCILED
 from hybridcast_online.hierarchy.members import Nodes
 from hybridcast_online.hierarchy.methods import reconcile
+from hybridcast_online.models.base import Forecasts
 from hybridcast_online.models.harmonic.model import Harmonic
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.replay import forecasts_at
@@ -58,7 +62,19 @@ def base_forecasts(
     size, harmonic = len(nodes.states), Harmonic(predictor.spec) if "mint" in methods else None
     bands, errors = np.empty((size, len(BANDS), predictor.spec.horizon)), np.empty((size, ERRORS_KEPT))
     for rows, frame, anomalies, forecasts in forecasts_at(predictor, nodes.states, [[nodes.origin]] * size, advanced):
-        bands[rows] = forecasts.bands
+        bands[rows] = _around_expected(forecasts)
         if harmonic:  # Whichever model serves.
             errors[rows] = harmonic.recent_errors(frame, anomalies, ERRORS_KEPT)
     return BaseForecasts(nodes, bands, errors if harmonic else None)
+
+
+def _around_expected(forecasts: Forecasts) -> Floats:
+    """The bands with the expected value as their point forecast, and intervals that reach as far above it as before.
+
+    The expected value of a bursty series may lie above its intervals. With no reach it would count as the surest node.
+    """
+    bands, expected = forecasts.bands.copy(), forecasts.expected[:, None]
+    bands[:, UPPER] = np.maximum(bands[:, UPPER] + np.maximum(expected - bands[:, [POINT]], 0), expected)
+    bands[:, LOWER] = np.minimum(bands[:, LOWER], expected)
+    bands[:, POINT] = forecasts.expected
+    return bands

@@ -14,11 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from hybridcast_online.arrays import LARGEST_VALUE, Floats, Ints, Mask
-from hybridcast_online.bands import POINT
 from hybridcast_online.effects.estimation import without_ignored
 from hybridcast_online.hierarchy.structure import Cell, Hierarchy
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.replay import bands_at
+from hybridcast_online.replay import bands_and_expected_at
 from hybridcast_online.series.events import Event, within_limits
 from hybridcast_online.series.history import History
 from hybridcast_online.series.spec import LONGEST_HORIZON, Spec
@@ -121,7 +120,7 @@ def _fill_with_forecasts(silent: list[tuple[SeriesState, int]], origin: int, spe
         by_horizon[min(horizon, LONGEST_HORIZON)].append((member, as_of))
     for horizon, group in by_horizon.items():
         fallback = Predictor(replace(spec, horizon=horizon, bounds=None))  # These are raw values, never shares.
-        paths = bands_at(fallback, [member for member, _ in group], [as_of for _, as_of in group])[:, POINT]
+        _, paths = bands_and_expected_at(fallback, [member for member, _ in group], [as_of for _, as_of in group])
         for (member, as_of), path in zip(group, paths, strict=True):
             is_open = open_periods(member.counts, as_of, np.arange(as_of + 1, origin + 1), spec.grid)
             member.counts.values[as_of - origin :] = np.where(is_open, np.resize(path, origin - as_of), np.nan)

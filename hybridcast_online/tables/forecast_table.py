@@ -8,13 +8,14 @@ import pandas as pd
 from hybridcast_online.arrays import Floats
 from hybridcast_online.models.short_history import has_short_history
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.replay import bands_at
+from hybridcast_online.replay import bands_and_expected_at
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.series.weekdays import open_periods
 
 BAND_COLUMNS = ("forecast", "forecast-lo-80", "forecast-hi-80", "forecast-lo-95", "forecast-hi-95")
+EXPECTED_COLUMNS = ("expected", "forecast-expected")  # The second is for a table with an attribute named as the first.
 
 
 def forecast_table(
@@ -26,12 +27,24 @@ def forecast_table(
     """
     ready = [(state, as_of) for state in states if (as_of := state.as_of()) is not None]
     observed, origins = [state for state, _ in ready], [as_of for _, as_of in ready]
-    bands = bands_at(predictor, observed, origins, advanced)[:, :, :horizon]
-    table = bands_table([state.series for state in observed], origins, bands, predictor.spec.grid)
-    return on_open_weekdays(flag_short_histories(table, observed, predictor.spec), observed, origins, predictor.spec)
+    bands, expected = bands_and_expected_at(predictor, observed, origins, advanced)
+    table = bands_table([state.series for state in observed], origins, bands[:, :, :horizon], predictor.spec.grid)
+    return finished(table, expected[:, :horizon], observed, origins, predictor.spec)
 
 
-def on_open_weekdays(
+def finished(
+    table: pd.DataFrame, expected: Floats, states: Sequence[SeriesState], origins: Sequence[int], spec: Spec
+) -> pd.DataFrame:
+    """Add the last columns to a `bands_table`, and leave only the periods in which a series exists.
+
+    `expected` (series, horizon) comes last of all, so that a program which counts columns finds the others in place.
+    """
+    table = _flag_short_histories(table, states, spec)
+    table = table.assign(**{EXPECTED_COLUMNS[EXPECTED_COLUMNS[0] in table]: expected.ravel()})
+    return _on_open_weekdays(table, states, origins, spec)
+
+
+def _on_open_weekdays(
     table: pd.DataFrame, states: Sequence[SeriesState], origins: Sequence[int], spec: Spec
 ) -> pd.DataFrame:
     """Drop the rows of the weekdays on which a series does not exist. The table has as many rows for each, in order."""
@@ -40,7 +53,7 @@ def on_open_weekdays(
     return table if kept.all() else table.loc[kept].reset_index(drop=True)
 
 
-def flag_short_histories(table: pd.DataFrame, states: Sequence[SeriesState], spec: Spec) -> pd.DataFrame:
+def _flag_short_histories(table: pd.DataFrame, states: Sequence[SeriesState], spec: Spec) -> pd.DataFrame:
     """Add the column `short_history`, if it is true of any series. The table has as many rows for each, in order."""
     short = np.array([has_short_history(state, spec) for state in states], bool)
     column = "has_short_history" if "short_history" in table else "short_history"  # An attribute may have that name.

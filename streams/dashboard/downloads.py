@@ -9,7 +9,8 @@ from hybridcast_online.chart_data import ChartData
 from hybridcast_online.tables.csv_text import text_cell
 
 _LIST_FIELDS = ("stage", "growth_so_far", "growth", "trend", "p_increasing", "p_decreasing", "peak", "as_of", "status")
-_BAND_COLUMNS = ("forecast", "forecast-lo-80", "forecast-hi-80", "forecast-lo-95", "forecast-hi-95")
+_PATH_FIELDS = (*BANDS, "expected")
+_PATH_COLUMNS = ("forecast", "forecast-lo-80", "forecast-hi-80", "forecast-lo-95", "forecast-hi-95", "expected")
 _BYTE_ORDER_MARK = "\ufeff"  # Without it, Excel does not read a file as UTF-8.
 
 _Cell = str | float | None
@@ -34,12 +35,12 @@ def list_csv(rows: Sequence[Mapping[str, Any]]) -> str:
 
 def series_csv(charts: Sequence[ChartData]) -> str:
     """A line for each period that has a value or a forecast, with the columns of `hybridcast forecast`."""
-    return _table(["unique_id", "ds", "unit", "y", *_BAND_COLUMNS], (line for c in charts for line in _periods(c)))
+    return _table(["unique_id", "ds", "unit", "y", *_PATH_COLUMNS], (line for c in charts for line in _periods(c)))
 
 
 def _periods(chart: ChartData) -> Iterator[list[_Cell]]:
-    past = [[value, *[math.nan] * len(BANDS)] for value in chart.history]
-    ahead = [[math.nan, *bands] for bands in zip(*(getattr(chart, band) for band in BANDS), strict=True)]
+    past = [[value, *[math.nan] * len(_PATH_FIELDS)] for value in chart.history]
+    ahead = [[math.nan, *paths] for paths in zip(*(getattr(chart, name) for name in _PATH_FIELDS), strict=True)]
     for period, values in zip(chart.periods, past + ahead, strict=True):
         if not all(map(math.isnan, values)):
             yield [chart.series, period.replace("T", " "), chart.unit, *values]

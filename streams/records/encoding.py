@@ -26,7 +26,8 @@ _SCALES = 10.0 ** np.minimum(SIGNIFICANT_DIGITS - 1 - np.floor((np.r_[0:1025, -1
 
 
 def forecast_record(state: SeriesState, forecast: Forecast, grid: Grid) -> ForecastRecord:
-    return _forecast_record(state, forecast, _rounded(forecast.bands[None])[0].tolist(), grid.frequency, grid.label)
+    bands, expected = _rounded_in_order(forecast.bands[None])[0].tolist(), _rounded(forecast.expected).tolist()
+    return _forecast_record(state, forecast, bands, expected, grid.frequency, grid.label)
 
 
 def forecast_records(forecasts: Sequence[tuple[SeriesState, Forecast]], grid: Grid) -> list[ForecastRecord]:
@@ -36,15 +37,16 @@ def forecast_records(forecasts: Sequence[tuple[SeriesState, Forecast]], grid: Gr
     """
     if not forecasts:
         return []
-    rounded, label = _rounded(np.array([forecast.bands for _, forecast in forecasts])), cache(grid.label)
+    all_bands = _rounded_in_order(np.array([forecast.bands for _, forecast in forecasts]))
+    all_expected, label = _rounded(np.array([forecast.expected for _, forecast in forecasts])), cache(grid.label)
     return [
-        _forecast_record(state, forecast, bands, grid.frequency, label)
-        for (state, forecast), bands in zip(forecasts, rounded, strict=True)
+        _forecast_record(state, forecast, bands, expected, grid.frequency, label)
+        for (state, forecast), bands, expected in zip(forecasts, all_bands, all_expected, strict=True)
     ]
 
 
 def _forecast_record(
-    state: SeriesState, forecast: Forecast, bands: Any, frequency: str, label: Callable[[int], str]
+    state: SeriesState, forecast: Forecast, bands: Any, expected: Any, frequency: str, label: Callable[[int], str]
 ) -> ForecastRecord:
     assert state.issued is not None
     record = ForecastRecord(
@@ -61,6 +63,7 @@ def _forecast_record(
         hi80=bands[HI80],
         lo95=bands[LO95],
         hi95=bands[HI95],
+        expected=expected,
         effects=forecast.summary.effects,
         weekdays=forecast.summary.weekdays,
         notes=forecast.summary.notes,
@@ -141,10 +144,16 @@ def rejected_record(source: Consumed, error: RejectionError) -> RejectedRecord:
     )
 
 
-def _rounded(bands: Floats) -> Floats:
-    """Round (series, BANDS, horizon) to SIGNIFICANT_DIGITS. Further digits would be half of a record's size."""
-    scale = _SCALES[np.frexp(bands)[1]]
-    rounded: Floats = np.rint(bands * scale) / scale
+def _rounded(numbers: Floats) -> Floats:
+    """Round to SIGNIFICANT_DIGITS. Further digits would be half of a record's size."""
+    scale = _SCALES[np.frexp(numbers)[1]]
+    rounded: Floats = np.rint(numbers * scale) / scale
+    return rounded
+
+
+def _rounded_in_order(bands: Floats) -> Floats:
+    """Round (series, BANDS, horizon), and keep the intervals nested."""
+    rounded = _rounded(bands)
     for lower, higher in pairwise(ASCENDING):  # Rounding can swap two bands that differ only in the last bit.
         np.maximum(rounded[:, lower], rounded[:, higher], out=rounded[:, higher])
     return rounded

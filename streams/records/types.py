@@ -90,6 +90,7 @@ class ForecastRecord(msgspec.Struct, kw_only=True):
     hi80: list[float]
     lo95: list[float]
     hi95: list[float]
+    expected: list[float] | None = None  # None only in the records of releases 1 and 2.
     stage: str | None = None
     growth_so_far: float | None = None
     peak: str | None = None

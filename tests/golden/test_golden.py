@@ -59,7 +59,8 @@ def released_harmonic(monkeypatch):
 
 def assert_as_recorded(forecaster, path, rtol=1e-4):
     recorded = pd.read_csv(path, parse_dates=["ds"])
-    pd.testing.assert_frame_equal(forecaster.forecast(), recorded, check_dtype=False, rtol=rtol, atol=0)
+    table = forecaster.forecast().iloc[:, : recorded.shape[1]]  # A later release may add columns at the end.
+    pd.testing.assert_frame_equal(table, recorded, check_dtype=False, rtol=rtol, atol=0)
 
 
 def assert_inside_recorded_interval(table, path):

@@ -27,7 +27,7 @@ function withoutClosedDays(picture) {
   if (!weekdays) return picture;
   const kept = periods.map((period, at) => (history[at] ?? null) !== null || weekdays.includes(WEEKDAYS[new Date(1000 * seconds(period)).getUTCDay()]));
   const open = (values, first = 0) => values.filter((_, at) => kept[first + at]);
-  const ahead = ["forecast", "lo80", "hi80", "lo95", "hi95", "local", "year_earlier"].map((name) => [name, open(picture[name], history.length)]);
+  const ahead = ["forecast", "lo80", "hi80", "lo95", "hi95", "expected", "local", "year_earlier"].map((name) => [name, open(picture[name], history.length)]);
   const shownSignals = signals.map((signal) => ({ ...signal, values: open(signal.values) }));
   return { ...picture, ...Object.fromEntries(ahead), periods: open(periods), history: open(history), signals: shownSignals };
 }

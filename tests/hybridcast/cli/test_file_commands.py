@@ -39,7 +39,9 @@ def test_forecast_writes_the_nixtla_table_and_agrees_with_the_api(files, simulat
     done = hybridcast(
         "forecast", files / "counts.csv", "--signal", files / "signal.csv", "--bundle", files / "model.bundle"
     )
-    assert done.stdout.startswith("unique_id,ds,forecast,forecast-lo-80,forecast-hi-80,forecast-lo-95,forecast-hi-95\n")
+    assert done.stdout.startswith(
+        "unique_id,ds,forecast,forecast-lo-80,forecast-hi-80,forecast-lo-95,forecast-hi-95,expected\n"
+    )
     expected = Forecaster(bundle=files / "model.bundle").update(*simulated).forecast()
     pd.testing.assert_frame_equal(table_of(done), expected, check_dtype=False)
 

@@ -24,7 +24,7 @@ def file(tmp_path_factory):
 @pytest.mark.parametrize("method", [[], ["--reconcile", "mint"], ["--reconcile", "none"]])
 def test_forecast_has_a_column_for_each_attribute_which_is_empty_where_it_sums(file, method):
     table = pd.read_csv(io.StringIO(hybridcast("forecast", file, *GROUPED, *method).stdout), keep_default_na=False)
-    assert list(table.columns[[0, 1, 2, -2, -1]]) == ["unique_id", "ds", "forecast", "market", "item"]
+    assert list(table.columns[[0, 1, 2, 7, 8]]) == ["unique_id", "ds", "forecast", "market", "item"]
     paths = table.pivot(index="ds", columns=["market", "item"], values="forecast")
     assert set(paths) == set(itertools.product(("", "eu", "'=1+1"), ("", "boots", 'hats, "tall"')))
     np.testing.assert_allclose(paths["", ""], 4 * seasonal(172, noise=0)[120:], rtol=0.04)

@@ -228,7 +228,7 @@ def test_downloads_have_the_answers_of_the_api_and_keep_names_and_tags_as_text(s
     answer, download = (dashboard.ask(f"/api/series{kind}", params={"id": names[1]}) for kind in ("", ".csv"))
     assert download.content_disposition.filename == "a_b.csv"
     frame = pd.DataFrame(table(download))
-    assert (list(frame)[4:], set(frame["unique_id"])) == (list(BAND_COLUMNS), {escaped[1]})
+    assert (list(frame)[4:], set(frame["unique_id"])) == ([*BAND_COLUMNS, "expected"], {escaped[1]})
     assert frame["ds"].tolist() == answer.body["periods"]
     np.testing.assert_allclose(frame["y"][:110].astype(float), answer.body["history"])
     bands = [answer.body[band] for band in BANDS]

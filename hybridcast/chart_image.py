@@ -16,6 +16,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from hybridcast_online.arrays import Floats
 from hybridcast_online.chart_data import ChartData, Unit
 from hybridcast_online.errors import printable
+from hybridcast_online.series.periods import parse_moment
 
 _INK, _MUTED, _FORECAST, _LOCAL = "#27303f", "#626c7d", "#3b5bdb", "#d9730d"
 _SIGNALS = ("#9c36b5", "#0c8599", "#5c940d", "#c2255c")
@@ -54,7 +55,7 @@ def render_charts(caption: str, pictures: Sequence[ChartData], kind: str) -> byt
         shapes = sorted({chart.regime_shapes[span.state] for chart in pictures for span in chart.regimes})
         for at, chart in enumerate(pictures):
             row, column = at // columns * len(heights), at % columns
-            days = date2num(np.array(chart.periods, "datetime64[s]"))
+            days = _days(chart.periods)
             _series(axes := figure.add_subplot(grid[row, column]), chart, days)
             _regimes(axes, chart, days, shapes)
             if chart.signals:
@@ -77,6 +78,11 @@ def render_charts(caption: str, pictures: Sequence[ChartData], kind: str) -> byt
     return file.getvalue()
 
 
+def _days(periods: list[str]) -> Any:
+    """The places of periods on the axis, which shows the local clock."""
+    return date2num(np.array([parse_moment(period) for period in periods], "datetime64[s]"))
+
+
 def _series(axes: Axes, chart: ChartData, days: Any) -> None:
     past, ahead = days[: len(chart.history)], days[len(chart.history) :]
     # Lines and bands pass over closed weekdays, which would otherwise cut them into a piece for each week.
@@ -89,7 +95,7 @@ def _series(axes: Axes, chart: ChartData, days: Any) -> None:
         axes.fill_between(ahead, low, high, color=_FORECAST, alpha=alpha, linewidth=0, label=label)
     if not np.allclose(local, forecast, rtol=1e-6, atol=0):
         _line(axes, ahead, local, color=_LOCAL, label="Local model", linestyle="--")
-    dates = date2num(np.array([effect.next for effect in chart.effects if effect.next], "datetime64[s]"))
+    dates = _days([effect.next for effect in chart.effects if effect.next])
     if (marked := np.isin(ahead, dates)).any():
         axes.plot(ahead[marked], forecast[marked], "o", color=_INK, fillstyle="none", label="Holiday or event")
     axes.set_title(_shown(chart.series), loc="left", fontweight="bold", fontsize=10)
@@ -105,7 +111,7 @@ def _series(axes: Axes, chart: ChartData, days: Any) -> None:
 def _regimes(axes: Axes, chart: ChartData, days: Any, shapes: list[str]) -> None:
     """Draw a strip of the regimes. One legend serves all charts, so a style goes by its place in their `shapes`."""
     for span in chart.regimes:
-        first, last = date2num(np.array([span.first, span.last], "datetime64[s]"))
+        first, last = _days([span.first, span.last])
         at = shapes.index(shape := chart.regime_shapes[span.state]) % len(_REGIMES)
         style: Any = {"facecolor": _REGIMES[at], "hatch": _HATCHES[at], "edgecolor": "white", "linewidth": 0}
         axes.axvspan(max(first, days[0]), last + days[1] - days[0], 0, 0.035, label=f"Season {shape}", **style)

@@ -19,7 +19,6 @@ def csv_parts(table: pd.DataFrame, spec: Spec, note: Note) -> Iterator[bytes]:
     Each distinct name and date is formatted once, and each row in one operation. That is several times as fast as
     `to_csv`.
     """
-    dates = "%Y-%m-%d %H:%M:%S" if spec.grid.frequency == "hour" else "%Y-%m-%d"
     columns, formats, risky = [], [], list[str]()
     for _, column in table.items():
         formats.append("%.10g" if column.dtype.kind == "f" else "%s")
@@ -29,7 +28,7 @@ def csv_parts(table: pd.DataFrame, spec: Spec, note: Note) -> Iterator[bytes]:
             columns.append(np.where(column, "true", "false"))
         else:
             codes, distinct = pd.factorize(column)
-            texts = pd.DatetimeIndex(distinct).strftime(dates) if column.dtype.kind == "M" else distinct
+            texts = _dates(pd.DatetimeIndex(distinct), spec) if column.dtype.kind == "M" else distinct
             columns.append(np.array([_cell(text, risky) for text in texts], object)[codes])
     header = ",".join(_cell(name, risky) for name in table.columns)
     if risky:
@@ -40,6 +39,12 @@ def csv_parts(table: pd.DataFrame, spec: Spec, note: Note) -> Iterator[bytes]:
     for at in range(0, len(table), _ROWS):
         rows = zip(*(column[at : at + _ROWS].tolist() for column in columns), strict=True)
         yield "".join([line % row for row in rows]).encode()
+
+
+def _dates(dates: pd.DatetimeIndex, spec: Spec) -> list[str]:
+    if dates.tz:
+        return [date.isoformat(" ") for date in dates]
+    return dates.strftime("%Y-%m-%d %H:%M:%S" if spec.grid.frequency == "hour" else "%Y-%m-%d").tolist()
 
 
 def _cell(text: str, risky: list[str]) -> str:

@@ -16,6 +16,7 @@ from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec, parse_bounds
 from hybridcast_online.series.state import DEFAULT_SIGNAL
+from hybridcast_online.series.zones import zone_named
 from hybridcast_online.tables.event_table import Planned, planned_events
 from hybridcast_online.tables.panel import Panel
 from streams.settings import Settings
@@ -33,6 +34,7 @@ class Source(NamedTuple):
     value_column: str | None = None
     group: str | None = None
     frequency: str | None = None
+    timezone: str | None = None
     season: int | None = None
     sheet: str | None = None
     encoding: str | None = None
@@ -61,6 +63,10 @@ class Source(NamedTuple):
     @property
     def total_files(self) -> tuple[Beside, ...]:
         return tuple(argument for argument in self.totals if argument != NO_TOTALS)
+
+    def zone(self, settings: Settings) -> str | None:
+        """The time zone of the flag, or else of the setting. Python may give a `ZoneInfo`, whose text is its name."""
+        return settings.timezone if self.timezone is None else zone_named(str(self.timezone)).key
 
     def check_unused(self) -> None:
         """Refuse the options that describe a file when there is none."""
@@ -166,11 +172,21 @@ class Source(NamedTuple):
             date_order=self.date_order,
             duplicates=self.duplicates,
             frequency=self.frequency,
+            timezone=self.zone(settings),
             posts=self.posts,
             fill=self.fill,
             year=self.year,
             totals=NO_TOTALS not in self.totals,
             largest=settings.max_file_bytes,
+        )
+
+
+def check_same_hours(grid: Grid, deployed: Grid) -> None:
+    """Refuse hours on another clock than a deployment's. Longer periods are dates, which are the same on any."""
+    if grid.frequency == "hour" and grid.timezone != deployed.timezone:
+        raise HybridcastError(
+            f"The deployment's time zone is {deployed.timezone or 'unset'} (HYBRIDCAST_TIMEZONE), "
+            f"not {grid.timezone or 'unset'}."
         )
 
 

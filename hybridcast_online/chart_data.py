@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from hybridcast_online.arrays import Floats
-from hybridcast_online.bands import POINT
+from hybridcast_online.bands import BANDS, POINT
 from hybridcast_online.calendar_summary import NamedEffect, summarise
 from hybridcast_online.frame import Frame
 from hybridcast_online.models.papers.de4s.shapes import describe_structures
@@ -15,6 +15,7 @@ from hybridcast_online.models.short_history import has_short_history
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.replay import forecasts_at
 from hybridcast_online.series.history import History
+from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.shares import has_shares, in_shares
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.series.weekdays import are_open
@@ -134,7 +135,27 @@ def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Float
     if outlook := standing.outlook:
         drawn.growth, drawn.trend, drawn.growth_from = outlook.growth, outlook.trend, outlook.growth_from
         drawn.p_increasing, drawn.p_decreasing = outlook.p_increasing, outlook.p_decreasing
+    if spec.grid.has_zoned_hours:
+        _lay_out_hours(drawn, state.counts, first, start, spec.grid)
     return drawn
+
+
+def _lay_out_hours(drawn: ChartData, counts: History, first: int, start: int, grid: Grid) -> None:
+    """Leave out the hours that the clocks skip, and give those that they repeat twice, as the forecast record does."""
+    pairs = counts.repeated or {}
+    past = [(period, fold) for period, fold in grid.occurring(first, start) if not fold or period in pairs]
+    steps = grid.steps(start - 1, len(drawn.forecast))
+    hours = past + [(start + step, fold) for step, fold in steps]
+    drawn.periods = [grid.label(*hour) for hour in hours]
+    own = pairs if drawn.unit == "value" else {}  # A share is that of both occurrences together.
+    drawn.history = [
+        own[period].between(0, 2).item(int(fold)) if period in own else drawn.history[period - first]
+        for period, fold in past
+    ]
+    for signal in drawn.signals:
+        signal.values = [signal.values[period - first] for period, _ in hours]
+    for name in *BANDS, "expected", "local", "year_earlier":
+        setattr(drawn, name, [getattr(drawn, name)[step] for step, _ in steps])
 
 
 def shortened(values: Floats, digits: int = 8) -> list[float]:

@@ -16,6 +16,7 @@ from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.hierarchy import DEFAULT_METHOD, METHOD_OPTIONS, parse_attributes
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec, parse_bounds
+from hybridcast_online.series.zones import zone_named
 
 DEFAULT_FILE = Path("hybridcast.toml")
 
@@ -68,6 +69,7 @@ class Settings(BaseSettings):
 
     frequency: str = "week"
     weekday: str = "monday"
+    timezone: str | None = None
     horizon: int | None = None
     season: int | None = None
     window: int | None = None
@@ -113,6 +115,11 @@ class Settings(BaseSettings):
     @classmethod
     def _countries(cls, value: str | None) -> str | None:
         return ",".join(parse_countries(value)) if value else None
+
+    @field_validator("timezone")
+    @classmethod
+    def _zone(cls, value: str | None) -> str | None:
+        return None if value is None else zone_named(value).key
 
     @field_validator("reconcile")
     @classmethod
@@ -188,7 +195,9 @@ class Settings(BaseSettings):
 
     @property
     def spec(self) -> Spec:
-        spec = Spec.of(Grid(self.frequency, self.weekday), self.horizon, self.season, self.window)
+        spec = Spec.of(
+            Grid(self.frequency, self.weekday, timezone=self.timezone), self.horizon, self.season, self.window
+        )
         holidays = tuple(self.holidays.split(",")) if self.holidays else ()
         return replace(spec, holidays=holidays, bounds=parse_bounds(self.bounds) if self.bounds else None)
 

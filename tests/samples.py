@@ -103,8 +103,10 @@ def streamed(panel, predictor, first_live):
     states, forecasts, alerts = {}, {}, []
     for _, rows in groupby(panel.rows(by_series=False), lambda row: max(row.period, first_live - 1)):
         batch = defaultdict(list)
-        for series, signal, period, value, total in rows:
-            batch[series].append(Observation(series, 1, period, value, total, signal, backfill=period < first_live))
+        for series, signal, period, value, total, fold in rows:
+            batch[series].append(
+                Observation(series, 1, period, value, total, signal, backfill=period < first_live, fold=fold)
+            )
         due = [states.setdefault(series, SeriesState(series)) for series in batch]
         for outcome in engine.step(predictor, due, [*batch.values()], [False] * len(due), 8, Policy()):
             forecasts[outcome.state.series] = outcome.forecast or forecasts.get(outcome.state.series)

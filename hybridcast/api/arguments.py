@@ -42,6 +42,7 @@ class Reading(TypedDict, total=False):
     posts: bool
     fill: Literal["zero"] | None
     year: int | None
+    timezone: str | None
     sheet: str | None
     encoding: str | None
     decimal: Literal["point", "comma"] | None

@@ -68,6 +68,7 @@ def read(
         posts: Whether each row is a post. The rows of each period are counted, or their `value` is summed.
         fill: `"zero"`, for an export that leaves out its rows of zero.
         totals: The totals that the values are shares of, or False to take no column as totals.
+        timezone: Where days and hours begin, such as `"Europe/Berlin"`. A time without an offset is then in UTC.
         year, sheet, encoding, decimal, date_order, duplicates, align: As the flags of the same names.
 
     Raises:

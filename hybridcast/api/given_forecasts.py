@@ -50,11 +50,12 @@ def _picture(predictor: Predictor, state: SeriesState, bands: Sequence[Column]) 
         raise HybridcastError(
             f"The data has no values before the forecast, which starts on {spec.grid.label(periods[0])}."
         )
-    plain, ahead = picture(predictor, past, 1), np.arange(as_of + 1, periods[-1] + 1)
-    paths = [pd.Series(band.values, band.periods).reindex(ahead).tolist() for band in bands]
-    unknown = [np.nan] * len(ahead)
+    plain, ahead = picture(predictor, past, 1), spec.grid.occurring(as_of + 1, int(periods[-1]) + 1)
+    places = [2 * period + fold for period, fold in ahead]
+    paths = [pd.Series(band.values, 2 * band.periods + band.all_folds).reindex(places).tolist() for band in bands]
+    unknown, known = [np.nan] * len(ahead), len(plain.history)
     for signal in plain.signals:
-        signal.values = signal.values[:-1] + unknown
+        signal.values = signal.values[:known] + unknown
     return ChartData(
         series=state.series,
         tags=state.tags,
@@ -65,7 +66,7 @@ def _picture(predictor: Predictor, state: SeriesState, bands: Sequence[Column]) 
         as_of=plain.as_of,
         model="the given table",
         local_model="the given table",
-        periods=plain.periods[:-1] + [spec.grid.label(period) for period in ahead],
+        periods=plain.periods[:known] + [spec.grid.label(*place) for place in ahead],
         history=plain.history,
         signals=plain.signals,
         regimes=[],

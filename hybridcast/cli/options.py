@@ -75,6 +75,9 @@ def reads_file(required: bool) -> Callable[[_Command], _Command]:
             "--frequency", type=click.Choice(FREQUENCIES), help="By default the dates tell; finer rows are aggregated."
         ),
         click.option(
+            "--timezone", metavar="NAME", help="Where days and hours begin, such as Europe/Berlin; bare times are UTC."
+        ),
+        click.option(
             "--aggregate", type=click.Choice(["sum", "mean"]), help="How --frequency aggregates; sum by default."
         ),
         click.option(

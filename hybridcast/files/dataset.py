@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
+from itertools import count
 
 import numpy as np
 
@@ -44,10 +46,11 @@ class Dataset:
         counts, signals = read_file(path, hints, note)
         with about(path):
             if hints.frequency and finer_grid(counts.rows, hints.frequency):
-                grid = Grid(hints.frequency, weekday if hints.frequency == "week" else WEEKDAYS[0])
+                first_day = weekday if hints.frequency == "week" else WEEKDAYS[0]
+                grid = Grid(hints.frequency, first_day, timezone=hints.timezone)
             else:
-                grid = infer_grid(counts.rows, hints.frequency, lambda: default_frequency)
-        self._grid = onto if onto and onto.frequency == grid.frequency else grid
+                grid = infer_grid(counts.rows, hints.frequency, lambda: default_frequency, hints.timezone)
+        self._grid = replace(onto, timezone=hints.timezone) if onto and onto.frequency == grid.frequency else grid
         self.aggregated: set[Input] = set()
         self.tables: dict[str | None, Table] = {None: self._aggregated(counts, path)}  # Signals go by their names.
         self._paths: dict[str | None, Input] = {None: path}
@@ -155,15 +158,25 @@ class Dataset:
 
 def _note_gaps(columns: dict[str, Column], grid: Grid, path: Input, note: Note) -> None:
     """Note how many periods inside the series have no row."""
+
+    @cache
+    def count_between(first: int, last: int) -> int:
+        return len(grid.occurring(first, last + 1)) if grid.has_zoned_hours else last + 1 - first
+
     lacking = {
-        series: int(column.periods[-1] - column.periods[0]) + 1 - len(column.periods)
+        series: count_between(int(column.periods[0]), int(column.periods[-1])) - len(column.periods)
         for series, column in columns.items()
     }
-    if count := sum(lacking.values()):
+    if missed := sum(lacking.values()):
         series = next(series for series, missing in lacking.items() if missing)
-        periods = columns[series].periods
-        first = grid.label(periods[(np.diff(periods) > 1).argmax()] + 1)
+        first = grid.label(*_first_gap(columns[series], grid))
         note(
-            f"{shown(path)}: {grid.frequency.capitalize()}s without a row are missing, not zero: {count:,}, "
+            f"{shown(path)}: {grid.frequency.capitalize()}s without a row are missing, not zero: {missed:,}, "
             f"such as {first} in {quoted(series)}. If the export leaves out its zeros, give --fill zero."
         )
+
+
+def _first_gap(column: Column, grid: Grid) -> tuple[int, bool]:
+    """The first period inside a series that has no row, and whether it is the second occurrence that has none."""
+    rows = set(zip(column.periods.tolist(), column.all_folds.tolist(), strict=True))
+    return next(place for at in count(min(rows)[0]) for place in grid.occurring(at, at + 1) if place not in rows)

@@ -14,13 +14,14 @@ from hybridcast.files.formats.frames import Frame, Input, frame_sheet
 from hybridcast.files.formats.workbooks import is_workbook, sheets_of
 from hybridcast.files.hints import Hints, Note, listed
 from hybridcast.files.layout.blocks import HEAD_ROWS, block_under, note_left_out
+from hybridcast.files.parsing.clocks import with_offset
 from hybridcast.files.parsing.dates import read_dates
 from hybridcast.files.parsing.headings import TRUTHS, folded
 from hybridcast.files.parsing.numbers import MISSING
 from hybridcast.files.parsing.spellings import span_ends, spelling
 from hybridcast.files.reader import about, content, said_of
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.series.periods import last_day, parse_moment
+from hybridcast_online.series.periods import last_day, local_text, parse_moment
 
 COLUMNS = ("ds", "end", "name", "unique_id", "tag", "ignore")
 
@@ -42,9 +43,15 @@ def read_events(path: Input, hints: Hints, note: Note) -> pd.DataFrame:
     """Read a file of events, standard input or a frame into a table with the columns of `COLUMNS`.
 
     `ds` and `end` are ISO text, and `end` is inclusive. `end`, `unique_id` and `tag` are None where the file gives
-    none. Of the hints, only the encoding, the order of dates and the limit on size apply.
+    none. Of the hints, only the encoding, the order of dates, the time zone and the limit on size apply.
     """
-    hints = Hints(encoding=hints.encoding, date_order=hints.date_order, largest=hints.largest, beside=True)
+    hints = Hints(
+        encoding=hints.encoding,
+        date_order=hints.date_order,
+        timezone=hints.timezone,
+        largest=hints.largest,
+        beside=True,
+    )
     data = path if isinstance(path, Frame) else content(path, hints)
     notes: list[str] = []
     with about(path):
@@ -132,6 +139,9 @@ def _events(header: list[str], body: Sheet, hints: Hints, note: Note) -> pd.Data
         texts = cells["ds"] + [cells["end"][row] for row in ended]
         lines = np.concatenate([body.lines, body.lines[ended]])
         dates = list(read_dates(categorical(np.arange(len(texts)), texts), lines, hints, note))
+        for at, text in enumerate(texts):
+            if hints.timezone and (moment := with_offset(text, dates[at], hints.timezone, lines[at])).tzinfo:
+                dates[at] = local_text(moment.isoformat(), hints.timezone).removesuffix("T00:00:00")
         cells["ds"] = dates[:count]
         closing = {row: row for row in range(count)} | {row: count + at for at, row in enumerate(ended)}
         for row, at in closing.items():  # The row's end if it has one, or else its start.

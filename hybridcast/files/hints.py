@@ -22,6 +22,7 @@ class Hints:
     date_order: str | None = None  # "dmy", "mdy" or "ymd".
     duplicates: str | None = None  # "sum", "mean" or "last".
     frequency: str | None = None
+    timezone: str | None = None
     posts: bool = False  # Whether each row is a post, to be counted.
     fill: str | None = None  # "zero".
     year: int | None = None  # Of the earliest date, where the dates have none.

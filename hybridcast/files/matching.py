@@ -9,7 +9,7 @@ from hybridcast.files.parsing.headings import folded
 from hybridcast.files.table import FILE_ID, Table
 from hybridcast_online.arrays import Ints
 from hybridcast_online.errors import HybridcastError, quoted
-from hybridcast_online.series.periods import Grid, parse_moment
+from hybridcast_online.series.periods import Grid
 from hybridcast_online.tables.panel import Panel
 
 
@@ -77,15 +77,18 @@ def with_totals(table: Table, totals: Table, grid: Grid, align: bool) -> Table:
     sources = _sources(table, totals)
     places = totals.keys.index.get_indexer(pd.Index(list(columns), dtype=object))
     owners = np.repeat(places, [len(column.periods) for column in columns.values()])
-    known = pd.Index(_packed(owners, np.concatenate([column.periods for column in columns.values()])))
+    known = pd.Index(
+        _packed(owners, np.concatenate([2 * column.periods + column.all_folds for column in columns.values()]))
+    )
 
     dates, distinct = pd.factorize(table.rows["ds"])
     place = grid.nearest if align else grid.period
-    periods = np.array([place(parse_moment(text, grid.weekday)) for text in distinct], np.int64)[dates]
-    found = known.get_indexer(pd.Index(_packed(sources[_series(table)], periods)))
+    moments = grid.read(distinct)
+    periods, folds = (np.array([*map(read, moments)], np.int64)[dates] for read in (place, grid.is_fold))
+    found = known.get_indexer(pd.Index(_packed(sources[_series(table)], 2 * periods + folds)))
     row_totals = np.concatenate([*(column.values for column in columns.values()), [np.nan]])[found]
     if len(lacking := np.flatnonzero(np.isnan(row_totals) & table.rows["y"].notna().to_numpy())):
-        series, date = table.rows["unique_id"].iloc[lacking[0]], grid.label(periods[lacking[0]])
+        series, date = table.rows["unique_id"].iloc[lacking[0]], grid.label(periods[lacking[0]], folds[lacking[0]])
         raise HybridcastError(f"There is no total for {quoted(series)} on {date}.")
     return table._replace(rows=table.rows.assign(total=row_totals))
 

@@ -19,8 +19,8 @@ from hybridcast_online.series.state import DEFAULT_SIGNAL
 LONE_SERIES = "y"  # The id of the series in a table of `ds, y`, as the reader names it.
 
 
-def long_counts(counts: object) -> pd.DataFrame:
-    rows = _long(as_input(counts, "counts"))
+def long_counts(counts: object, timezone: str | None) -> pd.DataFrame:
+    rows = _long(as_input(counts, "counts"), timezone)
     if "unique_id" in rows:
         return rows
     if unread := [name for name in rows.columns if name not in ("ds", "y", "total")]:
@@ -28,11 +28,11 @@ def long_counts(counts: object) -> pd.DataFrame:
     return rows.assign(unique_id=LONE_SERIES)
 
 
-def long_signals(signals: object, series: Collection[str], everyone: str) -> pd.DataFrame:
+def long_signals(signals: object, series: Collection[str], everyone: str, timezone: str | None) -> pd.DataFrame:
     """The rows of all signals, with their `name`. One that is not for any of `series` gets the id `everyone`."""
     tables = []
     for name, data in named_signals(signals):
-        rows = _long(data)
+        rows = _long(data, timezone)
         if "unique_id" not in rows or (not _is_long(data) and _is_for_all(rows, series)):
             rows = rows.assign(unique_id=everyone)
         tables.append(rows.assign(name=name))
@@ -54,11 +54,11 @@ def named_signals(signals: object, long: Collection[str] = ("ds", "y")) -> list[
     return [(str(name), Frame(f"signals[{name!r}]", rows)) for name, rows in by_name]
 
 
-def event_rows(events: object) -> pd.DataFrame:
+def event_rows(events: object, timezone: str | None) -> pd.DataFrame:
     data = as_input(events, "events")
     if isinstance(data, Frame) and {"ds", "name"} <= set(data.table) and not data.table.filter(like="_window").shape[1]:
         return data.table
-    return read_events(data, Hints(), warn)
+    return read_events(data, Hints(timezone=timezone), warn)
 
 
 def _is_long(data: Input) -> bool:
@@ -66,11 +66,11 @@ def _is_long(data: Input) -> bool:
     return columns >= {"ds", "y"} or columns == {"unique_id", "ds"}
 
 
-def _long(data: Input) -> pd.DataFrame:
+def _long(data: Input, timezone: str | None) -> pd.DataFrame:
     if isinstance(data, Frame) and _is_long(data):
         return data.table
     try:
-        table, signals = read_file(data, Hints(), warn)
+        table, signals = read_file(data, Hints(timezone=timezone), warn)
     except HybridcastError as error:
         advice = " Those are arguments of hybridcast.read, whose table an update takes." * (" --" in str(error))
         raise HybridcastError(f"{error}{advice}") from None

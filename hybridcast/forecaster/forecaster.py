@@ -58,6 +58,7 @@ class _Saved(msgspec.Struct, kw_only=True):
     bounds: tuple[float, float] | None = None
     events: Planned = []
     policy: Policy = Policy()
+    timezone: str | None = None
 
 
 class Forecaster:
@@ -76,6 +77,7 @@ class Forecaster:
             Where `pretrained` cannot serve, as for hours, `harmonic` does, with a warning.
         bundle: What `hybridcast.train` returned, or the path of its file. It sets the frequency, horizon and season.
         frequency: `hour`, `day`, `week`, `month`, `quarter` or `year`. By default the first update's dates tell.
+        timezone: Where days and hours begin, such as `"Europe/Berlin"`. A time without an offset is then in UTC.
         horizon: Periods to forecast. The default depends on the frequency: 52 for weeks.
         season: Periods in a season, or 1 for none. The default depends on the frequency.
         holidays: Countries whose public holidays may matter, such as `"US,FR"`. The world's moving holidays need none.
@@ -93,6 +95,7 @@ class Forecaster:
         *,
         bundle: str | os.PathLike[str] | Bundle | None = None,
         frequency: str | None = None,
+        timezone: str | None = None,
         horizon: int | None = None,
         season: int | None = None,
         holidays: str | Sequence[str] = (),
@@ -117,6 +120,7 @@ class Forecaster:
             base_model_of(self._source)  # Refuses an unknown one now and not at the first update.
             frequency = frequency or self._source.manifest.frequency
         self._frequency, self._horizon, self._season = frequency, horizon, season
+        self._timezone = None if timezone is None else str(timezone)
         self._holidays = parse_countries(holidays) if holidays else ()
         self._bounds = None if bounds is None else parse_bounds(bounds)
         self._states: dict[str, SeriesState] = {}
@@ -124,7 +128,7 @@ class Forecaster:
         self._market = SeriesState(_MARKET)
         self._policy, self._watch = Policy(float(false_alarms), float(min_volume)), Watch()
         self._predictor: Predictor | None = None
-        self._spec(Grid(frequency or "week"))  # Refuses bad arguments now and not at the first update.
+        self._spec(Grid(frequency or "week", timezone=self._timezone))  # Refuses bad arguments before any update.
 
     def update(
         self, counts: Data | None = None, signals: Data | Mapping[str, Data] | None = None, events: Data | None = None
@@ -142,10 +146,9 @@ class Forecaster:
         a series are kept: 520 for weeks.
         """
         with naming_arguments():
-            count_rows = None if counts is None else long_counts(counts)
-            self._update(
-                count_rows, self._signal_rows(signals, count_rows), None if events is None else event_rows(events)
-            )
+            count_rows = None if counts is None else long_counts(counts, self._timezone)
+            signal_rows = self._signal_rows(signals, count_rows)
+            self._update(count_rows, signal_rows, None if events is None else event_rows(events, self._timezone))
         return self
 
     def forecast(self, horizon: int | None = None) -> pd.DataFrame:
@@ -223,6 +226,7 @@ class Forecaster:
             bounds=self._bounds,
             events=self._events,
             policy=self._policy,
+            timezone=self._timezone,
         )
         archive.write_file(path, archive.pack(saved, files))
 
@@ -230,7 +234,9 @@ class Forecaster:
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Open what `save` wrote."""
         saved, files = archive.unpack(archive.read_stored(path), _KIND, FORECASTER_FORMAT, _Saved)
-        forecaster = cls(saved.model, frequency=saved.frequency, horizon=saved.horizon, season=saved.season)
+        forecaster = cls(
+            saved.model, frequency=saved.frequency, horizon=saved.horizon, season=saved.season, timezone=saved.timezone
+        )
         try:
             if saved.model is None:
                 forecaster._source = Bundle.parse(files[_BUNDLE_FILE])
@@ -256,14 +262,15 @@ class Forecaster:
         if signals is None:
             return None
         arriving = () if counts is None else map(str, np.ravel(counts["unique_id"].drop_duplicates()))
-        return long_signals(signals, {*self._states, *arriving}, _MARKET)
+        return long_signals(signals, {*self._states, *arriving}, _MARKET, self._timezone)
 
     def _update(self, counts: pd.DataFrame | None, signals: pd.DataFrame | None, events: pd.DataFrame | None) -> None:
         sample = signals if counts is None else counts
         if self._predictor and (sample is not None or events is not None):
             predictor = self._predictor
         elif sample is not None:
-            predictor = Predictor(self._spec(infer_grid(sample, self._frequency, _assume_weeks)), self._source)
+            grid = infer_grid(sample, self._frequency, _assume_weeks, self._timezone)
+            predictor = Predictor(self._spec(grid), self._source)
         else:
             raise HybridcastError("An update needs counts, signals or both. After the first, events alone will do.")
         spec = predictor.spec

@@ -11,7 +11,6 @@ from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError
 from hybridcast_online.models.registry import BUILT_IN_MODELS, DEFAULT_MODEL
 from hybridcast_online.replay import Raised, alerts_raised, as_in_records, replays_since
-from hybridcast_online.series.periods import parse_moment
 from streams.settings import Settings
 from training import registry
 
@@ -38,7 +37,7 @@ class AlertReplay:
         panel.apply_to({}, spec)  # Refuses a mistyped year.
         if len(panel.signals) > settings.max_signals:
             raise HybridcastError(f"A series may have {settings.max_signals} signals (HYBRIDCAST_MAX_SIGNALS).")
-        first = 0 if since is None else panel.grid.first_dated_from(parse_moment(since, panel.grid.weekday))
+        first = 0 if since is None else panel.grid.since(since)
         history, self.live = panel.between(None, first - 1), panel.between(first, None)
         if not self.live.counts:
             raise source.nothing_since(panel)

@@ -10,7 +10,7 @@ import redis
 from hybridcast import learning
 from hybridcast.files.hints import Note
 from hybridcast.reporter import Reporter
-from hybridcast.source import Source
+from hybridcast.source import Source, check_same_hours
 from hybridcast_online.bundles import archive
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError
@@ -105,5 +105,6 @@ def _histories(
         if stored_deployment(client, settings):
             Checkpoint(client, settings.prefix).check({})  # Half-restored histories must not be learnt from.
         return spec, StateStore(client, settings.prefix).states()
+    check_same_hours(panel.grid, spec.grid)
     spec = replace(spec, grid=panel.grid)
     return spec, panel.apply_to({}, spec).values()

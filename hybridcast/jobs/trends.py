@@ -12,7 +12,6 @@ from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.models.registry import DEFAULT_MODEL
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.replay import Replay, as_in_records, current_forecasts, longest_episode, play_through
-from hybridcast_online.series.periods import parse_moment
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.tables.trend_table import trend_table
@@ -38,7 +37,7 @@ def rank(
     if horizon not in (None, spec.horizon):
         raise HybridcastError(f"A bundle measures growth over its own {spec.horizon} periods; leave out --horizon.")
     states = list(panel.apply_to({}, spec).values())
-    first = None if since is None else panel.grid.first_dated_from(parse_moment(since, panel.grid.weekday))
+    first = None if since is None else panel.grid.since(since)
     replays = [
         Replay.after(whole, newest - longest_episode(spec) if first is None else first - 1)
         for whole in panel.whole()
@@ -65,7 +64,7 @@ def as_text(table: pd.DataFrame, spec: Spec) -> pd.DataFrame:
         if cell is pd.NaT or cell != cell:
             return ""
         if isinstance(cell, pd.Timestamp):
-            return spec.grid.label(spec.grid.period(cell.to_pydatetime()))
+            return spec.grid.label(spec.grid.containing(cell.to_pydatetime()))
         return np.format_float_positional(cell + 0, trim="-") if isinstance(cell, float) else str(cell)
 
     return table.astype(object).map(text)

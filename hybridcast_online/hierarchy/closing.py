@@ -24,6 +24,7 @@ class Closing:
 
     def __init__(self, attributes: Sequence[str], spec: Spec, grace: float) -> None:
         self._attributes, self._silence, self._grace = attributes, longest_silence(spec), grace
+        self._grid = spec.grid
         self._opened: dict[int, float] = {}  # Kept, since a producer's clock may be ahead of ours.
 
     def newest(self, states: Iterable[SeriesState], now: float) -> Closed | None:
@@ -36,12 +37,12 @@ class Closing:
                 starts.add(counts.start)
                 timestamps[as_of] = min(timestamps.get(as_of, math.inf), float(counts.timestamps[as_of - counts.start]))
                 if counts.end - as_of <= self._silence:
-                    awaited.add(counts.end)
+                    awaited.add(self._grid.beside(counts.end - 1, 1))
         if not timestamps:
             return None
 
         newest = max(timestamps)
         self._opened = {newest: min(timestamps[newest], self._opened.get(newest, now))}
         if newest in awaited and (until := self._opened[newest] + self._grace) > now:
-            return Closed(min(starts), newest - 1, until)
+            return Closed(min(starts), self._grid.beside(newest, -1), until)
         return Closed(min(starts), newest, math.inf)

@@ -36,6 +36,7 @@ class Observation:
     place: tuple[int, int] | None = None  # Its partition, numbered across the input topics, and its offset.
     replayed: bool = False  # Set on the copy that `ingest` dates earlier.
     superseded: bool = False  # Set by `ingest` if the period has a value with a later timestamp.
+    fold: bool = False  # Whether it is for the second occurrence of an hour that the clocks repeat.
 
 
 @dataclass(slots=True)
@@ -169,7 +170,7 @@ def _append_next(history: History, observations: list[Observation], spec: Spec) 
     That is nearly every record of a usual week, and it needs none of the checks of `_admitted`.
     """
     only = observations[0]
-    is_plain = len(observations) == 1 and not only.backfill and not math.isnan(only.value)
+    is_plain = len(observations) == 1 and not (only.backfill or only.fold) and not math.isnan(only.value)
     if is_next := is_plain and history.is_continued_by(only.period, only.total):
         history.append(only.value, only.timestamp, only.total, spec.window)
     return is_next
@@ -237,17 +238,19 @@ def _merge(history: History, observations: list[Observation], spec: Spec) -> lis
     periods = np.array([observation.period for observation in observations])
     timestamps = np.array([observation.timestamp for observation in observations])
     values = np.array([observation.value for observation in observations])
-    changed = history.merge(periods, values, timestamps, spec.window, None if np.isnan(totals).all() else totals)
+    folds = np.array([observation.fold for observation in observations]) if spec.grid.has_zoned_hours else None
+    changed = history.merge(periods, values, timestamps, spec.window, None if np.isnan(totals).all() else totals, folds)
     slots = periods - history.start
     for at in np.flatnonzero((slots >= 0) & (timestamps < history.timestamps[np.maximum(slots, 0)])).tolist():
-        observations[at].superseded = True
+        late = observations[at]
+        late.superseded = late.timestamp < history.timestamp_of(late.period, late.fold)
     return [int(period) for period in changed.tolist()]
 
 
 def _delete(state: SeriesState, timestamp: int, change: Change) -> None:
     """Erase what was sent until `timestamp`, which is kept so that a replay of older records restores nothing."""
     histories = [state.counts, *state.signals.values()]
-    erases = any(((history.timestamps > 0) & (history.timestamps <= timestamp)).any() for history in histories)
+    erases = any(history.has_been_sent_by(timestamp) for history in histories)
     state.deleted_timestamp = max(state.deleted_timestamp, timestamp)
     if state.tags and state.tags_timestamp <= timestamp:
         state.tags, change.forecast = {}, True

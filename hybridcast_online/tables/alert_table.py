@@ -8,6 +8,7 @@ import pandas as pd
 
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.state import Alert, SeriesState
+from hybridcast_online.tables.dating import dates_of_labels
 
 _TYPES = {
     "v": "int64",
@@ -15,8 +16,8 @@ _TYPES = {
     "series": "str",
     "tags": "object",
     "kind": "str",
-    "period": "datetime64[us]",
-    "onset": "datetime64[us]",
+    "period": "object",
+    "onset": "object",
     "direction": "str",
     "magnitude": "float64",
     "probability": "float64",
@@ -29,7 +30,8 @@ _TYPES = {
 def alert_table(raised: Iterable[tuple[SeriesState, Alert]], grid: Grid) -> pd.DataFrame:
     """A row for each alert, in order of period."""
     table = pd.DataFrame([alert_fields(*pair, grid) for pair in raised], columns=list(_TYPES), dtype=object)
-    return table.astype(_TYPES).sort_values("period", kind="stable", ignore_index=True)
+    dates = {name: dates_of_labels(table[name], grid) for name in ("period", "onset")}
+    return table.astype(_TYPES).assign(**dates).sort_values("period", kind="stable", ignore_index=True)
 
 
 def alert_fields(state: SeriesState, alert: Alert, grid: Grid) -> dict[str, Any]:

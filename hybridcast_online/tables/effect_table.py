@@ -9,11 +9,12 @@ from hybridcast_online.calendar_summary import NamedEffect, summarise
 from hybridcast_online.gather import SERIES_AT_ONCE, gather, keep_caches
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
+from hybridcast_online.tables.dating import dates_of_labels
 
 
 def effect_table(states: Iterable[SeriesState], spec: Spec) -> pd.DataFrame:
     table = pd.DataFrame(effect_rows(states, spec), columns=["unique_id", *NamedEffect.__struct_fields__])
-    return table.astype({"next": "datetime64[us]"})
+    return table.assign(next=dates_of_labels(table["next"], spec.grid))
 
 
 def effect_rows(states: Iterable[SeriesState], spec: Spec) -> list[dict[str, object]]:

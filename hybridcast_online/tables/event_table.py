@@ -7,7 +7,7 @@ import pandas as pd
 
 from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.series.events import MOST_EVENTS, MOST_NAMES, MOST_PLANNED, Audience, AudienceIndex, Event
-from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.periods import Grid, local_text
 from hybridcast_online.series.state import SeriesState
 
 COLUMNS = ("ds", "name", "end", "unique_id", "tag", "ignore")
@@ -60,6 +60,7 @@ def _text(cell: object) -> str:
 
 def _date(cell: object, grid: Grid) -> str:
     """A table cannot tell a date from its midnight, which is taken for the whole day unless the periods are hours."""
-    if not _text(cell) or not isinstance(cell, date):
-        return _text(cell)
-    return cell.isoformat() if grid.frequency == "hour" or not isinstance(cell, datetime) else cell.date().isoformat()
+    if not _text(cell):
+        return ""
+    text = local_text(cell.isoformat() if isinstance(cell, date) else _text(cell), grid.timezone)
+    return text.partition("T")[0] if isinstance(cell, datetime) and grid.frequency != "hour" else text

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from hybridcast_online.arrays import Floats
+from hybridcast_online.arrays import Floats, Ints, Mask
 from hybridcast_online.models.short_history import has_short_history
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.replay import bands_and_expected_at
@@ -13,6 +13,7 @@ from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.series.weekdays import open_periods
+from hybridcast_online.tables.dating import dates_of_periods
 
 BAND_COLUMNS = ("forecast", "forecast-lo-80", "forecast-hi-80", "forecast-lo-95", "forecast-hi-95")
 EXPECTED_COLUMNS = ("expected", "forecast-expected")  # The second is for a table with an attribute named as the first.
@@ -35,22 +36,27 @@ def forecast_table(
 def finished(
     table: pd.DataFrame, expected: Floats, states: Sequence[SeriesState], origins: Sequence[int], spec: Spec
 ) -> pd.DataFrame:
-    """Add the last columns to a `bands_table`, and leave only the periods in which a series exists.
+    """Add the last columns to a `bands_table`, and leave a row for each time that a series has one of its periods.
 
     `expected` (series, horizon) comes last of all, so that a program which counts columns finds the others in place.
     """
     table = _flag_short_histories(table, states, spec)
     table = table.assign(**{EXPECTED_COLUMNS[EXPECTED_COLUMNS[0] in table]: expected.ravel()})
-    return _on_open_weekdays(table, states, origins, spec)
+    periods = np.array(origins, np.int64).reshape(-1, 1) + 1 + np.arange(expected.shape[1])
+    by_series = zip(states, origins, periods, strict=True)
+    kept = np.ravel([open_periods(state.counts, origin, ahead, spec.grid) for state, origin, ahead in by_series])
+    if spec.grid.has_zoned_hours:
+        rows, folds = _occurrences(origins, expected.shape[1], spec.grid)
+        table, kept = table.iloc[rows].assign(ds=dates_of_periods(periods.ravel()[rows], folds, spec.grid)), kept[rows]
+    return (table if kept.all() else table.loc[kept]).reset_index(drop=True)
 
 
-def _on_open_weekdays(
-    table: pd.DataFrame, states: Sequence[SeriesState], origins: Sequence[int], spec: Spec
-) -> pd.DataFrame:
-    """Drop the rows of the weekdays on which a series does not exist. The table has as many rows for each, in order."""
-    pairs, steps = zip(states, origins, strict=True), 1 + np.arange(len(table) // max(len(states), 1))
-    kept = np.ravel([open_periods(state.counts, origin, origin + steps, spec.grid) for state, origin in pairs])
-    return table if kept.all() else table.loc[kept].reset_index(drop=True)
+def _occurrences(origins: Sequence[int], horizon: int, grid: Grid) -> tuple[Ints, Mask]:
+    """The rows of a `bands_table` without a skipped hour and with a repeated one twice, and which are its second."""
+    steps = {origin: np.array(grid.steps(origin, horizon)) for origin in set(origins)}
+    by_series = [steps[origin] + [place * horizon, 0] for place, origin in enumerate(origins)]
+    rows, folds = np.vstack([np.empty((0, 2), np.int64), *by_series]).T
+    return rows, folds == 1
 
 
 def _flag_short_histories(table: pd.DataFrame, states: Sequence[SeriesState], spec: Spec) -> pd.DataFrame:

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hybridcast_online.arrays import LARGEST_VALUE, Floats, Ints
+from hybridcast_online.arrays import LARGEST_VALUE, Floats, Ints, Mask
 from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.series.events import Audience, Event
 from hybridcast_online.series.history import History
 from hybridcast_online.series.ingest import mixed_totals
-from hybridcast_online.series.periods import WEEKDAYS, Grid, is_month_end, parse_moment
+from hybridcast_online.series.periods import WEEKDAYS, Grid, is_month_end
 from hybridcast_online.series.shared import Shared
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import DEFAULT_SIGNAL, SeriesState
@@ -22,14 +22,22 @@ COLUMNS = ("unique_id", "ds", "y")
 
 
 class Column(NamedTuple):
-    """One series or signal: its distinct periods in order, and their values, NaN where given as missing."""
+    """One series or signal: its periods in order, and their values, NaN where given as missing.
+
+    Only an hour that the clocks repeat may come twice. `folds` marks its second occurrence, if the column has any.
+    """
 
     periods: Ints
     values: Floats
     totals: Floats | None = None
+    folds: Mask | None = None
+
+    @property
+    def all_folds(self) -> Mask:
+        return np.zeros(len(self.periods), bool) if self.folds is None else self.folds
 
     def merge_into(self, history: History, window: int) -> None:
-        history.merge(self.periods, self.values, np.ones(len(self.periods), np.int64), window, self.totals)
+        history.merge(self.periods, self.values, np.ones(len(self.periods), np.int64), window, self.totals, self.folds)
 
 
 class PanelRow(NamedTuple):
@@ -38,6 +46,7 @@ class PanelRow(NamedTuple):
     period: int
     value: float
     total: float  # NaN without one.
+    fold: bool
 
 
 @dataclass
@@ -90,10 +99,11 @@ class Panel:
         low, high = -np.inf if first is None else first, np.inf if last is None else last
 
         def cut(columns: dict[str, Column]) -> Iterator[tuple[str, Column]]:
-            for series, (periods, values, totals) in columns.items():
+            for series, (periods, values, totals, folds) in columns.items():
                 keep = (periods >= low) & (periods <= high)
                 if keep.any():
-                    yield series, Column(periods[keep], values[keep], None if totals is None else totals[keep])
+                    totals, folds = None if totals is None else totals[keep], None if folds is None else folds[keep]
+                    yield series, Column(periods[keep], values[keep], totals, folds)
 
         signals = {name: dict(cut(columns)) for name, columns in self.signals.items()}
         return Panel(self.grid, dict(cut(self.counts)), signals, self.tags, self.events)
@@ -112,10 +122,11 @@ class Panel:
         periods = np.concatenate([column.periods for _, _, column in sources])
         values = np.concatenate([column.values for _, _, column in sources])
         totals = np.concatenate([c.values * np.nan if c.totals is None else c.totals for _, _, c in sources])
-        order = np.arange(len(owners)) if by_series else np.argsort(periods, kind="stable")
+        folds = np.concatenate([column.all_folds for _, _, column in sources])
+        order = np.arange(len(owners)) if by_series else np.argsort(2 * periods + folds, kind="stable")
         for rows in np.array_split(order, 1 + len(order) // 10_000):
             for owner, *numbers in zip(
-                *(array[rows].tolist() for array in (owners, periods, values, totals)), strict=True
+                *(array[rows].tolist() for array in (owners, periods, values, totals, folds)), strict=True
             ):
                 yield PanelRow(*sources[owner][:2], *numbers)
 
@@ -166,13 +177,15 @@ class Panel:
         return states
 
 
-def infer_grid(frame: pd.DataFrame, frequency: str | None, fallback: Callable[[], str]) -> Grid:
+def infer_grid(
+    frame: pd.DataFrame, frequency: str | None, fallback: Callable[[], str], timezone: str | None = None
+) -> Grid:
     """The grid that most of the table's dates are on.
 
     The usual step within a series gives the frequency, and `fallback` does if no series has two dates.
     """
     _check_columns(frame)
-    codes, moments = _moments(frame, "monday")
+    codes, moments = _moments(frame, Grid(frequency or "day", timezone=timezone))
     if not moments:
         raise HybridcastError("The table has no rows.")
     if frequency is None:
@@ -182,9 +195,11 @@ def infer_grid(frame: pd.DataFrame, frequency: str | None, fallback: Callable[[]
         steps = np.diff(days[codes[order]])[np.diff(series[order]) == 0]
         frequency = _frequency(steps[steps > 0], moments) if steps.any() else fallback()
     if frequency == "week":
-        return Grid(frequency, WEEKDAYS[int(np.bincount([moment.weekday() for moment in moments]).argmax())])
+        weekday = WEEKDAYS[int(np.bincount([moment.weekday() for moment in moments]).argmax())]
+        return Grid(frequency, weekday, timezone=timezone)
     by_months = frequency not in ("hour", "day")
-    return Grid(frequency, month_end=by_months and 2 * sum(map(is_month_end, moments)) > len(moments))
+    month_end = by_months and 2 * sum(map(is_month_end, moments)) > len(moments)
+    return Grid(frequency, month_end=month_end, timezone=timezone)
 
 
 def _check_no_leap(series: str, kept: History, column: Column, spec: Spec) -> None:
@@ -228,13 +243,13 @@ def _check_columns(frame: pd.DataFrame) -> None:
         raise HybridcastError(f"The column y must hold real numbers, not {frame['y'].dtype}.")
 
 
-def _moments(frame: pd.DataFrame, weekday: str) -> tuple[Ints, list[datetime]]:
+def _moments(frame: pd.DataFrame, grid: Grid) -> tuple[Ints, list[datetime]]:
     """The distinct dates, and each row's index into them."""
     codes, distinct = pd.factorize(frame["ds"])
     if (codes < 0).any():
         raise HybridcastError(f"A row of {quoted(frame['unique_id'].iloc[int(codes.argmin())])} has no date.")
     texts = [value.isoformat() if isinstance(value, date) else str(value) for value in distinct]
-    return codes.astype(np.int64), [parse_moment(text, weekday) for text in texts]
+    return codes.astype(np.int64), grid.read(texts)
 
 
 def _columns(frame: pd.DataFrame, grid: Grid, align: bool) -> dict[str, Column]:
@@ -245,11 +260,12 @@ def _columns(frame: pd.DataFrame, grid: Grid, align: bool) -> dict[str, Column]:
     names = distinct.tolist()
     if ids.isna().any() or "" in names:
         raise HybridcastError("A row has no series id.")
-    codes, moments = _moments(frame, grid.weekday)
+    codes, moments = _moments(frame, grid)
     periods = np.array([(grid.nearest if align else grid.period)(moment) for moment in moments], np.int64)[codes]
+    folds = np.array([grid.is_fold(moment) for moment in moments], bool)[codes]
 
     def place(row: int) -> str:
-        return f"{quoted(names[series[row]])} on {grid.label(periods[row])}"
+        return f"{quoted(names[series[row]])} on {grid.label(periods[row], folds[row])}"
 
     def numbers(name: str, what: str) -> Floats:
         parsed = pd.to_numeric(frame[name], errors="coerce").to_numpy(np.float64, na_value=np.nan)
@@ -259,14 +275,16 @@ def _columns(frame: pd.DataFrame, grid: Grid, align: bool) -> dict[str, Column]:
         return parsed
 
     raw = {"value": numbers("y", "value")} | ({"total": numbers("total", "total")} if "total" in frame else {})
-    order = np.argsort(series * 2**32 + periods, kind="stable")
-    series, periods, raw = series[order], periods[order], {what: array[order] for what, array in raw.items()}
-    repeat = np.flatnonzero((np.diff(series) == 0) & (np.diff(periods) == 0)) + 1
+    order = np.argsort(keys := series * 2**32 + 2 * periods + folds, kind="stable")
+    series, periods, folds = series[order], periods[order], folds[order]
+    raw, repeat = {what: array[order] for what, array in raw.items()}, np.flatnonzero(np.diff(keys[order]) == 0) + 1
     for what, array in raw.items():
         if len(differs := repeat[~np.isclose(array[repeat], array[repeat - 1], rtol=0, atol=0, equal_nan=True)]):
             row = differs[0]
             raise HybridcastError(f"The series {place(row)} has two {what}s, {array[row - 1]:g} and {array[row]:g}.")
-    series, periods, values, *given = (np.delete(array, repeat) for array in (series, periods, *raw.values()))
+    series, periods, folds, values, *given = (
+        np.delete(array, repeat) for array in (series, periods, folds, *raw.values())
+    )
 
     with_totals = np.zeros(len(names), bool)
     for totals in given:
@@ -277,9 +295,14 @@ def _columns(frame: pd.DataFrame, grid: Grid, align: bool) -> dict[str, Column]:
         if len(bad := np.flatnonzero(with_totals[series] & ~np.isnan(values) & np.isnan(totals))):
             raise mixed_totals(f"The series {place(bad[0])}", has_total=False)
 
-    edges = np.searchsorted(series, np.arange(len(names) + 1))
+    edges, has_folds = np.searchsorted(series, np.arange(len(names) + 1)), folds.any()
     return {
-        str(name): Column(periods[start:end], values[start:end], given[0][start:end] if has_totals else None)
+        str(name): Column(
+            periods[start:end],
+            values[start:end],
+            given[0][start:end] if has_totals else None,
+            folds[start:end] if has_folds else None,
+        )
         for name, start, end, has_totals in zip(names, edges[:-1], edges[1:], with_totals, strict=True)
     }
 

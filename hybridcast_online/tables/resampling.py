@@ -1,6 +1,7 @@
 """Rows of a finer frequency, summed or averaged into the periods of a grid, and absent rows as zeros."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -28,17 +29,17 @@ def finer_grid(rows: pd.DataFrame, frequency: str) -> Grid | None:
     return finer if len(rows) >= 1.5 * spanned else None
 
 
-def own_grid(rows: pd.DataFrame, frequency: str | None, align: bool = False) -> Grid:
+def own_grid(rows: pd.DataFrame, frequency: str | None, align: bool = False, timezone: str | None = None) -> Grid:
     """The grid of a table that may lack most of its rows, no coarser than `frequency`.
 
     If some dates are off the grid that their steps suggest, they are days, unless they are to be aligned.
     """
-    grid = infer_grid(rows, None, lambda: frequency or "day")
+    grid = infer_grid(rows, None, lambda: frequency or "day", timezone)
     if frequency and FREQUENCIES.index(grid.frequency) > FREQUENCIES.index(frequency):
-        grid = infer_grid(rows, frequency, lambda: frequency)
-    days = [parse_moment(text, grid.weekday) for text in rows["ds"].unique()]
+        grid = infer_grid(rows, frequency, lambda: frequency, timezone)
+    days = grid.read(rows["ds"].unique())
     fits = all(grid.moment(grid.containing(day)).date() == day.date() for day in days)
-    return grid if fits or align else Grid("day")
+    return grid if fits or align else Grid("day", timezone=timezone)
 
 
 def zero_filled(rows: pd.DataFrame, grid: Grid) -> pd.DataFrame:
@@ -47,21 +48,24 @@ def zero_filled(rows: pd.DataFrame, grid: Grid) -> pd.DataFrame:
     `unique_id` and `ds` are categorical, and stay so.
     """
     series, (dates, distinct) = rows["unique_id"].cat, pd.factorize(rows["ds"])
-    periods = np.array([grid.nearest(parse_moment(text, grid.weekday)) for text in distinct])
+    moments = grid.read(distinct)
+    periods = np.array([grid.nearest(moment) for moment in moments])
     first, length = int(periods.min()), int(np.ptp(periods)) + 1
     if length * len(series.categories) > _MOST_FILLED:
         raise HybridcastError(
             f"{len(series.categories):,} series from {min(distinct)} to {max(distinct)} are too many {grid.frequency}s "
             "to fill with zeros; correct any mistyped date, or name fewer series."
         )
-    lacking = np.ones((len(series.categories), length), bool)
-    lacking[series.codes, periods[dates] - first] = False
+    wanted = grid.occurring(first, first + length)
+    slots = np.searchsorted([2 * at + fold for at, fold in wanted], 2 * periods + [*map(grid.is_fold, moments)])
+    lacking = np.ones((len(series.categories), len(wanted)), bool)
+    lacking[series.codes, slots[dates]] = False
     owners, places = np.nonzero(lacking)
     numbered = "W" in distinct[0]  # Such a week has no weekday until it is put on a grid.
-    labels = [f"{grid.moment(at):%G-W%V}" if numbered else grid.label(at) for at in range(first, first + length)]
+    labels = [f"{grid.moment(at):%G-W%V}" if numbered else grid.label(at, fold) for at, fold in wanted]
     codes, texts = pd.factorize(np.array([*distinct, *labels], object))
     owners, places = np.concatenate([series.codes, owners]), np.concatenate([dates, len(distinct) + places])
-    order = np.lexsort((np.concatenate([periods - first, np.arange(length)])[places], owners))
+    order = np.lexsort((np.concatenate([slots, np.arange(len(wanted))])[places], owners))
     return pd.DataFrame(
         {
             "unique_id": pd.Categorical.from_codes(owners[order], series.categories),
@@ -76,7 +80,7 @@ def resampled(rows: pd.DataFrame, finer: Grid, grid: Grid, mean: bool, note: Cal
 
     A period is kept only if each of its parts has a value.
     """
-    part, whole = finer.frequency, grid.frequency
+    part, whole, finer = finer.frequency, grid.frequency, replace(finer, timezone=grid.timezone)
     if part == "week":
         raise HybridcastError(f"Weeks do not add up to {whole}s; leave out --frequency, or give daily rows.")
     columns = Panel.from_frames(rows, None, finer).counts
@@ -131,4 +135,6 @@ def _size(period: int, finer: Grid, grid: Grid, closed: list[int]) -> int:
     """How many of the finer periods make up this one."""
     by_start = Grid(grid.frequency, grid.weekday)
     first, end = (finer.containing(by_start.moment(at)) for at in (period, period + 1))
+    if finer.has_zoned_hours:
+        return len(finer.occurring(first, end))
     return sum(at % 7 not in closed for at in range(first, end)) if closed else end - first

@@ -7,6 +7,7 @@ import pandas as pd
 from hybridcast_online.engine import Forecast
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.state import SeriesState
+from hybridcast_online.tables.dating import dates_of_labels
 
 _TYPES = {
     "unique_id": "str",
@@ -15,9 +16,9 @@ _TYPES = {
     "growth": "float64",
     "p_increasing": "float64",
     "p_decreasing": "float64",
-    "peak": "datetime64[us]",
+    "peak": "object",
     "active": "str",
-    "as_of": "datetime64[us]",
+    "as_of": "object",
 }
 _DECIMALS = {"growth_so_far": 8, "growth": 8, "p_increasing": 4, "p_decreasing": 4}
 
@@ -31,6 +32,7 @@ def trend_table(
     """
     pairs = list(forecasts)
     table = pd.DataFrame([_row(*pair, grid) for pair in pairs], columns=list(_TYPES)).astype(_TYPES).round(_DECIMALS)
+    table = table.assign(**{name: dates_of_labels(table[name], grid) for name in ("peak", "as_of")})
     for name in tags:
         if any(values := [state.tags.get(name, "") for state, _ in pairs]):
             table[f"group-{name}" if name in table else name] = values
@@ -40,5 +42,5 @@ def trend_table(
 def _row(state: SeriesState, forecast: Forecast, grid: Grid) -> tuple[object, ...]:
     outlook = forecast.outlook
     expected = (outlook.growth, outlook.p_increasing, outlook.p_decreasing) if outlook else (None, None, None)
-    peak, active = None if forecast.peak is None else grid.moment(forecast.peak), " ".join(state.active)
-    return state.series, forecast.stage, forecast.growth_so_far, *expected, peak, active, grid.moment(forecast.as_of)
+    peak, active = None if forecast.peak is None else grid.label(forecast.peak), " ".join(state.active)
+    return state.series, forecast.stage, forecast.growth_so_far, *expected, peak, active, grid.label(forecast.as_of)

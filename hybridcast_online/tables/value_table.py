@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from hybridcast_online.tables.dating import dates_of_periods
 from hybridcast_online.tables.panel import Panel
 
 
@@ -12,11 +13,11 @@ def value_table(panel: Panel, tags: Sequence[str] = ()) -> pd.DataFrame:
     """`unique_id, ds, y`, then `total` if any series has totals, then each of `tags` that a series has."""
     columns = list(panel.counts.values())
     lengths = [len(column.periods) for column in columns]
-    distinct, places = np.unique(np.concatenate([column.periods for column in columns]), return_inverse=True)
+    periods, folds = np.concatenate([c.periods for c in columns]), np.concatenate([c.all_folds for c in columns])
     table = pd.DataFrame(
         {
             "unique_id": np.repeat(np.array(list(panel.counts), object), lengths),
-            "ds": np.array([panel.grid.moment(period) for period in distinct.tolist()], "datetime64[us]")[places],
+            "ds": dates_of_periods(periods, folds, panel.grid),
             "y": np.concatenate([column.values for column in columns]),
         }
     )

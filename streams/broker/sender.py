@@ -27,8 +27,12 @@ _AT_ONCE = 10_000
 
 def panel_records(panel: Panel, backfill: bool) -> Iterator[CountRecord | SignalRecord]:
     """Yield the panel's records: series by series for a backfill, and period by period otherwise."""
-    for series, name, period, value, total in panel.rows(by_series=backfill):
-        sent = panel.grid.label(period), None if math.isnan(value) else value, None if math.isnan(total) else total
+    for series, name, period, value, total, fold in panel.rows(by_series=backfill):
+        sent = (
+            panel.grid.label(period, fold),
+            None if math.isnan(value) else value,
+            None if math.isnan(total) else total,
+        )
         if name is None:
             yield CountRecord(series, *sent, backfill, panel.tags.get(series))
         else:

@@ -144,7 +144,8 @@ def _sketch(predictor: Predictor, state: SeriesState, record: ForecastRecord) ->
     spec, as_of = predictor.spec, state.as_of()
     assert as_of is not None
     recent = in_shares(state, spec, as_of)[0].between(as_of + 1 - spec.context, as_of + 1)
-    is_open = open_periods(state.counts, as_of, as_of + 1 + np.arange(spec.horizon), spec.grid)
+    ahead = np.array([as_of + 1 + step for step, _ in spec.grid.steps(as_of, spec.horizon)])
+    is_open = open_periods(state.counts, as_of, ahead, spec.grid)
     return {
         "short_history": has_short_history(state, spec),
         "history": shortened(recent, _SKETCH_DIGITS),

@@ -2,7 +2,6 @@
 
 import math
 import time
-from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import TypeVar
 
@@ -13,14 +12,13 @@ from hybridcast_online.arrays import LARGEST_VALUE
 from hybridcast_online.errors import RejectionError, quoted
 from hybridcast_online.series.events import Audience, Event
 from hybridcast_online.series.ingest import LAST_TIMESTAMP, UNTIMED, Observation
-from hybridcast_online.series.periods import parse_moment
+from hybridcast_online.series.periods import local_text
 from hybridcast_online.series.state import DEFAULT_SIGNAL
 from streams.records.shared import EventEntry, SharedChange, SignalEntry
 from streams.records.types import Consumed, CountRecord, EventRecord, SignalRecord
 from streams.schema_registry.reading import Unframer, is_framed
 from streams.settings import Settings
 
-_EPOCH = datetime(1970, 1, 1)
 _Record = TypeVar("_Record", bound=msgspec.Struct)
 
 
@@ -57,7 +55,7 @@ class Decoder:
         self._counts, self._signals = msgspec.json.Decoder(CountRecord), msgspec.json.Decoder(SignalRecord)
         # The records of a batch have few distinct dates and timestamps, so these caches nearly always hit.
         self._period = lru_cache(maxsize=4096)(self._parse_period)
-        self._period_at = lru_cache(maxsize=64)(self._containing)
+        self._period_at = lru_cache(maxsize=64)(self._last_allowed)
 
     def observe(self, record: Consumed) -> Observation | SharedChange:
         """Decode a consumed record, and note its partition and offset. Raises RejectionError."""
@@ -92,7 +90,7 @@ class Decoder:
         if not isinstance(signal.audience, dict):
             raise RejectionError("missing_field", "The record has neither `series` nor `for`.")
         sent = self._with_value(Observation("", timestamp), signal)
-        entry = SignalEntry(self._audience(None, signal.audience), name, sent.period, sent.value, sent.total)
+        entry = SignalEntry(self._audience(None, signal.audience), name, sent.period, sent.value, sent.total, sent.fold)
         return SharedChange(entry.key, entry)
 
     def decode_event(self, payload: bytes | None) -> SharedChange:
@@ -105,7 +103,9 @@ class Decoder:
             raise RejectionError("missing_field", f"The event has no {'name' if record.name is None else 'start'}.")
         if record.series is None and record.audience is None:
             self._refuse_misnamed_audience(payload)
-        event = Event.parse(record.name, record.start, record.end, bool(record.ignore), self._grid.weekday)
+        zone = self._grid.timezone
+        start, end = local_text(record.start, zone), record.end and local_text(record.end, zone)
+        event = Event.parse(record.name, start, end, bool(record.ignore), self._grid.weekday)
         entry = EventEntry(self._audience(record.series, record.audience or {}), event)
         return SharedChange(key or f"unnamed event {entry.usual_id}", None if record.delete else entry)
 
@@ -127,8 +127,8 @@ class Decoder:
             raise RejectionError(
                 "missing_field", f"The record has no {'period' if record.period is UNSET else 'value'}."
             )
-        observation.period = self._period(record.period)
-        if observation.period > self._period_at(observation.timestamp) + self._settings.max_periods_ahead:
+        observation.period, observation.fold = self._period(record.period)
+        if observation.period > self._period_at(observation.timestamp):
             raise RejectionError(
                 "future_period",
                 f"{self._grid.label(observation.period)} is more than {self._settings.max_periods_ahead} periods "
@@ -169,11 +169,16 @@ class Decoder:
             raise RejectionError("too_many_tags", f"The record has {len(tags)} tags, and the limit is {limit}.")
         return tags
 
-    def _parse_period(self, text: str) -> int:
-        return self._grid.period(parse_moment(text, self._grid.weekday))
+    def _last_allowed(self, timestamp: int) -> int:
+        """Hours ahead are counted as they pass, since the clocks may skip one."""
+        ahead = self._settings.max_periods_ahead
+        if self._grid.has_zoned_hours:
+            return self._grid.at_timestamp(min(timestamp + 3600 * ahead, 2 * LAST_TIMESTAMP))
+        return self._grid.at_timestamp(timestamp) + ahead
 
-    def _containing(self, timestamp: int) -> int:
-        return self._grid.containing(_EPOCH + timedelta(seconds=timestamp))
+    def _parse_period(self, text: str) -> tuple[int, bool]:
+        (moment,) = self._grid.read([text])
+        return self._grid.period(moment), self._grid.is_fold(moment)
 
 
 def _number(value: float | str | None, field: str) -> float:

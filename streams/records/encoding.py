@@ -1,14 +1,14 @@
 """Building the output records from what the core has computed. The producer turns them into JSON."""
 
 import hashlib
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, lru_cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from hybridcast_online.arrays import Floats
+from hybridcast_online.arrays import Floats, Ints
 from hybridcast_online.bands import ASCENDING, BANDS, HI80, HI95, LO80, LO95, POINT
 from hybridcast_online.engine import Forecast
 from hybridcast_online.errors import RejectionError
@@ -26,7 +26,11 @@ _SCALES = 10.0 ** np.minimum(SIGNIFICANT_DIGITS - 1 - np.floor((np.r_[0:1025, -1
 
 
 def forecast_record(state: SeriesState, forecast: Forecast, grid: Grid) -> ForecastRecord:
-    bands, expected = _rounded_in_order(forecast.bands[None])[0].tolist(), _rounded(forecast.expected).tolist()
+    steps = _steps(grid, forecast.as_of, len(forecast.expected))
+    bands, expected = (
+        _rounded_in_order(forecast.bands[None])[0][:, steps].tolist(),
+        _rounded(forecast.expected[steps]).tolist(),
+    )
     return _forecast_record(state, forecast, bands, expected, grid.frequency, grid.label)
 
 
@@ -39,9 +43,13 @@ def forecast_records(forecasts: Sequence[tuple[SeriesState, Forecast]], grid: Gr
         return []
     all_bands = _rounded_in_order(np.array([forecast.bands for _, forecast in forecasts]))
     all_expected, label = _rounded(np.array([forecast.expected for _, forecast in forecasts])), cache(grid.label)
+    paths: Iterable[tuple[Floats, Floats]] = zip(all_bands, all_expected, strict=True)
+    if grid.has_zoned_hours:
+        steps = (_steps(grid, forecast.as_of, len(forecast.expected)) for _, forecast in forecasts)
+        paths = [(bands[:, own], expected[own]) for (bands, expected), own in zip(paths, steps, strict=True)]
     return [
         _forecast_record(state, forecast, bands, expected, grid.frequency, label)
-        for (state, forecast), bands, expected in zip(forecasts, all_bands, all_expected, strict=True)
+        for (state, forecast), (bands, expected) in zip(forecasts, paths, strict=True)
     ]
 
 
@@ -94,7 +102,7 @@ def reconciled_records(
         nodes.hierarchy.groups[rows],
         nodes.members[rows].tolist(),
         nodes.missing[rows].tolist(),
-        bands[rows].tolist(),
+        bands[rows][:, :, _steps(grid, nodes.origin, bands.shape[2])].tolist(),
     )
     return [
         ReconciledRecord(
@@ -142,6 +150,12 @@ def rejected_record(source: Consumed, error: RejectionError) -> RejectedRecord:
         offset=source.offset,
         payload=(source.value or b"")[:PAYLOAD_SHOWN].decode(errors="backslashreplace"),
     )
+
+
+@lru_cache(maxsize=256)
+def _steps(grid: Grid, as_of: int, horizon: int) -> Ints:
+    """The steps of a forecast that a record has: one for each period that will occur."""
+    return np.array([step for step, _ in grid.steps(as_of, horizon)])
 
 
 def _rounded(numbers: Floats) -> Floats:

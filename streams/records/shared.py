@@ -19,7 +19,7 @@ class EventEntry(msgspec.Struct, tag="event", array_like=True):
         return msgspec.json.encode(self).decode()
 
 
-class SignalEntry(msgspec.Struct, tag="signal", array_like=True):
+class SignalEntry(msgspec.Struct, tag="signal", array_like=True, omit_defaults=True):
     """A missing value or total is NaN."""
 
     audience: Audience
@@ -27,10 +27,11 @@ class SignalEntry(msgspec.Struct, tag="signal", array_like=True):
     period: int
     value: float
     total: float
+    fold: bool = False  # As in `Observation`.
 
     @property
     def key(self) -> str:
-        return "signal " + msgspec.json.encode([self.name, self.audience.tags, self.period]).decode()
+        return "signal " + msgspec.json.encode([self.name, self.audience.tags, self.period]).decode() + " 2" * self.fold
 
 
 @dataclass

@@ -128,5 +128,6 @@ class SharedStore:
         has_totals = not np.isnan(totals).all()
         values = np.where(totals > 0, values, np.nan) if has_totals else values
         history, sent = History(), np.ones(len(entries), np.int64)
-        history.merge(periods.astype(np.int64), values, sent, self._spec.window, totals if has_totals else None)
+        folds = np.array([entry.fold for entry in entries]) if self._spec.grid.has_zoned_hours else None
+        history.merge(periods.astype(np.int64), values, sent, self._spec.window, totals if has_totals else None, folds)
         return history

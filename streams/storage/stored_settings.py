@@ -18,16 +18,18 @@ class _Heading(msgspec.Struct):
     format: int
 
 
-class Deployment(_Heading):
+class Deployment(_Heading, omit_defaults=True):
     frequency: str
     weekday: str
     horizon: int
     season: int
     window: int
+    timezone: str | None = None
 
     @classmethod
     def of(cls, spec: Spec) -> Self:
-        return cls(LAYOUT_FORMAT, spec.grid.frequency, spec.grid.weekday, spec.horizon, spec.season, spec.window)
+        grid = spec.grid
+        return cls(LAYOUT_FORMAT, grid.frequency, grid.weekday, spec.horizon, spec.season, spec.window, grid.timezone)
 
     @classmethod
     def parse(cls, data: bytes, place: str) -> Self:
@@ -40,13 +42,13 @@ class Deployment(_Heading):
 
     @property
     def spec(self) -> Spec:
-        return Spec(Grid(self.frequency, self.weekday), self.horizon, self.season, self.window)
+        return Spec(Grid(self.frequency, self.weekday, timezone=self.timezone), self.horizon, self.season, self.window)
 
     def check(self, spec: Spec) -> None:
         for name, wanted in msgspec.structs.asdict(self.of(spec)).items():
             if (stored := getattr(self, name)) != wanted:
                 raise HybridcastError(
-                    f"The stored state has the {name} {stored}, not {wanted}; "
+                    f"The stored state has the {name} {stored or 'unset'}, not {wanted or 'unset'}; "
                     f"set HYBRIDCAST_{name.upper()} to match, or use another HYBRIDCAST_PREFIX."
                 )
 

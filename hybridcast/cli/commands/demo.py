@@ -48,13 +48,13 @@ def run(settings: Settings, source: Source, exit_after: bool, device: str) -> No
         source.check_unused()
         panel = Panel.from_frames(*simulate(platform=True), Grid(), tags=TAGS)
         result(f"Data: {len(panel.counts)} simulated series, with a simulated influencer signal. None of it is real.")
-    panel.grid = Grid(panel.grid.frequency, panel.grid.weekday)
+    panel.grid = Grid(panel.grid.frequency, panel.grid.weekday, timezone=panel.grid.timezone)
     spec = source.spec(panel.grid, settings)
     periods = {"frequency": spec.grid.frequency, "weekday": spec.grid.weekday, "horizon": spec.horizon}
     # The demo is for this machine alone, whatever a deployment's settings say.
     local = {"http_host": LOOPBACK, "http_token": None, "group": source.group if source.file else ",".join(TAGS)}
     local |= {"output_format": "json"}  # Or it would register schemas in the deployment's registry.
-    periods |= {"season": spec.season, "window": spec.window}
+    periods |= {"season": spec.season, "window": spec.window, "timezone": spec.grid.timezone}
     planning = {"holidays": ",".join(spec.holidays) or None, "bounds": source.bounds or settings.bounds}
     settings = settings.model_copy(update={**periods, **local, **planning})
     check_sendable(panel, settings)

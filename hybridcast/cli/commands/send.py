@@ -9,9 +9,9 @@ from itertools import chain
 import msgspec
 
 from hybridcast.cli.console import note, progress
-from hybridcast.source import Source
+from hybridcast.source import Source, check_same_hours
 from hybridcast_online.errors import HybridcastError
-from hybridcast_online.series.periods import parse_moment
+from hybridcast_online.series.periods import local_text, parse_moment
 from hybridcast_online.tables.panel import Panel
 from streams.broker.sender import Sender, check_sendable, panel_records
 from streams.broker.topics import connect_kafka
@@ -61,18 +61,19 @@ def _events_alone(settings: Settings, source: Source, has_row_flags: bool) -> Pa
         raise HybridcastError("Give a FILE to send, --events, or both.")
     if has_row_flags:
         raise HybridcastError("--backfill, --since and --until apply only with a FILE.")
-    source._replace(events=None, encoding=None, date_order=None).check_unused()
-    return Panel(settings.spec.grid, {}, {}, events=source.planned(settings.spec.grid, settings, note))
+    source._replace(events=None, encoding=None, date_order=None, timezone=None).check_unused()
+    grid = replace(settings.spec.grid, timezone=source.zone(settings))
+    return Panel(grid, {}, {}, events=source.planned(grid, settings, note))
 
 
 def _between(panel: Panel, since: str | None, until: str | None) -> Panel:
     grid = panel.grid
     first = last = None
     if since is not None:
-        first = grid.first_dated_from(parse_moment(since, grid.weekday))
+        first = grid.since(since)
     if until is not None:
         whole_day = timedelta(hours=0 if ":" in until else 23)
-        last = grid.last_dated_by(parse_moment(until, grid.weekday) + whole_day)
+        last = grid.last_dated_by(parse_moment(local_text(until, grid.timezone), grid.weekday) + whole_day)
     return panel.between(first, last)
 
 
@@ -84,10 +85,11 @@ def _check_deployment(panel: Panel, source: Source, settings: Settings) -> None:
             f"{source.file} has a value per {panel.grid.frequency}, "
             f"and the deployment takes one per {spec.grid.frequency} (HYBRIDCAST_FREQUENCY)."
         )
-    if spec.grid.frequency == "week" and panel.grid != spec.grid:
+    if spec.grid.frequency == "week" and panel.grid.weekday != spec.grid.weekday:
         raise HybridcastError(
             f"{source.file} has {panel.grid}, and the deployment takes {spec.grid}; --align moves each to the nearest."
         )
+    check_same_hours(panel.grid, spec.grid)
     if source.season not in (None, spec.season):
         raise HybridcastError(f"The deployment's season is {spec.season} (HYBRIDCAST_SEASON), not {source.season}.")
     panel.grid = spec.grid

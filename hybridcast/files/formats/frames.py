@@ -71,9 +71,13 @@ def frame_block(frame: Frame, hints: Hints) -> Block:
 
 def _from_polars(frame: Any) -> pd.DataFrame:
     """Convert column by column, since polars' own conversion needs pyarrow."""
-    columns = frame.lazy().collect().get_columns()
-    local = [c.dt.replace_time_zone(None) if getattr(c.dtype, "time_zone", None) else c for c in columns]
-    return pd.DataFrame({c.name: c.to_list() if c.dtype.is_nested() else c.to_numpy() for c in local})
+    return pd.DataFrame({column.name: _from_polars_column(column) for column in frame.lazy().collect().get_columns()})
+
+
+def _from_polars_column(column: Any) -> Any:
+    if zone := getattr(column.dtype, "time_zone", None):
+        return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(zone)
+    return column.to_list() if column.dtype.is_nested() else column.to_numpy()
 
 
 def _only_numbers_rows(index: "pd.Index[Any]") -> bool:

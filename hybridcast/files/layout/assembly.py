@@ -13,6 +13,7 @@ from hybridcast.files.hints import Hints, Note, listed
 from hybridcast.files.layout import partial, posts, weeks
 from hybridcast.files.layout.duplicates import without_duplicates
 from hybridcast.files.layout.roles import Roles, roles_of
+from hybridcast.files.parsing.clocks import has_offset, on_local_clock
 from hybridcast.files.parsing.dates import read_dates
 from hybridcast.files.parsing.headings import TRUTHS, YEAR_PARTS, folded
 from hybridcast.files.parsing.numbers import read_numbers
@@ -55,7 +56,8 @@ def assemble(blocks: Sequence[Block], hints: Hints, note: Note) -> Table:
         raise HybridcastError(f"Line {lines[nameless.to_numpy()[series.codes].argmax()]} names no series.")
 
     _note_lookalikes(keys.index, note)
-    dates = read_dates(_united([part.dates for part in parts]), lines, hints, note)
+    written = _united([part.dates for part in parts])
+    dates = on_local_clock(written, read_dates(written, lines, hints, note), lines, hints, note)
     rows = pd.DataFrame({"unique_id": series, "ds": dates, "y": _joined([part.values for part in parts])}, copy=False)
     if totals := [part.totals for part in parts if part.totals is not None]:
         rows["total"] = _joined(totals)
@@ -78,16 +80,16 @@ def _whole_periods(
 ) -> pd.DataFrame:
     """Leave one row for each series and period, and none for a period that is partial."""
     marked, start = _joined([part.marked for part in parts]).copy(), 0
-    cut_weeks = any(part.cut_weeks for part in parts)
+    cut_weeks, offsets = any(part.cut_weeks for part in parts), has_offset(str(parts[0].dates[0]))
     sundays = weeks.on_sundays(rows) if cut_weeks else rows
     for part, block in zip(parts, blocks, strict=True):
         span = slice(start, start := start + len(part.lines))
         if block.report:
             marked[span] |= partial.cut_short(sundays.iloc[span], block.report)
     if not marked.any() and not cut_weeks:
-        return without_duplicates(rows, lines, hints, note)
+        return without_duplicates(rows, lines, hints, note, offsets)
     # Stacked downloads may have a period both as partial and, later, as whole.
-    whole = without_duplicates(rows[~marked], lines[~marked], hints, note) if not marked.all() else rows[:0]
+    whole = without_duplicates(rows[~marked], lines[~marked], hints, note, offsets) if not marked.all() else rows[:0]
     rows = pd.concat([whole, rows[marked]]).drop_duplicates(["unique_id", "ds"]).sort_index()
     if cut_weeks:
         rows, lone = weeks.joined(rows, note)
@@ -99,7 +101,7 @@ def _filled(rows: pd.DataFrame, pivoted: bool, hints: Hints, note: Note) -> pd.D
     """Give 0 to the periods without a row. In a table of several series side by side, those are its empty cells."""
     if "total" in rows:
         raise HybridcastError("--fill zero has no totals for the rows that it adds; give them in a --total FILE.")
-    grid = own_grid(rows, hints.frequency, hints.align)
+    grid = own_grid(rows, hints.frequency, hints.align, hints.timezone)
     filled = zero_filled(rows.fillna({"y": 0}) if pivoted else rows, grid)
     count = filled["y"].count() - rows["y"].count()
     note(f"{grid.frequency.capitalize()}s without a row are 0: {count:,}.")
@@ -201,12 +203,12 @@ def _from_first_values(rows: pd.DataFrame, note: Note) -> pd.DataFrame:
     if not (empty := rows["y"].isna().to_numpy()).any():
         return rows
     series, dates = rows["unique_id"].cat, rows["ds"].cat
-    ranks = dates.categories.argsort().argsort()[dates.codes]  # ISO dates sort as text.
+    ranks = dates.categories.argsort().argsort()[dates.codes]  # ISO dates sort as text, but for a repeated hour.
     owners, firsts = series.codes.to_numpy(), np.full(len(series.categories), len(dates.categories))
     np.minimum.at(firsts, owners[~empty], ranks[~empty])
     if unstarted := series.categories[firsts == len(dates.categories)].tolist():
         note(f"Series with no values: {listed(unstarted)}.")
-    return rows[ranks >= firsts[owners]]
+    return rows[(ranks >= firsts[owners]) | ~empty]
 
 
 def _joined(arrays: list[np.ndarray]) -> np.ndarray:

@@ -11,8 +11,11 @@ from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.tables.panel import infer_grid
 
 
-def without_duplicates(rows: pd.DataFrame, lines: Ints, hints: Hints, note: Note) -> pd.DataFrame:
-    """A plain repeat counts once. Different values are an error, unless --duplicates says how they combine."""
+def without_duplicates(rows: pd.DataFrame, lines: Ints, hints: Hints, note: Note, has_offsets: bool) -> pd.DataFrame:
+    """A plain repeat counts once. Different values are an error, unless --duplicates says how they combine.
+
+    `has_offsets` says that the times were written with offsets, which only --timezone applies.
+    """
     moments, rows = rows["ds"].cat.codes.to_numpy(), _by_day(rows, hints)
     dates = rows["ds"].cat
     places = rows["unique_id"].cat.codes.to_numpy(np.int64) * len(dates.categories) + dates.codes.to_numpy()
@@ -28,6 +31,7 @@ def without_duplicates(rows: pd.DataFrame, lines: Ints, hints: Hints, note: Note
         note(f"Line {lines[repeats[0]]} and every other repeated date ({len(repeats):,}) go by the {hints.duplicates}.")
         return rows.iloc[firsts].assign(**{str(name): column.to_numpy() for name, column in combined.items()})
 
+    zone = " The offsets are dropped; --timezone applies them." * (has_offsets and hints.timezone is None)
     for name, what in ("y", "values"), ("total", "totals"):
         numbers = raw.get(name, raw["y"]).to_numpy()
         same = np.isclose(numbers[repeats], numbers[firsts[groups[repeats]]], rtol=0, atol=0, equal_nan=True)
@@ -38,14 +42,15 @@ def without_duplicates(rows: pd.DataFrame, lines: Ints, hints: Hints, note: Note
             raise HybridcastError(
                 f"Line {lines[row]}: {rows['ds'].iloc[row]} comes twice for {quoted(rows['unique_id'].iloc[row])}, "
                 f"first on line {lines[first]}, with two {what}, {both}; if columns tell them apart, name those with "
-                "--id or --group, and otherwise give --duplicates sum, mean or last, or --posts to count the rows."
+                "--id or --group, and otherwise give --duplicates sum, mean or last, "
+                f"or --posts to count the rows.{zone}"
             )
     if len(events := repeats[moments[repeats] != moments[firsts[groups[repeats]]]]):
         row = events[0]
         raise HybridcastError(
             f"Line {lines[row]}: {rows['ds'].iloc[row]} comes twice for {quoted(rows['unique_id'].iloc[row])}, first "
             f"on line {lines[firsts[groups[row]]]}, at two times of day; give --duplicates sum, mean or last, "
-            "or --posts to count the rows."
+            f"or --posts to count the rows.{zone}"
         )
     note(f"Line {lines[repeats[0]]} repeats an earlier one; repeats ({len(np.unique(lines[repeats])):,}) count once.")
     return rows.iloc[firsts]
@@ -57,7 +62,7 @@ def _by_day(rows: pd.DataFrame, hints: Hints) -> pd.DataFrame:
     days = [text.partition("T")[0] for text in texts]
     if hints.frequency == "hour" or len(set(days)) == len(texts):
         return rows
-    are_events = hints.frequency and any("T" in text and not text.endswith(":00:00") for text in texts)
+    are_events = hints.frequency and any("T" in text and (text[13:19] != ":00:00" or "." in text) for text in texts)
     if not are_events and infer_grid(rows, None, lambda: "hour").frequency == "hour":
         return rows
     return rows.assign(ds=categorical(rows["ds"].cat.codes.to_numpy(), days))

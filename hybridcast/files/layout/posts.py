@@ -4,7 +4,7 @@ import pandas as pd
 
 from hybridcast.files.cells import categorical
 from hybridcast.files.hints import Hints, Note
-from hybridcast_online.series.periods import Grid, parse_moment
+from hybridcast_online.series.periods import Grid
 from hybridcast_online.tables.resampling import own_grid, zero_filled
 
 
@@ -14,12 +14,13 @@ def counted(rows: pd.DataFrame, hints: Hints, note: Note) -> pd.DataFrame:
     Rows that are dated only by their week or month are summed by that.
     """
     labels = rows["ds"].cat.categories.tolist()
-    grid = Grid("hour" if hints.frequency == "hour" else "day")
+    grid = Grid("hour" if hints.frequency == "hour" else "day", timezone=hints.timezone)
     if len(labels) > 2 and not any("T" in label for label in labels):
-        grid = own_grid(rows, hints.frequency)
+        grid = own_grid(rows, hints.frequency, timezone=hints.timezone)
         if grid.frequency == "week" and hints.frequency not in (None, "week"):
-            grid = Grid("day")
-    periods = [grid.label(grid.containing(parse_moment(label))) for label in labels]
+            grid = Grid("day", timezone=hints.timezone)
+    moments = Grid(grid.frequency, timezone=hints.timezone).read(labels)  # A numbered week goes by its Monday.
+    periods = [grid.label(grid.containing(moment), grid.is_fold(moment)) for moment in moments]
     if empty := int(rows["y"].isna().sum()):
         note(f"Rows without a value add nothing: {empty:,}.")
     by_period = rows.assign(ds=categorical(rows["ds"].cat.codes.to_numpy(), periods))

@@ -68,9 +68,9 @@ function chance(probability) {
   return probability > 0.99 ? ">99%" : probability < 0.01 ? "<1%" : `${Math.round(100 * probability)}%`;
 }
 
-/** Periods have no time zone, so they are read and shown as UTC. */
+/** Periods are shown on their own clock, whatever the browser's, so they are read as UTC and without any offset. */
 function seconds(period) {
-  return Date.parse(period.includes("T") ? `${period}Z` : period) / 1000;
+  return Date.parse(period.includes("T") ? `${period.slice(0, 19)}Z` : period) / 1000;
 }
 
 function dated(period) {

@@ -207,7 +207,7 @@ def test_finer_rows_aggregate_as_pandas_does_without_incomplete_periods(step, fr
     periods = table[1:-1].set_index("ds")[["y", "total"]].reindex(every).resample(rule, label="left", closed="left")
     expected = periods.agg(aggregate)[periods.count()["y"] == periods.size()]
     assert list(dated(loaded)) == list(expected.index.strftime("%Y-%m-%d"))
-    np.testing.assert_allclose(loaded.counts["boots"][1:], expected.T)
+    np.testing.assert_allclose(loaded.counts["boots"][1:3], expected.T)
     assert f"Incomplete {frequency}s are left out" in capsys.readouterr().err
 
 

@@ -32,7 +32,7 @@ def level_shifts(validation: bool) -> Iterator[str]:
 def _caught(panel: Panel, since: int, factor: float, weeks: int, policy: Policy) -> float:
     """The share of changes that an alert follows soon: in their direction, or in any after a spike."""
     random, counts, onsets = np.random.default_rng(0), {}, {}
-    for series, (periods, values, _) in panel.counts.items():
+    for series, (periods, values, *_) in panel.counts.items():
         for draw in range(DRAWS):
             onset = onsets[name := f"{series} {draw}"] = since + int(random.integers(52 - WITHIN + 1))
             changed = values * np.where((periods >= onset) & (periods < onset + weeks), factor, 1)
@@ -49,7 +49,7 @@ def seasonal_switches(validation: bool) -> Iterator[str]:
     """A switch is planted by swapping the halves of the last year. It matters where that moves values by a fifth."""
     panel, since = fashion(validation)
     predictor, swapped = trained("de4s", panel, since), {}
-    for series, (periods, values, _) in panel.counts.items():
+    for series, (periods, values, *_) in panel.counts.items():
         year = values[-52:]
         if np.mean(np.abs(np.roll(year, 26) - year)) >= 0.2 * year.mean():
             swapped[series] = Column(periods, np.append(values[:-52], np.roll(year, 26)))

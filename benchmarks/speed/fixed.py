@@ -28,7 +28,8 @@ def _visit(
         if change:
             state.revision += 1
             outlook = Outlook(next(_GROWTHS), 2 / 3, 1 / 9, _PARTS)
-            forecast = engine.Forecast(as_of, next(_BANDS), True, outlook, predictor.model, None, False)
+            bands = next(_BANDS)
+            forecast = engine.Forecast(as_of, bands, 1.01 * bands[0], True, outlook, predictor.model, None, False)
             forecast.stage, forecast.growth_so_far = "steady", next(_GROWTHS)
             yield state, forecast, _SCORED
 

@@ -126,4 +126,4 @@ def _name(effect: Effect, spec: Spec) -> tuple[str, EffectKind]:
     if effect.key in _SAME_WEEK and spec.grid.frequency == "week":
         return "Thanksgiving and Black Friday", "holiday"
     occasion = occasions.by_key(effect.key)
-    return occasion.name, "date" if occasion.kind in ("date", "monthly") else "holiday"
+    return occasion.name, "date" if occasion.kind in ("date", "monthly", "fortnightly") else "holiday"

@@ -8,7 +8,8 @@
    before Easter and a lull after it.
 
 A moving holiday must explain what no fixed season can: how the years differ. A floating one moves too little for that,
-so it must instead fit about as well as every fixed date near it.
+so it must instead fit about as well as every fixed date near it. An occasion such as every other Thursday is
+measured against the other Thursdays, as `weekday_cycles.py` explains.
 """
 
 import math
@@ -22,7 +23,7 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats, Ints, Mask
 from hybridcast_online.effects import occasions
-from hybridcast_online.effects.evidence import BARS, Measured, measure
+from hybridcast_online.effects.evidence import BARS, PER_YEAR, Measured, measure
 from hybridcast_online.effects.occasions import Occasion
 from hybridcast_online.effects.profiles import (
     Profile,
@@ -32,8 +33,9 @@ from hybridcast_online.effects.profiles import (
     nearest_date,
     period_edges,
 )
-from hybridcast_online.effects.residuals import Filter, above_level
-from hybridcast_online.effects.screen import passed_dates, probes_for
+from hybridcast_online.effects.residuals import Filter, above_level, without_short_cycle
+from hybridcast_online.effects.screen import passed_days, probes_for
+from hybridcast_online.effects.weekday_cycles import weekday_bias
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.state import Effect
 
@@ -76,13 +78,14 @@ class _Search:
         self._look_at(logs)
 
     def _look_at(self, logs: Floats) -> None:
-        self._logs = logs
-        fitted = [probes.filter._replace(seen=self._seen).fitted_to(logs) for probes in self._probes]
+        """The weekly pattern is estimated anew, since an effect that has just been taken out may have distorted it."""
+        self._with_pattern, self._logs = logs, without_short_cycle(logs, self._seen, self._grid)
+        fitted = [probes.filter._replace(seen=self._seen).fitted_to(self._logs) for probes in self._probes]
         self._filters, self._residuals = zip(*fitted, strict=True)
 
     def take_out(self, fit: _Fit) -> None:
         self._found.add(fit.occasion)
-        self._look_at((self._logs - fit.logs) * self._seen)
+        self._look_at((self._with_pattern - fit.logs) * self._seen)
 
     def strongest(self) -> _Fit | None:
         candidates, best = self._screened(), None
@@ -102,7 +105,8 @@ class _Search:
             for row, strength in probes.passed(residuals, series_filter):
                 strengths[probes.occasions[row]] = max(strength, strengths.get(probes.occasions[row], 0))
         if self._grid.frequency == "day":
-            strengths.update(passed_dates(self._logs, self._seen, int(self._edges[0])))
+            pattern = self._with_pattern - self._logs
+            strengths.update(passed_days(self._logs, pattern, self._seen, int(self._edges[0])))
         ranked = sorted(strengths, key=lambda occasion: -strengths[occasion])
         return [occasion for occasion in ranked if occasion not in self._refused]
 
@@ -113,7 +117,10 @@ class _Search:
         dates = occasion.days(int(self._edges[0]), int(self._edges[-1]))
         profiles = _profiles(occasion.kind, occasion.length, self._grid, again)
         plain = holiday_weights(profiles, dates, self._edges, self._grid.frequency)
-        curvature = self._curvature(plain)
+        bias = weekday_bias(occasion, self._logs, self._seen, int(self._edges[0]))
+        if bias.any():
+            residuals = residuals - series_filter(bias)
+        curvature = self._curvature(plain, self._logs - bias)
         choices = curved(plain, curvature)
         gains = _gains(choices, residuals, series_filter)
         best, owners = int(np.argmax(gains)), nearest_date(dates, self._edges)
@@ -121,22 +128,24 @@ class _Search:
         measured = measure(choices[best], owners, residuals, series_filter)
         if measured is None or not measured.clears(BARS[occasion.kind]):
             return None
+        if occasion.weekday is not None and measured.has_lapsed():
+            return None
         if moving and not self._repeats(choices[best], owners, measured):
             return None
         if occasion.kind == "floating" and not again:
             allowed = (1 + RIVAL_SHARE) * gains[best] + RIVAL_LEAD * measured.noise**2
             if self._best_rival(dates, curvature) > allowed:
                 return None
-        size, uncertainty = measured.next_size(12 if occasion.kind == "monthly" else 1)
+        size, uncertainty = measured.next_size(PER_YEAR.get(occasion.kind, 1))
         # Occasions are compared without the season, which would hide most of a floating holiday's gain.
         logs = size * choices[best]
-        explained = self._filters[False](logs)
+        explained = self._filters[False](logs + bias)
         gain = float(explained @ (2 * self._residuals[False] - explained))
         return _Fit(occasion, Effect(occasion.key, size, uncertainty, curvature, *profiles[best]), gain, logs)
 
-    def _curvature(self, choices: Floats) -> float:
+    def _curvature(self, choices: Floats, logs: Floats) -> float:
         """The rough size of the peak as a share of the level, from the periods that have most of the best choice."""
-        gaps = above_level(self._logs, self._seen, 2 * self._filters[False].width + 1)
+        gaps = above_level(logs, self._seen, 2 * self._filters[False].width + 1)
         weights = self._seen * choices[np.argmax((choices @ gaps) ** 2 / (choices**2 @ self._seen + 1e-9))]
         if not weights.any():
             return 0.0
@@ -186,7 +195,7 @@ def _profiles(kind: str, length: int, grid: Grid, again: bool) -> tuple[Profile,
     shifts: Sequence[int] = (0,)
     rises: Sequence[int] = (0, 1, 2, 4, 7, 11, 18) if daily else (0, 2, 4, 7, 11)
     falls: Sequence[int] = (0, 1, 2, 5) if daily else (0, 2)
-    if kind == "monthly":
+    if kind in PER_YEAR:
         rises = (0, 1, 2)
     elif kind == "moving":
         shifts, rises, falls = (0, -1, -2, 1) if daily else (0, -1, 1, -3), (0, 2, 4, 7, 11, 18), (0, 2, 5, 10)

@@ -21,7 +21,7 @@ from hybridcast_online.series.history import History
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Effects
 
-METHOD = 2  # Raise this with any change to how effects are estimated, so that stored ones are estimated again.
+METHOD = 3  # Raise this with any change to how effects are estimated, so that stored ones are estimated again.
 SETTLING = 3  # Periods after an event in which its effect is estimated anew, since they show the level around it.
 FORESIGHT = 2  # Periods. An event that begins so soon after the origin may already have an effect at the origin.
 RARE = 0.05  # With a smaller share of negative values, such as refunds, these are left out of the estimates.
@@ -83,19 +83,20 @@ def _estimate(effects: Effects, values: Floats, events: Sequence[Event], spec: S
         return
     if values[0] == 0:
         seen &= ~before_launch(values[None])[0]
-    logs = without_short_cycle(np.log(np.where(seen, values + offset, 1)), seen, grid)
+    logs = np.log(np.where(seen, values + offset, 1))
     first, end = effects.first, effects.through + 1
 
-    planned = fit_events(logs, seen, period_edges(grid, first, end), named, grid) if named else []
-    calendar = []
+    edges = period_edges(grid, first, end)
+    planned = fit_events(without_short_cycle(logs, seen, grid), seen, edges, named, grid) if named else []
+    of_events, calendar = log_effects(planned, events, grid, first, end).sum(axis=0) * seen, []
     if seen.sum() >= for_calendar:
         start = max(0, len(values) - YEARS_SEARCHED[grid.frequency] * spec.year)
-        rest = logs - log_effects(planned, events, grid, first, end).sum(axis=0) * seen
+        rest = logs - of_events
         if seen[start:].sum() >= for_calendar:
             calendar = find_calendar(rest[start:], seen[start:], first + start, grid, spec.holidays)
     if planned and calendar:
-        rest = logs - log_effects(calendar, events, grid, first, end).sum(axis=0) * seen
-        planned = fit_events(rest, seen, period_edges(grid, first, end), named, grid)
+        rest = logs - of_events - log_effects(calendar, events, grid, first, end).sum(axis=0) * seen
+        planned = fit_events(without_short_cycle(rest, seen, grid) + of_events, seen, edges, named, grid)
     if found := [*planned, *calendar]:
         effects.found, effects.offset = found, offset
         lifts = log_effects(found, events, grid, first, end).sum(axis=0)

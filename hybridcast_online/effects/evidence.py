@@ -13,6 +13,7 @@ USUAL_SHARE = 0.7  # Of the occurrences must show
 FAINTEST = 0.25  # at least this share of the effect.
 RECENCY = 0.8  # A year's weight in the size, against the year after it.
 LEAST_DOUBT = 0.06
+LAPSE = 3  # Occurrences in a row. A schedule that has missed so many has stopped or moved.
 
 
 class Bar(NamedTuple):
@@ -32,7 +33,9 @@ BARS = {
     "public": Bar(1, 3.5, 2.0, 0.03),
     "date": Bar(2, 6.0, 4.0, 0.1),
     "monthly": Bar(4, 5.5, 4.5, 0.03),
+    "fortnightly": Bar(6, 7.8, 6.4, 0.03),  # The same times sqrt(2), since the other weeks' level is as uncertain.
 }
+PER_YEAR = {"monthly": 12, "fortnightly": 26}  # Occurrences, where there are several.
 
 
 class Measured(NamedTuple):
@@ -56,6 +59,11 @@ class Measured(NamedTuple):
             and parts[others].sum() >= bar.without_strongest * self.noise * math.sqrt(precisions[others].sum())
             and np.mean(sizes / size > FAINTEST) >= USUAL_SHARE
         )
+
+    def has_lapsed(self) -> bool:
+        """Whether none of the latest occurrences shows the effect."""
+        size = self.sizes @ self.precisions / self.precisions.sum()
+        return not (self.sizes[-LAPSE:] / size > FAINTEST).any()
 
     def next_size(self, per_year: int) -> tuple[float, float]:
         """The size to expect next time, and its standard deviation as a share of itself."""

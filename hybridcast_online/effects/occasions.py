@@ -17,6 +17,7 @@ from dateutil import easter
 
 from hybridcast_online.arrays import Ints
 from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.series.periods import WEEKDAYS
 
 MOST_COUNTRIES = 10
 _BLOCK = 16  # Years that are looked up at once.
@@ -26,18 +27,20 @@ _Rule = Callable[[int], Iterable[date]]  # The dates in a year.
 class Occasion(NamedTuple):
     """`kind` says how it recurs, which decides how its effect is told from the season.
 
-    moving    by weeks from one year to the next, as Easter does
-    floating  within one week, as Thanksgiving does
-    public    a country's holiday that the user has asked for
-    date      on the same date each year
-    monthly   on the same day of each month
+    moving       by weeks from one year to the next, as Easter does
+    floating     within one week, as Thanksgiving does
+    public       a country's holiday that the user has asked for
+    date         on the same date each year
+    monthly      on the same day of each month, such as the 15th or the second Tuesday
+    fortnightly  on the same weekday of every other week
     """
 
     key: str
     name: str
-    kind: Literal["moving", "floating", "public", "date", "monthly"]
+    kind: Literal["moving", "floating", "public", "date", "monthly", "fortnightly"]
     rule: _Rule
     length: int = 1  # Days that it may last.
+    weekday: int | None = None  # From Monday, if it takes so many of that weekday that it distorts the weekly pattern.
 
     def days(self, first: int, last: int) -> Ints:
         """Its first days, in order, in at least the years of the days `first` to `last` and the year on either side."""
@@ -163,7 +166,30 @@ MONTHLY = (
     _each_month("first_working", "First working day", lambda days: [day for day in days if day.weekday() < 5][:1]),
     _each_month("last_working", "Last working day", lambda days: [day for day in days if day.weekday() < 5][-1:]),
 )
-_BY_KEY = {occasion.key: occasion for occasion in (*WORLD, *MONTHLY)}
+
+
+def _weekday_of_month(nth: str, index: int, weekday: int) -> Occasion:
+    key, name = f"{nth}_{WEEKDAYS[weekday]}", f"{nth} {WEEKDAYS[weekday]}".title()
+    occasion = _each_month(key, name, lambda days: [[day for day in days if day.weekday() == weekday][index]])
+    return occasion._replace(weekday=weekday)
+
+
+def _day_of_fortnight(place: int) -> Occasion:
+    def rule(year: int) -> Iterable[date]:
+        first, last = date(year, 1, 1).toordinal(), date(year, 12, 31).toordinal()
+        return map(date.fromordinal, range(first + (place + 1 - first) % 14, last + 1, 14))
+
+    name = f"Every other {WEEKDAYS[place % 7].title()}"
+    return Occasion(f"fortnightly:{place}", name, "fortnightly", rule, weekday=place % 7)
+
+
+_NTHS = {"first": 0, "second": 1, "third": 2, "fourth": 3, "last": -1}
+# Seven weeks, each from Monday: the two of a fortnight, which begins on day 0, and then the five of `_NTHS`.
+WEEKDAY_CYCLES = (
+    *map(_day_of_fortnight, range(14)),
+    *(_weekday_of_month(nth, index, weekday) for nth, index in _NTHS.items() for weekday in range(7)),
+)
+_BY_KEY = {occasion.key: occasion for occasion in (*WORLD, *MONTHLY, *WEEKDAY_CYCLES)}
 
 
 @cache

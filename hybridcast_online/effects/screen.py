@@ -12,6 +12,7 @@ from hybridcast_online.effects.evidence import BARS, LEAST_NOISE
 from hybridcast_online.effects.occasions import Occasion
 from hybridcast_online.effects.profiles import Profile, holiday_weights, label_shifts, period_edges
 from hybridcast_online.effects.residuals import CLIPPED, Filter, above_level, noise
+from hybridcast_online.effects.weekday_cycles import passed_weekdays
 from hybridcast_online.series.periods import Grid
 
 # Months cannot tell the other holidays from these, or from the season.
@@ -79,11 +80,20 @@ def _probes(chosen: Sequence[Occasion], edges: Ints, grid: Grid, seasonal: bool)
     return Probes(probe_filter, owners, weights, squares, products, evidence, size)
 
 
-def passed_dates(logs: Floats, seen: Mask, first_day: int) -> Iterator[tuple[Occasion, float]]:
-    """Yield the dates of the year on which a daily series stands out from the month around them in most years."""
+def passed_days(logs: Floats, pattern: Floats, seen: Mask, first_day: int) -> Iterator[tuple[Occasion, float]]:
+    """Yield the occasions on which a daily series stands out from the month around them, and by how much.
+
+    `pattern` (periods,) is the weekly pattern, which has been taken out of `logs`.
+    """
     gaps = above_level(logs, seen, 29)
-    gaps /= max(noise(gaps[seen]), LEAST_NOISE)
-    days = np.datetime64("0001-01-01") + np.arange(first_day, first_day + len(logs))
+    scale = max(noise(gaps[seen]), LEAST_NOISE)
+    yield from _passed_dates(gaps / scale, seen, first_day)
+    yield from passed_weekdays(gaps / scale, pattern / scale, seen, first_day)
+
+
+def _passed_dates(gaps: Floats, seen: Mask, first_day: int) -> Iterator[tuple[Occasion, float]]:
+    """The dates of the year that stand out in most years. `gaps` are in standard deviations."""
+    days = np.datetime64("0001-01-01") + np.arange(first_day, first_day + len(gaps))
     months = days.astype("datetime64[M]")
     places = months.astype(np.int64) % 12 * 31 + (days - months).astype(np.int64)
     roots = np.sqrt(np.maximum(np.bincount(places, seen), 1))

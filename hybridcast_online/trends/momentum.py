@@ -6,6 +6,7 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats, observed_mean, ratio
 from hybridcast_online.series.spec import Spec
+from hybridcast_online.trends.change import Change, change_between
 
 SHARP = 3  # Neighbouring weeks that differ by this factor are at a sharp peak.
 
@@ -13,22 +14,15 @@ SHARP = 3  # Neighbouring weeks that differ by this factor are at a sharp peak.
 class Momentum(NamedTuple):
     """Each field is (series,). Where there is too little to compare, `change` is NaN and `score` is 0."""
 
-    change: Floats  # The latest periods over the same ones a year earlier, less 1.
+    change: Floats  # `Change.relative`, to the latest periods from the same ones a year earlier.
+    figure: Floats  # `Change.figure`, likewise.
     score: Floats  # That difference in standard errors.
 
 
-def change_on_year(values: Floats, length: int, spec: Spec, years: int = 1) -> Floats:
-    """(series,): the last `length` periods over the same ones `years` earlier, less 1.
-
-    Only periods with a value in both years count. It is NaN if under half have, or the earlier sum is not positive,
-    except that a rise from nothing is infinite.
-    """
+def change_on_year(values: Floats, length: int, spec: Spec, years: int = 1) -> Change:
+    """To the last `length` periods from the same ones `years` earlier."""
     lag = years * spec.year
-    now, earlier = values[:, -length:], values[:, -length - lag : -lag]
-    known = ~np.isnan(now + earlier)
-    sums = np.where(known, [now, earlier], 0).sum(axis=2)
-    change = np.where((sums[1] == 0) & (sums[0] > 0), np.inf, ratio(sums[0], sums[1], np.nan) - 1)
-    return np.where(2 * known.sum(axis=1) >= length, change, np.nan)
+    return change_between(values[:, -length - lag : -lag], values[:, -length:])
 
 
 def momentum(values: Floats, length: int, spec: Spec) -> Momentum:
@@ -48,8 +42,8 @@ def momentum(values: Floats, length: int, spec: Spec) -> Momentum:
     noise = np.sqrt(observed_mean(np.diff(differences, axis=1) ** 2) / 2) + 1e-6 * observed_mean(np.abs(roots))
     latest = differences[:, -length:]
     score = ratio(observed_mean(latest) * np.sqrt((~np.isnan(latest)).sum(axis=1)), noise)
-    change = change_on_year(values, length, spec)
-    return Momentum(change, np.where(np.isnan(change), 0.0, score))
+    change, figure = change_on_year(values, length, spec)
+    return Momentum(change, figure, np.where(np.isnan(change), 0.0, score))
 
 
 def _allowing_a_slip(now: Floats, earlier: Floats) -> Floats:

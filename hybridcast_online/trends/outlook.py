@@ -11,6 +11,7 @@ from hybridcast_online.arrays import Floats, Ints, latest, observed_mean, ratio
 from hybridcast_online.frame import Frame
 from hybridcast_online.models.base import Forecasts
 from hybridcast_online.series.spec import Spec
+from hybridcast_online.trends.change import change_between
 
 TREND_THRESHOLD = 0.05
 # The error of forecast growth follows Student's t, as `chances` sets out. These were measured on weekly panels.
@@ -38,13 +39,14 @@ def outlooks(earlier: Floats, noise: Floats, forecasts: Forecasts, rows: Ints | 
 
         growth = mean(expected value) / mean(earlier) - 1
 
-    Both means cover the periods that had a value a year earlier. A series gets None if fewer than half of them did, or
-    if the earlier mean is not positive. `noise` (series,) is the standard error of that mean.
+    Both means cover the periods that had a value a year earlier. A series gets None if fewer than half of them did, if
+    the earlier mean is not positive, or if it is a change across zero. `noise` (series,) is that mean's standard error.
     """
     known = ~np.isnan(earlier)
-    base = np.where(2 * known.sum(axis=1) >= earlier.shape[1], observed_mean(earlier), 0.0)
+    has_figure = np.isfinite(change_between(earlier, forecasts.expected[:, : earlier.shape[1]]).figure)
+    base = np.where(has_figure, observed_mean(earlier), 0.0)
     local, blind, full = (
-        ratio(observed_mean(np.where(known, path[:, : earlier.shape[1]], np.nan)), base, np.nan) - 1
+        ratio(observed_mean(np.where(known, path[:, : earlier.shape[1]], np.nan)), base, np.nan).clip(0) - 1
         for path in (forecasts.local, forecasts.without_signals, forecasts.expected)
     )
     rises, falls = chances(full, ratio(forecasts.spread, base), ratio(noise, base))

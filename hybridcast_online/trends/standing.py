@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridcast_online.anomalies import Anomalies, Kind
-from hybridcast_online.arrays import Floats, Ints, Mask, count_true, latest
+from hybridcast_online.arrays import Floats, Ints, Mask, count_true, latest, minmod
 from hybridcast_online.bands import POINT
 from hybridcast_online.frame import Frame
 from hybridcast_online.models.base import Forecasts
 from hybridcast_online.series.spec import Spec
+from hybridcast_online.trends.change import change_between
 from hybridcast_online.trends.momentum import Momentum, change_on_year, momentum
 from hybridcast_online.trends.outlook import (
     TREND_THRESHOLD,
@@ -35,7 +36,7 @@ FROM_SIGNALS = 0.02  # The growth that signals must add to the forecast to count
 
 
 class Evidence(NamedTuple):
-    """What the underlying level shows. Each change is on a year earlier: NaN if unknown, infinite if from nothing."""
+    """What the underlying level shows. Each change is the `Change.figure` on a year earlier."""
 
     month: float
     quarter: float
@@ -82,17 +83,19 @@ def standings(frame: Frame, anomalies: Anomalies, forecasts: Forecasts) -> list[
     earlier, noise = year_earlier(frame, anomalies)
     views = level_views = outlooks(earlier, noise, forecasts)
     cut = (level < recorded)[:, -2 * spec.year :].any(axis=1)
+    level_earlier = span_a_year_earlier(level, spec)
     if len(rows := np.flatnonzero(cut)):
-        found, level_views = outlooks(span_a_year_earlier(level, spec), noise, forecasts, rows), list(views)
+        found, level_views = outlooks(level_earlier, noise, forecasts, rows), list(views)
         for row, view in zip(rows.tolist(), found, strict=True):
             level_views[row] = view
     # Growth that only the end of a burst explains is no decline, and growth that falls short of a burst is no rise.
-    expected = np.median([np.zeros(len(frame)), _growths(views), _growths(level_views)], axis=0)
+    growth, level_growth = _growths(earlier, forecasts), _growths(level_earlier, forecasts)
+    expected = minmod(growth, level_growth)
 
     month, quarter, year = (momentum(level, weeks(span, spec), spec) for span in (MONTH, QUARTER, 52))
     lumpy = anomalies.lumpiness > 0
     rising, falling = (_has_moved(lumpy, month, quarter, year, sign) for sign in (1, -1))
-    returning = _is_returning(level, _growths(level_views), spec)
+    returning = _is_returning(level, level_growth, spec)
     signals = _signal_directions(frame, views)
     grew, fell = ((sign * year.change > CLEAR_CHANGE) & (sign * year.score >= LEAST_SCORE) for sign in (1, -1))
     will_rise, will_fall = expected > TREND_THRESHOLD, expected < -TREND_THRESHOLD
@@ -110,20 +113,22 @@ def standings(frame: Frame, anomalies: Anomalies, forecasts: Forecasts) -> list[
     }
     stages = np.select(list(rules.values()), list(rules), "steady").tolist()
 
-    changes = np.column_stack([month.change, quarter.change, year.change]).tolist()
+    changes = np.column_stack([month.figure, quarter.figure, year.figure]).tolist()
     directions = np.column_stack([rising.astype(int) - falling, signals]).tolist()
     flags = np.column_stack([returning, bursting | down, cut, frame.in_shares]).tolist()
     evidence = [
         Evidence._make((*change, *direction, *flag, outlook, own))
         for change, direction, flag, outlook, own in zip(changes, directions, flags, level_views, level, strict=True)
     ]
-    recorded_changes = change_on_year(recorded, spec.year, spec).tolist()
+    recorded_changes = change_on_year(recorded, spec.year, spec).figure.tolist()
     so_far = [change if math.isfinite(change) else None for change in recorded_changes]
     return list(map(Standing._make, zip(stages, so_far, peaks, views, evidence, strict=True)))
 
 
-def _growths(views: Sequence[Outlook | None]) -> Floats:
-    return np.array([outlook.growth if outlook else 0.0 for outlook in views])
+def _growths(earlier: Floats, forecasts: Forecasts) -> Floats:
+    """(series,): the forecast's change on `earlier`, even across zero. It is 0 where there is nothing to compare."""
+    changes = change_between(earlier, forecasts.expected[:, : earlier.shape[1]]).relative
+    return np.where(np.isfinite(changes), changes, 0.0)
 
 
 def _has_moved(lumpy: Mask, month: Momentum, quarter: Momentum, year: Momentum, sign: int) -> Mask:
@@ -155,9 +160,9 @@ def _is_returning(level: Floats, growth: Floats, spec: Spec) -> Mask:
     The last year is below one of the two before it, the forecast does not pass that year, and the last quarter is not
     clearly above the same one two years earlier.
     """
-    below = np.fmin(*(change_on_year(level, spec.year, spec, years) for years in (1, 2))).clip(max=0)
+    below = np.fmin(*(change_on_year(level, spec.year, spec, years).relative for years in (1, 2))).clip(max=0)
     forecast_above = (1 + below) * (1 + growth) > 1 + TREND_THRESHOLD
-    quarter_above = change_on_year(level, weeks(QUARTER, spec), spec, years=2) > CLEAR_CHANGE
+    quarter_above = change_on_year(level, weeks(QUARTER, spec), spec, years=2).relative > CLEAR_CHANGE
     return np.asarray((below < -TREND_THRESHOLD / 2) & ~forecast_above & ~quarter_above)
 
 
@@ -169,6 +174,6 @@ def _signal_directions(frame: Frame, views: Sequence[Outlook | None]) -> Ints:
         values = latest(frame.signals[rows], 2 * spec.year)
         moves = momentum(values.reshape(-1, 2 * spec.year), weeks(QUARTER, spec), spec)
         signs = np.sign(effects[rows]).astype(int)
-        change, score = (signs[:, None] * field.reshape(len(rows), -1) for field in moves)
+        change, score = (signs[:, None] * field.reshape(len(rows), -1) for field in (moves.change, moves.score))
         directions[rows] = signs * ((change > CLEAR_CHANGE) & (score >= LEAST_SCORE)).any(axis=1)
     return directions

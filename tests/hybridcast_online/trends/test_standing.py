@@ -63,7 +63,7 @@ def test_a_series_that_has_seen_little_of_a_year_has_no_peak_in_the_next():
 def test_a_fallen_series_that_is_forecast_up_is_recovering_and_not_declining():
     state = fed(seasonal(208) * CURVES["declining"]).state
     ((_, frame, anomalies, forecasts),) = forecasts_at(PRETRAINED, [state], [[state.as_of()]])
-    doubled = forecasts._replace(bands=2 * forecasts.bands, underlying=None)
+    doubled = forecasts._replace(bands=2 * forecasts.bands, expected=2 * forecasts.expected, underlying=None)
     (standing,) = standings(frame, anomalies, doubled)
     assert standing.outlook.growth > 0.3
     assert standing.stage == "recovering"
@@ -107,3 +107,48 @@ def test_every_frequency_has_stages(frequency, count, stage):
         ]
     )
     assert feed.forecast.stage == stage
+
+
+def line(start, end):
+    return np.linspace(start, end, 208) + np.random.default_rng(0).normal(0, 4, 208)
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "stages"),
+    [(300, -20, {"declining"}), (300, 0, {"declining"}), (-250, 45, {"emerging", "growing"})],
+)
+def test_a_series_that_crosses_zero_has_a_stage_but_no_growth(start, end, stages):
+    forecast = fed(line(start, end)).forecast
+    assert forecast.outlook is None
+    assert forecast.stage in stages
+
+
+@pytest.mark.parametrize(("start", "end"), [(300, -70), (-160, 100)])
+def test_growth_so_far_is_not_measured_across_zero(start, end):
+    assert fed(line(start, end)).forecast.growth_so_far is None
+
+
+def test_a_series_that_swings_about_zero_has_no_growth():
+    forecast = fed(3 + 50 * np.sin(2 * np.pi * WEEK / 52.18) + line(0, 0)).forecast
+    assert (forecast.outlook, forecast.growth_so_far, forecast.stage) == (None, None, "steady")
+
+
+@pytest.mark.parametrize("week", [130, 180, 206])
+def test_a_small_refund_hardly_changes_growth(week):
+    counts = np.random.default_rng(0).poisson(4, 208).astype(float)
+    plain, refunded = (fed(np.where(week == WEEK, value, counts)).forecast for value in (0, -1))
+    assert refunded.outlook.growth == pytest.approx(plain.outlook.growth, abs=0.03)
+    assert refunded.growth_so_far == pytest.approx(plain.growth_so_far, abs=0.02)
+
+
+def test_a_series_that_has_ended_with_a_refund_has_lost_everything_and_no_more():
+    values = np.select([WEEK < 156, WEEK == 170], [line(100, 100), -1.0], 0.0)
+    assert -1 <= fed(values).forecast.growth_so_far < -0.99
+
+
+def test_no_change_across_zero_is_left_for_an_alert_to_quote():
+    state = fed(line(500, -15)).state
+    ((_, frame, anomalies, forecasts),) = forecasts_at(PRETRAINED, [state], [[state.as_of()]])
+    (standing,) = standings(frame, anomalies, forecasts)
+    assert np.isnan(standing.evidence.month)
+    assert -1 < standing.evidence.year < -0.5

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridcast_online.arrays import Floats, ratio
+from hybridcast_online.arrays import Floats, count_true, ratio
 
 STRAY_SHARE = 0.1  # Negative values that add up to less than this share of the positive ones are refunds or noise.
 
@@ -24,10 +24,14 @@ class Change(NamedTuple):
 
 def change_between(earlier: Floats, later: Floats) -> Change:
     """Compare two spans (series, periods) over the periods that both have, which must be half of them at least."""
-    known = ~np.isnan(earlier + later)
-    spans = np.where(known, [earlier, later], 0)
-    (before, after), negative = spans.sum(axis=2), -np.minimum(spans, 0).sum(axis=2)
-    size, enough = before + 2 * negative[0], 2 * known.sum(axis=1) >= known.shape[1]
+    spans = np.array([earlier, later])
+    negative, enough = np.zeros(spans.shape[:2]), np.ones(len(earlier), bool)
+    if not spans.min(initial=0) >= 0:  # Most batches have no gap and no negative value.
+        known = ~np.isnan(earlier + later)
+        np.copyto(spans, 0, where=~known)
+        negative, enough = -np.minimum(spans, 0).sum(axis=2), 2 * count_true(known) >= known.shape[1]
+    before, after = spans.sum(axis=2)
+    size = before + 2 * negative[0]
     changes = np.where((size == 0) & (after > 0), np.inf, ratio(after - before, np.array([size, before]), np.nan))
     relative, figure = np.where(enough, changes, np.nan)
     # The later span is also set against the earlier, or one refund would count for much in a series that has ended.

@@ -47,7 +47,8 @@ def _account(values: Floats, spec: Spec) -> Anomalies:
     cleaned, lasting = scaled.replaced(ended > 0, logs + ended * change), logs + unusual * change
 
     # 4. Find the steps in what is left.
-    steps = find_steps(packing.packed(lasting), spans, round(scaled.cycle), scaled.lumpiness)
+    bridged = packing.packed(np.maximum(ended, season.sharpness))
+    steps = find_steps(packing.packed(lasting), bridged, spans, round(scaled.cycle), scaled.lumpiness)
 
     # 5. Make one level of the whole history, without gaps or peaks.
     made_up = np.logical_or.accumulate(~missing, axis=1) & (missing | (unusual > 0))

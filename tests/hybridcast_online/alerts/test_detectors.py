@@ -149,7 +149,7 @@ def pretrained():
 
 
 def test_a_fast_month_is_emerging_before_its_quarter_is_up(pretrained):
-    values = seasonal(207) * np.interp(np.arange(207), [185, 190, 200, 206], [1, 0.88, 0.88, 1.45])
+    values = seasonal(207) * np.interp(np.arange(207), [185, 190, 201, 204], [1, 0.85, 0.85, 1.4])
     (alert,) = after_backfill(Feed(pretrained), values, history=200).raised("emerging")
     seen = values[: alert.period - START + 1]
     assert seen[-13:].sum() < 1.05 * seen[-65:-52].sum()

@@ -147,3 +147,41 @@ RUNS = st.tuples(st.sampled_from([np.nan, 0, 1, 30, -2, 1e-200, 1e100]), st.inte
 @given(st.lists(RUNS, max_size=12), st.sampled_from(FREQUENCIES))
 def test_any_runs_of_values_get_a_whole_account(runs, frequency):
     assert_whole(np.array([value for value, length in runs for _ in range(length)] + [1.0]), Spec.of(Grid(frequency)))
+
+
+def steps_of(histories, spec):
+    found = find_anomalies(np.array(histories), spec).episodes
+    return found.where((found.kinds == Kind.STEP) & (found.probabilities > 0.25))
+
+
+CURVES = {
+    "exponential": lambda time, random: np.exp(0.04 * time),
+    "saturating": lambda time, random: 0.1 + 1 / (1 + np.exp((30 - time) / 5)),
+    "wandering": lambda time, random: np.exp(np.cumsum(random.normal(0.01, 0.04, len(time)))),
+    "cycling": lambda time, random: 1 + 0.2 * np.sin(time / 2),
+}
+
+
+@pytest.mark.parametrize("curve", CURVES)
+def test_a_curve_is_no_step_at_any_age_but_a_step_on_it_is_one(curve):
+    random, time, spec = np.random.default_rng(0), np.arange(60), Spec.of(Grid(), season=1)
+    values = 100 * CURVES[curve](time, random) * random.lognormal(0, 0.01, 60)
+    assert not len(steps_of([latest(values[:end], 60) for end in range(10, 61)], spec).rows)
+    assert steps_of([values * np.where(time < 50, 1, 3)], spec).onsets.tolist() == [9]
+
+
+def test_the_first_season_is_not_read_as_steps_but_a_plain_step_in_it_is_one():
+    random, weeks = np.random.default_rng(0), np.arange(40)
+    seasons = [np.exp(0.5 * np.sin((weeks + phase) / 8.3)) * random.lognormal(0, 0.08, 40) for phase in range(52)]
+    assert len(steps_of(seasons, WEEKLY).rows) < 3
+    assert steps_of([np.where(weeks < 20, 1, 2) * random.lognormal(0, 0.05, 40)], WEEKLY).onsets.tolist() == [19]
+
+
+def test_a_step_may_take_a_few_periods():
+    values = np.interp(np.arange(80), [58, 63], [100, 160]) * np.random.default_rng(0).lognormal(0, 0.02, 80)
+    assert steps_of([values], Spec.of(Grid(), season=1)).onsets.tolist() == [pytest.approx(18, abs=1)]
+
+
+def test_a_large_step_does_not_hide_a_smaller_one_after_it():
+    values = np.repeat([2, 100, 140], [60, 30, 10]) * np.random.default_rng(0).lognormal(0, 0.03, 100)
+    assert steps_of([values], Spec.of(Grid(), season=1)).onsets.tolist() == [39, 9]

@@ -5,9 +5,9 @@ import numpy as np
 from hybridcast_online import pooling
 from hybridcast_online.anomalies.evidence import BEYOND
 from hybridcast_online.anomalies.packing import Packing
-from hybridcast_online.anomalies.scale import Scaled, from_logs
+from hybridcast_online.anomalies.scale import Scaled, from_logs, to_logs
 from hybridcast_online.anomalies.steps import Steps
-from hybridcast_online.arrays import Floats, Mask, minmod, places_of, taken
+from hybridcast_online.arrays import Floats, Mask, minmod, observed_mean, places_of, ramp, ratio, taken
 from hybridcast_online.pooling import Singles
 
 MOST_MAGNIFIED = 3.0  # A step up scales the past by this much at most, and adds the rest: a tiny past is mostly noise.
@@ -51,8 +51,26 @@ def across_steps(levelled: Floats, peaks: Floats, steps: Steps, scaled: Scaled, 
     peaks[changed] *= factors[:, :-1]
 
 
-def coming_peaks(peaks: Floats, cycle: float, horizon: int) -> Floats:
-    """(series, horizon): the mean of the last two cycles' `peaks`, as far as both had them."""
-    ahead, rows = np.arange(horizon) % (round(cycle) or 1), np.arange(len(peaks))[:, None]
-    last, earlier = (taken(peaks, rows, peaks.shape[1] - round(turns * cycle) + ahead) for turns in (1, 2))
-    return np.nan_to_num(minmod((last + earlier) / 2, BEYOND * minmod(last, earlier)))
+def coming_peaks(peaks: Floats, levelled: Floats, scaled: Scaled, horizon: int) -> Floats:
+    """(series, horizon): the mean of the last two cycles' `peaks` at today's level, as far as both had them.
+
+    Two cycles of n places agree somewhere by chance on any height that one period in sqrt(n) reaches. So a peak counts
+    only as far as it is higher than that, which in a series with many bursts is a great deal.
+    """
+    coming, rows = np.zeros((len(peaks), horizon)), np.flatnonzero(peaks.any(axis=1))
+    if not len(rows):
+        return coming
+    offsets, places = scaled.offset[rows], round(scaled.cycle)
+    ends = scaled.width - np.round(np.arange(3) * scaled.cycle).astype(np.int64)[:, None, None]  # Now, and cycles ago.
+    ahead = ends[1:] + np.arange(horizon) % places
+    past, beneath = (taken(matrix, rows[:, None], ahead) for matrix in (peaks, levelled))  # (cycles, series, horizon)
+    heights = np.abs(minmod(*(to_logs(beneath + past, offsets) - to_logs(beneath, offsets))))
+    by_chance = pooling.quantile(np.abs(np.diff(scaled.logs[rows])), 1 - places**-0.5)[:, None]
+
+    # The levels are those of the same quarter of each cycle.
+    quarters = taken(levelled, rows[:, None], ends - np.arange(1, places // 4 + 2))
+    levels = observed_mean(np.abs(quarters), np.nan)[:, :, None] + offsets / 2
+    last, earlier = past * np.minimum(ratio(levels[0], levels[1:], 1.0), MOST_MAGNIFIED)
+    agreed = minmod((last + earlier) / 2, BEYOND * minmod(last, earlier))
+    coming[rows] = np.nan_to_num(agreed * ramp(ratio(heights, by_chance, np.inf), 1, BEYOND))
+    return coming

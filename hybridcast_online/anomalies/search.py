@@ -56,10 +56,8 @@ def _account(values: Floats, spec: Spec) -> Anomalies:
     peaks = np.where(season.sharpness > 0, cleaned - levelled, 0)
     repair.across_steps(levelled, peaks, steps, scaled, packing)
 
-    weights, peaks = (
-        np.where(missing, 0, 1 - passing.astype(np.float64)),
-        repair.coming_peaks(peaks, scaled.cycle, spec.horizon),
-    )
+    weights = np.where(missing, 0, 1 - passing.astype(np.float64))
+    peaks = repair.coming_peaks(peaks, levelled, scaled, spec.horizon)
     tables = (
         _jump_episodes(jumps, scaled, packing),
         _step_episodes(steps, scaled, packing, cleaned),

@@ -9,7 +9,7 @@ from hybridcast_online.anomalies.evidence import WANDER
 from hybridcast_online.arrays import Floats, Ints, count_true, latest, lift, observed_mean, ratio, taken
 from hybridcast_online.frame import Frame
 from hybridcast_online.models.base import Forecasts, assumed_variance, uncorrected
-from hybridcast_online.models.harmonic import drift, intervals, kalman, lumps
+from hybridcast_online.models.harmonic import bursts, drift, intervals, kalman, lumps
 from hybridcast_online.models.harmonic.gains import BLOCK, LEVEL, SETTINGS, gain_table
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Filtered
@@ -56,8 +56,9 @@ class Harmonic:
     a series takes the likeliest of a fixed list of noise settings. Every variance is relative to the observation's, so
     the scale of a series does not matter. The drift is 0 unless the series has grown steadily for years.
 
-    Three things that the anomaly pass has found are then added: the sharp peaks of the season, the mean of a lumpy
-    series (`lumps`), and upper bands that allow for the end of a dip.
+    Four things that the anomaly pass has found are then added: the sharp peaks of the season, the mean of a lumpy
+    series (`lumps`), what is left of a burst that is going on (`bursts`), and upper bands that allow for the end of
+    a dip.
     """
 
     def __init__(self, spec: Spec) -> None:
@@ -89,6 +90,7 @@ class Harmonic:
             bands[rows] = lumps.add_up(
                 bands[rows], centre[rows], variance[rows], anomalies.lumpiness[rows], means, self._cycle
             )
+        bursts.add_fading(bands, anomalies, roots.lift, roots.scale)
         bands = bands * roots.scale[:, None] + (anomalies.peaks - roots.lift)[:, None]
         intervals.allow_for_return(bands, anomalies.episodes, spec.year)
         return uncorrected(bands, spread * roots.scale[:, 0], np.zeros(len(frame), bool), {NAME: filters})

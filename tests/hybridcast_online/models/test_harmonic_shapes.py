@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from hybridcast_online.anomalies import find_anomalies
 from hybridcast_online.bands import HI80, HI95, LO80, LO95, POINT
 from hybridcast_online.models.harmonic import drift
 from hybridcast_online.predictor import Predictor
@@ -205,3 +206,31 @@ def test_lumps_that_fall_a_year_apart_by_chance_stay_in_the_mean(harmonic):
     drawn = [lumps(240, 0.22, seed) for seed in range(30)]
     shares = [bands(harmonic, values)[POINT].mean() / values.mean() for values in drawn]
     assert np.quantile(shares, 0.1) > 0.9
+
+
+@pytest.mark.parametrize(("weeks", "next_week"), [(1, 3.0), (3, 5.2)])
+def test_a_burst_that_is_going_on_fades_and_the_more_slowly_the_longer_it_has_lasted(harmonic, weeks, next_week):
+    result = bands(harmonic, noisy(np.where(np.arange(200) < 200 - weeks, 100, 1000)))
+    assert result[POINT, 0] == pytest.approx(100 * next_week, rel=0.1)
+    assert (np.diff(result[POINT, :4]) < 0).all()
+    np.testing.assert_allclose(result[POINT, 16:], 100, rtol=0.08)
+    assert result[LO95, 0] < 100 < 1.3 * result[POINT, 0] < result[HI95, 0]
+
+
+def test_a_burst_that_has_ended_and_a_dip_that_has_just_begun_leave_the_forecast_alone(harmonic):
+    for end in [1000, 100], [100, 0]:
+        np.testing.assert_allclose(bands(harmonic, noisy(np.append([100] * 200, end)))[POINT], 100, rtol=0.06)
+
+
+@pytest.mark.parametrize("growth", [0.6, 1.6])
+def test_a_yearly_peak_shrinks_and_grows_with_its_series(growth):
+    weeks = np.arange(208)
+    level = 1000 * growth ** (weeks / 52)
+    peaks = find_anomalies(noisy(level * np.where(weeks % 52 == 10, 5, 1))[None, :156], WEEKLY).peaks
+    assert peaks[0, 10] == pytest.approx(4 * level[166], rel=0.2)
+
+
+def test_bursts_that_meet_by_chance_a_year_apart_are_not_forecast():
+    random = np.random.default_rng(0)
+    histories = 100 * random.lognormal(0, 0.1, (10, 1000)) * np.where(random.random((10, 1000)) < 0.06, 4, 1)
+    assert find_anomalies(histories, Spec.of(Grid("day"))).peaks.max() < 100

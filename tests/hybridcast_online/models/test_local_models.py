@@ -47,7 +47,7 @@ def test_harmonic_is_the_likeliest_kalman_filter_by_statsmodels():
     np.testing.assert_allclose((hi80 - forecast) / (hi80 - forecast)[0], deviations / deviations[0], rtol=1e-6)
 
 
-@pytest.mark.parametrize("week", [0, 3, 100, 206, 207])
+@pytest.mark.parametrize("week", [0, 3, 100, 206])
 def test_harmonic_shrugs_off_one_wild_value(harmonic, week):
     values = seasonal(208)
     values[week] *= 1000

@@ -10,7 +10,6 @@ from hybridcast_online.bundles.bundle import NETWORK_FILE, TRAINED_ON_FILE, Bund
 from hybridcast_online.models.calibration import MOST_STRETCH, WIDTHS_FILE
 from hybridcast_online.models.correctors import blend
 from hybridcast_online.models.local import DEFAULT_LOCAL_MODEL, LOCAL_MODELS
-from hybridcast_online.models.pretrained.model import LOCAL_WEIGHT
 from hybridcast_online.models.registry import BUILT_IN_MODELS, DEFAULT_MODEL, usable_model
 from hybridcast_online.series.spec import Spec
 from training import registry
@@ -19,6 +18,7 @@ from training.validation import holdout
 from training.validation.stretches import Stretch
 from training.validation.tuning import Tuning
 
+LEAST_WEIGHT = 0.35  # Of a second opinion.
 PRIOR_HORIZONS = 3  # The built-in model counts for as much as a panel's success over this many horizons.
 # The built-in model sizes each series' intervals from that series alone, so a panel may adjust them only this far.
 MOST_BUILT_IN_STRETCH = 1.3
@@ -136,7 +136,7 @@ def _as_second_opinion(blended: Selection, horizons: int) -> Selection:
     The weight is not tuned: the series of a panel share one year's events, and tuning follows those too far.
     """
     if not blended.members:
-        return replace(blended, panel_weight=LOCAL_WEIGHT)
-    weight = max(LOCAL_WEIGHT, horizons / (horizons + PRIOR_HORIZONS))
+        return replace(blended, panel_weight=LEAST_WEIGHT)
+    weight = max(LEAST_WEIGHT, horizons / (horizons + PRIOR_HORIZONS))
     note = f"{blended.note} The forecast of {DEFAULT_MODEL} moves up to {weight:.0%} of the way to that."
     return replace(blended, note=note, panel_weight=weight)

@@ -7,7 +7,7 @@ import numpy as np
 from hybridcast_online.alerts import messages
 from hybridcast_online.alerts.base import PeriodDetector, Scene
 from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
-from hybridcast_online.anomalies import LASTING, SPAN, Kind
+from hybridcast_online.anomalies import SPAN, Kind, Spans
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Alert
 
@@ -40,7 +40,7 @@ class LevelShift(PeriodDetector):
             *(field.tolist() for field in (found.rows, found.onsets, found.usual, found.reached, found.sizes)),
             strict=True,
         ):
-            if np.count_nonzero(~np.isnan(frame.values[row, -1 - age :])) < LASTING[1]:
+            if np.count_nonzero(~np.isnan(frame.values[row, -1 - age :])) < Spans.of(frame.spec).lasting[1]:
                 continue
             period, in_shares = frame.origins.item(row), frame.in_shares.item(row)
             how = f"{messages.beside(size)} the {messages.amount(expected, in_shares)} that was expected"

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridcast_online import pooling
-from hybridcast_online.anomalies.evidence import BEYOND, CREDIBLE, FAINTEST, LASTING, WANDER, Spans
+from hybridcast_online.anomalies.evidence import BEYOND, CREDIBLE, FAINTEST, WANDER, Spans
 from hybridcast_online.anomalies.packing import Packing
 from hybridcast_online.anomalies.scale import Scaled
 from hybridcast_online.arrays import Floats, Ints, Mask, count_true, places_of, ramp, ratio, taken
@@ -78,7 +78,7 @@ def find_jumps(scaled: Scaled, packing: Packing, spans: Spans) -> Jumps:
     best = best[evidence[best] > CREDIBLE[0]]
     rows, columns, starts, signs = rows[best], columns[best], starts[best], signs[best]
     paths = taken(logs, rows[:, None], starts[:, None] + np.arange(spans.memory // 2 + 1))
-    ended, passing = _courses(signs[:, None] * (paths - usual[rows, starts][:, None]) / noise[best, None])
+    ended, passing = _courses(signs[:, None] * (paths - usual[rows, starts][:, None]) / noise[best, None], spans)
     return Jumps(rows, signs, starts, columns, usual[rows, columns], evidence[best], ended, passing)
 
 
@@ -128,7 +128,7 @@ def _beyond_chance(scaled: Scaled, usual: Singles, rows: Ints, periods: Ints, si
     return np.where(size > 0, signs * (came - expected), np.inf)
 
 
-def _courses(excess: Floats) -> tuple[Floats, Floats]:
+def _courses(excess: Floats, spans: Spans) -> tuple[Floats, Floats]:
     """`Jumps.ended` and `Jumps.passing`, from how far each value lies beyond the old level, in standard deviations.
 
     A jump either comes back, or settles at a new level, or has done neither yet. What rose above the level at which it
@@ -147,7 +147,7 @@ def _courses(excess: Floats) -> tuple[Floats, Floats]:
     rising = np.minimum.accumulate(np.where(ages >= peak, 1, above)[:, ::-1], axis=1)[:, ::-1]
     fall = np.take_along_axis(excess, peak, axis=1) - left
     top = rising * falling * np.maximum(back, ramp(fall - 1, *CREDIBLE))  # The highest of many values is 1 too high.
-    settled = np.maximum(ramp((away - top).sum(axis=1, keepdims=True), *LASTING), known[:, -1:])
+    settled = np.maximum(ramp((away - top).sum(axis=1, keepdims=True), *spans.lasting), known[:, -1:])
     ended = top * np.maximum(back, settled)
     return ended, np.maximum(ended, away * (1 - settled))
 

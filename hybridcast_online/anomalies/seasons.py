@@ -6,7 +6,7 @@ import numpy as np
 from scipy.fft import irfft, rfft
 
 from hybridcast_online import pooling
-from hybridcast_online.arrays import Floats, count_true, observed_mean, ramp, ratio
+from hybridcast_online.arrays import Floats, count_true, latest, observed_mean, ramp, ratio
 from hybridcast_online.pooling import Singles
 
 PATTERN_CYCLES = 26  # The weeks of a daily series, or the days of an hourly one, from which its pattern is estimated.
@@ -28,14 +28,15 @@ class Season(NamedTuple):
 def short_pattern(values: Floats, length: int) -> Floats:
     """(series, length): the factor of each weekday or hour, starting with the coming period's. They average 1.
 
-    A factor is the place's mean share of its cycle, shrunk towards 1 as far as noise could explain the pattern. Shares
-    are clipped first, since a burst or an outage that begins in mid-week would pass for a pattern.
+    A factor is the place's mean ratio to the cycle around it, so that growth is no pattern. It is shrunk towards 1 as
+    far as noise could explain the pattern. Ratios are clipped first, since a burst or an outage would pass for one too.
     """
-    latest = np.full((len(values), PATTERN_CYCLES * length), np.nan)
-    latest[:, -values.shape[1] :] = values[:, -latest.shape[1] :]
-    cycles = latest.reshape(len(values), PATTERN_CYCLES, length)
-    shares = ratio(cycles, observed_mean(np.abs(cycles))[:, :, None], np.nan).swapaxes(1, 2)  # (series, places, cycles)
-    shares = np.where(np.asarray((cycles < 0).any(axis=2))[:, None], np.nan, shares)
+    recent = latest(values, PATTERN_CYCLES * length)
+    around = np.lib.stride_tricks.sliding_window_view(recent, length, axis=1)
+    whole = np.logical_or.accumulate(~np.isnan(recent), axis=1)[:, : 1 - length] & ~(around < 0).any(axis=2)
+    shares, middles = np.full_like(recent, np.nan), np.s_[:, length // 2 : length // 2 + around.shape[1]]
+    shares[middles] = ratio(recent[middles], observed_mean(around) * whole, np.nan)
+    shares = shares.reshape(len(values), PATTERN_CYCLES, length).swapaxes(1, 2)  # (series, places, cycles)
     usual = pooling.median(shares.astype(np.float32))[:, :, None]
     distance = pooling.median(np.abs(shares - usual).astype(np.float32))[:, :, None]
     reach = np.where(usual > CLOSED, MOST_SCATTER * distance, np.inf)  # A place that is usually 0 may be lumpy.

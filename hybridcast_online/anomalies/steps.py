@@ -31,10 +31,7 @@ class Steps(NamedTuple):
     before: Floats  # The level.
     abrupt: Floats  # The part of its size that came at once. The rest is a trend.
     evidence: Floats
-
-    @property
-    def probabilities(self) -> Floats:
-        return ramp(self.evidence, *CREDIBLE) * ramp(self.lengths, *LASTING)
+    probabilities: Floats
 
 
 def find_steps(logs: Singles, bridged: Singles, spans: Spans, cycle: int, lumpiness: Floats) -> Steps:
@@ -91,4 +88,5 @@ def find_steps(logs: Singles, bridged: Singles, spans: Spans, cycle: int, lumpin
         )
     evidence *= ratio(np.abs(minmod(sizes, np.float32(BEYOND) * unexplained)), np.abs(fitted)).clip(max=1)
     abrupt = minmod(sizes, pooling.mean(window[:, SPAN : SPAN + 3]) - pooling.mean(window[:, SPAN - 3 : SPAN]))
-    return Steps(rows, starts, lengths, *(field.astype(np.float64) for field in (level, abrupt, evidence)))
+    probabilities = ramp(evidence, *CREDIBLE) * ramp(lengths, *spans.lasting)
+    return Steps(rows, starts, lengths, *(part.astype(np.float64) for part in (level, abrupt, evidence, probabilities)))

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from hybridcast_online.anomalies import find_anomalies
 from hybridcast_online.bundles.bundle import NETWORK_FILE
+from hybridcast_online.models.pretrained.features import prepare
+from hybridcast_online.models.pretrained.layout import LAYOUTS
 from hybridcast_online.series.history import History
 from hybridcast_online.series.periods import Grid, parse_moment
 from hybridcast_online.series.spec import Spec
@@ -10,12 +13,15 @@ from hybridcast_online.series.state import SeriesState
 from training import registry
 from training.base import Draft
 from training.networks import fforma, fitting
+from training.networks.pretrained import Size
+from training.simulator.series import simulate
 from training.validation import holdout
 
 SPEC = Spec.of(Grid(), horizon=5, season=6)
 FFORMA = "fforma"
 # HERMES is the same network over every local model.
 NETWORKS = ("corrected", "lagged", "hermes-harmonic", "esrnn", "estransformer", "vqhmm", "vqhmm-lstm", FFORMA)
+SMALL = Size(width=32, blocks=1, head=16, step=8)  # Of a built-in network.
 
 
 def panel():
@@ -28,6 +34,13 @@ def panel():
         return History(start, values.copy(), np.ones(weeks, np.uint32))
 
     return [SeriesState(f"s{at}", history(counts[at]), {"influencers": history(levels[at, 3:])}) for at in range(6)]
+
+
+def simulated_inputs(frequency):
+    """What a built-in network is given of a few series, for the whole horizon."""
+    layout = LAYOUTS[frequency]
+    history, signals, *_ = simulate(np.random.default_rng(2), frequency, 7, layout.context, layout.year)
+    return prepare(history, find_anomalies(history, Spec.of(Grid(frequency))), signals, layout)[0]
 
 
 def shorten(patch, steps):

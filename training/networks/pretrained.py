@@ -3,47 +3,76 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from scipy.special import ndtr
 from torch import Tensor, nn
 
 from hybridcast_online.bands import HI80, LO80, NORMAL_QUANTILES, POINT
-from hybridcast_online.models.pretrained.features import MEAN_ANCHORS, SEASON_TERMS, Inputs
+from hybridcast_online.models.pretrained.features import MEAN_ANCHORS, Inputs
+from hybridcast_online.models.pretrained.layout import Layout, spaced
 from training.networks.layers import starting_at_zero
 
-KNOTS = 5  # Of a signal's effect over the horizon.
-SIGNAL_WIDTH = 96
-MEAN_LOSS = 0.3  # The weight of the expected value's loss beside that of the quantiles.
+KNOTS = 10  # The steps for which the head runs. They lie closest near the origin, where a forecast bends most.
+SIGNAL_KNOTS, SIGNAL_WIDTH = 5, 96
+ZERO_MARGIN = 0.15  # A zero is learnt as lying this far below zero, so that it is served as exactly nothing.
+TOTAL_LOSS, KINDS_LOSS = 0.5, 0.4  # Their weights beside that of the quantiles.
 
 
 class Size(NamedTuple):
     width: int
     blocks: int
     head: int
+    step: int
 
 
 class Outputs(NamedTuple):
     """On the log scale of `features.Scaling`."""
 
     bands: Tensor  # (series, BANDS, steps): quantiles, without the signals
-    mean: Tensor  # (series, steps): the logarithm of the expected value
+    expected: Tensor  # (series, steps): values whose total is as likely to be too high as too low
     signal_effect: Tensor  # (series, steps): what the signals add to all of them
+    kinds: Tensor  # (series, 2): the log odds that it is steady and mostly zeros, and that `harmonic` suits it
+
+
+class Targets(NamedTuple):
+    """What came, on the same scale. Neighbouring steps teach much the same, so only some are kept."""
+
+    ahead: Tensor  # (series, steps): which those are, from 0
+    logs: Tensor  # (series, steps): NaN on a closed weekday
+    shares: Tensor  # (series, steps): the part of the horizon that each stands for
+    mean: Tensor  # (series, 1): the logarithm of the mean over all of the horizon
+    kinds: Tensor  # (series, 2): from 0 to 1
 
 
 class Network(nn.Module):
-    """A trunk reads each series once, and a small head then runs for each step h:
+    """A trunk reads each series once, a head runs at a few knots, and a small layer at each step h:
 
-        median(h) = softmax(a) . anchors + g . season terms(h) + (k . slopes) (h / year + 1/4) + offset * width(h)
+        level(knot) = softmax(a) . anchors + (k . slopes) (knot / year + 1/4) + m . moves + offset * width
+        median(h) = level, interpolated + g . season terms(h)
 
-    The head gives a, g, k, the offset and the four widths of the intervals. So a forecast is made of the series' own
-    levels, seasons and slopes, and the network only decides how far to trust each. Each signal proposes a smooth
-    effect and a weight for it; a softmax over the signals, and over having none, combines them.
+    The head gives a, k, m and the offset; the small layer adjusts its g and the four widths of the intervals to the
+    season at that step. So a forecast is made of the series' own levels, seasons and slopes, and the network only
+    decides how far to trust each. The expected value lies between the median, raised by a part of the intervals'
+    width, and the series' own means. Each signal proposes a smooth effect and a weight for it; a softmax over the
+    signals, and over having none, combines them.
     """
 
-    def __init__(self, sample: Inputs, year: int, size: Size) -> None:
+    knots: Tensor
+    interpolation: Tensor
+    best: Tensor
+
+    def __init__(self, sample: Inputs, layout: Layout, size: Size) -> None:
         super().__init__()
-        self.year, width, head = year, size.width, size.head
-        self._outputs = sample.anchors.shape[1], SEASON_TERMS, sample.slopes.shape[1], 1, 4, MEAN_ANCHORS, 2
+        self.year, width, head, terms = layout.year, size.width, size.head, sample.seasons.shape[2]
+        knots = spaced(layout.year - 1, KNOTS - 1)
+        interpolation = np.column_stack([np.interp(np.arange(self.year), knots, row) for row in np.eye(KNOTS)])
+        best = np.arange(terms) % (terms // (2 if layout.inner else 1)) == 0
+        for name, constant in {"knots": knots[:, None], "interpolation": interpolation, "best": best}.items():
+            self.register_buffer(name, torch.tensor(constant, dtype=torch.float32))
+        self._at_knots = sample.anchors.shape[1], sample.slopes.shape[1], sample.moves.shape[1], 1, 4, terms
+        self._at_steps = 1, 4, terms
+
         self.read = nn.Linear(sample.traits.shape[1], width)
         self.blocks = nn.ModuleList(
             nn.Sequential(nn.LayerNorm(width), nn.Linear(width, width), nn.SiLU(), nn.Linear(width, width))
@@ -51,14 +80,18 @@ class Network(nn.Module):
         )
         self.norm = nn.LayerNorm(width)
         self.to_head = nn.Linear(width, 3 * head)
-        self.read_step = nn.Linear(sample.steps.shape[2] + 4, head)
+        self.of_knot = nn.Parameter(torch.zeros(KNOTS, head))
         self.head = nn.Sequential(nn.SiLU(), nn.Linear(head, head), nn.SiLU())
-        self.answer = starting_at_zero(nn.Linear(head, sum(self._outputs)))
+        self.answer = starting_at_zero(nn.Linear(head, sum(self._at_knots)))
+        self.to_step = nn.Linear(head, size.step)
+        self.read_step = nn.Linear(terms + sample.scatters.shape[2], size.step)
+        self.adjust = nn.Sequential(nn.SiLU(), starting_at_zero(nn.Linear(size.step, sum(self._at_steps))))
+        self.totals = starting_at_zero(nn.Linear(width, MEAN_ANCHORS + 6))
         self.to_signal = nn.Linear(width, SIGNAL_WIDTH)
         self.read_signal = nn.Linear(sample.signals.shape[2], SIGNAL_WIDTH)
         self.signal = nn.Sequential(
             nn.SiLU(), nn.Linear(SIGNAL_WIDTH, SIGNAL_WIDTH), nn.SiLU(),
-            starting_at_zero(nn.Linear(SIGNAL_WIDTH, KNOTS + 1)),
+            starting_at_zero(nn.Linear(SIGNAL_WIDTH, SIGNAL_KNOTS + 1)),
         )  # fmt: skip
 
     def forward(
@@ -66,81 +99,86 @@ class Network(nn.Module):
         traits: Tensor,
         anchors: Tensor,
         slopes: Tensor,
+        moves: Tensor,
         noise: Tensor,
-        steps: Tensor,
+        zero: Tensor,
+        seasons: Tensor,
+        scatters: Tensor,
         signals: Tensor,
         ahead: Tensor | None = None,
     ) -> Outputs:
         """The fields of `Inputs`. `ahead` (series, steps) says which steps those are, from 0; by default, all."""
-        if ahead is None:
-            ahead = torch.arange(self.year, dtype=torch.float32, device=traits.device)[None] + 0 * noise
-        years = ((ahead + 1) / self.year)[..., None]
-        log_time = torch.log1p(ahead)[..., None] / math.log(self.year)
-
-        hidden = self.read(traits).float()
+        steps = torch.arange(self.year, device=traits.device) if ahead is None else ahead.long()
+        hidden = self.read(traits)
         for block in self.blocks:
             hidden = hidden + block(hidden)
         hidden = self.norm(hidden)
 
-        scaled = steps[..., :-1] / (noise[:, None] + 0.02)
-        years_seen = steps[..., -1:]
-        step_traits = [
-            scaled / (1 + scaled.abs()).sqrt() / 2,
-            years_seen.clamp(max=3) - 2,
-            years_seen / 5 - 1,
-            2 * years - 1,
-            2 * log_time - 1,
-            torch.exp(-ahead / 2)[..., None],
-        ]
+        # 1. The level, the widths and the trust in the season, at each knot.
+        years, log_time = (self.knots + 1) / self.year, torch.log1p(self.knots) / math.log(self.year)
         constant, early, late = self.to_head(hidden)[:, None].chunk(3, dim=2)
-        mixed = self.read_step(torch.cat(step_traits, dim=2))
-        mixed = mixed + constant + early * (1 - log_time).to(mixed.dtype) + late * years.to(mixed.dtype)
-        answers = self.answer(self.head(mixed)).float().split(self._outputs, dim=2)
-        levels, gates, growth, offset, widths, mean_levels, mean_terms = answers
+        head = self.head(self.of_knot + constant + early * (1 - log_time) + late * years)
+        levels, growth, momentum, offset, widths, gates = self.answer(head).split(self._at_knots, dim=2)
+        unit = 0.5 * (noise[:, None] + 0.02).sqrt()
+        level = levels.softmax(dim=2) @ anchors[..., None] + 0.3 * momentum @ moves[..., None]
+        level = level + (0.3 * growth @ slopes[..., None]) * (years + 0.25)
+        level = level + 0.25 * offset * (unit * widths[..., :2].clamp(-8, 5).exp()).sum(dim=2, keepdim=True).detach()
 
-        widths = (noise[:, None] + 0.02).sqrt() * 0.5 * widths.clamp(-8, 5).exp()
-        below, above, far_below, far_above = widths.unbind(dim=2)
-        season = steps[..., 0] + (0.5 * gates * steps[..., :SEASON_TERMS]).sum(dim=2)
-        trend = (0.3 * growth * slopes[:, None]).sum(dim=2) * (years[..., 0] + 0.25)
-        median = (levels.softmax(dim=2) * anchors[:, None]).sum(dim=2) + season + trend
-        median = median + 0.25 * offset[..., 0] * (below + above).detach()
+        # 2. The same at each step, adjusted to its season.
+        between = self.interpolation[steps]
+        scaled = torch.cat([seasons, scatters[..., :-1]], dim=2) / (noise[:, None] + 0.02)
+        step_traits = torch.cat([scaled / (1 + scaled.abs()).sqrt() / 2, scatters[..., -1:].clamp(max=4) - 2], dim=2)
+        lift, wider, more_trust = self.adjust(between @ self.to_step(head) + self.read_step(step_traits)).split(
+            self._at_steps, dim=2
+        )
+        below, above, far_below, far_above = (unit * (between @ widths + wider).clamp(-8, 5).exp()).unbind(dim=2)
+        season = ((self.best + 0.5 * (between @ gates + more_trust)) * seasons).sum(dim=2)
+        median = (between @ level)[..., 0] + season + 0.1 * lift[..., 0] * (below + above).detach()
         bands = [median, median - below, median + above, median - below - far_below, median + above + far_above]
 
-        mean = (mean_levels.softmax(dim=2) * anchors[:, None, -MEAN_ANCHORS:]).sum(dim=2)
-        mean = mean + 0.3 * mean_terms[..., 0] + mean_terms[..., 1] * steps[..., 0]
-        return Outputs(torch.stack(bands, dim=1), mean, self._signal_effect(hidden, signals, years))
+        # 3. The expected value, which moves no quantile.
+        spans, share, skew, raised, trust, kinds = self.totals(hidden).split([MEAN_ANCHORS, 1, 1, 1, 1, 2], dim=1)
+        from_median = torch.maximum(median, zero).detach() + 0.2 * skew * above.detach()
+        from_means = (spans.softmax(dim=1) * anchors[:, -MEAN_ANCHORS:]).sum(dim=1, keepdim=True) + 0.3 * raised
+        from_means = from_means + (1 + trust) * (seasons @ self.best)
+        expected = torch.lerp(from_median, from_means, (2 * share - 2).sigmoid())
+        signal_effect = self._signal_effect(hidden, signals, (steps[..., None] + 1) / self.year)
+        return Outputs(torch.stack(bands, dim=1), expected, signal_effect, 2 * kinds - 2)
 
     def _signal_effect(self, hidden: Tensor, signals: Tensor, years: Tensor) -> Tensor:
-        proposals = self.signal(self.read_signal(signals) + self.to_signal(hidden)[:, None]).float()
-        weights = signals[..., -1:] * proposals[..., KNOTS:].clamp(-10, 10).exp()
-        knots = (weights * proposals[..., :KNOTS]).sum(dim=1) / (1 + weights.sum(dim=1))
-        distances = years * (KNOTS - 1) - torch.arange(KNOTS, dtype=torch.float32, device=years.device)
+        proposals = self.signal(self.read_signal(signals) + self.to_signal(hidden)[:, None])
+        weights = signals[..., -1:] * proposals[..., SIGNAL_KNOTS:].clamp(-10, 10).exp()
+        knots = (weights * proposals[..., :SIGNAL_KNOTS]).sum(dim=1) / (1 + weights.sum(dim=1))
+        distances = years * (SIGNAL_KNOTS - 1) - torch.arange(SIGNAL_KNOTS, device=years.device)
         return 0.3 * torch.sum((1 - distances.abs()).clamp(min=0) * knots[:, None], dim=2)
 
 
-def loss(outputs: Outputs, logs: Tensor, zero: Tensor, lumpiness: Tensor, has_signal: Tensor) -> Tensor:
-    """The pinball loss of the five quantiles, and the Poisson deviance of a lumpy series' expected value.
+def loss(outputs: Outputs, targets: Targets, zero: Tensor, has_signal: Tensor) -> Tensor:
+    """The pinball loss of the five quantiles, the absolute error of the total, and the cross entropy of `kinds`.
 
     Each series counts in units of its own forecast's width. The weight depends on the history alone, so it moves no
-    quantile, and a calm series matters as much as a wild one. Peaks count for more than troughs. The arguments
-    are those of `examples.Targets`.
+    quantile, and a calm series matters as much as a wild one. Peaks count for more than troughs. A squared error would
+    let a rare takeoff raise every expected value.
     """
-    known, logs = ~logs.isnan(), logs.nan_to_num()
+    known, logs = ~targets.logs.isnan(), targets.logs.nan_to_num()
     levels = logs.new_tensor(ndtr(NORMAL_QUANTILES))[:, None]
     importance = logs.new_tensor([1.5, 1, 1, 1.5, 1.5])[:, None]
     width = (outputs.bands[:, HI80] - outputs.bands[:, LO80]).detach().mean(dim=1, keepdim=True)
-    is_zero = (logs <= zero + 1e-4)[:, None]
+    is_zero, weight = (logs <= zero + 1e-4)[:, None], (width + 0.03) ** -0.9
+    came, floor = logs[:, None] - ZERO_MARGIN * is_zero, zero[:, None] - ZERO_MARGIN
 
     def pinball(bands: Tensor) -> Tensor:
         # Any forecast below zero is served as zero, so it is no miss when zero came.
-        misses = logs[:, None] - torch.where(is_zero, torch.maximum(bands, zero[:, None]), bands)
+        misses = came - torch.where(is_zero, torch.maximum(bands, floor), bands)
         return (importance * torch.maximum(levels * misses, (levels - 1) * misses)).sum(dim=1)
 
     with_signals = pinball(outputs.bands.detach() + outputs.signal_effect[:, None])
     median = outputs.bands[:, POINT].detach()
     height = (0.5 * (median - median.mean(dim=1, keepdim=True))).clamp(-0.7, 0.7).exp()
-    quantiles = (pinball(outputs.bands) + has_signal * with_signals) * height / (width + 0.03) ** 0.8
-    unit = outputs.mean.detach().mean(dim=1, keepdim=True)
-    log_mean, came = (outputs.mean - unit).clamp(-6, 6), (logs - unit).clamp(max=3).exp()
-    deviance = lumpiness * (log_mean.exp() - came * log_mean)
-    return ((quantiles + MEAN_LOSS * deviance) * known).mean()
+    quantiles = ((pinball(outputs.bands) + has_signal * with_signals) * height * weight * known).mean()
+
+    shares = targets.shares * known + 1e-9
+    mean = (outputs.expected + (shares / shares.sum(dim=1, keepdim=True)).log()).logsumexp(dim=1, keepdim=True)
+    total = ((mean - targets.mean).abs() * weight.clamp(max=3)).mean()
+    kinds = nn.functional.binary_cross_entropy_with_logits(outputs.kinds, targets.kinds)
+    return quantiles + TOTAL_LOSS * total + KINDS_LOSS * kinds

@@ -1,6 +1,7 @@
 """Remake the weights of `pretrained` from simulated series."""
 
 import argparse
+import os
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -20,8 +21,8 @@ def main() -> None:
     if unknown := set(arguments.frequencies) - set(PLANS):
         parser.error(f"{unknown.pop()} is not one of {', '.join(PLANS)}")
     arguments.output.mkdir(parents=True, exist_ok=True)
-    # The weekly network takes longer than the other two together, so two processes are enough.
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+    # Each network simulates on every core and then trains on one, so several at once keep the cores busy.
+    with ProcessPoolExecutor(min(len(PLANS), os.cpu_count() or 1), get_context("spawn")) as pool:
         jobs = []
         for frequency in arguments.frequencies:
             plan = PLANS[frequency]._replace(series=round(arguments.share * PLANS[frequency].series))

@@ -1,48 +1,66 @@
 """Simulated series, as the inputs and targets of the network."""
 
-from typing import NamedTuple
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hybridcast_online.anomalies import find_anomalies
-from hybridcast_online.models.pretrained.features import Inputs, prepare
-from hybridcast_online.models.pretrained.layout import Layout
+from hybridcast_online.anomalies.sparsity import nothingness
+from hybridcast_online.arrays import count_true, observed_mean, ramp
+from hybridcast_online.models.pretrained.features import prepare
+from hybridcast_online.models.pretrained.layout import LAYOUTS, Layout, spaced
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
 from training.simulator.series import simulate
 
-STEPS = 12  # Of each example's horizon. Neighbouring steps teach much the same, so more series are worth more.
-CHUNK = 500  # Series simulated at once; more fall out of the CPU's cache.
-
-Halves = NDArray[np.float16]
-
-
-class Targets(NamedTuple):
-    steps: NDArray[np.int16]  # (series, STEPS): which steps were kept, from 0
-    logs: NDArray[np.float32]  # (series, STEPS): what came, on the network's scale; NaN on a closed weekday
-    zero: NDArray[np.float32]  # (series, 1): where a value of zero lies on that scale
-    lumpiness: NDArray[np.float32]  # (series, 1)
+STEPS = 16  # Of each example's horizon.
+CHUNK = 250  # Series simulated at once; more fall out of the CPU's cache.
+MOSTLY_ZEROS = (0.5, 0.65)  # Between these shares of zeros, the median comes to say nothing.
 
 
-def examples(layout: Layout, seed: tuple[int, ...]) -> tuple[Inputs, Targets]:
-    """One chunk of them. The large inputs are kept in half precision, so that millions fit in memory."""
+def examples(frequency: str, series: int, seed: int, processes: int = 1) -> list[np.ndarray]:
+    """The fields of `Inputs` and then those of `Targets`, for about so many series. `processes` changes none."""
+    number = list(LAYOUTS).index(frequency)
+    make, seeds = partial(_chunk, LAYOUTS[frequency]), [(seed, number, at) for at in range(max(1, series // CHUNK))]
+    if processes == 1:
+        chunks = list(map(make, seeds))
+    else:
+        with ProcessPoolExecutor(processes, get_context("spawn")) as pool:
+            chunks = list(pool.map(make, seeds))
+    # Each field's pieces are let go as it is joined, so that memory holds the examples little more than once.
+    return [np.concatenate([chunk.pop(0) for chunk in chunks]) for _ in range(len(chunks[0]))]
+
+
+def _chunk(layout: Layout, seed: tuple[int, ...]) -> list[np.ndarray]:
+    """The large inputs are kept in half precision, so that millions fit in memory."""
     random = np.random.default_rng(seed)
-    history, signals, future = simulate(random, layout.frequency, CHUNK, layout.context, layout.year)
+    history, signals, future, planted = simulate(random, layout.frequency, CHUNK, layout.context, layout.year)
     varies = np.fmax.reduce(history, axis=1) > np.fmin.reduce(history, axis=1)
-    anomalies = find_anomalies(history[varies], Spec.of(Grid(layout.frequency)))
-    (inputs, scaling), lumpiness = prepare(history[varies], anomalies, signals[varies], layout), anomalies.lumpiness
+    history, signals, future = history[varies], signals[varies], future[varies]
+    anomalies = find_anomalies(history, Spec.of(Grid(layout.frequency)))
+    inputs, scaling = prepare(history, anomalies, signals, layout)
+
     # One step from each of several runs, which are shorter near the origin, where forecasts change fastest.
-    edges = np.maximum(np.linspace(0, 1, STEPS + 1) ** 1.5 * layout.year, np.arange(STEPS + 1)).round().astype(int)
-    steps = random.integers(edges[:-1], edges[1:], (len(lumpiness), STEPS))
-    logs = np.take_along_axis(scaling.logs(future[varies]), steps, axis=1)
+    edges = spaced(layout.year, min(STEPS, layout.year))
+    ahead, logs = random.integers(edges[:-1], edges[1:], (len(history), len(edges) - 1)), scaling.logs(future)
     inputs = inputs._replace(
         traits=inputs.traits.astype(np.float16),
-        steps=np.take_along_axis(inputs.steps, steps[:, :, None], axis=1).astype(np.float16),
+        seasons=np.take_along_axis(inputs.seasons, ahead[:, :, None], axis=1).astype(np.float16),
+        scatters=np.take_along_axis(inputs.scatters, ahead[:, :, None], axis=1).astype(np.float16),
         signals=inputs.signals.astype(np.float16),
     )
-    zero = scaling.logs(-scaling.lift * np.ones_like(scaling.scale))
-    zero = np.fmin.reduce(zero, axis=1, keepdims=True)
-    return inputs, Targets(
-        steps.astype(np.int16), *(part.astype(np.float32) for part in (logs, zero, lumpiness[:, None]))
+    zeros = observed_mean(np.where(scaling.is_open, nothingness(future), np.nan))
+    # `harmonic` suits a tame series whose season it has seen. It cannot trace the sharp cycles of days and hours.
+    ages = count_true(~np.isnan(anomalies.cleaned)) / layout.year
+    is_tame = ~(planted.wild | (np.abs(planted.takeoffs) < layout.year))[varies]
+    kinds = ramp(zeros, *MOSTLY_ZEROS) * ~planted.wild[varies], is_tame * ramp(ages, 1, 1.5) * (layout.inner is None)
+    targets = (
+        ahead,
+        np.take_along_axis(logs, ahead, axis=1),
+        np.broadcast_to(np.diff(edges) / layout.year, ahead.shape),
+        np.log(observed_mean(np.exp(logs), 1.0))[:, None],
+        np.column_stack(kinds),
     )
+    return [*inputs, *(field.astype(np.float32) for field in targets)]

@@ -15,7 +15,7 @@ _SMALLEST_HALVED = 1000  # Values. Biases and constants keep their precision, an
 def exported(network: Network, sample: Inputs) -> bytes:
     """For any number of series and signals. `sample` gives the other sizes."""
     inputs = {name: torch.zeros(2, *field.shape[1:]) for name, field in sample._asdict().items()}
-    inputs["steps"] = torch.zeros(2, network.year, sample.steps.shape[2])
+    inputs |= {name: torch.zeros(2, network.year, inputs[name].shape[2]) for name in ("seasons", "scatters")}
     series = torch.export.Dim("series")
     axes = {name: {0: series} for name in inputs} | {"signals": {0: series, 1: torch.export.Dim("signal_count")}}
     model = fitting.onnx_model(network, inputs, axes, Outputs._fields)

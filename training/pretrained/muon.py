@@ -15,11 +15,11 @@ _COEFFICIENTS = 3.4445, -4.775, 2.0315
 
 
 class Muon(torch.optim.Optimizer):
-    """Moves each matrix along the nearest orthogonal matrix to its Nesterov momentum, computed in `precision`."""
+    """Moves each matrix along the nearest orthogonal matrix to its Nesterov momentum."""
 
-    def __init__(self, matrices: Iterable[Tensor], rate: float, decay: float, precision: torch.dtype) -> None:
+    def __init__(self, matrices: Iterable[Tensor], rate: float, decay: float) -> None:
         super().__init__(matrices, {"lr": rate})
-        self._decay, self._precision = decay, precision
+        self._decay = decay
 
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
@@ -27,7 +27,7 @@ class Muon(torch.optim.Optimizer):
         for matrix in group["params"]:
             momentum = self.state[matrix].setdefault("momentum", torch.zeros_like(matrix))
             momentum.lerp_(matrix.grad, 1 - MOMENTUM)
-            direction = _orthogonalised(matrix.grad.lerp(momentum, MOMENTUM).to(self._precision))
+            direction = _orthogonalised(matrix.grad.lerp(momentum, MOMENTUM))
             matrix.mul_(1 - group["lr"] * self._decay)
             matrix.add_(direction, alpha=-group["lr"] * 0.2 * max(matrix.shape) ** 0.5)
 

@@ -18,12 +18,12 @@ class Draws:
         self.step = float(time[1] - time[0])
         self.shape = series, len(time)
 
-    def some(self, share: Floats | float) -> tuple[Ints, "Draws"]:
+    def some(self, share: Floats | Mask | float) -> tuple[Ints, "Draws"]:
         """Pick each series with this chance. Return their rows, and the draws for those alone."""
         rows = np.flatnonzero(self.chance(share))
         return rows, Draws(self.random, len(rows), self.time)
 
-    def chance(self, probability: Floats | float) -> Mask:
+    def chance(self, probability: Floats | Mask | float) -> Mask:
         return self.random.random((self.series, 1)) < probability
 
     def uniform(self, low: float, high: float) -> Floats:

@@ -4,24 +4,29 @@ import numpy as np
 
 from hybridcast_online.arrays import Floats, Mask
 from training.simulator.draws import WEEK, Draws
+from training.simulator.takeoffs import takeoff
 
 
-def events(draw: Draws, calm: Mask) -> Floats:
-    factor = np.ones(draw.shape)
+def events(draw: Draws, calm: Mask, age: Floats) -> tuple[Floats, Floats]:
+    """The factor of the events that last, and that of those that pass."""
+    lasting, passing = np.ones((2, *draw.shape))
     # Each with its chance, and its chance in a calm series.
-    for event, share, calm_share in (
-        (spikes, 0.5, 0.2),
-        (burst, 0.14, 0.14),
-        (burst, 0.08, 0.04),
-        (step, 0.22, 0.2),
-        (step, 0.1, 0.03),
-        (shift, 0.03, 0.18),
-        (disruption, 0.14, 0.22),
-        (death, 0.03, 0.03),
+    for factor, event, share, calm_share in (
+        (passing, spikes, 0.5, 0.2),
+        (passing, burst, 0.14, 0.14),
+        (passing, burst, 0.08, 0.04),
+        (passing, disruption, 0.14, 0.22),
+        (lasting, step, 0.22, 0.2),
+        (lasting, step, 0.1, 0.03),
+        (lasting, shift, 0.03, 0.18),
+        (lasting, fall, 0.03, 0.03),
+        (lasting, death, 0.03, 0.03),
     ):
         rows, few = draw.some(np.where(calm, calm_share, share))
         factor[rows] *= event(few)
-    return factor
+    rows, few = draw.some(0.15 * (age < 2))
+    lasting[rows] *= early_step(few, age[rows])
+    return lasting, passing
 
 
 def spikes(draw: Draws) -> Floats:
@@ -52,6 +57,16 @@ def shift(draw: Draws) -> Floats:
     return np.exp(draw.sign(0.6) * draw.uniform(0.25, 1.1) * (draw.time >= -draw.size(0.2, 2)))
 
 
+def early_step(draw: Draws, age: Floats) -> Floats:
+    """A lasting step in the short life of a series that began `age` years ago, which has no season to tell it from."""
+    return np.exp(draw.sign(0.6) * draw.uniform(0.25, 1.3) * (draw.time >= -age * draw.uniform(0, 0.9)))
+
+
+def fall(draw: Draws) -> Floats:
+    """A fall to a small part of the level, which looks like an outage and does not end."""
+    return np.asarray(draw.size(0.03, 0.5) ** (draw.since_event(recent=0.6) >= 0))
+
+
 def disruption(draw: Draws) -> Floats:
     """An outage, a lockdown or panic buying, after which the series is as before."""
     since, is_outage = draw.since_event(recent=0.65), draw.chance(0.4)
@@ -71,8 +86,10 @@ def death(draw: Draws) -> Floats:
 
 
 def launch(draw: Draws, age: Floats) -> Floats:
-    """A series that began `age` (series, 1) years ago: it ramps up, or opens on a peak that fades."""
+    """A series that began `age` (series, 1) years ago: it ramps up, opens on a peak that fades, or takes off."""
     since = (draw.time + age).clip(0)
     ramp = 1 - np.exp(-since / draw.size(0.2 * WEEK, 20 * WEEK))
     hype = 1 + draw.size(1, 40) * (1 + since / draw.size(WEEK, 12 * WEEK)) ** -draw.uniform(0.7, 2)
-    return np.asarray(np.where(draw.chance(0.4), hype * (since > 0), ramp))
+    height, kind = draw.size(10, 1e5), draw.uniform(0, 1)
+    rise = np.exp(takeoff(draw, since, height)) / height
+    return np.select([kind < 0.35, kind < 0.7], [hype * (since > 0), ramp], rise * (since > 0))

@@ -1,14 +1,15 @@
-"""What repeats each year or each week, on the log scale. No two years are quite alike."""
+"""What repeats each year, on the log scale. No two years are quite alike."""
 
 import numpy as np
 
-from hybridcast_online.arrays import Floats
+from hybridcast_online.arrays import Floats, Mask
 from training.simulator.draws import WEEK, Draws
 
 HARMONICS = 8
 
 
-def yearly(draw: Draws, popularity: Floats) -> Floats:
+def yearly(draw: Draws, popularity: Floats, wild: Mask | bool = False) -> Floats:
+    """What a crowd talks about is `wild`, and seldom has a season, unless it follows the quarter's news."""
     season = np.zeros(draw.shape)
     rows, few = draw.some(0.75)
     season[rows] = _waves(few, popularity[rows])
@@ -17,17 +18,16 @@ def yearly(draw: Draws, popularity: Floats) -> Floats:
         season[rows] += part(few)
     rows, few = draw.some(0.08)
     season[rows] = few.uniform(0, 1) ** 2 * season[rows] + _seasonal_fashion(few)
-    rows, few = draw.some(0.06)
-    season[rows] += _within_year(few)
+    season *= ~(wild & draw.chance(0.6))
+    rows, few = draw.some(np.where(wild, 0.15, 0.06))
+    season[rows] += _within_year(few) * np.where(wild & draw.chance(0.8), 3, 1)[rows]
     return season
 
 
-def weekdays(draw: Draws) -> Floats:
-    """The factors of a daily series. Some series are closed at weekends."""
-    weekend = np.isin((np.arange(7) + draw.random.integers(7, size=(draw.series, 1))) % 7, (5, 6))
-    logs = draw.size(0.01, 0.2) * draw.random.standard_normal((draw.series, 7)) + weekend * draw.normal() * 0.4
-    factors = np.exp(logs * draw.chance(0.85)) * ~(weekend & draw.chance(0.04))
-    return np.asarray(factors[:, np.arange(len(draw.time)) % 7])
+def diluted(draw: Draws, season: Floats, growth: Floats) -> Floats:
+    """The season of a series that has grown by this factor in a takeoff or a burst, whose newcomers hardly share it."""
+    regulars = 1 / np.maximum(growth, 1)
+    return np.log(regulars * np.exp(season) + (1 - regulars) * np.exp(draw.uniform(0, 0.4) * season))
 
 
 def _waves(draw: Draws, popularity: Floats) -> Floats:

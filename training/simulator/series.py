@@ -1,84 +1,138 @@
-"""Simulated series, each with its history, its signals and the year that follows.
+"""Simulated series, each with its history, its signals, the periods that follow, and what was planted in it.
 
-    expected value = level * exp(popularity + season + swings + noise) * events
+    mean value = level * exp(popularity + takeoff + season + swings + noise) * events * cycles
 
 Counts are drawn around that, and are then recorded as exports record them: with gaps, thresholds and partial periods.
 Every size is drawn for each series, mostly log-uniformly. Nothing here is fitted to real data.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from hybridcast_online.arrays import Floats, Mask
 from hybridcast_online.errors import HybridcastError
-from training.simulator import events, popularity, seasons, signals
+from training.simulator import crowds, cycles, events, popularity, seasons, signals
 from training.simulator.draws import WEEK, Draws
+from training.simulator.takeoffs import takeoff
 
 MOST_SIGNALS = 3
-CALM = 0.2  # The share of series that hardly wander, in which growth or an event can be seen for what it is.
-# The periods in a year, and the finer steps that are simulated for each period and then summed.
-_RESOLUTIONS = {"day": (365.25, 1), "week": (52.18, 1), "month": (12, 4)}
+CALM = 0.22  # The share of the tame series that hardly wander, in which growth or an event can be seen for what it is.
+
+
+class _Frequency(NamedTuple):
+    per_year: float
+    wild: float  # The share of series that move as a crowd's talk does.
+    takeoffs: float = 0.2  # The share of those that take off. Of the others, an eighth as many do.
+    flickering: float = 0.0  # The share of those that are wild only from one period to the next.
+    precise: float = 0.08  # The share that have next to no noise.
+    parts: int = 1  # Finer steps that are simulated for each period and then summed.
+    cycles: Callable[[Draws], Floats] | None = None
+    has_season: bool = True
+
+
+_FREQUENCIES = {
+    # An hour passes for a day, so that as much happens in its two months of history as in a daily series' four years.
+    "hour": _Frequency(365.25, wild=0.15, precise=0.3, cycles=cycles.of_hours, has_season=False),
+    "day": _Frequency(365.25, wild=0.5, takeoffs=0.1, flickering=0.45, cycles=cycles.of_days),
+    "week": _Frequency(52.18, wild=0.2),
+    "month": _Frequency(12, wild=0.1, parts=4),
+}
+
+
+class Planted(NamedTuple):
+    """What the simulator knows and no model sees, as labels to learn from."""
+
+    level: Floats  # (series, past + horizon): the mean value without cycles, noise, and the events that pass.
+    passing: Floats  # Likewise: the factor of the bursts, outages and swings that pass.
+    takeoffs: Floats  # (series,): the periods from the onset of a takeoff to the origin, or NaN where there is none.
+    wild: Mask  # (series,)
 
 
 class Simulated(NamedTuple):
     history: Floats  # (series, past), NaN where missing and before a series starts
     signals: Floats  # (series, MOST_SIGNALS, past), all NaN where a series has fewer
     future: Floats  # (series, horizon)
+    planted: Planted
 
 
 def simulate(random: np.random.Generator, frequency: str, series: int, past: int, horizon: int) -> Simulated:
-    """So many series of at most `past` periods of a day, a week or a month."""
-    if frequency not in _RESOLUTIONS:
-        raise HybridcastError(f"The simulator knows the frequencies {', '.join(_RESOLUTIONS)}, not {frequency}.")
-    per_year, parts = _RESOLUTIONS[frequency]
+    """So many series of at most `past` periods of an hour, a day, a week or a month."""
+    if (kind := _FREQUENCIES.get(frequency)) is None:
+        raise HybridcastError(f"The simulator knows the frequencies {', '.join(_FREQUENCIES)}, not {frequency}.")
+    per_year, parts = kind.per_year, kind.parts
     draw = Draws(random, series, np.arange(1 - past * parts, horizon * parts + 1) / (per_year * parts))
-    years = past / per_year
-    age = np.where(draw.chance(0.2), draw.size(4 / per_year, 2), draw.uniform(1, 1.3 * years))
-    age = np.where(draw.chance(0.35), draw.uniform(1.5, min(5, years)), age)
+    wild = draw.chance(kind.wild)
+    calm = draw.chance(np.where(wild, kind.flickering, CALM))
+    age = _ages(draw, wild & ~calm, past / per_year, per_year)
 
-    unrest, calm = draw.size(0.5, 2.1), draw.chance(CALM)
+    # 1. The level, with the events that last.
+    unrest = draw.size(0.5, 2.1)
     drift = np.where(calm, draw.size(0.02, 0.3), unrest)
-    trend = popularity.popularity(draw, drift, calm)
-    season = seasons.yearly(draw, trend)
-    swings = drift * draw.chance(0.8) * draw.size(0.02, 0.22) * draw.wandering(draw.size(WEEK, 0.7))
-    factor = events.events(draw, calm)
-    rows, few = draw.some(0.18)
-    factor[rows] *= events.launch(few, age[rows])
+    trend, rise = popularity.popularity(draw, drift, calm), np.zeros(draw.shape)
+    since_takeoff = np.full(draw.shape, np.nan)
+    rows, few = draw.some(np.where(wild & ~calm, 1, 1 / 8) * kind.takeoffs)
+    since_takeoff[rows] = few.since_event(recent=0.7)
+    rise[rows] = takeoff(few, since_takeoff[rows], few.size(2, 300))
+    trend += rise
+    lasting, passing = events.events(draw, calm, age)
+    rows, few = draw.some(np.where(age < 1, 0.35, 0.15))
+    lasting[rows] *= events.launch(few, age[rows])
     start = -age
     start[rows] -= few.chance(0.5) * few.uniform(0, 5)  # These show zeros before their launch.
 
-    level = np.where(draw.chance(0.15), draw.size(0.2, 50), draw.size(50, 1e6))
-    expected = level * np.exp((trend + season + swings + _noise(draw, unrest)).clip(-20, 9)) * factor
-    if frequency == "day":
-        expected *= seasons.weekdays(draw)
-    counts = _counts(draw, expected)
+    # 2. What comes and goes around it.
+    swings = drift * draw.chance(0.8) * draw.size(0.02, 0.22) * draw.wandering(draw.size(WEEK, 0.7))
+    rows, few = draw.some(wild)
+    slow, fast = crowds.talk(few, calm[rows])
+    trend[rows] += slow
+    swings[rows] += fast
+    season = seasons.yearly(draw, trend, wild) if kind.has_season else np.zeros(draw.shape)
+    rows, few = draw.some(0.6 * kind.has_season)
+    season[rows] = seasons.diluted(few, season[rows], np.exp(rise[rows]) * passing[rows])
+    passing *= np.exp(swings)
+
+    # 3. The counts, as they are recorded.
+    size = np.where(draw.chance(np.where(wild, 0.6, 0.15)), draw.size(0.2, 50), draw.size(50, 1e6))
+    level = size * np.exp(trend.clip(-20, 12)) * lasting
+    mean = level * passing * np.exp((season + _noise(draw, unrest, kind.precise)).clip(-20, 9))
+    counts = _counts(draw, mean * kind.cycles(draw) if kind.cycles else mean)
 
     def in_periods(values: Floats) -> Floats:
         return np.asarray(values.reshape(len(values), past + horizon, parts).sum(axis=2))
 
     by_period = Draws(random, series, draw.time[parts - 1 :: parts])
-    values = _recorded(by_period, in_periods(counts), past)
+    values = _recorded(by_period, in_periods(counts), past, wild)
     unborn = by_period.time[:past] < np.minimum(start, -3.5 / per_year)
     history = np.where(unborn | _gaps(by_period)[:, :past], np.nan, values[:, :past])
     history[:, -1] = values[:, past - 1]  # A forecast starts from a period with a value.
 
-    beside, passing = np.full((series, MOST_SIGNALS, past), np.nan), swings + np.log(factor + 0.02)
+    # 4. The signals.
+    beside, shared = np.full((series, MOST_SIGNALS, past), np.nan), np.log(lasting * passing + 0.02)
     for slot, share in enumerate((0.35, 0.08, 0.04)):
         rows, few = draw.some(share)
-        signal = in_periods(signals.signal(few, trend[rows], season[rows], passing[rows]))[:, :past]
+        signal = in_periods(signals.signal(few, trend[rows], season[rows], shared[rows]))[:, :past]
         late = by_period.time[:past] > -(few.chance(0.1) * few.size(WEEK, 0.5))
         young = by_period.time[:past] < -few.size(0.2, 2) / few.chance(0.12).clip(1e-3)
         beside[rows, slot] = np.where(unborn[rows] | late | young, np.nan, signal)
-    return Simulated(history, beside, values[:, past:])
+    takeoffs = since_takeoff[:, past * parts - 1] * per_year
+    planted = Planted(in_periods(level), in_periods(passing) / parts, takeoffs, wild[:, 0])
+    return Simulated(history, beside, values[:, past:], planted)
 
 
-def _noise(draw: Draws, unrest: Floats) -> Floats:
+def _ages(draw: Draws, wild: Mask, years: float, per_year: float) -> Floats:
+    """In years, of which a history holds so many. What a crowd talks about is often only a few values old."""
+    grown = np.where(draw.chance(0.4), draw.uniform(1.5, min(5, years)), draw.uniform(1, 1.3 * years))
+    return np.where(draw.chance(np.where(wild, 0.45, 0.18)), draw.size(4 / per_year, 2), grown)
+
+
+def _noise(draw: Draws, unrest: Floats, precise: float) -> Floats:
     """Heavy-tailed in some series, and with a size that changes over the years in others."""
     noise = draw.noise() * np.exp(draw.chance(0.4) * draw.uniform(0, 0.5) * draw.noise())
     rows, few = draw.some(0.25)
     noise[rows] *= np.exp(few.uniform(0.1, 0.5) * few.wandering(few.size(0.5, 4)))
-    size = np.where(draw.chance(0.08), draw.size(0.001, 0.02), draw.size(0.02, 0.28))
+    size = np.where(draw.chance(precise), draw.size(0.001, 0.02), draw.size(0.02, 0.28))
     return np.asarray(size * np.sqrt(unrest) * noise)
 
 
@@ -91,7 +145,7 @@ def _counts(draw: Draws, expected: Floats) -> Floats:
     return draw.random.poisson(expected.clip(max=1e12)).astype(np.float64)
 
 
-def _recorded(draw: Draws, values: Floats, past: int) -> Floats:
+def _recorded(draw: Draws, values: Floats, past: int, wild: Mask) -> Floats:
     """The counts as a platform reports them."""
     rows, few = draw.some(0.05)  # Searches under a threshold are reported as zero.
     threshold = few.size(0.2, 1.1) * np.median(values[rows, :past], axis=1, keepdims=True)
@@ -103,6 +157,10 @@ def _recorded(draw: Draws, values: Floats, past: int) -> Floats:
     )
     totals = np.cumsum(gains, axis=1)
     values[rows] = (totals + few.chance(0.6) * few.size(0.05, 5) * totals[:, [past - 1]]).clip(0)
+
+    rows, few = draw.some(np.where(wild, 0.06, 0.01))  # The differences of a total that is shown rounded.
+    unit = few.size(0.05, 2) * (values[rows, max(past - 30, 0) : past].mean(axis=1, keepdims=True) + 1)
+    values[rows] = np.diff(np.floor(np.cumsum(values[rows], axis=1) / unit), axis=1, prepend=0) * np.ceil(unit)
 
     rows, few = draw.some(0.12)  # An index in whole numbers, as searches have.
     highest = np.maximum(values[rows, :past].max(axis=1, keepdims=True), 1)

@@ -67,8 +67,9 @@ def blended(base: Forecasts, members: Sequence[Forecasts], weights: Floats) -> F
     )
     regime = next((member.regime for member in members if member.regime is not None), None)
     bands[:, ASCENDING] = np.sort(bands, axis=1)
+    served = np.full(len(spread), bool(members))
     filters = {key: kept for part in parts for key, kept in part.filters.items()}
-    return Forecasts(bands, expected, local, blind, np.abs(spread), np.ones(len(spread), bool), regime, filters)
+    return Forecasts(bands, expected, local, blind, np.abs(spread), served, regime, filters)
 
 
 class Blend(Model):

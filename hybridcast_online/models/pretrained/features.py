@@ -13,9 +13,9 @@ from hybridcast_online import pooling
 from hybridcast_online.anomalies import Anomalies
 from hybridcast_online.anomalies.seasons import CLOSED, short_pattern
 from hybridcast_online.anomalies.sparsity import NOTHING
-from hybridcast_online.arrays import Floats, Mask, count_true, latest, lift, observed_mean, ratio
+from hybridcast_online.arrays import Floats, Mask, count_true, latest, lift, observed_mean, ratio, sorted_count
 from hybridcast_online.models.pretrained.layout import Layout
-from hybridcast_online.models.pretrained.seasons import yearly_season
+from hybridcast_online.models.pretrained.seasons import Seasons, seasons_of
 from hybridcast_online.pooling import Singles
 
 OFFSET = 0.1  # Of the scale. It makes a zero a low value like any other.
@@ -49,13 +49,15 @@ class Inputs(NamedTuple):
     traits: Singles  # (series, traits): the history in blocks, its noise and its season's strength
     anchors: Singles  # (series, anchors): recent levels, which the forecast starts from
     slopes: Singles  # (series, slopes): growth a year, measured in several ways, less what noise could explain
+    moves: Singles  # (series, moves): the change from one span to the next, for the shortest spans
     noise: Singles  # (series, 1): the typical change from one period to the next
-    steps: Singles  # (series, horizon, step features): SEASON_TERMS seasonal terms, then how far to trust them
+    zero: Singles  # (series, 1): where a value of zero lies
+    seasons: Singles  # (series, horizon, terms): for each cycle its best estimate, and then others and their parts
+    scatters: Singles  # (series, horizon, some): how much the cycles' turns have differed, and how many were seen
     signals: Singles  # (series, signals, signal traits): the last trait is 1 where there is a signal
 
 
-SEASON_TERMS = 16
-MEAN_ANCHORS = 5  # The last so many anchors are logarithms of plain means, for the expected value of a lumpy series.
+MEAN_ANCHORS = 5  # The last so many anchors are logarithms of plain means, for the expected value.
 
 
 def prepare(values: Floats, anomalies: Anomalies, signals: Floats, layout: Layout) -> tuple[Inputs, Scaling]:
@@ -81,8 +83,7 @@ def prepare(values: Floats, anomalies: Anomalies, signals: Floats, layout: Layou
     with np.errstate(over="ignore"):
         set_aside, steps_so_far = beyond_cleaned(recorded), -pooling.filled(beyond_cleaned(levelled))
 
-    season = yearly_season(logs, layout)
-    adjusted = logs - season.best.take(layout.place_of_period, axis=1)
+    seasons, adjusted = _seasons(logs, layout)
     level = pooling.filled(pooling.median(adjusted[:, -layout.spans[3] :]), pooling.filled(pooling.median(adjusted)))
     logs, adjusted = logs - level[:, None], adjusted - level[:, None]
     changes, raw_changes = np.diff(adjusted, axis=1), np.diff(logs, axis=1)
@@ -102,6 +103,7 @@ def prepare(values: Floats, anomalies: Anomalies, signals: Floats, layout: Layou
     anchors = _anchors(logs, adjusted, ratios, level, layout)
     slopes, errors = _slopes(adjusted, yearly, raw_changes, adjusted[:, -2 * year :] - steps_so_far, layout)
     clear_slopes = slopes * (1 - (errors * noise) ** 2 / (slopes**2 + np.float32(1e-12))).clip(0)
+    moves = [pooling.mean(adjusted[:, -n:]) - pooling.mean(adjusted[:, -2 * n : -n]) for n in layout.spans[:5]]
     surprises = np.sort(pooling.filled(changes[:, -2 * year :]), axis=1)
     zeros = np.maximum(1 - ratios / np.float32(NOTHING), 0)
     count = count_true(~np.isnan(logs))[:, None].astype(np.float32)
@@ -121,9 +123,8 @@ def prepare(values: Floats, anomalies: Anomalies, signals: Floats, layout: Layou
         2 * _every_block(zeros, coarse_ages),
         fine(surprises[:, np.linspace(0, 2 * year - 1, 25).round().astype(int)[[0, 1, 3, 21, 23, 24]]]),
         size(_variogram(adjusted[:, -4 * year :], layout)),
-        size(season.strengths),
-        season.agreement,
-        2 * season.sizes,
+        *(fine(_spread_of(adjusted[:, -span:])) for span in layout.spans[4:7:2]),
+        *(trait for season in seasons for trait in (size(season.strengths), season.agreement, 2 * season.sizes)),
         pooling.mean(np.maximum(-np.sign(raw_changes[:, -2 * year :]), 0))[:, None],  # The share of falls.
         np.log(noise) / 2 + 1,
         np.log(count.clip(1) / year) / 2,
@@ -135,12 +136,39 @@ def prepare(values: Floats, anomalies: Anomalies, signals: Floats, layout: Layou
         traits=pooling.filled(np.hstack(traits, dtype=np.float32)),
         anchors=anchors,
         slopes=clear_slopes,
+        moves=pooling.filled(np.column_stack(moves)),
         noise=noise,
-        steps=np.stack([season.best, *season.parts, *season.scatters, season.years_seen], axis=2, dtype=np.float32),
+        zero=np.float32(np.log(OFFSET)) - level[:, None],
+        seasons=_by_step([[season.best, *season.parts] for season in seasons], year),
+        scatters=_by_step([*(season.scatters for season in seasons), [seasons[-1].years_seen]], year),
         signals=_signal_traits(signals, logs[:, -SIGNAL_YEARS * year :], layout),
     )
     coming = pattern[:, np.arange(year) % layout.week]
     return inputs, Scaling(added, scale * coming, coming >= CLOSED, level[:, None].astype(np.float64))
+
+
+def _seasons(logs: Singles, layout: Layout) -> tuple[list[Seasons], Singles]:
+    """The season of any inner cycle, then the yearly one in what that leaves; and `logs` without either."""
+    seasons = []
+    if inner := layout.inner:
+        seasons.append(seasons_of(logs[:, -inner.context :], inner))
+        logs = logs - seasons[0].best.take(np.arange(-logs.shape[1], 0) % inner.places, axis=1)
+    seasons.append(seasons_of(logs, layout.cycle))
+    return seasons, logs - seasons[-1].best.take(layout.cycle.place_of_period, axis=1)
+
+
+def _by_step(cycles: list[list[Singles]], horizon: int) -> Singles:
+    """(series, horizon, terms), from the terms (series, places) of each cycle."""
+    stacks = [np.stack(terms, axis=2, dtype=np.float32) for terms in cycles]
+    stacks = [terms.take(np.arange(horizon), 1, mode="wrap") if terms.shape[1] < horizon else terms for terms in stacks]
+    return np.concatenate(stacks, axis=2) if len(stacks) > 1 else stacks[0]
+
+
+def _spread_of(values: Singles) -> Singles:
+    """(series, 4): the outer deciles and the quartiles, which show how skewed the values are."""
+    ordered = np.sort(values, axis=1)
+    ranks = np.maximum(sorted_count(ordered) - 1, 0)[:, None] * np.array([0.1, 0.25, 0.75, 0.9])
+    return np.take_along_axis(ordered, ranks.round().astype(np.int64), axis=1)
 
 
 def _every_block(values: Singles, ages: Sequence[int]) -> Singles:

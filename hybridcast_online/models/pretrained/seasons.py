@@ -1,4 +1,4 @@
-"""Several estimates of a series' yearly season, among which the network chooses."""
+"""Several estimates of a series' season, among which the network chooses. A year here is one turn of any cycle."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ from scipy.fft import irfft, rfft
 
 from hybridcast_online import pooling
 from hybridcast_online.arrays import count_true, minmod
-from hybridcast_online.models.pretrained.layout import Layout
+from hybridcast_online.models.pretrained.layout import Cycle
 from hybridcast_online.pooling import Singles
 
 OUTLIER = 4.0  # A year counts for at most this many median distances from the median one.
@@ -27,46 +27,47 @@ class Seasons(NamedTuple):
     sizes: Singles  # (series, SIZED_YEARS): how much larger than usual the season was in each year, the latest first
 
 
-def yearly_season(logs: Singles, layout: Layout) -> Seasons:
+def seasons_of(logs: Singles, cycle: Cycle) -> Seasons:
     """From `logs` (series, context). The trend is a running median, taken again once a first season is removed."""
-    rough_years = (logs - pooling.running_median(logs, layout.year)).take(layout.places, axis=1)
-    first = _smoothed(pooling.filled(_median_year(rough_years)), layout.bands[-1])
-    repeats = (count_true(~np.isnan(logs))[:, None] / layout.year - 1).clip(0, 1).astype(np.float32)
-    trend = pooling.running_median(logs - (repeats * first).take(layout.place_of_period, axis=1), layout.year)
-    raw_years = (logs - trend).take(layout.places, axis=1)  # (series, years, places), the latest year first
+    rough_years = (logs - pooling.running_median(logs, cycle.places)).take(cycle.columns, axis=1)
+    first = _smoothed(pooling.filled(_median_year(rough_years)), cycle.bands[-1])
+    repeats = (count_true(~np.isnan(logs))[:, None] / cycle.places - 1).clip(0, 1).astype(np.float32)
+    trend = pooling.running_median(logs - (repeats * first).take(cycle.place_of_period, axis=1), cycle.places)
+    raw_years = (logs - trend).take(cycle.columns, axis=1)  # (series, years, places), the latest year first
 
     middle = pooling.filled(_median_year(raw_years))
     distances = np.abs(raw_years - middle[:, None])
     typical = pooling.filled(pooling.median(np.where(distances > 0, distances, np.nan).reshape(len(logs), -1)))
     reach = OUTLIER * typical[:, None, None]
     years = np.minimum(np.maximum(raw_years, middle[:, None] - reach), middle[:, None] + reach)
-    ages = np.arange(layout.years, dtype=np.float32)
+    ages = np.arange(cycle.turns, dtype=np.float32)
     usual, lately = map(pooling.filled, pooling.weighted_means(years, [YEARLY_MEMORY**ages, SHORT_MEMORY**ages]))
 
     years_seen = (~np.isnan(years)).astype(np.float32).sum(axis=1)
     spectra = rfft(pooling.filled(years), axis=2)
-    single_power = _band_sums(_power(spectra).sum(axis=1), layout)
+    single_power = _band_sums(_power(spectra).sum(axis=1), cycle)
     # What the years have in common is the mean product of different years' waves.
     pairs = (years_seen**2 - years_seen).mean(axis=1, keepdims=True)
-    common = (_band_power(spectra.sum(axis=1), layout) - single_power) / np.maximum(pairs, 1)
+    common = (_band_power(spectra.sum(axis=1), cycle) - single_power) / np.maximum(pairs, 1)
     count = np.maximum(years_seen.mean(axis=1, keepdims=True), 1e-3)
     single = single_power / count + 1e-12
     agreement = (common / single).clip(-1, 1)
     shared, effective = agreement.clip(0), np.minimum(count, 7)
     shrinkage = shared * effective / (shared * effective + 1 - shared + 0.1)
 
-    bands = _bands(usual, layout)
+    bands = _bands(usual, cycle)
     best = _total([shrinkage[:, [at]] * band for at, band in enumerate(bands)])
     last, before = (pooling.filled(raw_years[:, at]) for at in (0, 1))
     scatter = pooling.filled(pooling.weighted_means(distances, [np.ones_like(ages)])[0])
     smooth_last, smooth_before, smooth_middle, smooth_lately, smooth_scatter = _smoothed(
-        np.array([last, before, middle, lately, scatter]), layout.bands[3]
+        np.array([last, before, middle, lately, scatter]), cycle.bands[3]
     )
     smooth_usual, sharp_last, sharp_before = _total(bands[:3]), last - smooth_last, before - smooth_before
     recurring = minmod(sharp_last, sharp_before)
     excess = (years[:, :SIZED_YEARS] - usual[:, None]) * smooth_usual[:, None]
     sizes = pooling.filled(excess).mean(axis=2) / ((smooth_usual**2).mean(axis=1, keepdims=True) + 1e-4)
     sizes = sizes.clip(-1, 1)
+    latest_year = logs.take(cycle.columns[0], axis=1)
     parts = [
         *bands,
         smooth_middle - smooth_usual,
@@ -77,12 +78,13 @@ def yearly_season(logs: Singles, layout: Layout) -> Seasons:
         smooth_before - smooth_usual,
         sharp_last,
         recurring,
+        pooling.filled(latest_year - pooling.mean(latest_year)[:, None]),  # As the seasonal naive forecast has it.
         best * sizes[:, :1],
         best * (sizes[:, :1] - sizes[:, 1:3].mean(axis=1, keepdims=True)),
     ]
     last_year, earlier = spectra[:, 0], spectra[:, 1:4].sum(axis=1)
-    last_power, earlier_power = _band_power(last_year, layout), _band_power(earlier, layout)
-    product = (_band_power(last_year + earlier, layout) - last_power - earlier_power) / 2
+    last_power, earlier_power = _band_power(last_year, cycle), _band_power(earlier, cycle)
+    product = (_band_power(last_year + earlier, cycle) - last_power - earlier_power) / 2
     return Seasons(
         best,
         parts,
@@ -98,11 +100,11 @@ def _median_year(years: Singles) -> Singles:
     return pooling.median(years.swapaxes(1, 2))
 
 
-def _bands(year: Singles, layout: Layout) -> list[Singles]:
-    """A year (series, places) without its mean, split into the layout's bands of harmonics."""
+def _bands(year: Singles, cycle: Cycle) -> list[Singles]:
+    """A year (series, places) without its mean, split into the cycle's bands of harmonics."""
     spectrum = rfft(year, axis=1)
-    band_of = np.searchsorted(layout.bands, np.arange(spectrum.shape[1]), side="right") - 1
-    return [irfft(spectrum * (band_of == band), layout.year, axis=1) for band in range(len(layout.bands))]
+    band_of = np.searchsorted(cycle.bands, np.arange(spectrum.shape[1]), side="right") - 1
+    return [irfft(spectrum * (band_of == band), cycle.places, axis=1) for band in range(len(cycle.bands))]
 
 
 def _smoothed(years: Singles, harmonics: int) -> Singles:
@@ -116,14 +118,14 @@ def _total(bands: list[Singles]) -> Singles:
     return np.asarray(sum(bands))
 
 
-def _band_power(spectra: np.ndarray, layout: Layout) -> Singles:
+def _band_power(spectra: np.ndarray, cycle: Cycle) -> Singles:
     """(..., bands): the mean square that each band adds to a year."""
-    return _band_sums(_power(spectra), layout)
+    return _band_sums(_power(spectra), cycle)
 
 
 def _power(spectra: np.ndarray) -> Singles:
     return np.asarray(spectra.real**2 + spectra.imag**2)
 
 
-def _band_sums(power: Singles, layout: Layout) -> Singles:
-    return np.add.reduceat(power * np.float32(2 / layout.year**2), layout.bands, axis=-1)
+def _band_sums(power: Singles, cycle: Cycle) -> Singles:
+    return np.add.reduceat(power * np.float32(2 / cycle.places**2), cycle.bands, axis=-1)

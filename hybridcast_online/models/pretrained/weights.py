@@ -12,7 +12,7 @@ from hybridcast_online.bundles.onnx_network import load_network
 from hybridcast_online.models.pretrained.features import Inputs
 
 FOLDER = Path(__file__).with_name("onnx")
-_MOST_STEPS = 7_000  # Series times steps in one run, so that the network's layers stay in the CPU's cache.
+_MOST_STEPS = 10_000  # Series times steps in one run, so that the network's layers stay in the CPU's cache.
 
 
 class BuiltInNetwork:
@@ -24,7 +24,7 @@ class BuiltInNetwork:
 
     def __call__(self, inputs: Inputs) -> list[Floats]:
         """The fields of `training.networks.pretrained.Outputs`."""
-        series, steps, _ = inputs.steps.shape
+        series, steps, _ = inputs.seasons.shape
         rows = np.arange(max(series, 2)) % series  # onnxruntime rounds a batch of one row differently.
         parts = [
             self._session.run(None, {name: field[part] for name, field in inputs._asdict().items()})

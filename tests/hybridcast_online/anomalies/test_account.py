@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hybridcast_online.anomalies import Kind, find_anomalies
+from hybridcast_online.anomalies.seasons import short_pattern
 from hybridcast_online.arrays import latest
 from hybridcast_online.series.periods import FREQUENCIES, Grid
 from hybridcast_online.series.spec import Spec
@@ -185,3 +186,14 @@ def test_a_step_may_take_a_few_periods():
 def test_a_large_step_does_not_hide_a_smaller_one_after_it():
     values = np.repeat([2, 100, 140], [60, 30, 10]) * np.random.default_rng(0).lognormal(0, 0.03, 100)
     assert steps_of([values], Spec.of(Grid(), season=1)).onsets.tolist() == [39, 9]
+
+
+@pytest.mark.parametrize("days", [12, 21, 60])
+def test_growth_is_no_weekly_pattern(days):
+    weekdays = np.array([1.2, 1.2, 1.2, 1.2, 1.2, 0.5, 0.5])
+    growth = 1.3 ** np.arange(days)[None]
+    np.testing.assert_allclose(short_pattern(growth, 7), 1)
+    if days > 14:
+        np.testing.assert_allclose(
+            short_pattern(growth**0.1 * weekdays[np.arange(-days, 0) % 7], 7)[0], weekdays, rtol=0.05
+        )

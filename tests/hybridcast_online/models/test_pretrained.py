@@ -43,15 +43,15 @@ def test_the_shapes_of_attention_get_sensible_forecasts(pretrained, name):
     assert sum(told) >= len(DRAWS) - 1
 
 
-def test_there_is_a_network_for_each_layout_and_together_they_fit_in_3_mb():
+def test_there_is_a_network_for_each_layout_and_together_they_fit_in_6_mb():
     assert {path.stem for path in FOLDER.iterdir()} == set(LAYOUTS)
-    assert sum(path.stat().st_size for path in FOLDER.iterdir()) <= 3_000_000
+    assert sum(path.stat().st_size for path in FOLDER.iterdir()) <= 6_000_000
 
 
 @pytest.mark.parametrize("frequency", ["month", "day"])
 def test_months_and_days_keep_their_seasons_and_forget_a_burst(frequency):
     spec = Spec.of(Grid(frequency))
-    year, predictor = LAYOUTS[frequency].year_length, Predictor(spec, "pretrained")
+    year, predictor = LAYOUTS[frequency].cycle.length, Predictor(spec, "pretrained")
     periods, past = np.arange(round(4 * year) + spec.horizon), round(4 * year)
     truth = 1000 * np.exp(0.3 * np.sin(2 * np.pi * periods / year))
     truth *= np.where((periods % 7 > 4) & (frequency == "day"), 0.6, 1)
@@ -66,7 +66,7 @@ def test_months_and_days_keep_their_seasons_and_forget_a_burst(frequency):
 @pytest.mark.parametrize(
     ("spec", "cause"),
     [
-        (Spec.of(Grid("hour")), "not hours"),
+        (Spec.of(Grid("hour"), horizon=169), "168 hours at most, not 169"),
         (Spec.of(Grid(), season=13), "season 52, not 13"),
         (Spec.of(Grid(), horizon=53), "52 weeks at most, not 53"),
     ],
@@ -172,7 +172,7 @@ def test_a_second_opinion_counts_only_where_it_is_plausible(opinion, expected):
     assert result[HI80] - result[LO80] <= 25
 
 
-@pytest.mark.parametrize("frequency", ["week", "month"])
+@pytest.mark.parametrize("frequency", ["week", "month", "hour"])
 def test_leaving_out_the_empty_years_changes_no_feature(frequency):
     layout = LAYOUTS[frequency]
     for shorter in layout.shorter[:-1]:

@@ -16,7 +16,6 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from hybridcast_online.arrays import Floats
 from hybridcast_online.chart_data import ChartData, Unit
 from hybridcast_online.errors import printable
-from hybridcast_online.series.periods import parse_moment
 
 _INK, _MUTED, _FORECAST, _LOCAL = "#27303f", "#626c7d", "#3b5bdb", "#d9730d"
 _SIGNALS = ("#9c36b5", "#0c8599", "#5c940d", "#c2255c")
@@ -79,8 +78,8 @@ def render_charts(caption: str, pictures: Sequence[ChartData], kind: str) -> byt
 
 
 def _days(periods: list[str]) -> Any:
-    """The places of periods on the axis, which shows the local clock."""
-    return date2num(np.array([parse_moment(period) for period in periods], "datetime64[s]"))
+    """The places of periods on the axis, which shows the local clock and so drops any offset."""
+    return date2num(np.array([period[:19] for period in periods], "datetime64[s]"))
 
 
 def _series(axes: Axes, chart: ChartData, days: Any) -> None:

@@ -117,7 +117,8 @@ def test_the_share_of_periods_that_have_a_lump(seed, model):
     random = np.random.default_rng(seed)
     sizes, draws = random.poisson(50, 300), random.random(300)
     sweep = np.array([sizes * (draws < share) for share in np.linspace(0.15, 1, 35)])
-    np.testing.assert_allclose(years(sweep, model), sweep.mean(axis=1), rtol=0.4)
+    expected = [forecast.expected.mean() for forecast in forecasts(sweep, model)]
+    np.testing.assert_allclose(expected, sweep.mean(axis=1), rtol=0.4)
 
 
 def test_the_share_of_periods_that_are_missing(seed, model):

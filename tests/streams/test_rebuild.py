@@ -66,7 +66,7 @@ def test_after_a_flush_a_rebuild_gives_the_same_forecasts_bundles_and_episodes(
     assert after.pop("gone") is None
     for series, record in after.items():
         expected = before[series] | {"revision": before[series]["revision"] + 1}
-        numbers = [field for field in (*BANDS, "growth", "growth_from") if expected[field] is not None]
+        numbers = [field for field in (*BANDS, "expected", "growth", "growth_from") if expected[field] is not None]
         assert record == expected | {field: pytest.approx(expected[field], rel=1e-5, abs=1e-6) for field in numbers}
     assert deployment.run("models", "list").stdout == models.stdout
 

@@ -17,6 +17,7 @@ from training.simulator.series import simulate
 
 STEPS = 16  # Of each example's horizon.
 CHUNK = 250  # Series simulated at once; more fall out of the CPU's cache.
+UNFORESEEN_KEPT = 0.25
 MOSTLY_ZEROS = (0.5, 0.65)  # Between these shares of zeros, the median comes to say nothing.
 
 
@@ -56,11 +57,16 @@ def _chunk(layout: Layout, seed: tuple[int, ...]) -> list[np.ndarray]:
     ages = count_true(~np.isnan(anomalies.cleaned)) / layout.year
     is_tame = ~(planted.wild | (np.abs(planted.takeoffs) < layout.year))[varies]
     kinds = ramp(zeros, *MOSTLY_ZEROS) * ~planted.wild[varies], is_tame * ramp(ages, 1, 1.5) * (layout.inner is None)
+    mean = np.log(observed_mean(np.exp(logs), 1.0))
     targets = (
         ahead,
         np.take_along_axis(logs, ahead, axis=1),
         np.broadcast_to(np.diff(edges) / layout.year, ahead.shape),
-        np.log(observed_mean(np.exp(logs), 1.0))[:, None],
+        mean[:, None],
         np.column_stack(kinds),
     )
-    return [*inputs, *(field.astype(np.float32) for field in targets)]
+    # The simulator starts many takeoffs just before the origin. With all of those that have hardly begun to show, the
+    # network would take any small rise of a quiet series for one.
+    unforeseen = ~is_tame & (inputs.noise[:, 0] < 0.25) & (inputs.anchors[:, 0] < 0.7) & (mean > 0.8)
+    kept = ~unforeseen | (random.random(len(mean)) < UNFORESEEN_KEPT)
+    return [field[kept] for field in (*inputs, *(field.astype(np.float32) for field in targets))]

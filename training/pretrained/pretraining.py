@@ -34,10 +34,11 @@ class Plan(NamedTuple):
     epochs: float  # With many more, the network learns its series by heart, and its intervals become too narrow.
     size: Size
     batch: int = 1024
+    jitter: float = 0.0  # Noise that is added to the traits, so that nearly equal series get nearly equal forecasts.
 
 
 PLANS = {
-    "week": Plan(1_000_000, 7, Size(width=224, blocks=3, head=64, step=32), batch=2048),
+    "week": Plan(1_000_000, 7, Size(width=224, blocks=3, head=64, step=32), batch=2048, jitter=0.25),
     "day": Plan(300_000, 12, Size(width=160, blocks=2, head=64, step=24)),
     "hour": Plan(120_000, 12, Size(width=128, blocks=2, head=64, step=64)),
     "month": Plan(400_000, 7, Size(width=160, blocks=2, head=48, step=24)),
@@ -73,7 +74,8 @@ def trained(frequency: str, plan: Plan, data: Sequence[np.ndarray], device: torc
     fields, total = [torch.from_numpy(field).to(device) for field in data], torch.zeros((), device=device)
     for step in range(1, steps + 1):
         rows = torch.randint(len(data[0]), (plan.batch,), device=device)
-        cost = loss_on(network, [field.index_select(0, rows) for field in fields])
+        traits, *others = (field.index_select(0, rows).float() for field in fields)
+        cost = loss_on(network, [traits + plan.jitter * torch.randn_like(traits), *others])
         fitting.step(cost, rates)
         total += cost.detach()
         if step % LOGGED_STEPS == 0:

@@ -13,7 +13,7 @@ from hybridcast_online import pooling
 from hybridcast_online.anomalies import Anomalies
 from hybridcast_online.anomalies.seasons import CLOSED, short_pattern
 from hybridcast_online.anomalies.sparsity import NOTHING
-from hybridcast_online.arrays import Floats, Mask, count_true, latest, lift, observed_mean, ratio, sorted_count
+from hybridcast_online.arrays import Floats, Mask, count_true, latest, lift, observed_mean, ramp, ratio, sorted_count
 from hybridcast_online.models.pretrained.layout import Layout
 from hybridcast_online.models.pretrained.seasons import Seasons, seasons_of
 from hybridcast_online.pooling import Singles
@@ -40,7 +40,8 @@ class Scaling(NamedTuple):
     def values(self, logs: Floats) -> Floats:
         """Of `logs` (series, any, horizon)."""
         ratios = np.exp((logs + self.level[:, None]).clip(max=np.log(LARGEST_RATIO))) - OFFSET
-        return np.asarray(ratios.clip(0) * self.scale[:, None] - self.lift[:, None])
+        ratios = ratios.clip(0) * ramp(ratios, NOTHING / 2, NOTHING)  # A series that has died is forecast at 0.
+        return np.asarray(ratios * self.scale[:, None] - self.lift[:, None])
 
 
 class Inputs(NamedTuple):

@@ -36,7 +36,7 @@ class Distorted(Predictor):
         bands, parents = forecasts.bands, ["/" not in series for series in frame.ids]
         centre = bands[parents, POINT, None]
         bands[parents] = self.bias * centre + self.stretch * (bands[parents] - centre)
-        return forecasts
+        return forecasts._replace(expected=bands[:, POINT])
 
 
 def replays_of(nodes, predictor=None, replayer=None):

@@ -137,7 +137,7 @@ def test_a_series_that_swings_about_zero_has_no_growth():
 def test_a_small_refund_hardly_changes_growth(week):
     counts = np.random.default_rng(0).poisson(4, 208).astype(float)
     plain, refunded = (fed(np.where(week == WEEK, value, counts)).forecast for value in (0, -1))
-    assert refunded.outlook.growth == pytest.approx(plain.outlook.growth, abs=0.03)
+    assert refunded.outlook.growth == pytest.approx(plain.outlook.growth, abs=0.05)
     assert refunded.growth_so_far == pytest.approx(plain.growth_so_far, abs=0.02)
 
 

@@ -31,7 +31,7 @@ def trained_until(bundle, stretches, weeks):
 @pytest.fixture(scope="module")
 def fading():
     """Series that keep shrinking, which the built-in model follows further than the local models do."""
-    decay = np.exp(-0.02 * np.arange(200))
+    decay = np.exp(-0.03 * np.arange(200))
     return holdout.sample([state(seasonal(200, at) * decay, name=f"s{at}") for at in range(12)], WEEKLY)[0]
 
 

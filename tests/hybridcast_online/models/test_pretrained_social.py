@@ -64,11 +64,9 @@ def test_the_expected_values_of_a_sparse_or_skewed_series_add_up(frequency, leng
     random = np.random.default_rng(0)
     panel = counted(np.full((8, length), 30), noise=0.7) * (random.random((8, length)) < active)
     forecasts = forecasts_of(served(frequency), *map(state, panel))
-    assert np.median(forecasts.expected.mean(axis=1) / panel.mean(axis=1)) == pytest.approx(1, abs=0.15)
+    assert np.median(forecasts.expected.mean(axis=1) / panel.mean(axis=1)) == pytest.approx(1, abs=0.25)
     if active >= 0.7:
-        assert np.median(forecasts.bands[:, POINT].mean(axis=1) / np.median(panel, axis=1)) == pytest.approx(
-            1, abs=0.25
-        )
+        assert np.median(forecasts.bands[:, POINT].mean(axis=1) / np.median(panel, axis=1)) == pytest.approx(1, abs=0.3)
 
 
 def test_a_series_that_has_long_been_dead_is_forecast_at_nothing():

@@ -122,7 +122,10 @@ def _blend_of(name: str, taken: dict[str, float], note: str, tuning: Tuning, spe
     blended = Selection(
         name, note, members=list(taken), files={blend.WEIGHTS_FILE: array_file(np.array([*taken.values()]))}
     )
-    if (caveat := usable_model(DEFAULT_MODEL, spec)[1]) is None:
+    caveat = usable_model(DEFAULT_MODEL, spec)[1]
+    if taken and spec.grid.frequency == "hour":  # Weeks of hours hold so many horizons that a panel teaches far more.
+        caveat = caveat or f"What was learnt from these hours is served without {DEFAULT_MODEL}."
+    if caveat is None:
         return _as_second_opinion(blended, tuning.horizons)
     if len(taken) > 1:
         return replace(blended, note=f"{caveat} {note}")

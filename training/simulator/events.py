@@ -24,7 +24,7 @@ def events(draw: Draws, calm: Mask, age: Floats) -> tuple[Floats, Floats]:
     ):
         rows, few = draw.some(np.where(calm, calm_share, share))
         factor[rows] *= event(few)
-    rows, few = draw.some(0.15 * (age < 2))
+    rows, few = draw.some(np.where(age < 2, 0.15, 0.0))
     lasting[rows] *= early_step(few, age[rows])
     return lasting, passing
 
@@ -92,4 +92,4 @@ def launch(draw: Draws, age: Floats) -> Floats:
     hype = 1 + draw.size(1, 40) * (1 + since / draw.size(WEEK, 12 * WEEK)) ** -draw.uniform(0.7, 2)
     height, kind = draw.size(10, 1e5), draw.uniform(0, 1)
     rise = np.exp(takeoff(draw, since, height)) / height
-    return np.select([kind < 0.35, kind < 0.7], [hype * (since > 0), ramp], rise * (since > 0))
+    return np.asarray(np.select([kind < 0.35, kind < 0.7], [hype, ramp], rise) * (since > 0))

@@ -55,7 +55,7 @@ class Episodes(NamedTuple):
 
 
 class Anomalies(NamedTuple):
-    """Each matrix is (series, periods), like the values that were searched, and in their unit."""
+    """Each matrix is (series, periods), for the last `Spec.detail` periods at most, and in the unit of the values."""
 
     weights: Floats  # 1 for an ordinary value; 0 for a missing one, one before the launch, or one in a burst or a dip.
     # Each value, moved to what was usual as far as it is part of a burst or a dip that has ended. One that is still

@@ -19,8 +19,9 @@ _AT_ONCE = 50_000  # Values; more fall out of the CPU's cache.
 
 
 def find_anomalies(values: Floats, spec: Spec) -> Anomalies:
-    """Account for `values` (series, periods), which end at each series' origin and are NaN where missing."""
-    width, values = values.shape[1], latest(values, max(values.shape[1], _FEWEST_COLUMNS))
+    """Account for the last `Spec.detail` of `values` (series, periods), which end at each series' origin."""
+    width = min(values.shape[1], spec.detail)
+    values = latest(latest(values, width), max(width, _FEWEST_COLUMNS))
     starts = range(0, len(values), size := max(_AT_ONCE // values.shape[1], 1))
     *arrays, tables = zip(*(_account(values[at : at + size], spec) for at in starts), strict=True)
     weights, cleaned, levelled, *others = map(np.concatenate, arrays)

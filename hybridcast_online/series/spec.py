@@ -12,6 +12,7 @@ from hybridcast_online.series.periods import Grid
 
 LONGEST_HORIZON = 1000
 LONGEST_WINDOW = 10_000
+DETAILED_CYCLES = 4
 
 
 class Cycle(NamedTuple):
@@ -118,6 +119,16 @@ class Spec:
     def lookback(self) -> int:
         """How many periods a network sees at most: the context, or two of the longest cycle if that is more."""
         return min(max([self.context, *(2 * round(cycle.length) for cycle in self.cycles)]), self.window)
+
+    @cached_property
+    def detail(self) -> int:
+        """How many of the latest periods the anomaly pass reads, so that an old series costs no more than a young one.
+
+        Days and hours keep no more than that by default, and longer periods than weeks come too seldom to matter.
+        """
+        if self.grid.frequency != "week":
+            return self.window
+        return min(DETAILED_CYCLES * max(self.year, self.season) + 1, self.window)
 
     @cached_property
     def assured_window(self) -> int:

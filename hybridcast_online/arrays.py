@@ -18,13 +18,15 @@ def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Floats:
     """`top / bottom` where the bottom is positive and the result finite, and `otherwise` elsewhere."""
     with np.errstate(all="ignore"):
         result = np.asarray(np.divide(top, bottom))
-    np.copyto(result, otherwise, where=~((np.asarray(bottom) > 0) & np.isfinite(result)))
+    is_sound, is_positive = np.isfinite(result), np.greater(bottom, 0)
+    if not (is_sound.all() and is_positive.all()):
+        np.copyto(result, otherwise, where=~(is_positive & is_sound))
     return result
 
 
 def ramp(values: ArrayLike, start: ArrayLike, end: ArrayLike) -> Floats:
     """0 up to `start`, 1 from `end` on, and a straight line between: a threshold without a cliff."""
-    return np.asarray(np.minimum(np.maximum(np.subtract(values, start) / np.subtract(end, start), 0), 1))
+    return np.asarray(np.asarray(np.subtract(values, start) / np.subtract(end, start)).clip(0, 1))
 
 
 def minmod(one: NDArray[_Real], other: NDArray[_Real]) -> NDArray[_Real]:
@@ -52,6 +54,12 @@ def count_true(mask: Mask) -> NDArray[np.int32]:
     return np.asarray(np.einsum("...i->...", mask.view(np.uint8), dtype=np.int32))
 
 
+def since_first(mask: Mask) -> Mask:
+    """`np.logical_or.accumulate` along the last axis, which is several times as slow."""
+    firsts = np.where(mask.any(axis=-1), mask.argmax(axis=-1), mask.shape[-1]).astype(np.int32)
+    return np.asarray(np.arange(mask.shape[-1], dtype=np.int32) >= firsts[..., None])
+
+
 def places_of(mask: Mask) -> tuple[Ints, Ints]:
     """`np.nonzero` of a matrix, which is many times as slow where little is true."""
     rows, columns = np.divmod(np.flatnonzero(mask), max(mask.shape[1], 1))
@@ -65,10 +73,10 @@ def sorted_count(ordered: NDArray[np.floating]) -> Ints:
 
 def observed_mean(values: Floats, otherwise: float = 0.0) -> Floats:
     """The mean along the last axis of what is not NaN."""
+    if values.shape[-1] and not np.isnan(sums := np.einsum("...i->...", values)).any():
+        return np.asarray(sums / values.shape[-1])
     missing = np.isnan(values)
-    if values.shape[-1] and not missing.any():
-        return np.asarray(values.sum(axis=-1) / values.shape[-1])
-    return ratio(np.where(missing, 0, values).sum(axis=-1), values.shape[-1] - count_true(missing), otherwise)
+    return ratio(np.einsum("...i->...", np.where(missing, 0, values)), count_true(~missing), otherwise)
 
 
 def padded(rows: Sequence[Floats]) -> Floats:

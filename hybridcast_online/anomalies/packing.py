@@ -16,11 +16,15 @@ class Packing:
         self._place[self._rows] = np.arange(len(self._rows))
 
     def packed(self, matrix: Singles) -> Singles:
+        if not len(self._rows):
+            return matrix
         result = matrix.copy()
         result[self._rows] = np.take_along_axis(matrix[self._rows], self._columns, axis=1)
         return result
 
     def unpacked(self, matrix: Singles) -> Singles:
+        if not len(self._rows):
+            return matrix
         result = matrix.copy()
         result[self._rows[:, None], self._columns] = matrix[self._rows]
         return result

@@ -7,7 +7,7 @@ from hybridcast_online.anomalies.evidence import BEYOND
 from hybridcast_online.anomalies.packing import Packing
 from hybridcast_online.anomalies.scale import Scaled, from_logs, to_logs
 from hybridcast_online.anomalies.steps import Steps
-from hybridcast_online.arrays import Floats, Mask, minmod, observed_mean, places_of, ramp, ratio, taken
+from hybridcast_online.arrays import Floats, Mask, minmod, observed_mean, places_of, ramp, ratio, since_first, taken
 from hybridcast_online.pooling import Singles
 
 MOST_MAGNIFIED = 3.0  # A step up scales the past by this much at most, and adds the rest: a tiny past is mostly noise.
@@ -16,7 +16,7 @@ MOST_MAGNIFIED = 3.0  # A step up scales the past by this much at most, and adds
 def bridged(logs: Singles, usable: Mask) -> Singles:
     """Each value that is not usable, on the line between the means of the three usable ones on either side."""
     result, width = logs.copy(), logs.shape[1]
-    wanted = ~usable & np.logical_or.accumulate(~np.isnan(logs), axis=1)
+    wanted = ~usable & since_first(~np.isnan(logs))
     if not wanted.any() or not usable.any():
         return result
     known, (rows, columns) = np.flatnonzero(usable), places_of(wanted)

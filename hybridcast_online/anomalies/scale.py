@@ -64,7 +64,7 @@ def to_logs(values: Floats, offsets: Floats) -> Singles:
 
 
 def from_logs(logs: Singles | Floats, offsets: Floats) -> Floats:
-    return np.asarray(np.copysign(np.expm1(np.abs(logs, dtype=np.float64)), logs) * offsets)
+    return np.asarray(np.copysign(np.exp(np.abs(logs, dtype=np.float64)) - 1, logs) * offsets)
 
 
 def _seasonal_share(logs: Singles | Floats, typical: Singles) -> Singles:

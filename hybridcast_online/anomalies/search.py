@@ -11,11 +11,11 @@ from hybridcast_online.anomalies.packing import Packing
 from hybridcast_online.anomalies.scale import Scaled, from_logs
 from hybridcast_online.anomalies.sparsity import before_launch
 from hybridcast_online.anomalies.steps import SPAN, Steps, find_steps
-from hybridcast_online.arrays import Floats, Mask, count_true, latest, observed_mean, ramp, taken
+from hybridcast_online.arrays import Floats, Mask, count_true, latest, observed_mean, ramp, since_first, taken
 from hybridcast_online.series.spec import Spec
 
 _FEWEST_COLUMNS = 3 * SPAN  # So that no window is empty.
-_AT_ONCE = 50_000  # Values; more fall out of the CPU's cache.
+_AT_ONCE = 210_000  # Values. More take more memory, and with fewer the calls cost more than the arithmetic.
 
 
 def find_anomalies(values: Floats, spec: Spec) -> Anomalies:
@@ -24,7 +24,7 @@ def find_anomalies(values: Floats, spec: Spec) -> Anomalies:
     values = latest(latest(values, width), max(width, _FEWEST_COLUMNS))
     starts = range(0, len(values), size := max(_AT_ONCE // values.shape[1], 1))
     *arrays, tables = zip(*(_account(values[at : at + size], spec) for at in starts), strict=True)
-    weights, cleaned, levelled, *others = map(np.concatenate, arrays)
+    weights, cleaned, levelled, *others = (np.concatenate(parts) if len(parts) > 1 else parts[0] for parts in arrays)
     episodes = Episodes.joined(
         *(table._replace(rows=table.rows + at) for table, at in zip(tables, starts, strict=True))
     )
@@ -55,7 +55,7 @@ def _account(values: Floats, spec: Spec) -> Anomalies:
     steps = find_steps(packing.packed(lasting), bridged, spans, round(scaled.cycle), scaled.lumpiness)
 
     # 5. Make one level of the whole history, without gaps or peaks.
-    made_up = np.logical_or.accumulate(~missing, axis=1) & (missing | (unusual > 0))
+    made_up = since_first(~missing) & (missing | (unusual > 0))
     levelled = scaled.replaced(made_up, pooling.filled(lasting, pooling.filled(change)), season.whole - season.peaks)
     peaks = np.where(season.sharpness > 0, cleaned - levelled, 0)
     repair.across_steps(levelled, peaks, steps, scaled, packing)

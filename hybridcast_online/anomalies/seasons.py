@@ -6,7 +6,7 @@ import numpy as np
 from scipy.fft import irfft, rfft
 
 from hybridcast_online import pooling
-from hybridcast_online.arrays import Floats, count_true, latest, observed_mean, ramp, ratio
+from hybridcast_online.arrays import Floats, latest, observed_mean, ramp, ratio
 from hybridcast_online.pooling import Singles
 
 PATTERN_CYCLES = 26  # The weeks of a daily series, or the days of an hourly one, from which its pattern is estimated.
@@ -63,15 +63,14 @@ def long_season(logs: Singles, length: float, lumpiness: Floats) -> Season:
 
     # 1. The median of the cycles. A place that has been seen an even number of times gets a 0 beside its values, and
     # one that has been seen once gets 0. So a season takes two cycles that agree, and one burst is no part of it.
-    cycles = folding.folded(logs - _trend(logs, places)).swapaxes(1, 2)
-    counts = count_true(~np.isnan(cycles))
-    middle = pooling.median(np.dstack([cycles, np.where(counts % 2, np.nan, np.float32(0))])) * (counts > 1)
+    cycles = folding.folded(logs - _trend(logs, places))
+    counts = (~np.isnan(cycles)).sum(axis=1, dtype=np.int16)
+    beside = np.where(counts & 1, np.nan, np.float32(0))
+    middle = pooling.median(np.concatenate([cycles, beside[:, None]], axis=1), axis=1) * (counts > 1)
 
     # 2. Its sharp peaks, which stand out of a running median over a tenth of the cycle.
     half = max(places // 20, 1) + 1
-    rough = middle - pooling.median(
-        middle.take(np.arange(places)[:, None] + np.arange(-half, half + 1), 1, mode="wrap")
-    )
+    rough = middle - pooling.median(middle.T[(np.arange(-half, half + 1)[:, None] + np.arange(places)) % places], 0).T
     sharpness = ramp(np.abs(rough) / change, *SHARP).astype(np.float32)
     peaks = rough * sharpness
     if length % 1:
@@ -123,6 +122,8 @@ def _smoothed(cycle: Singles) -> Singles:
 
 def _trend(logs: Singles, places: int) -> Singles:
     """The running median of one cycle. It stays level within half a cycle of each end, or it would trace the season."""
-    first = (~np.isnan(logs)).argmax(axis=1)[:, None]
-    nearest = np.minimum(np.maximum(np.arange(logs.shape[1]), first + places // 2), logs.shape[1] - 1 - places // 2)
-    return np.take_along_axis(pooling.running_median(logs, places), nearest, axis=1)
+    trend, last = pooling.running_median(logs, places), logs.shape[1] - 1 - places // 2
+    first = np.minimum((~np.isnan(logs)).argmax(axis=1, keepdims=True) + places // 2, last)
+    trend[:, last:] = trend[:, [last]]
+    np.copyto(trend, np.take_along_axis(trend, first, axis=1), where=np.arange(logs.shape[1]) < first)
+    return trend

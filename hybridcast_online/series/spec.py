@@ -126,9 +126,7 @@ class Spec:
 
         Days and hours keep no more than that by default, and longer periods than weeks come too seldom to matter.
         """
-        if self.grid.frequency != "week":
-            return self.window
-        return min(DETAILED_CYCLES * max(self.year, self.season) + 1, self.window)
+        return DETAILED_CYCLES * max(self.year, self.season) + 1 if self.grid.frequency == "week" else LONGEST_WINDOW
 
     @cached_property
     def assured_window(self) -> int:

@@ -125,7 +125,7 @@ def test_a_series_gets_the_same_account_alone_and_in_any_company(frequency):
 
 
 def assert_whole(values, spec):
-    found, missing = account(values, spec), np.isnan(values)
+    found, missing = account(values, spec), np.isnan(values[-spec.detail :])
     begun = np.logical_or.accumulate(~np.isnan(found.cleaned[0]))
     assert ((found.weights >= 0) & (found.weights <= 1)).all()
     assert not found.weights[0, missing].any()

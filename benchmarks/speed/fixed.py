@@ -17,7 +17,7 @@ _RANDOM = np.random.default_rng(0)
 # They differ from series to series, or they would be easier to compress than real ones.
 _BANDS = cycle(_RANDOM.uniform(500, 900, (1000, 1, 52)) + 50 * NORMAL_QUANTILES[:, None])
 _GROWTHS = cycle(_RANDOM.normal(0, 0.15, 997).tolist())
-_PARTS = {"local": 1 / 11, "correction": 1 / 13, "signals": -1 / 17}
+_PARTS = 1 / 11, 1 / 13, -1 / 17
 _SCORED = 700.0, next(_BANDS)[:, 0].tolist()
 
 
@@ -27,7 +27,7 @@ def _visit(
     for state, as_of, _, change in visits:
         if change:
             state.revision += 1
-            outlook = Outlook(next(_GROWTHS), 2 / 3, 1 / 9, _PARTS)
+            outlook = Outlook(next(_GROWTHS), 2 / 3, 1 / 9, *_PARTS)
             bands = next(_BANDS)
             forecast = engine.Forecast(as_of, bands, 1.01 * bands[0], True, outlook, predictor.model, None, False)
             forecast.stage, forecast.figures = "steady", Figures(next(_GROWTHS), 0.1, 0.1, 100.0, next(_GROWTHS))

@@ -102,6 +102,6 @@ def _judged(before: Judged | None, as_of: int, probability: float, swapped: bool
     """
     if before is None:
         return Judged(as_of, probability)
-    held_back = before.held_back + (probability - before.probability if swapped else 0)
-    held_back = max(0.0, held_back) * STILL_HELD_BACK ** max(0, as_of - before.period)
+    if held_back := before.held_back + (probability - before.probability if swapped else 0):
+        held_back = max(0.0, held_back) * STILL_HELD_BACK ** max(0, as_of - before.period)
     return Judged(as_of, probability, held_back, before.alerted)

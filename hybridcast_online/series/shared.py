@@ -37,6 +37,8 @@ class Shared:
 
     def give_events(self, state: SeriesState) -> bool:
         """Bring the state's events up to date, and tell whether they have changed."""
+        if not (self._events or state.events):
+            return False
         wanted = sorted(set(self._events.of(state.series, state.tags))) if len(state.counts.values) else []
         kept = within_limits(wanted)
         changed = (kept, len(wanted) - len(kept)) != (state.events, state.events_left_out)

@@ -1,7 +1,5 @@
 """What a forecast says about the coming year against the last."""
 
-import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,14 +17,19 @@ TREND_THRESHOLD = 0.05
 DEGREES, SPREAD_SHARE, NOISE_SHARE, LEAST_SPREAD = 5, 0.75, 1.2, 0.02
 
 
-@dataclass(frozen=True)
-class Outlook:
-    """The three parts of `growth_from` add up to `growth`."""
+class Outlook(NamedTuple):
+    """The last three fields are the parts of `growth`."""
 
     growth: float
     p_increasing: float
     p_decreasing: float
-    growth_from: dict[str, float]
+    local: float
+    correction: float
+    signals: float
+
+    @property
+    def growth_from(self) -> dict[str, float]:
+        return {"local": self.local, "correction": self.correction, "signals": self.signals}
 
     @property
     def trend(self) -> str:
@@ -45,12 +48,11 @@ class Outlooks(NamedTuple):
     change: Floats  # `Change.relative`, which holds across zero too. It is 0 where there is nothing to compare.
 
     def by_series(self) -> list[Outlook | None]:
-        return [
-            Outlook(total, rise, fall, {"local": alone, "correction": corrected - alone, "signals": total - corrected})
-            if math.isfinite(alone + corrected + total)
-            else None
-            for alone, corrected, total, rise, fall in np.column_stack([*self[:3], *self.chances]).tolist()
-        ]
+        with np.errstate(invalid="ignore"):
+            parts = self.local, self.without_signals - self.local, self.growth - self.without_signals
+        table = np.column_stack([self.growth, *self.chances, *parts])
+        known = np.isfinite(parts).all(axis=0).tolist()
+        return [Outlook._make(row) if is_known else None for row, is_known in zip(table.tolist(), known, strict=True)]
 
 
 def compared(earlier: Floats, noise: Floats, forecasts: Forecasts) -> Outlooks:

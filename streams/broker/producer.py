@@ -1,19 +1,18 @@
 """Producing records. Faust's own producer is slow, and its `send` only buffers."""
 
 import asyncio
+import random
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import partial
-from itertools import groupby
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 import msgspec
 from aiokafka import AIOKafkaProducer, TopicPartition, codec
-from aiokafka.partitioner import DefaultPartitioner
 from aiokafka.record._crecords import default_records
 
 from streams.broker.access import denial
+from streams.broker.partitioning import key_hashes
 from streams.broker.topics import client_options
 from streams.records.types import OUTPUTS, encode_json
 from streams.schema_registry.writing import Framer
@@ -28,8 +27,6 @@ try:
 except ImportError:
     _gzip = codec.gzip_encode
 default_records.gzip_encode = partial(_gzip, compresslevel=1)
-
-_PARTITIONER = DefaultPartitioner()  # Hashes a key as Java's producer does.
 
 
 class Output(NamedTuple):
@@ -86,15 +83,14 @@ class Publisher:
             partitions[topic] = [TopicPartition(self._settings.topic(topic), number) for number in numbers]
         batches: dict[TopicPartition, list[Any]] = defaultdict(list)
         filling: dict[TopicPartition, Any] = {}
-        for (topic, name), run in groupby(outputs, itemgetter(0, 1)):
-            key = None if name is None else name.encode()
-            partition = _PARTITIONER(key, partitions[topic], partitions[topic])
-            batch = filling.get(partition)
-            for _, _, record in run:
-                value = encode_json(record) if isinstance(record, msgspec.Struct) else record
-                while batch is None or batch.append(timestamp=None, key=key, value=value) is None:
-                    batch = filling[partition] = producer.create_batch()
-                    batches[partition].append(batch)
+        keys = [(name or "").encode() for _, name, _ in outputs]
+        for (topic, name, record), key, hashed in zip(outputs, keys, key_hashes(keys), strict=True):
+            choices = partitions[topic]
+            partition = random.choice(choices) if name is None else choices[hashed % len(choices)]
+            value, batch = encode_json(record) if isinstance(record, msgspec.Struct) else record, filling.get(partition)
+            while batch is None or batch.append(timestamp=None, key=None if name is None else key, value=value) is None:
+                batch = filling[partition] = producer.create_batch()
+                batches[partition].append(batch)
         return batches
 
     async def start(self) -> AIOKafkaProducer:

@@ -7,8 +7,9 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
-from hybridcast_online.arrays import Floats, Ints
+from hybridcast_online.arrays import LARGEST_VALUE, Floats, Ints
 from hybridcast_online.bands import ASCENDING, BANDS, HI80, HI95, LO80, LO95, POINT
 from hybridcast_online.engine import Forecast
 from hybridcast_online.errors import RejectionError
@@ -16,28 +17,28 @@ from hybridcast_online.hierarchy.members import Nodes
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.state import Alert, SeriesState
-from streams.records.types import AlertRecord, Consumed, ForecastRecord, ReconciledRecord, RejectedRecord
+from hybridcast_online.trends import Outlook
+from streams.records.types import AlertRecord, Consumed, ForecastRecord, ReconciledRecord, RejectedRecord, listed
 
 PAYLOAD_SHOWN = 1024  # Bytes of a rejected record that the rejected topic repeats.
 SIGNIFICANT_DIGITS = 8
 # The power of ten to scale a number by so that rounding leaves at least SIGNIFICANT_DIGITS. The index is the number's
 # binary exponent, and negative exponents count from the end.
 _SCALES = 10.0 ** np.minimum(SIGNIFICANT_DIGITS - 1 - np.floor((np.r_[0:1025, -1074:0] - 1) * np.log10(2)), 307)
+_DECIMALS = 10.0 ** np.array([8] * 7 + [4] * 3)  # The same for each of `_rounded_figures`.
+_NO_OUTLOOK = Outlook(*[np.nan] * 6)
 
 
 def forecast_record(state: SeriesState, forecast: Forecast, grid: Grid) -> ForecastRecord:
-    steps = _steps(grid, forecast.as_of, len(forecast.expected))
-    bands, expected = (
-        _rounded_in_order(forecast.bands[None])[0][:, steps].tolist(),
-        _rounded(forecast.expected[steps]).tolist(),
-    )
-    return _forecast_record(state, forecast, bands, expected, grid.frequency, grid.label)
+    """With lists for its bands."""
+    (record,) = forecast_records([(state, forecast)], grid)
+    return replace(record, **{name: listed(getattr(record, name)) for name in (*BANDS, "expected")})
 
 
 def forecast_records(forecasts: Sequence[tuple[SeriesState, Forecast]], grid: Grid) -> list[ForecastRecord]:
-    """One record for each series, for `encode_json`. The bands of all are rounded in one array operation.
+    """One record for each series, for `encode_json`. The numbers of all are rounded together.
 
-    They stay arrays, since the lists of a whole batch would be a quarter of a million objects.
+    The bands stay arrays, since the lists of a whole batch would be a third of a million objects.
     """
     if not forecasts:
         return []
@@ -46,18 +47,37 @@ def forecast_records(forecasts: Sequence[tuple[SeriesState, Forecast]], grid: Gr
     paths: Iterable[tuple[Floats, Floats]] = zip(all_bands, all_expected, strict=True)
     if grid.has_zoned_hours:
         steps = (_steps(grid, forecast.as_of, len(forecast.expected)) for _, forecast in forecasts)
-        paths = [(bands[:, own], expected[own]) for (bands, expected), own in zip(paths, steps, strict=True)]
+        paths = [(bands.take(own, axis=1), expected[own]) for (bands, expected), own in zip(paths, steps, strict=True)]
+    all_figures = _rounded_figures([forecast for _, forecast in forecasts])
     return [
-        _forecast_record(state, forecast, bands, expected, grid.frequency, label)
-        for (state, forecast), (bands, expected) in zip(forecasts, paths, strict=True)
+        _forecast_record(state, forecast, bands, expected, figures, grid.frequency, label)
+        for (state, forecast), (bands, expected), figures in zip(forecasts, paths, all_figures, strict=True)
     ]
 
 
+def _rounded_figures(forecasts: Sequence[Forecast]) -> list[list[Any]]:
+    """For each forecast, six growths and a score with 8 decimals, and three chances with 4. Each may be None."""
+    rows = []
+    for forecast in forecasts:
+        (so_far, momentum, p_lasting, _, score), outlook = forecast.figures, forecast.outlook or _NO_OUTLOOK
+        growths = outlook.growth, outlook.local, outlook.correction, outlook.signals, so_far, momentum
+        rows.append((*growths, score, p_lasting, outlook.p_increasing, outlook.p_decreasing))
+    table = np.array(rows, np.float64)
+    rounded = np.rint(table.clip(-LARGEST_VALUE, LARGEST_VALUE) * _DECIMALS) / _DECIMALS
+    return np.where(np.isnan(table), None, rounded).tolist()  # type: ignore[call-overload, no-any-return]
+
+
 def _forecast_record(
-    state: SeriesState, forecast: Forecast, bands: Any, expected: Any, frequency: str, label: Callable[[int], str]
+    state: SeriesState,
+    forecast: Forecast,
+    bands: Any,
+    expected: Any,
+    figures: list[Any],
+    frequency: str,
+    label: Callable[[int], str],
 ) -> ForecastRecord:
     assert state.issued is not None
-    so_far, momentum, p_lasting, volume, score = forecast.figures
+    growth, local, correction, signals, so_far, momentum, score, p_lasting, p_increasing, p_decreasing = figures
     record = ForecastRecord(
         series=state.series,
         revision=state.revision,
@@ -77,11 +97,14 @@ def _forecast_record(
         weekdays=forecast.summary.weekdays,
         notes=forecast.summary.notes,
         stage=forecast.stage,
-        score=None if score is None else round(score, 8),
-        momentum=None if momentum is None else round(momentum, 8),
-        p_lasting=None if p_lasting is None else round(p_lasting, 4),
-        volume=volume,
-        growth_so_far=None if so_far is None else round(so_far, 8),
+        score=score,
+        momentum=momentum,
+        p_lasting=p_lasting,
+        volume=forecast.figures.volume,
+        growth_so_far=so_far,
+        growth=growth,
+        p_increasing=p_increasing,
+        p_decreasing=p_decreasing,
         peak=None if forecast.peak is None else label(forecast.peak),
         active=state.active,
         model=forecast.model,
@@ -91,10 +114,9 @@ def _forecast_record(
         source, chances = forecast.regime
         probabilities = [round(chance, 4) for chance in chances]
         record.regime = {"source": source, "state": chances.index(max(chances)), "probabilities": probabilities}
-    if outlook := forecast.outlook:
-        record.growth, record.trend = round(outlook.growth, 8), outlook.trend
-        record.growth_from = {part: round(growth, 8) for part, growth in outlook.growth_from.items()}
-        record.p_increasing, record.p_decreasing = round(outlook.p_increasing, 4), round(outlook.p_decreasing, 4)
+    if forecast.outlook:
+        record.trend = forecast.outlook.trend
+        record.growth_from = {"local": local, "correction": correction, "signals": signals}
     return record
 
 

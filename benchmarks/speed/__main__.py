@@ -1,7 +1,7 @@
 """Speed and memory beside the peers, as Markdown. SPEED_SHRINK=10 takes a tenth of the series."""
 
 from benchmarks.parts import run
-from benchmarks.speed import backfill, commands, dashboard, models, scale, stream
+from benchmarks.speed import backfill, commands, dashboard, models, scale, stream, weeks
 
 PARTS = {
     "fit": models.fit,
@@ -9,7 +9,7 @@ PARTS = {
     "training": commands.training,
     "nhits": models.beside_nhits,
     "stream": stream.week,
-    "release": stream.beside_last_release,
+    "release": weeks.beside_last_release,
     "stalls": stream.stalls,
     "growth": scale.growth,
     "million": scale.million,

@@ -9,10 +9,11 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import cache
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from msgspec.structs import replace
 
@@ -33,6 +34,7 @@ from streams.broker.producer import Output
 from streams.broker.sender import Record, Sender, panel_records
 from streams.dashboard.index import TrendIndex
 from streams.records.encoding import forecast_records
+from streams.records.types import CountRecord
 from streams.storage.registry import Registry
 from streams.storage.series_store import StateStore, Stored
 from streams.storage.sweep import Page, Sweep
@@ -91,24 +93,25 @@ def serve_quietly(deployment: Deployment, bundle: Bundle | None) -> None:
 
 
 @cache
-def panel(totals: bool = False) -> Panel:
-    """Not the series that the bundle was trained on."""
-    tables = simulate(DISTINCT, REFIT_AGE + WEEKLY.refit_interval, seed=1, platform=totals)
-    return Panel.from_frames(*tables, Grid(), tags=TAGS if totals else ())
+def panel(totals: bool = False, older: int = 0) -> Panel:
+    """Not the series that the bundle was trained on. They begin `older` weeks before `first_period`."""
+    simulated = simulate(DISTINCT, older + REFIT_AGE + WEEKLY.refit_interval, seed=1, platform=totals)
+    tables = (table.assign(ds=table["ds"] - timedelta(weeks=older)) for table in simulated)
+    return Panel.from_frames(next(tables), next(tables), Grid(), tags=TAGS if totals else ())
 
 
 def first_period() -> int:
     return int(next(iter(panel().counts.values())).periods[0])
 
 
-_played: dict[tuple[int, bool, str | None], list[tuple[SeriesState, Forecast]]] = {}
+_played: dict[tuple[int, bool, str | None, int], list[tuple[SeriesState, Forecast]]] = {}
 
 
-def played(weeks: int, totals: bool, bundle: Bundle | None) -> list[tuple[SeriesState, Forecast]]:
+def played(weeks: int, totals: bool, bundle: Bundle | None, older: int = 0) -> list[tuple[SeriesState, Forecast]]:
     """The states and forecasts that a worker leaves after a backfill and one live week."""
-    if (key := (weeks, totals, bundle.id if bundle else None)) not in _played:
+    if (key := (weeks, totals, bundle.id if bundle else None, older)) not in _played:
         last = first_period() + weeks - 1
-        replays = replays_since(panel(totals).between(None, last).whole(), last)
+        replays = replays_since(panel(totals, older).between(None, last).whole(), last)
         _played[key] = [*chain(*play(replays, Predictor(WEEKLY, bundle or DEFAULT_MODEL), Policy()))]
         for state, _ in replays:
             state.unsent = []
@@ -138,12 +141,13 @@ class Warm:
     weeks: int = WEEKS
     totals: bool = False
     tags: Callable[[int], dict[str, str]] | None = None
+    older: int = 0  # Further weeks of history.
 
     def store(self) -> None:
         """Write the states and the dashboard's ranking directly, as a backfill would have left them."""
         client, prefix = self.deployment.redis, self.deployment.settings.prefix
         store, index = StateStore(client, prefix), TrendIndex(client, prefix)
-        pairs = played(self.weeks, self.totals, self.bundle)
+        pairs = played(self.weeks, self.totals, self.bundle, self.older)
         originals, records = [state for state, _ in pairs], forecast_records(pairs, WEEKLY.grid)
         for copy in range(self.series // DISTINCT):
             states = [
@@ -171,18 +175,29 @@ class Warm:
     def bytes_a_series(self) -> float:
         return (redis_bytes(self.deployment) - self._empty) / self.series
 
-    def records(self) -> Iterator[Record]:
-        """Those of the next week: all signals, and then all counts."""
-        period = first_period() + self.weeks
-        self.weeks += 1
+    def records(self, factor: float = 1, again: bool = False) -> Iterator[Record]:
+        """The next week's signals and then its counts, or the last week's counts `again`. `factor` scales counts."""
+        self.weeks += not again
+        period = first_period() + self.weeks - 1
+        week = panel_records(panel(self.totals, self.older).between(period, period), backfill=False)
+        scaled = (
+            replace(record, value=round(factor * cast(float, record.value)))
+            if isinstance(record, CountRecord)
+            else record
+            for record in week
+            if isinstance(record, CountRecord) or not again
+        )
         return (
             replace(record, series=f"{record.series}_{copy}")
-            for record in panel_records(panel(self.totals).between(period, period), backfill=False)
+            for record in scaled
             for copy in range(self.series // DISTINCT)
         )
 
-    def week(self) -> Week:
-        records, children = self.records(), (self.worker, self.servers.redis.child, self.servers.kafka.child)
+    def week(self, factor: float = 1, again: bool = False) -> Week:
+        records, children = (
+            self.records(factor, again),
+            (self.worker, self.servers.redis.child, self.servers.kafka.child),
+        )
         before, started = [cpu_seconds(child) for child in children], time.monotonic()
         with closing(Sender(self.deployment.cluster)) as sender:
             sender.send(records, lambda count: None)

@@ -15,12 +15,10 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 from benchmarks.parts import header, row
 from benchmarks.speed import rig, usual
 from benchmarks.speed.commands import default_bundle
-from benchmarks.speed.rig import WEEKLY, Warm
+from benchmarks.speed.rig import Warm
 from benchmarks.speed.sizes import DISTINCT, SERIES, WEEKS
 from hybridcast.demo.processes import Child
 from streams.storage.registry import Registry
-from tests.servers.deployment import eventually
-from tests.servers.releases import RELEASES, release_command
 
 TICK_SECONDS = 0.02
 ROUNDS = 5
@@ -35,7 +33,7 @@ def week() -> Iterator[str]:
             Warm(servers, stack.enter_context(servers.deployment()), SERIES, bundle)
             for bundle in (None, default_bundle(), None)
         )
-        _start_usual_build(peer)
+        start_usual_build(peer)
         ready = pretrained.start()
         trained.start()
         fixed.start([sys.executable, "-m", "benchmarks.speed.fixed"])
@@ -63,28 +61,7 @@ def week() -> Iterator[str]:
     yield f"\nThe worker was ready in {ready:.1f} s."
 
 
-def beside_last_release() -> Iterator[str]:
-    """Both workers take the same weeks in turn. One of the weeks is a refit."""
-    release = max(RELEASES)
-    with rig.servers() as servers, ExitStack() as stack:
-        old, new = (Warm(servers, stack.enter_context(servers.deployment()), SERIES) for _ in range(2))
-        old.start(release_command(release, servers.folder / "release"))
-        new.start()
-        eventually(lambda: old.worker.metric("forecasts_total") >= SERIES, 600)  # It sweeps, and so fills its caches.
-        rounds = [[build.week().worker for build in (old, new)] for _ in range(1 + WEEKLY.refit_interval)]
-        costs = 1e6 * np.array(rounds[1:]) / SERIES
-        yield header("µs of a worker's CPU a series", f"Release {release}", "Today", "Ratio")
-        for name, figure in ("The median week", np.median), ("The mean of 13", np.mean), ("The refit's week", np.max):
-            before, now = figure(costs, axis=0)
-            yield row([name, f"{before:,.0f}", f"{now:,.0f}", f"{now / before:.2f}"])
-        for name, (before, now) in {
-            "Redis, bytes a series": [build.bytes_a_series() for build in (old, new)],
-            "The worker's peak, MB": [rig.peak_megabytes(build.worker) for build in (old, new)],
-        }.items():
-            yield row([name, f"{before:,.0f}", f"{now:,.0f}", f"{now / before:.2f}"])
-
-
-def _start_usual_build(warm: Warm) -> None:
+def start_usual_build(warm: Warm) -> None:
     from river.time_series import HoltWinters
 
     deployment, prefix = warm.deployment, warm.deployment.settings.prefix

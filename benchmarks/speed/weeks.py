@@ -1,0 +1,61 @@
+"""Every kind of week through a real worker, beside the last release's and the usual build."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+
+import numpy as np
+
+from benchmarks.parts import header, row
+from benchmarks.speed import rig
+from benchmarks.speed.rig import WEEKLY, Warm
+from benchmarks.speed.sizes import DISTINCT, SERIES, WEEKS
+from benchmarks.speed.stream import start_usual_build
+from tests.servers.deployment import eventually
+from tests.servers.releases import RELEASES, release_command
+
+REVISION, SPIKE = 1.02, 6.0  # The factors of every series' count.
+
+
+def beside_last_release() -> Iterator[str]:
+    """The builds take the same weeks in turn, so that all meet the same machine. One of the first 13 is a refit."""
+    release = max(RELEASES)
+    with rig.servers() as servers, ExitStack() as stack:
+        old, new, aged, peer = (
+            Warm(servers, stack.enter_context(servers.deployment()), series, older=older)
+            for series, older in ((SERIES, 0), (SERIES, 0), (SERIES, WEEKS), (DISTINCT, 0))
+        )
+        old.start(release_command(release, servers.folder / "release"))
+        new.start()
+        aged.start()
+        start_usual_build(peer)
+        eventually(lambda: old.worker.metric("forecasts_total") >= SERIES, 600)  # It sweeps, and so fills its caches.
+
+        workers = old, new, aged
+        _, *rounds = (
+            [np.array(build.week()) / build.series for build in (*workers, peer)]
+            for _ in range(1 + WEEKLY.refit_interval)
+        )
+        spent = 1e6 * np.array(rounds)  # (weeks, builds, the fields of `Week`)
+        memory = [build.bytes_a_series() for build in workers]
+        revised = [1e6 * build.week(REVISION, again=True).worker / SERIES for build in workers]
+        spiked = [1e6 * build.week(SPIKE).worker / SERIES for build in workers]
+        peaks = [rig.peak_megabytes(build.worker) for build in workers]
+
+    weeks, means = spent[:, :-1, 0], spent.mean(axis=0)
+    yield header("µs of CPU a series", f"Release {release}", "Today", "Ratio", "Today, ten years old")
+    for name, (before, now, later) in {
+        "The worker, mean of 13 weeks": means[:-1, 0],
+        "Their median": np.median(weeks, axis=0),
+        "Their worst, in which all refit": weeks.max(axis=0),
+        "Last week's value is revised in all": revised,
+        "All spike": spiked,
+        "Redis, mean of 13 weeks": means[:-1, 1],
+        "Redis, bytes a series": memory,
+        "The worker's peak, MB": peaks,
+    }.items():
+        yield row([name, f"{before:,.0f}", f"{now:,.0f}", f"{now / before:.2f}", f"{later:,.0f}"])
+    usual = means[-1, 0]
+    yield (
+        f"\nThe usual build costs {usual:,.0f} µs. Today's worker takes {usual / means[1, 0]:.1f} times its load, "
+        f"and release {release}'s {usual / means[0, 0]:.1f} times."
+    )

@@ -18,7 +18,6 @@ from hybridcast_online.trends.takeoffs.tempo import FAR, TEMPOS, Tempo
 
 FOLDER = Path(__file__).with_name("onnx")
 FEWEST_VALUES = 4
-_ROWS = 250  # Series described at once; more fall out of the CPU's cache.
 
 
 class Takeoffs(NamedTuple):
@@ -51,10 +50,7 @@ def find_takeoffs(frame: Frame, anomalies: Anomalies) -> Takeoffs:
 
     chances = np.full((2, len(frame)), np.nan)
     if network := _network(frequency):
-        for at in range(0, len(frame), _ROWS):
-            rows = np.arange(at, min(at + _ROWS, len(frame)))
-            traits = describe(frame.values[rows], anomalies.take(rows), frame.signals[rows], tempo)
-            chances[:, rows] = expit(run_network(network, traits)).T
+        chances = expit(run_network(network, describe(frame.values, anomalies, frame.signals, tempo))).T
     return Takeoffs(
         levels,
         now,
@@ -73,8 +69,8 @@ def _onsets(levels: Floats, usual: Floats, now: Floats) -> Ints:
     halfway = (usual + now) / 2
     edges = np.array([np.clip(halfway, usual, usual * FAR), np.clip(halfway, usual / FAR, usual)])
     away = np.array([levels > edges[0, :, None], levels < edges[1, :, None]])
-    votes = np.where(away, 1, -1) * ~np.isnan(levels)
-    return np.asarray(votes[:, :, ::-1].cumsum(axis=2).argmax(axis=2))
+    votes = 2 * away.astype(np.int16) - ~np.isnan(levels)
+    return np.asarray(votes[:, :, ::-1].cumsum(axis=2, dtype=np.int16).argmax(axis=2))
 
 
 @cache

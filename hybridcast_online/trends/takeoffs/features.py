@@ -1,15 +1,16 @@
 """What the takeoff network sees of a series and its signals. Training and serving both come through here.
 
 Every value is read as `log((value + floor) / (usual level + floor))`. The floor is about one event, so that a change
-among small counts is small.
+among small counts is small. Once they are logarithms, values are (periods, series): see `columns`.
 """
 
 import numpy as np
 
-from hybridcast_online import pooling
+from hybridcast_online import columns, pooling
 from hybridcast_online.anomalies import Anomalies
 from hybridcast_online.anomalies.sparsity import NOTHING, event_size
 from hybridcast_online.arrays import Floats, Mask, count_true, latest, lift, observed_mean, ratio
+from hybridcast_online.columns import block_means, mean, median, zeroed
 from hybridcast_online.pooling import Singles
 from hybridcast_online.trends.takeoffs.tempo import Tempo
 
@@ -32,35 +33,31 @@ def describe(values: Floats, anomalies: Anomalies, signals: Floats, tempo: Tempo
     floor = _floor(adjusted, usual, event_sizes)
     level, recorded = _logs(adjusted, usual, floor), _logs(values + added, usual, floor)
 
-    changes = np.abs(np.diff(level, axis=1))
-    noise = pooling.filled(pooling.mean(changes), 0.3)[:, None] + np.float32(LEAST_NOISE)
-    blocks, recorded_blocks = (
-        pooling.block_means(logs[:, -tempo.recent :], tempo.ages[:-1]) for logs in (level, recorded)
-    )
+    changes = np.abs(np.diff(level, axis=0))
+    noise = pooling.filled(mean(changes), 0.3) + LEAST_NOISE
+    blocks, recorded_blocks = (block_means(logs[-tempo.recent :], tempo.ages[:-1]) for logs in (level, recorded))
     spans = tempo.ages[3], tempo.lag + tempo.ages[2], tempo.lag + tempo.usual // 2
-    latest_levels = [summary(level[:, -span:]) for span in spans for summary in (pooling.median, _least)]
-    older = np.sort(recorded[:, : -tempo.lag], axis=1)
-    ranks = (count_true(~np.isnan(older)) - 1).clip(0)[:, None] * np.array([0.1, 0.5, 0.75, 0.9, 0.97, 1])
-    wandering = [np.abs(recorded[:, span:] - recorded[:, :-span])[:, : -tempo.lag] for span in (1, *spans)]
-    roughness = [changes[:, -span:] for span in spans] + wandering
+    latest_levels = [summary(level[-span:]) for span in spans for summary in (median, _least)]
+    older = recorded[: -tempo.lag]
+    roughness = [changes[-span:] for span in spans] + [np.abs(older[span:] - older[:-span]) for span in (1, *spans)]
     traits: list[np.ndarray] = [
         pooling.arcsinh(blocks),
         pooling.arcsinh(blocks / noise) / 2,
         np.isnan(blocks),
         pooling.arcsinh(recorded_blocks - blocks),
-        pooling.arcsinh(np.column_stack(latest_levels)),
-        pooling.arcsinh(np.take_along_axis(older, ranks.round().astype(np.int64), axis=1)),
-        pooling.arcsinh(pooling.block_means(recorded, range(0, tempo.context, tempo.context // 7))[:, 1:7]),
-        np.log(np.column_stack([*map(pooling.mean, roughness), pooling.median(changes)]) + LEAST_NOISE) / 2 + 1,
+        pooling.arcsinh(np.array(latest_levels)),
+        pooling.arcsinh(columns.quantiles(older, (0.1, 0.5, 0.75, 0.9, 0.97, 1))),
+        pooling.arcsinh(block_means(recorded, range(0, tempo.context, tempo.context // 7))[1:7]),
+        np.log(np.array([*map(mean, roughness), median(changes)]) + LEAST_NOISE) / 2 + 1,
         *(_earlier_cycle(recorded, turns * tempo.cycle, tempo) for turns in (1, 2)),
-        np.log(floor / (usual + floor)) / 2 + 1,
-        np.log(count_true(~np.isnan(recorded)).clip(1) / tempo.recent)[:, None],
-        (count_true(adjusted <= floor / 4) / count_true(seen).clip(1))[:, None],
-        anomalies.lumpiness[:, None],
-        1 - anomalies.weights[:, -1:],
+        np.log(floor / (usual + floor)).T / 2 + 1,
+        np.log(count_true(~np.isnan(values)).clip(1) / tempo.recent),
+        count_true(adjusted <= floor / 4) / count_true(seen).clip(1),
+        anomalies.lumpiness,
+        1 - anomalies.weights[:, -1],
         _signal_traits(signals, tempo),
     ]
-    return pooling.filled(np.hstack(traits, dtype=np.float32))
+    return columns.transposed(zeroed(np.vstack(traits, dtype=np.float32)))
 
 
 def _floor(values: Floats, usual: Floats, event_sizes: Floats) -> Floats:
@@ -69,22 +66,22 @@ def _floor(values: Floats, usual: Floats, event_sizes: Floats) -> Floats:
 
 def _logs(values: Floats, usual: Floats, floor: Floats) -> Singles:
     with np.errstate(over="ignore"):
-        ratios = ((values + floor) / (usual + floor)).clip(1 / LARGEST_RATIO, LARGEST_RATIO)
-    return np.asarray(np.log(ratios.astype(np.float32)))
+        ratios = columns.transposed((values + floor) / (usual + floor))
+    return np.asarray(np.log(ratios.clip(1 / LARGEST_RATIO, LARGEST_RATIO)))
 
 
 def _least(values: Singles) -> Singles:
-    return np.asarray(np.fmin.reduce(values, axis=1))
+    return np.asarray(np.fmin.reduce(values, axis=0))
 
 
 def _earlier_cycle(logs: Singles, lag: int, tempo: Tempo) -> Singles:
     """How the series moved around the same time, `lag` periods ago. It shows a season that was seen only once."""
     later = tempo.later
     ages = sorted({1 - later.stop, 1 - later.start, -tempo.now, 0, tempo.now, tempo.lag // 2 + 1, tempo.lag})
-    around = logs[:, -lag - tempo.lag - tempo.usual : later.stop - 1 - lag]
-    blocks = pooling.block_means(around, [age + later.stop - 1 for age in ages])
-    usual = blocks[:, -1:]
-    return np.hstack([pooling.arcsinh(blocks[:, :-1] - usual), pooling.arcsinh(usual), np.isnan(usual)])
+    around = logs[-lag - tempo.lag - tempo.usual : later.stop - 1 - lag]
+    blocks = block_means(around, [age + later.stop - 1 for age in ages])
+    usual = blocks[-1]
+    return np.vstack([pooling.arcsinh(blocks[:-1] - usual), pooling.arcsinh(usual), np.isnan(usual)])
 
 
 def _signal_traits(signals: Floats, tempo: Tempo) -> Singles:
@@ -92,14 +89,15 @@ def _signal_traits(signals: Floats, tempo: Tempo) -> Singles:
     signals = latest(signals, tempo.cycle + tempo.lag + tempo.usual)
     recent = latest(signals, tempo.recent)
     rows, slots = np.nonzero(np.fmax.reduce(recent, axis=2) > np.fmin.reduce(recent, axis=2))
-    values = signals[rows, slots] + (added := lift(signals[rows, slots]))
-    recent = recent[rows, slots] + added
+    values = signals[rows, slots]
+    values += lift(values)
+    recent = latest(values, tempo.recent)
     usual = mean_over(recent, tempo.periods_of_now_and_usual(~np.isnan(recent))[1])[:, None]
     logs = _logs(values, usual, _floor(recent, usual, event_size(recent, np.zeros(len(rows)))[:, None]))
-    blocks = pooling.block_means(logs[:, -tempo.lag - tempo.usual :], tempo.ages[:-4:2])
-    noise = np.log(pooling.mean(np.abs(np.diff(logs, axis=1))) + LEAST_NOISE)[:, None] / 2 + 1
+    span = tempo.lag + tempo.usual
+    blocks = block_means(logs[-span:], [age for age in tempo.ages[:-4:2] if age < span])
+    noise = np.log(mean(np.abs(np.diff(logs, axis=0))) + LEAST_NOISE) / 2 + 1
     earlier = _earlier_cycle(logs, tempo.cycle, tempo)
-    traits = pooling.filled(np.hstack([pooling.arcsinh(blocks), noise, earlier, np.ones_like(noise)]))
-    means = np.zeros((len(signals), traits.shape[1]), np.float32)
-    np.add.at(means, rows, traits / np.bincount(rows)[rows, None].astype(np.float32))
-    return means
+    traits = zeroed(np.vstack([pooling.arcsinh(blocks), noise, earlier, np.ones_like(noise)]))
+    traits /= np.bincount(rows)[rows].astype(np.float32)
+    return np.array([np.bincount(rows, trait, len(signals)) for trait in traits], np.float32)

@@ -30,8 +30,8 @@ class Tempo(NamedTuple):
 
     def periods_of_now_and_usual(self, seen: Mask) -> tuple[Mask, Mask]:
         """Both skip gaps. In a short history, the older half of the values is what is usual."""
-        count = count_true(seen)[:, None]
-        ranks, lag = count - seen.cumsum(axis=1), np.minimum(self.lag, count // 2)
+        count = count_true(seen)[:, None].astype(np.int16)
+        ranks, lag = count - seen.cumsum(axis=1, dtype=np.int16), np.minimum(self.lag, count // 2)
         return seen & (ranks < lag.clip(1, self.now)), seen & (ranks >= lag) & (ranks < lag + self.usual)
 
 

@@ -7,7 +7,7 @@ each series trusts the second forecast only as far as that stays inside the firs
 import numpy as np
 
 from hybridcast_online.arrays import Floats, ratio
-from hybridcast_online.bands import ASCENDING, HI80, LO80, POINT
+from hybridcast_online.bands import HI80, HI95, LO80, LO95, POINT
 from hybridcast_online.models.base import Forecasts
 
 # Distances are in units of the first forecast's reach: from its point to the end of its 80% interval on that side.
@@ -30,14 +30,21 @@ def moved_towards(first: Forecasts, second: Forecasts, weights: Floats) -> Forec
     """Move each series' forecast, and the reach of its intervals, by its weight (series,) times its trust."""
     trust, moves = plausible_moves(first, second.bands[:, POINT])
     shares, point = weights[:, None] * trust, first.bands[:, POINT]
-    reach, other_reach = first.bands - point[:, None], second.bands - second.bands[:, [POINT]]
-    stretch = ratio(np.abs(other_reach), np.abs(reach), 1.0).clip(1 / WIDEST_RATIO, WIDEST_RATIO)
-    bands = (point + shares * moves)[:, None] + reach * (1 + shares[:, None] * (stretch - 1))
-    bands[:, ASCENDING] = np.sort(bands, axis=1)
+    bands = np.empty(first.bands.shape)
+    bands[:, POINT] = moved = point + shares * moves
+
+    def end(band: int) -> Floats:
+        reach, other_reach = first.bands[:, band] - point, second.bands[:, band] - second.bands[:, POINT]
+        stretch = ratio(np.abs(other_reach), np.abs(reach), 1.0).clip(1 / WIDEST_RATIO, WIDEST_RATIO)
+        return np.asarray(moved + reach * (1 + shares * (stretch - 1)))
+
+    for lower, upper in (LO95, LO80), (HI80, HI95):  # The two ends on one side stretch differently, and may cross.
+        ends = end(lower), end(upper)
+        bands[:, lower], bands[:, upper] = np.minimum(*ends), np.maximum(*ends)
 
     def beside_point(first_path: Floats, second_path: Floats) -> Floats:
         first_gap, second_gap = first_path - point, second_path - second.bands[:, POINT]
-        return np.asarray(bands[:, POINT] + first_gap + shares * (second_gap - first_gap))
+        return np.asarray(moved + first_gap + shares * (second_gap - first_gap))
 
     expected = beside_point(first.expected, second.expected)
     blind = beside_point(first.without_signals, second.without_signals)

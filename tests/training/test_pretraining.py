@@ -12,6 +12,7 @@ from hybridcast_online.models.pretrained.layout import LAYOUTS
 from hybridcast_online.models.pretrained.weights import BuiltInNetwork
 from tests.training.brief_training import SMALL, simulated_inputs
 from tests.training.meta_device import META, OneDevice
+from training.networks.pretrained import Network
 from training.pretrained import pretraining
 from training.pretrained.examples import CHUNK, examples
 from training.pretrained.export import exported
@@ -118,6 +119,20 @@ def test_training_lowers_the_loss_and_the_exported_network_gives_the_same_answer
     served = BuiltInNetwork(exported(network, sample))(sample)
     for output, expected in zip(served, network(*map(torch.from_numpy, sample)), strict=True):
         np.testing.assert_allclose(output, expected.detach(), atol=0.02)
+
+
+def test_the_steps_that_training_picks_get_the_answers_that_they_have_in_the_whole_horizon():
+    torch.manual_seed(0)
+    sample = simulated_inputs("week")
+    network, inputs = Network(sample, LAYOUTS["week"], SMALL), sample._make(map(torch.from_numpy, sample))
+    for weights in network.parameters():
+        torch.nn.init.normal_(weights, std=0.1)
+    ahead = torch.randint(52, (5, sample.noise.shape[1]))
+    picked = {name: getattr(inputs, name).take_along_dim(ahead[None], dim=1) for name in ("seasons", "scatters")}
+    whole, some = network(*inputs), network(*inputs._replace(**picked), ahead.float())
+    torch.testing.assert_close(some.bands, whole.bands.take_along_dim(ahead.T[:, None], dim=2))
+    for name in "expected", "signal_effect":
+        torch.testing.assert_close(getattr(some, name), getattr(whole, name).take_along_dim(ahead.T, dim=1))
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from scipy.special import ndtr
 from torch import Tensor, nn
+from torch.nn.functional import silu
 
 from hybridcast_online.bands import HI80, LO80, NORMAL_QUANTILES, POINT
 from hybridcast_online.models.pretrained.features import MEAN_ANCHORS, Inputs
@@ -16,6 +17,7 @@ from training.networks.layers import starting_at_zero
 KNOTS = 10  # The steps for which the head runs. They lie closest near the origin, where a forecast bends most.
 SIGNAL_KNOTS, SIGNAL_WIDTH = 5, 96
 FINEST = 0.02  # Noise and widths count as at least about this much.
+LARGEST_LOGIT = 60  # Of an anchor's weight, so that its exponential stays finite.
 ZERO_MARGIN = 0.15  # A zero is learnt as lying this far below zero, so that it is served as exactly nothing.
 TOTAL_LOSS, KINDS_LOSS = 0.5, 0.4  # Their weights beside that of the quantiles.
 
@@ -57,6 +59,9 @@ class Network(nn.Module):
     decides how far to trust each. The expected value lies between the median, raised by a part of the intervals'
     width, and the series' own means. Each signal proposes a smooth effect and a weight for it; a softmax over the
     signals, and over having none, combines them.
+
+    From the head on, series are the last axis, as in `Inputs`. Each layer is then one large product, and every other
+    operation runs over long contiguous rows, which halves the time in onnxruntime.
     """
 
     knots: Tensor
@@ -65,17 +70,16 @@ class Network(nn.Module):
 
     def __init__(self, sample: Inputs, layout: Layout, size: Size) -> None:
         super().__init__()
-        self.year, width, head, terms = layout.year, size.width, size.head, sample.seasons.shape[2]
+        self.year, width, head, terms = layout.year, size.width, size.head, len(sample.seasons)
         self.finest = FINEST / (10 if layout.is_precise else 1)
         knots = spaced(layout.year - 1, KNOTS - 1)
         interpolation = np.column_stack([np.interp(np.arange(self.year), knots, row) for row in np.eye(KNOTS)])
         best = np.arange(terms) % (terms // (2 if layout.inner else 1)) == 0
         for name, constant in {"knots": knots[:, None], "interpolation": interpolation, "best": best}.items():
             self.register_buffer(name, torch.tensor(constant, dtype=torch.float32))
-        self._at_knots = sample.anchors.shape[1], sample.slopes.shape[1], sample.moves.shape[1], 1, 4, terms
-        self._at_steps = 1, 4, terms
+        self._at_knots = len(sample.anchors), len(sample.slopes), len(sample.moves), 1, 4, terms
 
-        self.read = nn.Linear(sample.traits.shape[1], width)
+        self.read = nn.Linear(len(sample.traits), width)
         self.blocks = nn.ModuleList(
             nn.Sequential(nn.LayerNorm(width), nn.Linear(width, width), nn.SiLU(), nn.Linear(width, width))
             for _ in range(size.blocks)
@@ -83,14 +87,14 @@ class Network(nn.Module):
         self.norm = nn.LayerNorm(width)
         self.to_head = nn.Linear(width, 3 * head)
         self.of_knot = nn.Parameter(torch.zeros(KNOTS, head))
-        self.head = nn.Sequential(nn.SiLU(), nn.Linear(head, head), nn.SiLU())
+        self.head = nn.Linear(head, head)
         self.answer = starting_at_zero(nn.Linear(head, sum(self._at_knots)))
         self.to_step = nn.Linear(head, size.step)
-        self.read_step = nn.Linear(terms + sample.scatters.shape[2], size.step)
-        self.adjust = nn.Sequential(nn.SiLU(), starting_at_zero(nn.Linear(size.step, sum(self._at_steps))))
+        self.read_step = nn.Linear(terms + len(sample.scatters), size.step)
+        self.adjust = starting_at_zero(nn.Linear(size.step, 1 + 4 + terms))  # The lift, the widths and the trust.
         self.totals = starting_at_zero(nn.Linear(width, MEAN_ANCHORS + 6))
         self.to_signal = nn.Linear(width, SIGNAL_WIDTH)
-        self.read_signal = nn.Linear(sample.signals.shape[2], SIGNAL_WIDTH)
+        self.read_signal = nn.Linear(len(sample.signals), SIGNAL_WIDTH)
         self.signal = nn.Sequential(
             nn.SiLU(), nn.Linear(SIGNAL_WIDTH, SIGNAL_WIDTH), nn.SiLU(),
             starting_at_zero(nn.Linear(SIGNAL_WIDTH, SIGNAL_KNOTS + 1)),
@@ -109,50 +113,79 @@ class Network(nn.Module):
         signals: Tensor,
         ahead: Tensor | None = None,
     ) -> Outputs:
-        """The fields of `Inputs`. `ahead` (series, steps) says which steps those are, from 0; by default, all."""
-        steps = torch.arange(self.year, device=traits.device) if ahead is None else ahead.long()
-        hidden = self.read(traits)
+        """The fields of `Inputs`. `ahead` (steps, series) says which steps those are, from 0; by default, all."""
+        hidden = self.read(traits.T)
         for block in self.blocks:
             hidden = hidden + block(hidden)
         hidden = self.norm(hidden)
+        between = self.interpolation if ahead is None else self.interpolation[ahead.long()]
 
         # 1. The level, the widths and the trust in the season, at each knot.
         years, log_time = (self.knots + 1) / self.year, torch.log1p(self.knots) / math.log(self.year)
-        constant, early, late = self.to_head(hidden)[:, None].chunk(3, dim=2)
-        head = self.head(self.of_knot + constant + early * (1 - log_time) + late * years)
-        levels, growth, momentum, offset, widths, gates = self.answer(head).split(self._at_knots, dim=2)
-        unit = 0.5 * (noise[:, None] + self.finest).sqrt()
-        level = levels.softmax(dim=2) @ anchors[..., None] + 0.3 * momentum @ moves[..., None]
-        level = level + (0.3 * growth @ slopes[..., None]) * (years + 0.25)
-        level = level + 0.25 * offset * (unit * widths[..., :2].clamp(-8, 5).exp()).sum(dim=2, keepdim=True).detach()
+        courses = torch.cat([torch.ones_like(years), 1 - log_time, years], dim=1)  # Constant, early and late.
+        head = courses @ self.to_head(hidden).T.unflatten(0, (3, -1)).transpose(0, 1) + self.of_knot.T[..., None]
+        head = silu(_applied(self.head, silu(head)))
+        levels, growth, momentum, offset, widths, gates = _applied(self.answer, head).split(self._at_knots)
+        unit, odds = 0.5 * (noise + self.finest).sqrt(), levels.clamp(-LARGEST_LOGIT, LARGEST_LOGIT).exp()
+        level = _total(odds * anchors[:, None]) / _total(odds) + 0.3 * _total(momentum * moves[:, None])
+        level = level + _total(growth * slopes[:, None]) * (0.3 * (years + 0.25))
+        level = level + 0.25 * offset[0] * (unit * _total(widths[:2].clamp(-8, 5).exp())).detach()
 
-        # 2. The same at each step, adjusted to its season.
-        between = self.interpolation[steps]
-        scaled = torch.cat([seasons, scatters[..., :-1]], dim=2) / (noise[:, None] + self.finest)
-        step_traits = torch.cat([scaled / (1 + scaled.abs()).sqrt() / 2, scatters[..., -1:].clamp(max=4) - 2], dim=2)
-        lift, wider, more_trust = self.adjust(between @ self.to_step(head) + self.read_step(step_traits)).split(
-            self._at_steps, dim=2
-        )
-        below, above, far_below, far_above = (unit * (between @ widths + wider).clamp(-8, 5).exp()).unbind(dim=2)
-        season = ((self.best + 0.5 * (between @ gates + more_trust)) * seasons).sum(dim=2)
-        median = (between @ level)[..., 0] + season + 0.1 * lift[..., 0] * (below + above).detach()
-        bands = [median, median - below, median + above, median - below - far_below, median + above + far_above]
+        # 2. The same at each step, adjusted to its season. Biases are added at the knots, which are fewer.
+        scaled = torch.cat([seasons, scatters[:-1]]) / (noise + self.finest)
+        step_traits = torch.cat([scaled / (1 + scaled.abs()).sqrt(), 2 * scatters[-1:].clamp(max=4) - 4])
+        start = _interpolated(between, _applied(self.to_step, head) + self.read_step.bias[:, None, None])
+        step = silu(_plus_product(start, self.read_step.weight / 2, step_traits))
+        weights, biases = self.adjust.weight, self.adjust.bias[:, None, None]
+        start = _interpolated(between, torch.cat([torch.zeros_like(offset), widths]) + biases[:5])
+        lift, log_widths = _plus_product(start, weights[:5], step).split([1, 4])
+        below, above, far_below, far_above = (unit * log_widths.clamp(-8, 5).exp()).unbind()
+        start = _interpolated(between, self.best[:, None, None] + 0.5 * (gates + biases[5:]))
+        season = _total(_plus_product(start, weights[5:] / 2, step) * seasons)
+        median = _interpolated(between, level[None])[0] + season + 0.1 * lift[0] * (below + above).detach()
+        low, high = median - below, median + above
+        bands = torch.stack([median, low, high, low - far_below, high + far_above])
 
         # 3. The expected value, which moves no quantile.
-        spans, share, skew, raised, trust, kinds = self.totals(hidden).split([MEAN_ANCHORS, 1, 1, 1, 1, 2], dim=1)
+        spans, share, skew, raised, trust, kinds = self.totals(hidden).T.split([MEAN_ANCHORS, 1, 1, 1, 1, 2])
         from_median = torch.maximum(median, zero).detach() + 0.2 * skew * above.detach()
-        from_means = (spans.softmax(dim=1) * anchors[:, -MEAN_ANCHORS:]).sum(dim=1, keepdim=True) + 0.3 * raised
-        from_means = from_means + (1 + trust) * (seasons @ self.best)
-        expected = torch.lerp(from_median, from_means, (2 * share - 2).sigmoid())
-        signal_effect = self._signal_effect(hidden, signals, (steps[..., None] + 1) / self.year)
-        return Outputs(torch.stack(bands, dim=1), expected, signal_effect, 2 * kinds - 2)
+        from_means = _total(spans.softmax(dim=0) * anchors[-MEAN_ANCHORS:]) + 0.3 * raised
+        from_means = from_means + (1 + trust) * _total(seasons, self.best)
+        expected = from_median + (2 * share - 2).sigmoid() * (from_means - from_median)
+        signal_effect = self._signal_effect(hidden, signals, ahead)
+        return Outputs(bands.permute(2, 0, 1), expected.T, signal_effect.T, 2 * kinds.T - 2)
 
-    def _signal_effect(self, hidden: Tensor, signals: Tensor, years: Tensor) -> Tensor:
+    def _signal_effect(self, hidden: Tensor, signals: Tensor, ahead: Tensor | None) -> Tensor:
+        signals = signals.permute(2, 1, 0)
         proposals = self.signal(self.read_signal(signals) + self.to_signal(hidden)[:, None])
         weights = signals[..., -1:] * proposals[..., SIGNAL_KNOTS:].clamp(-10, 10).exp()
         knots = (weights * proposals[..., :SIGNAL_KNOTS]).sum(dim=1) / (1 + weights.sum(dim=1))
-        distances = years * (SIGNAL_KNOTS - 1) - torch.arange(SIGNAL_KNOTS, device=years.device)
-        return 0.3 * torch.sum((1 - distances.abs()).clamp(min=0) * knots[:, None], dim=2)
+        steps = torch.arange(self.year, device=hidden.device) if ahead is None else ahead
+        places = (steps[..., None] + 1) / self.year * (SIGNAL_KNOTS - 1)
+        between = (1 - (places - torch.arange(SIGNAL_KNOTS, device=hidden.device)).abs()).clamp(min=0)
+        return _interpolated(between, 0.3 * knots.T[None])[0]
+
+
+def _applied(layer: nn.Linear, values: Tensor) -> Tensor:
+    """The layer, along the first axis of `values` (channels, knots, series)."""
+    result: Tensor = torch.addmm(layer.bias[:, None], layer.weight, values.flatten(1)).unflatten(1, values.shape[1:])
+    return result
+
+
+def _plus_product(start: Tensor, weights: Tensor, values: Tensor) -> Tensor:
+    """`start + weights @ values` along their first axes, in one operation."""
+    return torch.addmm(start.flatten(1), weights, values.flatten(1)).view_as(start)
+
+
+def _total(values: Tensor, weights: Tensor | None = None) -> Tensor:
+    """The sum over the first axis, as a product, which onnxruntime works out several times as fast."""
+    weights = torch.ones(len(values), device=values.device) if weights is None else weights
+    return (weights[None] @ values.flatten(1)).view(values.shape[1:])
+
+
+def _interpolated(between: Tensor, values: Tensor) -> Tensor:
+    """From (channels, knots, series) to (channels, steps, series), by (steps, knots) or (steps, series, knots)."""
+    return between @ values if between.ndim == 2 else torch.einsum("hsk,cks->chs", between, values).contiguous()
 
 
 def loss(outputs: Outputs, targets: Targets, zero: Tensor, has_signal: Tensor, finest: float) -> Tensor:

@@ -9,7 +9,7 @@ import numpy as np
 from hybridcast_online.anomalies import find_anomalies
 from hybridcast_online.anomalies.sparsity import nothingness
 from hybridcast_online.arrays import count_true, observed_mean, ramp
-from hybridcast_online.models.pretrained.features import prepare
+from hybridcast_online.models.pretrained.features import Inputs, prepare
 from hybridcast_online.models.pretrained.layout import LAYOUTS, Layout, spaced
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
@@ -22,7 +22,7 @@ MOSTLY_ZEROS = (0.5, 0.65)  # Between these shares of zeros, the median comes to
 
 
 def examples(frequency: str, series: int, seed: int, processes: int = 1) -> list[np.ndarray]:
-    """The fields of `Inputs` and then those of `Targets`, for about so many series. `processes` changes none."""
+    """The transposed fields of `Inputs` and those of `Targets`, for about so many series. `processes` changes none."""
     number = list(LAYOUTS).index(frequency)
     make, seeds = partial(_chunk, LAYOUTS[frequency]), [(seed, number, at) for at in range(max(1, series // CHUNK))]
     if processes == 1:
@@ -42,6 +42,7 @@ def _chunk(layout: Layout, seed: tuple[int, ...]) -> list[np.ndarray]:
     history, signals, future = history[varies], signals[varies], future[varies]
     anomalies = find_anomalies(history, Spec.of(Grid(layout.frequency)))
     inputs, scaling = prepare(history, anomalies, signals, layout)
+    inputs = Inputs._make(field.T for field in inputs)
 
     # One step from each of several runs, which are shorter near the origin, where forecasts change fastest.
     edges = spaced(layout.year, min(STEPS, layout.year))
@@ -69,4 +70,4 @@ def _chunk(layout: Layout, seed: tuple[int, ...]) -> list[np.ndarray]:
     # network would take any small rise of a quiet series for one.
     unforeseen = ~is_tame & (inputs.noise[:, 0] < 0.25) & (inputs.anchors[:, 0] < 0.7) & (mean > 0.8)
     kept = ~unforeseen | (random.random(len(mean)) < UNFORESEEN_KEPT)
-    return [field[kept] for field in (*inputs, *(field.astype(np.float32) for field in targets))]
+    return [np.ascontiguousarray(field[kept]) for field in (*inputs, *(field.astype(np.float32) for field in targets))]

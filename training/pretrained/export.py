@@ -14,19 +14,25 @@ _SMALLEST_HALVED = 1000  # Values. Biases and constants keep their precision, an
 
 def exported(network: Network, sample: Inputs) -> bytes:
     """For any number of series and signals. `sample` gives the other sizes."""
-    inputs = {name: torch.zeros(2, *field.shape[1:]) for name, field in sample._asdict().items()}
-    inputs |= {name: torch.zeros(2, network.year, inputs[name].shape[2]) for name in ("seasons", "scatters")}
-    series = torch.export.Dim("series")
-    axes = {name: {0: series} for name in inputs} | {"signals": {0: series, 1: torch.export.Dim("signal_count")}}
+    shapes = {name: field.shape[:-1] for name, field in sample._asdict().items()} | {
+        "signals": (len(sample.signals), 2)
+    }
+    shapes |= {name: (shapes[name][0], network.year) for name in ("seasons", "scatters")}
+    inputs, series = {name: torch.zeros(*shape, 3) for name, shape in shapes.items()}, torch.export.Dim("series")
+    axes = {name: {len(shape): series} for name, shape in shapes.items()}
+    axes["signals"][1] = torch.export.Dim("signal_count")
     model = fitting.onnx_model(network, inputs, axes, Outputs._fields)
     _halve_weights(model.graph)
     return bytes(model.SerializeToString())
 
 
 def _halve_weights(graph: onnx.GraphProto) -> None:
-    """Store the matrices in half precision. onnxruntime casts them back once, as it loads the file."""
+    """Store the matrices in half precision. onnxruntime casts them back once, as it loads the file.
+
+    The interpolation between the knots is left whole: its rows must add up to 1, since it carries the biases.
+    """
     for stored in graph.initializer:
         weights, name = numpy_helper.to_array(stored), stored.name
-        if weights.dtype == np.float32 and weights.size >= _SMALLEST_HALVED:
+        if weights.dtype == np.float32 and weights.size >= _SMALLEST_HALVED and name != "interpolation":
             stored.CopyFrom(numpy_helper.from_array(weights.astype(np.float16), f"{name}.half"))
             graph.node.insert(0, helper.make_node("Cast", [stored.name], [name], to=onnx.TensorProto.FLOAT))

@@ -89,9 +89,12 @@ def loss_on(network: Network, batch: Sequence[Tensor]) -> Tensor:
     """Of some rows of `examples`."""
     fields = [field.float() for field in batch]
     inputs, targets = dict(zip(Inputs._fields, fields, strict=False)), Targets(*fields[_INPUTS:])
+    transposed = [
+        field.permute(*reversed(range(field.ndim))).contiguous() for field in (*inputs.values(), targets.ahead)
+    ]
     has_signal = inputs["signals"][..., -1].amax(dim=1, keepdim=True)
-    return loss(network(**inputs, ahead=targets.ahead), targets, inputs["zero"], has_signal, network.finest)
+    return loss(network(*transposed), targets, inputs["zero"], has_signal, network.finest)
 
 
 def sample_of(data: Sequence[np.ndarray]) -> Inputs:
-    return Inputs(*(field[:2] for field in data[:_INPUTS]))
+    return Inputs(*(field[:2].T for field in data[:_INPUTS]))

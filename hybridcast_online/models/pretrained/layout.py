@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hybridcast_online.arrays import Ints
+from hybridcast_online.series.spec import DETAILED_CYCLES
 
 FEWEST_YEARS = 4  # Several features read so many.
 
@@ -17,6 +18,7 @@ class Cycle:
     length: float
     turns: int  # That are read.
     bands: tuple[int, ...]  # The first harmonic of each band of the season.
+    detailed_turns: int | None = None  # The latest ones, which the anomaly pass reads, if it does not read all.
 
     @property
     def places(self) -> int:
@@ -26,17 +28,22 @@ class Cycle:
     def context(self) -> int:
         return round(self.turns * self.length)
 
+    @property
+    def detail(self) -> int:
+        """The periods in the detailed turns."""
+        return round((self.detailed_turns or self.turns) * self.length)
+
     @cached_property
-    def columns(self) -> Ints:
+    def periods(self) -> Ints:
         """(turns, places): where in the context each place fell one turn earlier, two turns earlier and so on."""
         lags = np.round(np.arange(1, self.turns + 1) * self.length).astype(np.int64)
         return np.asarray(self.context - lags[:, None] + np.arange(self.places))
 
     @cached_property
     def place_of_period(self) -> Ints:
-        """(context,): the inverse of `columns`. A leap period shares the place before it."""
+        """(context,): the inverse of `periods`. A leap period shares the place before it."""
         found = np.full(self.context, self.places - 1)
-        found[self.columns] = np.arange(self.places)
+        found[self.periods] = np.arange(self.places)
         return found
 
 
@@ -64,7 +71,7 @@ class Layout:
     @cached_property
     def shorter(self) -> list["Layout"]:
         """Layouts of ever more years, up to this one. All that hold a whole series give it the same features."""
-        years = range(FEWEST_YEARS, self.cycle.turns, 2)
+        years = range(FEWEST_YEARS, self.cycle.turns)
         return [replace(self, cycle=replace(self.cycle, turns=turns)) for turns in years] + [self]
 
 
@@ -90,7 +97,10 @@ _MONTHLY_AGES = (*range(18), 18, 21, 24, 27, 30, 36, 42, 48, 60, 72, 96)
 LAYOUTS = {
     layout.frequency: layout
     for layout in (
-        Layout("week", Cycle(52.18, 10, (1, 2, 4, 7, 13)), _WEEKLY_AGES, (1, 2, 4, 8, 13, 26, 52, 104, 260)),
+        Layout(
+            "week", Cycle(52.18, 10, (1, 2, 4, 7, 13), DETAILED_CYCLES), _WEEKLY_AGES,
+            (1, 2, 4, 8, 13, 26, 52, 104, 260),
+        ),
         Layout("month", Cycle(12, 10, (1, 2, 3, 4, 5)), _MONTHLY_AGES, (1, 2, 3, 4, 6, 9, 12, 24, 60)),
         Layout(
             "day", Cycle(365.25, 4, (1, 2, 4, 9, 27)), _DAILY_AGES, (1, 3, 7, 14, 35, 91, 182, 365, 730),

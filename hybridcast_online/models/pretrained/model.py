@@ -4,7 +4,7 @@ import numpy as np
 
 from hybridcast_online.anomalies import Anomalies
 from hybridcast_online.arrays import Floats, count_true, ramp, ratio
-from hybridcast_online.bands import BANDS, HI80, HI95, LO80, LOWER, NORMAL_QUANTILES, POINT, UPPER
+from hybridcast_online.bands import HI80, HI95, INTERVALS, LO80, NORMAL_QUANTILES, POINT
 from hybridcast_online.models.base import Batch, Forecasts, Model
 from hybridcast_online.models.pretrained.features import prepare
 from hybridcast_online.models.pretrained.layout import LAYOUTS, Layout
@@ -19,7 +19,7 @@ SIGNAL_TRUST = 0.6  # Real signals foretell less than simulated ones.
 UPPER_TAIL = 1.5  # Real series also jump more often. This stretches the way from the 80% to the 95% upper end.
 PASSING_NOISE = 0.8  # The share of the first step's deviation that says nothing about later steps.
 UNSURE = (-1, 1)  # Between these log odds, a series counts as of a kind by degrees.
-_ROWS = 500  # Series described at once; more fall out of the CPU's cache.
+_AT_ONCE = 530_000  # Values described at once. More take more memory, and with fewer the calls cost more.
 
 
 def obstacle(spec: Spec) -> str | None:
@@ -65,19 +65,19 @@ class Pretrained(Model):
 
     def _network_forecasts(self, batch: Batch) -> tuple[Forecasts, Floats]:
         """The forecasts, and how surely the base model suits each series, from 0 to 1."""
-        spec, layout, frame, anomalies = self._spec, self._layout, batch.frame, batch.anomalies
-        paths, suited = np.empty((len(frame), len(BANDS) + 2, spec.horizon)), np.empty(len(frame))
-        seen = ~np.isnan(anomalies.cleaned)
+        spec, frame, anomalies = self._spec, batch.frame, batch.anomalies
         # Most series are younger than the context, and the empty years before them would cost as much as the others.
-        needed = seen.shape[1] - seen.argmax(axis=1)
-        choices = np.searchsorted([shorter.context for shorter in layout.shorter[:-1]], needed)
-        for choice, shorter in enumerate(layout.shorter):
-            chosen = np.flatnonzero(choices == choice)
-            for rows in (chosen[at : at + _ROWS] for at in range(0, len(chosen), _ROWS)):
-                found, suited[rows] = self._run(frame.values[rows], anomalies.take(rows), frame.signals[rows], shorter)
-                paths[rows] = found[:, :, : spec.horizon]
+        layout = next((one for one in self._layout.shorter if one.context >= frame.values.shape[1]), self._layout)
+        size, found = _AT_ONCE // layout.context, []
+        for at in range(0, len(frame), size):
+            rows = slice(at, at + size)
+            account = anomalies.take(np.arange(len(frame))[rows])
+            found.append(self._run(frame.values[rows], account, frame.signals[rows], layout))
+        paths, suited = found[0] if len(found) == 1 else map(np.concatenate, zip(*found, strict=True))
+        paths = paths[:, :, : spec.horizon]
         bands, expected, blind = paths[:, :-2], paths[:, -2], paths[:, -1]
-        spread, served = _spread(bands[:, :, : spec.growth_span]), count_true(seen) >= FEWEST_VALUES
+        spread = _spread(bands[:, :, : spec.growth_span])
+        served = count_true(~np.isnan(anomalies.cleaned)) >= FEWEST_VALUES
         return Forecasts(bands, expected, batch.base.local, blind, spread, served).floored(batch.floor), suited
 
     def _run(self, values: Floats, anomalies: Anomalies, signals: Floats, layout: Layout) -> tuple[Floats, Floats]:
@@ -89,10 +89,11 @@ class Pretrained(Model):
         logs[:, :-1] += SIGNAL_TRUST * signal_effect[:, None]
         paths = scaling.values(logs)
         lumps, suited = ramp(kinds, *UNSURE).T
-        paths[:, POINT] += lumps[:, None] * (paths[:, -2] - paths[:, POINT])
+        paths[:, POINT] = point = paths[:, POINT] + lumps[:, None] * (paths[:, -2] - paths[:, POINT])
         # The expected value of a very lumpy series lies above most of its values, and the intervals must still hold it.
-        paths[:, UPPER] = np.maximum(paths[:, UPPER], paths[:, [POINT]])
-        paths[:, LOWER] = np.minimum(paths[:, LOWER], paths[:, [POINT]])
+        for lower, upper in INTERVALS.values():
+            np.minimum(paths[:, lower], point, out=paths[:, lower])
+            np.maximum(paths[:, upper], point, out=paths[:, upper])
         return paths, suited
 
 

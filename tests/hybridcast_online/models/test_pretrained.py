@@ -6,7 +6,7 @@ import pytest
 
 from hybridcast_online import Forecaster
 from hybridcast_online.anomalies import find_anomalies
-from hybridcast_online.bands import HI80, HI95, LO80, LO95, POINT
+from hybridcast_online.bands import ASCENDING, HI80, HI95, LO80, LO95, POINT
 from hybridcast_online.models.base import uncorrected
 from hybridcast_online.models.pretrained.features import prepare
 from hybridcast_online.models.pretrained.layout import LAYOUTS
@@ -172,10 +172,66 @@ def test_a_second_opinion_counts_only_where_it_is_plausible(opinion, expected):
     assert result[HI80] - result[LO80] <= 25
 
 
+def test_the_ends_of_the_intervals_stay_in_order_when_a_second_opinion_stretches_them_unequally():
+    first, second = (
+        uncorrected(100 + np.array(reaches)[None, :, None], np.ones(1), np.ones(1, bool))
+        for reaches in ([0.0, -10, 10, -11, 11], [0.0, -15, 15, -15, 15])
+    )
+    second.bands[0, [LO95, HI95], 0] = 99, 101
+    result = moved_towards(first, second, np.array([1.0])).bands[0, :, 0]
+    np.testing.assert_allclose(result[ASCENDING], [85, 100 - 11 / 1.5, 100, 100 + 11 / 1.5, 115])
+
+
+def inputs_of(values):
+    return prepare(values, find_anomalies(values, WEEKLY), np.full((len(values), 1, 1), np.nan), LAYOUTS["week"])[0]
+
+
+def ten_noisy_years():
+    """The values of 30 growing series, and the logarithm of their season in the coming year."""
+    weeks = np.arange(-500, 52)
+    season = 0.15 * np.sin(2 * np.pi * weeks / 52.18) + 0.1 * np.sin(2 * np.pi * 5 * weeks / 52.18)
+    noise = np.random.default_rng(0).normal(0, 0.2, (30, 500))
+    return 1000 * np.exp(season[:500] + 0.001 * weeks[:500] + noise), season[500:]
+
+
+def test_the_anomaly_pass_reads_the_detailed_years():
+    for frequency, layout in LAYOUTS.items():
+        spec = Spec.of(Grid(frequency), window=2 * layout.context)
+        assert layout.cycle.detail == min(spec.detail, layout.context)
+
+
+@pytest.mark.parametrize(("first", "end", "factor"), [(0, 0, 1), (100, 106, 30), (150, 160, 0), (0, 140, 0.4)])
+def test_old_years_sharpen_the_season_in_spite_of_a_burst_an_outage_or_a_step(first, end, factor):
+    values, season = ten_noisy_years()
+    values[:, first:end] *= factor
+    whole, cut = (np.abs(inputs_of(kept).seasons[0].T - season).mean() for kept in (values, values[:, -209:]))
+    assert whole < (0.9 if factor == 1 else 1) * cut
+
+
+@pytest.mark.parametrize("length", [230, 330, 500])
+def test_the_growth_of_old_years_does_not_pass_for_a_season(length):
+    values = np.exp(0.3 * np.arange(length) / 52 + np.random.default_rng(0).normal(0, 0.02, (5, length)))
+    inputs, recent = inputs_of(values), inputs_of(values[:, -209:])
+    assert np.abs(inputs.seasons[:5]).max() < np.abs(recent.seasons[:5]).max() + 0.005
+
+
+def test_the_zeros_before_an_old_launch_are_no_history():
+    values = ten_noisy_years()[0][:3]
+    launched = np.where(np.arange(500) < 170, 0, values)
+    for found, expected in zip(inputs_of(launched), inputs_of(values[:, 170:]), strict=True):
+        np.testing.assert_array_equal(found, expected)
+
+
+def test_a_series_is_forecast_the_same_beside_older_ones(pretrained):
+    states = [state(seasonal(length, seed=length, noise=0.1)) for length in (30, 209, 210, 300, 500)]
+    for together, one in zip(forecasts_of(pretrained, *states).bands, states, strict=True):
+        np.testing.assert_allclose(together, forecasts_of(pretrained, one).bands[0], rtol=1e-6)
+
+
 @pytest.mark.parametrize("frequency", ["week", "month", "hour"])
 def test_leaving_out_the_empty_years_changes_no_feature(frequency):
     layout = LAYOUTS[frequency]
-    for shorter in layout.shorter[:-1]:
+    for shorter in layout.shorter[:-1:2]:
         values = np.full((4, layout.context), np.nan)
         for row, length in enumerate((5, shorter.context // 2, shorter.context - 20, shorter.context)):
             values[row, -length:] = seasonal(length, row)

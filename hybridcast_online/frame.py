@@ -81,8 +81,10 @@ class Frame:
 
     def between(self, row: int, first: int, end: int) -> Floats:
         """One series' values from the period `first` up to but without `end`, which is at most one past its origin."""
-        known = self.values[row, : max(self.values.shape[1] + end - 1 - self.origins[row], 0)]
-        return latest(known, max(end - first, 0))
+        stop, length = self.values.shape[1] + end - 1 - self.origins.item(row), end - first
+        if 0 <= length <= stop:
+            return self.values[row, stop - length : stop]
+        return latest(self.values[row, : max(stop, 0)], max(length, 0))
 
     def checksum(self, row: int, first: int, last: int) -> int:
         return zlib.crc32(self.between(row, first, last + 1).data)
@@ -94,6 +96,6 @@ class Frame:
     def cached(self, row: int, key: str, first: int) -> Filtered | None:
         """The series' filter under this key, if it began at `first` and the values that it saw are still the same."""
         kept = self.filters[row].get(key)
-        if kept and kept.first == first and kept.through <= self.origins[row]:
+        if kept and kept.first == first and kept.through <= self.origins.item(row):
             return kept if kept.checksum == self.checksum(row, first, kept.through) else None
         return None

@@ -1,7 +1,7 @@
 """The state space of `harmonic`, and its Kalman gains, which depend on no data and so are tabulated once."""
 
 from functools import lru_cache
-from itertools import product
+from itertools import permutations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -35,10 +35,15 @@ RESTLESS = [
     for level, trend, seasonal in product((0.5, 10), (1e-5, 3e-3), (0.1, 10, 1000))
 ]
 SETTINGS = STEADY + RESTLESS
+# Of each setting, the one that differs from it only in its trend.
+_LIKE = [setting._replace(trend=0) for setting in SETTINGS]
+TWINS = np.array([other for one, other in permutations(range(len(SETTINGS)), 2) if _LIKE[one] == _LIKE[other]])
+# Those that every refit tries. Steady twins are about equally likely, so the one with more trend stands for both.
+TRIED = np.array([at for at, twin in enumerate(TWINS) if at > twin or at >= len(STEADY)])
 
 
 class GainTable:
-    """Gains (steps, settings, state) and one-step variances (steps, settings), by the periods seen."""
+    """The gains as matrices for each block and setting, and the one-step variances (steps, settings)."""
 
     def __init__(self, cycles: tuple[Cycle, ...], steps: int) -> None:
         steps += -steps % BLOCK
@@ -65,32 +70,38 @@ class GainTable:
             self.prior[row] = [UNKNOWN_LEVEL, trend / (1 - TREND_DAMPING**2), residual, *harmonics]
             self.noise[row] = [level, trend, residual * (1 - RESIDUAL_MEMORY**2), *(SEASONAL_DRIFT * harmonics)]
 
-        self.gains = np.empty((steps, len(SETTINGS), self.size))
+        gains = np.empty((steps, len(SETTINGS), self.size))
         self.variances = np.empty((steps, len(SETTINGS)))
         covariance = self.prior[:, :, None] * np.eye(self.size)
         noise = self.noise[:, :, None] * np.eye(self.size)
         for step in range(steps):
             shared = covariance @ self.design
             self.variances[step] = shared @ self.design + 1
-            self.gains[step] = shared / self.variances[step, :, None]
-            covariance -= shared[:, :, None] * self.gains[step, :, None, :]
+            gains[step] = shared / self.variances[step, :, None]
+            covariance -= shared[:, :, None] * gains[step, :, None, :]
             covariance = self.transition @ covariance @ self.transition.T + noise
 
         # Within a block, a forecast is that from the block's start plus an echo of each error since.
         self.block_readout, self.block_power = self.readout(BLOCK), self.power(BLOCK)
-        self.rewinds = np.array([self.power(-periods) for periods in range(BLOCK)])
-        gains = self.gains.reshape(-1, BLOCK, len(SETTINGS), self.size).swapaxes(
-            1, 2
-        )  # (blocks, settings, BLOCK, state)
+        self.rewinds = np.array([self.power(-periods) for periods in range(BLOCK + 1)])
+        gains = gains.reshape(-1, BLOCK, len(SETTINGS), self.size).swapaxes(1, 2)  # (blocks, settings, BLOCK, state)
         lags = np.arange(BLOCK) - np.arange(BLOCK)[:, None]
         echoes = np.take_along_axis(gains @ self.block_readout.T, lags.clip(0)[None, None], axis=3) * (lags > 0)
-        self.unechoing = np.linalg.inv(
-            echoes + np.eye(BLOCK)
-        )  # From misses of the block's forecast to one-step errors,
+        # From the misses of the block's forecast to one-step errors, and from those to the next state.
+        self.unechoing = np.linalg.inv(echoes + np.eye(BLOCK))
         onward = np.array([self.power(periods) for periods in range(BLOCK, 0, -1)])
-        self.moves = np.einsum(
-            "vij,bsvj->bsvi", onward, gains, optimize=True
-        ).copy()  # and from those to the next state.
+        self.moves = np.einsum("vij,bsvj->bsvi", onward, gains, optimize=True).copy()
+        del gains, echoes  # Both are large for days.
+
+        # (blocks, TRIED, BLOCK + state, BLOCK + state): all of that as one matrix, which takes a column of a block's
+        # values and the state before it to one of its errors and the state after it.
+        self.leaps = np.empty((len(self.moves), len(TRIED), BLOCK + self.size, BLOCK + self.size), np.float32)
+        misses = np.hstack([np.eye(BLOCK), -self.block_readout])
+        for leap, unechoing, moves in zip(self.leaps, self.unechoing, self.moves, strict=True):
+            errors = unechoing[TRIED].swapaxes(1, 2) @ misses
+            states = moves[TRIED].swapaxes(1, 2) @ errors
+            states[:, :, BLOCK:] += self.block_power
+            leap[:, :BLOCK], leap[:, BLOCK:] = errors, states
 
     def power(self, periods: int) -> Floats:
         """Return the matrix (state, state) that moves a state on by so many periods."""
@@ -106,8 +117,9 @@ class GainTable:
     def error_weights(self, setting: int, count: int, readout: Floats) -> Floats:
         """Return how much of each coming period's unit shock is in each step's forecast error (horizon, horizon)."""
         steps = np.arange(len(readout))
-        ahead = slice(count, count + len(readout))
-        echoes = readout @ self.gains[ahead, setting].T
+        blocks, places = np.divmod(ahead := count + steps, BLOCK)
+        gains = self.rewinds[BLOCK - places] @ self.moves[blocks, setting, places, :, None]
+        echoes = readout @ gains[:, :, 0].T
         weights = np.tril(echoes[steps[:, None] - steps, steps], -1) + np.eye(len(readout))
         return np.asarray(weights * np.sqrt(self.variances[ahead, setting]))
 

@@ -9,12 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridcast_online.arrays import Floats, Ints
-from hybridcast_online.models.harmonic.gains import BLOCK, LEVEL, SETTINGS, STEADY, GainTable
+from hybridcast_online.models.harmonic.gains import BLOCK, LEVEL, STEADY, TRIED, TWINS, GainTable
 
 # Likelihood rewards the next step alone, which flatters settings that chase the latest values and do badly further out.
 RESTLESS_HANDICAP = 0.2
 FEWEST_VALUES = 8  # For a choice. A younger series takes the first setting.
-_ROWS = 32  # Series filtered under every setting at once; more fall out of the CPU's cache.
+FINALISTS = 2  # With their twins, these hold the likeliest of all settings for about 99% of real series.
+_TILE = 8  # Series of one setting that are moved together. With more, too many tiles would be half empty.
+_COLUMNS = 2048  # Series times settings that are filtered at once; more fall out of the CPU's cache.
+_LANES = 16  # Series in the widest vector register. With a multiple of it, BLAS rounds every series alike.
 
 
 class Run(NamedTuple):
@@ -24,34 +27,78 @@ class Run(NamedTuple):
 
 def run(table: GainTable, values: Floats, lengths: Ints, settings: Ints) -> Run:
     """Filter `values` (series, whole blocks of periods). Row i begins in the first column and has `lengths[i]`."""
-    states, errors = np.zeros((len(values), table.size)), np.zeros_like(values)
-    states[:, LEVEL] = values[:, 0]
+    tile_settings, size, places = _tiles(settings)
+    tiled, ends = np.zeros((len(tile_settings) * size, values.shape[1])), np.zeros((len(tile_settings) * size, 1))
+    tiled[places], ends[places, 0] = values, lengths
+    states, shortest = np.zeros((len(tiled), table.size)), lengths.min()
+    states[:, LEVEL] = tiled[:, 0]
     for block, start in enumerate(range(0, int(lengths.max()), BLOCK)):
-        rows = np.s_[:] if lengths.min() > start else np.flatnonzero(lengths > start)
-        misses = values[rows, start : start + BLOCK] - states[rows] @ table.block_readout.T
-        found = misses[:, None] @ table.unechoing[block, settings[rows]]
-        found *= start + np.arange(BLOCK) < lengths[rows, None, None]
-        states[rows] = states[rows] @ table.block_power.T + (found @ table.moves[block, settings[rows]])[:, 0]
-        errors[rows, start : start + BLOCK] = found[:, 0]
-    return Run((table.rewinds[-lengths % BLOCK] @ states[:, :, None])[:, :, 0], errors)
+        misses = tiled[:, start : start + BLOCK] - states @ table.block_readout.T
+        errors = misses.reshape(-1, size, BLOCK) @ table.unechoing[block, tile_settings]
+        if shortest < start + BLOCK:
+            errors *= (start + np.arange(BLOCK) < ends).reshape(errors.shape)
+        moved = states @ table.block_power.T
+        moved += (errors @ table.moves[block, tile_settings]).reshape(moved.shape)
+        states = moved if shortest > start else np.where(ends > start, moved, states)
+        tiled[:, start : start + BLOCK] = errors.reshape(-1, BLOCK)
+    states, overshoots = states[places], -lengths % BLOCK
+    for periods in set(overshoots.tolist()):
+        states[overshoots == periods] @= table.rewinds[periods].T
+    return Run(states, tiled[places])
+
+
+def _tiles(settings: Ints) -> tuple[Ints, int, Ints]:
+    """Lay the series out in tiles that each have one setting. Return those, a tile's size, and each series' place."""
+    counts, order = np.bincount(settings), np.argsort(settings, kind="stable")
+    size = min(max(len(settings) // np.count_nonzero(counts) // 2, 1), _TILE)
+    padding, places = -counts % size, np.empty_like(order)
+    places[order] = np.arange(len(order)) + (np.cumsum(padding) - padding)[settings[order]]
+    return np.repeat(np.arange(len(counts)), (counts + padding) // size), int(size), places
 
 
 def likeliest_settings(table: GainTable, values: Floats, lengths: Ints, weights: Floats) -> Ints:
-    """Filter each series under every setting. `weights` are those of the errors, and 0 after a series' length."""
-    chosen = np.zeros(len(values), np.int64)
-    for rows in np.array_split(np.argsort(lengths), -(-len(values) // _ROWS)):
-        states, squares = np.zeros((len(SETTINGS), len(rows), table.size)), np.zeros((len(SETTINGS), len(rows)))
-        states[:, :, LEVEL] = values[rows, 0]
-        for block, start in enumerate(range(0, int(lengths[rows].max()), BLOCK)):
-            periods = np.s_[start : start + BLOCK]
-            errors = (values[rows, periods] - states @ table.block_readout.T) @ table.unechoing[block]
-            states = states @ table.block_power.T + errors @ table.moves[block]
-            squares += ((errors * errors * weights[rows, periods]) @ (1 / table.variances[periods].T[:, :, None]))[
-                ..., 0
-            ]
-        # Minus twice the log likelihood, with the noise variance concentrated out.
-        counts = weights[rows].sum(axis=1)
-        cost = counts * np.log(squares + 1e-20) + np.log(table.variances[: weights.shape[1]].T) @ weights[rows].T
-        cost[len(STEADY) :] += RESTLESS_HANDICAP * counts
-        chosen[rows] = cost.argmin(axis=0) * (lengths[rows] >= FEWEST_VALUES)
+    """Choose each series' setting. `weights` are those of the errors, and 0 after a series' length.
+
+    The settings `TRIED` are ranked in single precision, and the best few and their twins then in double.
+    """
+    chosen, counts = np.zeros(len(values), np.int64), weights.sum(axis=1, keepdims=True)
+    order = np.flatnonzero(lengths >= FEWEST_VALUES)
+    order = order[np.argsort(lengths[order])]
+    for at in range(0, len(order), at_once := _COLUMNS // (2 * FINALISTS)):
+        rows = order[at : at + at_once]
+        width = int(lengths[rows].max() + -lengths[rows].max() % BLOCK)
+        own_values, own_weights, variances = values[rows, :width], weights[rows, :width], table.variances[:width]
+        # Minus twice the log likelihood, with the noise variance concentrated out, is `fixed + counts * log(squares)`.
+        fixed = own_weights @ np.log(variances)
+        fixed[:, len(STEADY) :] += RESTLESS_HANDICAP * counts[rows]
+        costs = fixed[:, TRIED] + counts[rows] * np.log(_rough_squares(table, own_values, own_weights) + 1e-20)
+        best = TRIED[np.argsort(costs, kind="stable")[:, :FINALISTS]]
+        finalists = np.sort(np.hstack([best, TWINS[best]]))
+
+        repeated = rows.repeat(finalists.shape[1])
+        errors = run(table, values[repeated, :width], lengths[repeated], finalists.ravel()).errors
+        errors = errors.reshape(*finalists.shape, width)
+        squares = np.einsum("sft,sft,st->sf", errors, errors / variances.T[finalists], own_weights)
+        costs = np.take_along_axis(fixed, finalists, axis=1) + counts[rows] * np.log(squares + 1e-20)
+        chosen[rows] = finalists[np.arange(len(rows)), costs.argmin(axis=1)]
     return chosen
+
+
+def _rough_squares(table: GainTable, values: Floats, weights: Floats) -> Floats:
+    """(series, TRIED): the weighted sum of the squared standardised errors."""
+    (count, width), columns = values.shape, len(values) + -len(values) % _LANES
+    rises, trust = np.zeros((2, width, columns), np.float32)
+    # The errors do not depend on the level, and single precision goes further without it.
+    rises[:, :count], trust[:, :count] = (values - values[:, :1]).T, weights.T
+    precisions = (1 / table.variances[:width, TRIED].T[:, None]).astype(np.float32)
+    squares = np.zeros((len(TRIED), 1, columns))
+    for at in range(0, len(TRIED), at_once := max(_COLUMNS // columns, 1)):
+        part = np.s_[at : at + at_once]
+        stacked = np.zeros((len(TRIED[part]), BLOCK + table.size, columns), np.float32)
+        for block, start in enumerate(range(0, width, BLOCK)):
+            stacked[:, :BLOCK] = rises[periods := np.s_[start : start + BLOCK]]
+            stacked = table.leaps[block, part] @ stacked
+            weighted = np.square(stacked[:, :BLOCK])
+            weighted *= trust[periods]
+            squares[part] += precisions[part, :, periods] @ weighted
+    return squares[:, 0, :count].T

@@ -31,18 +31,23 @@ class _Roots(NamedTuple):
     drift: drift.Drift
 
     @classmethod
-    def of(cls, anomalies: Anomalies, year: int) -> "_Roots":
-        added = lift(anomalies.levelled)
-        lifted = anomalies.levelled + added
+    def of(cls, levelled: Floats, trust: Floats, year: int) -> "_Roots":
+        """From `Anomalies.levelled` and `Anomalies.weights`."""
+        added = lift(levelled)
+        lifted = levelled + added
         scale = observed_mean(lifted)[:, None]
         roots = np.sqrt(lifted / np.where(scale > 0, scale, 1))
         growth, width = drift.estimate(roots, year), roots.shape[1]
         lengths = count_true(~np.isnan(roots)).astype(np.int64)
         values, weights = np.zeros((2, len(roots), width + -width % BLOCK))
-        for length in np.unique(lengths[lengths > 0]).tolist():
-            rows = lengths == length
-            values[rows, :length] = roots[rows, -length:] - growth.past[rows, -length:]
-            weights[rows, 1:length] = anomalies.weights[rows, width + 1 - length :]
+        np.subtract(roots, growth.past, out=values[:, :width])
+        weights[:, :width] = trust
+        for row in np.flatnonzero(lengths < width).tolist():
+            length = lengths.item(row)
+            for matrix in values, weights:
+                matrix[row, :length] = matrix[row, width - length : width]
+                matrix[row, length:] = 0
+        weights[:, 0] = 0
         return cls(values, weights, lengths, added, scale, growth)
 
 
@@ -63,13 +68,17 @@ class Harmonic:
 
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
-        self._table = gain_table(spec.cycles, spec.window + spec.horizon + 1)
+        self._table = gain_table(spec.cycles, spec.detail + spec.horizon + 1)
+        # How many periods before a refit can matter: those of one anomaly pass, which may end before a recent fall.
+        self._reach = spec.detail + (spec.year + 1) // 2
         self._deviations = intervals.UnitDeviations(self._table, spec)
         self._cycle = round(spec.cycles[-1].length) if spec.cycles else spec.horizon
         self._readout = self._table.readout(max(spec.horizon, self._cycle))
 
     def forecast(self, frame: Frame, anomalies: Anomalies) -> Forecasts:
-        spec, roots, (settings, filters) = self._spec, _Roots.of(anomalies, self._spec.year), self._settings(frame)
+        """`anomalies` are those of the frame's values."""
+        spec, (settings, filters) = self._spec, self._settings(frame, anomalies)
+        roots = _Roots.of(anomalies.levelled, anomalies.weights, spec.year)
         states, errors = kalman.run(self._table, roots.values, roots.lengths, settings)
         variance, surprises = self._variances(roots, errors, settings, anomalies.episodes)
 
@@ -97,8 +106,8 @@ class Harmonic:
 
     def recent_errors(self, frame: Frame, anomalies: Anomalies, count: int) -> Floats:
         """(series, count): the one-step errors of the latest periods. They are NaN for a period that has no weight."""
-        roots, rows = _Roots.of(anomalies, self._spec.year), np.arange(len(frame))[:, None]
-        errors = kalman.run(self._table, roots.values, roots.lengths, self._settings(frame)[0]).errors
+        roots, rows = _Roots.of(anomalies.levelled, anomalies.weights, self._spec.year), np.arange(len(frame))[:, None]
+        errors = kalman.run(self._table, roots.values, roots.lengths, self._settings(frame, anomalies)[0]).errors
         columns = roots.lengths[:, None] + np.arange(-count, 0)
         errors = taken(np.where(roots.weights > 0, errors, np.nan), rows, columns)
         came = np.sqrt(ratio(latest(anomalies.levelled, count) + roots.lift, roots.scale))
@@ -117,38 +126,50 @@ class Harmonic:
         rate = ratio(np.bincount(episodes.rows, recent, len(variance)), weights.sum(axis=1))
         return variance, EPISODE_ERROR**2 * rate * np.maximum(variance, (WANDER / 2) ** 2)  # A root strays half as far.
 
-    def _settings(self, frame: Frame) -> tuple[Ints, list[Filtered]]:
+    def _settings(self, frame: Frame, anomalies: Anomalies) -> tuple[Ints, list[Filtered]]:
         """Each series' setting, as chosen on the history up to its latest refit, and the same as a cache."""
         chosen: list[Filtered] = []
         due: dict[bytes, Filtered] = {}  # A series at several origins needs one choice for all.
-        pasts = []
-        for row, (first, last) in enumerate(frame.refits.tolist()):
+        rows, pasts, width = [], [], min(self._reach, frame.values.shape[1])
+        lasts = frame.refits[:, 1]
+        firsts = np.maximum(frame.refits[:, 0], lasts + 1 - self._reach)
+        for row, (first, last) in enumerate(zip(firsts.tolist(), lasts.tolist(), strict=True)):
             kept = frame.cached(row, NAME, first)
             if not (kept and kept.through == last and len(kept.vector) == 1 and kept.vector.item() in _CHOICES):
                 kept = frame.filtered(row, NAME, first, last, np.zeros(1))
                 past = frame.between(row, first, last + 1)
                 if (key := b"%d %s" % (first, past.tobytes())) not in due:
-                    pasts.append(past)
+                    rows.append(row)
+                    pasts.append(latest(past, width))
                 kept = due.setdefault(key, kept)
             chosen.append(kept)
-        if pasts:
-            roots = _Roots.of(self._settled(pasts), self._spec.year)
+        if rows:
+            roots = self._settled(np.array(pasts), frame.values[rows], anomalies.take(np.array(rows)))
             settings = kalman.likeliest_settings(self._table, roots.values, roots.lengths, roots.weights)
             for kept, setting in zip(due.values(), settings, strict=True):
                 kept.vector[0] = setting
         return np.array([kept.vector.item() for kept in chosen], np.int64), chosen
 
-    def _settled(self, pasts: list[Floats]) -> Anomalies:
-        """The account of each history up to a fall that may yet prove a dip, since a setting outlasts that verdict."""
-        width = max(map(len, pasts))
-        found = find_anomalies(values := np.array([latest(past, width) for past in pasts]), self._spec)
-        falls = found.episodes
-        falls = falls.where(
-            (falls.kinds == Kind.DIP)
-            & (falls.ends == 0)
-            & (falls.credibility > 0)
-            & (falls.onsets < self._spec.year / 2)
-        )
-        for row, onset in zip(falls.rows.tolist(), falls.onsets.tolist(), strict=True):
-            values[row] = latest(pasts[row][: -1 - onset], width)
-        return find_anomalies(values, self._spec) if len(falls.rows) else found
+    def _settled(self, pasts: Floats, present: Floats, anomalies: Anomalies) -> _Roots:
+        """The roots of each past up to a fall that may yet prove a dip, since a setting outlasts that verdict.
+
+        `anomalies` are those of the `present` values, and serve wherever the pass would read the same in both.
+        """
+        spec, levelled, weights = self._spec, anomalies.levelled.copy(), anomalies.weights.copy()
+        then, now = (values[:, -spec.detail :] for values in (pasts, present))
+        differs = ((then != now) & ~(np.isnan(then) & np.isnan(now))).any(axis=1)
+        episodes = anomalies.episodes.where(~differs[anomalies.episodes.rows])
+
+        def account_for(rows: Ints, values: Floats) -> Episodes:
+            found = find_anomalies(values, spec)
+            levelled[rows], weights[rows] = found.levelled, found.weights
+            return found.episodes._replace(rows=rows[found.episodes.rows])
+
+        if differs.any():
+            episodes = Episodes.joined(episodes, account_for(np.flatnonzero(differs), pasts[differs]))
+        going_on = (episodes.kinds == Kind.DIP) & (episodes.ends == 0) & (episodes.credibility > 0)
+        falls = episodes.where(going_on & (episodes.onsets < spec.year / 2))
+        if onsets := dict(zip(falls.rows.tolist(), falls.onsets.tolist(), strict=True)):
+            before = [latest(pasts[row, : -1 - onset], pasts.shape[1]) for row, onset in onsets.items()]
+            account_for(np.array(list(onsets)), np.array(before))
+        return _Roots.of(levelled, weights, spec.year)

@@ -9,9 +9,10 @@ from hybridcast_online.arrays import Floats
 from hybridcast_online.effects.estimation import current_effects, without_effects, without_ignored
 from hybridcast_online.effects.factors import log_effects
 from hybridcast_online.frame import Calendar, Frame
+from hybridcast_online.series.events import Event
 from hybridcast_online.series.history import History
 from hybridcast_online.series.refits import refit_window
-from hybridcast_online.series.shares import has_shares, in_shares
+from hybridcast_online.series.shares import in_shares
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Effects, SeriesState
 from hybridcast_online.series.weekdays import open_weekdays
@@ -24,46 +25,49 @@ def gather(states: Sequence[SeriesState], origins: Sequence[int], spec: Spec, ca
 
     The trainer passes `calendar=False` for states that `adjusted` has made, whose effects are already out.
     """
-    recorded, signals, refits = [], [], []
-    adjustments: dict[int, History] = {}
+    shown = [in_shares(state, spec, origin) for state, origin in zip(states, origins, strict=True)]
+    recorded, names = [counts for counts, _ in shown], [sorted(signals) for _, signals in shown]
+    kept = [
+        without_ignored(counts, state.events, origin, spec) if calendar and state.events else counts
+        for state, counts, origin in zip(states, recorded, origins, strict=True)
+    ]
+    refits = [refit_window(counts, origin, spec) for counts, origin in zip(kept, origins, strict=True)]
     calendars: list[Calendar | None] = [None] * len(states)
-    found: dict[int, Effects] = {}  # By state, for one that is here at several origins.
-    for row, (state, origin) in enumerate(zip(states, origins, strict=True)):
-        counts, own_signals = in_shares(state, spec, origin)
-        kept = without_ignored(counts, state.events, origin, spec) if calendar else counts
-        recorded.append(counts)
-        signals.append([own_signals[name] for name in sorted(own_signals)])
-        refits.append(window := refit_window(kept, origin, spec))
-        if calendar:
-            effects = current_effects(kept, state.events, origin, window, spec, found.get(id(state), state.effects))
-            found[id(state)], ahead = effects, None
+    if calendar:
+        events, cached = [state.events for state in states], [state.effects for state in states]
+        for row, effects in enumerate(current_effects(zip(kept, events, origins, refits, cached, strict=True), spec)):
+            ahead = None
             if effects.found:
-                kept = without_effects(kept.until(origin, spec.window), effects, state.events, spec)
-                ahead = log_effects(effects.found, state.events, spec.grid, origin + 1, origin + 1 + spec.horizon)
+                kept[row], ahead = _without_calendar(kept[row], effects, events[row], origins[row], spec)
             calendars[row] = Calendar(effects, ahead)
-        if kept is not counts:
-            adjustments[row] = kept
 
-    oldest = (min([counts.start, *(one.start for one in own)]) for counts, own in zip(recorded, signals, strict=True))
-    width = min(max(origin + 1 - start for origin, start in zip(origins, oldest, strict=True)), spec.assured_window)
-    values = as_sent = _aligned(recorded, origins, width)
-    if rows := list(adjustments):
-        values = as_sent.copy()
-        values[rows] = _aligned([*adjustments.values()], [origins[row] for row in rows], width)
-    by_slot = (
-        _aligned([own[slot] if slot < len(own) else _ABSENT for own in signals], origins, width)
-        for slot in range(max(1, *map(len, signals)))
-    )
+    slots = max(1, *map(len, names))
+    signals = [
+        own[own_names[slot]] if slot < len(own) else _ABSENT
+        for (_, own), own_names in zip(shown, names, strict=True)
+        for slot in range(slots)
+    ]
     periods = np.array(origins, np.int64)
+    by_signal = periods.repeat(slots).tolist()
+    ages = [
+        origin - one.start
+        for one, origin in zip(recorded + signals, [*origins, *by_signal], strict=True)
+        if one is not _ABSENT
+    ]
+    width = min(max(ages) + 1, spec.assured_window)
+    values = as_sent = _aligned(recorded, origins, width)
+    if rows := [row for row, counts in enumerate(kept) if counts is not recorded[row]]:
+        values = as_sent.copy()
+        values[rows] = _aligned([kept[row] for row in rows], [origins[row] for row in rows], width)
     return Frame(
         spec=spec,
         ids=[state.series for state in states],
         origins=periods,
         recorded=as_sent,
         values=values,
-        in_shares=np.array([has_shares(state.counts) for state in states]),
-        signals=np.stack(list(by_slot), axis=1),
-        signal_names=[sorted(state.signals) for state in states],
+        in_shares=np.array([counts is not state.counts for state, counts in zip(states, recorded, strict=True)]),
+        signals=_aligned(signals, by_signal, width).reshape(len(states), slots, width),
+        signal_names=names,
         calendars=calendars,
         weekdays=open_weekdays(as_sent, periods, spec.grid),
         refits=np.array(refits, np.int64),
@@ -83,9 +87,20 @@ def adjusted(state: SeriesState, spec: Spec) -> SeriesState:
     assert origin is not None
     counts, signals = in_shares(state, spec, origin)
     kept = without_ignored(counts, state.events, origin, spec)
-    effects = current_effects(kept, state.events, origin, refit_window(kept, origin, spec), spec, state.effects)
-    counts = without_effects(kept, effects, state.events, spec)
-    return msgspec.structs.replace(state, counts=counts, signals=signals, effects=effects)
+    (effects,) = current_effects([(kept, state.events, origin, refit_window(kept, origin, spec), state.effects)], spec)
+    if effects.found:
+        kept = without_effects(kept, effects, log_effects(effects.found, state.events, spec.grid, kept.start, kept.end))
+    return msgspec.structs.replace(state, counts=kept, signals=signals, effects=effects)
+
+
+def _without_calendar(
+    counts: History, effects: Effects, events: Sequence[Event], origin: int, spec: Spec
+) -> tuple[History, Floats]:
+    """The values that a frame at `origin` holds, without their effects; and `Calendar.ahead`."""
+    first = max(counts.start, origin + 1 - spec.assured_window)
+    logs = log_effects(effects.found, events, spec.grid, first, origin + 1 + spec.horizon)
+    past = History(first, counts.between(first, origin + 1), _ABSENT.timestamps)
+    return without_effects(past, effects, logs[:, : -spec.horizon]), logs[:, -spec.horizon :].copy()
 
 
 _ABSENT = History()
@@ -98,6 +113,8 @@ def _aligned(histories: Sequence[History], origins: Sequence[int], length: int) 
         values, end = history.values, origin + 1 - history.start
         if length <= end <= len(values):
             pieces.append(values[end - length : end])
+        elif history is _ABSENT:
+            pieces.append(nothing)
         elif 0 < end <= len(values):
             pieces += nothing[end:], values[:end]
         else:

@@ -2,7 +2,7 @@
 
     log(value + offset) = level + season + sum over effects of size * weights + noise
 
-1. `screen.py` correlates the series with a few rough profiles of every occasion.
+1. `screen.py` correlates many series at once with a few rough profiles of every occasion.
 2. Each occasion that passes gets the best of many profiles, and is kept only if `evidence.py` bears it out.
 3. The strongest is taken out of the series, and the search repeats. An occasion may be found twice, as with a build-up
    before Easter and a lull after it.
@@ -13,6 +13,7 @@ measured against the other Thursdays, as `weekday_cycles.py` explains.
 """
 
 import math
+import statistics
 from collections.abc import Sequence
 from datetime import date
 from functools import cache
@@ -21,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridcast_online.arrays import Floats, Ints, Mask
+from hybridcast_online.arrays import Floats, Ints
 from hybridcast_online.effects import occasions
 from hybridcast_online.effects.evidence import BARS, PER_YEAR, Measured, measure
 from hybridcast_online.effects.occasions import Occasion
@@ -34,12 +35,11 @@ from hybridcast_online.effects.profiles import (
     period_edges,
 )
 from hybridcast_online.effects.residuals import Filter, above_level, without_short_cycle
-from hybridcast_online.effects.screen import passed_days, probes_for
+from hybridcast_online.effects.screen import Sample, screened
 from hybridcast_online.effects.weekday_cycles import weekday_bias
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.state import Effect
 
-YEARS_SEARCHED = {"day": 6, "week": 6, "month": 12, "quarter": 16}
 MOST_EFFECTS = {"day": 40, "week": 8, "month": 3, "quarter": 1}
 MOST_CONFIRMED = 3  # Occasions that are fitted in full in each round.
 MOST_REFUSED = {"day": 30, "week": 6, "month": 3, "quarter": 3}  # The search ends after so many, which bounds its time.
@@ -51,68 +51,57 @@ PREFERENCE = 1.03  # An occasion must gain this many times as much as one before
 
 
 class _Fit(NamedTuple):
-    occasion: Occasion
     effect: Effect
     gain: float  # How much it lowers the sum of the squared residuals.
     logs: Floats  # (periods,)
 
 
-def find_calendar(logs: Floats, seen: Mask, first: int, grid: Grid, countries: tuple[str, ...]) -> list[Effect]:
-    """The effects in `logs` (periods,), which start at the period `first` and count only where `seen`."""
-    search, found = _Search(logs, seen, first, grid, countries), list[Effect]()
-    while len(found) < MOST_EFFECTS[grid.frequency] and (fit := search.strongest()):
-        found.append(fit.effect)
-        search.take_out(fit)
+def find_calendars(samples: Sequence[Sample], grid: Grid, countries: tuple[str, ...]) -> list[list[Effect]]:
+    """The effects in each of these series, which end in the same period. All take each round together."""
+    found: list[list[Effect]] = [[] for _ in samples]
+    refused: list[set[Occasion]] = [set() for _ in samples]
+    left = dict(enumerate(samples))
+    while left:
+        searched, left = left, {}
+        for (row, sample), passed in zip(
+            searched.items(), screened([*searched.values()], grid, countries), strict=True
+        ):
+            candidates = [occasion for occasion in passed if occasion not in refused[row]]
+            if candidates and (fit := _Round(sample, grid, found[row]).strongest(candidates, refused[row])):
+                found[row].append(fit.effect)
+                if len(found[row]) < MOST_EFFECTS[grid.frequency]:
+                    left[row] = sample._replace(logs=(sample.logs - fit.logs) * sample.seen)
     return found
 
 
-class _Search:
-    """Its two filters, without a season and with one, are indexed by whether an occasion is a moving one."""
+class _Round:
+    """The search for one more effect in a series from which those that were `found` have been taken out."""
 
-    def __init__(self, logs: Floats, seen: Mask, first: int, grid: Grid, countries: tuple[str, ...]) -> None:
-        self._seen, self._grid = seen, grid
-        self._edges = period_edges(grid, first, first + len(logs)) // 24
-        self._probes = probes_for(grid, first, len(logs), countries)
-        self._refused: set[Occasion] = set()
-        self._found: set[Occasion] = set()
-        self._look_at(logs)
+    def __init__(self, sample: Sample, grid: Grid, found: Sequence[Effect]) -> None:
+        self._seen, self._grid, self._found = sample.seen, grid, {effect.key for effect in found}
+        self._edges = period_edges(grid, sample.first, sample.first + len(sample.logs)) // 24
+        # The weekly pattern is estimated anew, since an effect that has just been taken out may have distorted it.
+        self._logs = without_short_cycle(sample.logs, sample.seen, grid)
+        # Without a season and with one, so that whether an occasion is a moving one is the index.
+        filters = (Filter.of(sample.seen, self._edges, grid, seasonal) for seasonal in (False, True))
+        self._filters, self._residuals = zip(*(one.fitted_to(self._logs) for one in filters), strict=True)
+        self._gaps = self._above_level(self._logs)
 
-    def _look_at(self, logs: Floats) -> None:
-        """The weekly pattern is estimated anew, since an effect that has just been taken out may have distorted it."""
-        self._with_pattern, self._logs = logs, without_short_cycle(logs, self._seen, self._grid)
-        fitted = [probes.filter._replace(seen=self._seen).fitted_to(self._logs) for probes in self._probes]
-        self._filters, self._residuals = zip(*fitted, strict=True)
-
-    def take_out(self, fit: _Fit) -> None:
-        self._found.add(fit.occasion)
-        self._look_at((self._with_pattern - fit.logs) * self._seen)
-
-    def strongest(self) -> _Fit | None:
-        candidates, best = self._screened(), None
-        while candidates and not best and len(self._refused) < MOST_REFUSED[self._grid.frequency]:
+    def strongest(self, candidates: list[Occasion], refused: set[Occasion]) -> _Fit | None:
+        """The best of the first few `candidates` that are borne out. Those that are not are added to `refused`."""
+        best = None
+        while candidates and not best and len(refused) < MOST_REFUSED[self._grid.frequency]:
             for occasion in sorted(candidates[:MOST_CONFIRMED], key=_precedence):
                 if (fit := self._confirmed(occasion)) is None:
-                    self._refused.add(occasion)
+                    refused.add(occasion)
                 elif best is None or fit.gain > PREFERENCE * best.gain:
                     best = fit
-            del candidates[:MOST_CONFIRMED]
+            candidates = candidates[MOST_CONFIRMED:]
         return best
-
-    def _screened(self) -> list[Occasion]:
-        """The occasions that pass the screen and have not been refused, strongest first."""
-        strengths: dict[Occasion, float] = {}
-        for probes, series_filter, residuals in zip(self._probes, self._filters, self._residuals, strict=True):
-            for row, strength in probes.passed(residuals, series_filter):
-                strengths[probes.occasions[row]] = max(strength, strengths.get(probes.occasions[row], 0))
-        if self._grid.frequency == "day":
-            pattern = self._with_pattern - self._logs
-            strengths.update(passed_days(self._logs, pattern, self._seen, int(self._edges[0])))
-        ranked = sorted(strengths, key=lambda occasion: -strengths[occasion])
-        return [occasion for occasion in ranked if occasion not in self._refused]
 
     def _confirmed(self, occasion: Occasion) -> _Fit | None:
         """Fit the occasion's best profile, and return it if the past bears it out."""
-        moving, again = occasion.kind == "moving", occasion in self._found
+        moving, again = occasion.kind == "moving", occasion.key in self._found
         series_filter, residuals = self._filters[moving], self._residuals[moving]
         dates = occasion.days(int(self._edges[0]), int(self._edges[-1]))
         profiles = _profiles(occasion.kind, occasion.length, self._grid, again)
@@ -120,7 +109,7 @@ class _Search:
         bias = weekday_bias(occasion, self._logs, self._seen, int(self._edges[0]))
         if bias.any():
             residuals = residuals - series_filter(bias)
-        curvature = self._curvature(plain, self._logs - bias)
+        curvature = self._curvature(plain, self._above_level(self._logs - bias) if bias.any() else self._gaps)
         choices = curved(plain, curvature)
         gains = _gains(choices, residuals, series_filter)
         best, owners = int(np.argmax(gains)), nearest_date(dates, self._edges)
@@ -141,15 +130,17 @@ class _Search:
         logs = size * choices[best]
         explained = self._filters[False](logs + bias)
         gain = float(explained @ (2 * self._residuals[False] - explained))
-        return _Fit(occasion, Effect(occasion.key, size, uncertainty, curvature, *profiles[best]), gain, logs)
+        return _Fit(Effect(occasion.key, size, uncertainty, curvature, *profiles[best]), gain, logs)
 
-    def _curvature(self, choices: Floats, logs: Floats) -> float:
+    def _above_level(self, logs: Floats) -> Floats:
+        return above_level(logs, self._seen, 2 * self._filters[False].width + 1)
+
+    def _curvature(self, choices: Floats, gaps: Floats) -> float:
         """The rough size of the peak as a share of the level, from the periods that have most of the best choice."""
-        gaps = above_level(logs, self._seen, 2 * self._filters[False].width + 1)
         weights = self._seen * choices[np.argmax((choices @ gaps) ** 2 / (choices**2 @ self._seen + 1e-9))]
         if not weights.any():
             return 0.0
-        height = float(np.median(gaps[weights > 0.7 * weights.max()]))
+        height = statistics.median(gaps[weights > 0.7 * weights.max()].tolist())
         return round(math.expm1(min(max(height, -2.3), 3.5)), 2)
 
     def _repeats(self, weights: Floats, owners: Ints, measured: Measured) -> bool:
@@ -163,7 +154,8 @@ class _Search:
             if plain is None or self._grid.frequency not in ("day", "week"):
                 return False
             return bool((sign * plain.sizes * np.sqrt(plain.precisions) > bar.without_strongest * plain.noise).all())
-        rest = self._filters[True]._replace(seen=self._seen & ~measured.strongest)
+        rest = Filter.of(self._seen & ~measured.strongest, self._edges, self._grid, seasonal=True)
+        rest = rest._replace(persistence=self._filters[True].persistence)
         filtered = rest(weights)
         precision = float(filtered @ filtered)
         evidence = sign * float(filtered @ rest(self._logs)) / (measured.noise * math.sqrt(precision + 1e-9))

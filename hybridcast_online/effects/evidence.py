@@ -91,6 +91,6 @@ def measure(weights: Floats, owners: Ints, residuals: Floats, series_filter: Fil
     left = residuals - products.sum() / precisions.sum() * filtered
     near = seen & (np.convolve(weights > 0.1, np.ones(5))[2:-2] > 0)
     around = math.sqrt(left[near] @ left[near] / max(near.sum() - 4, 1))
-    scale = max(noise(left[seen]), around, LEAST_NOISE) / series_filter.noise_kept()
+    scale = max(noise(left[seen]), around, LEAST_NOISE) / series_filter.noise_kept().item()
     strongest = int(np.argmax(np.bincount(owners, products.sum() * filtered * residuals)))
     return Measured(products[kept] / precisions[kept], precisions[kept], scale, (owners == strongest) & near)

@@ -17,6 +17,7 @@ from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.state import Effect
 
 LARGEST_EFFECT = 6.0  # On the log scale, of all effects in one period together.
+_SPAN = 64  # Cached weights begin and end at multiples of this, so that they serve many ages and many steps.
 
 
 def by_name(events: Sequence[Event]) -> dict[str, list[Event]]:
@@ -37,13 +38,15 @@ def log_effects(effects: Sequence[Effect], events: Sequence[Event], grid: Grid, 
             row[:] = effect.size * event_fit.weights_of(effect, occurrences, period_edges(grid, first, end))
         else:
             profile = Profile(effect.shift, effect.length, effect.rise, effect.fall)
-            row[:] = effect.size * curved(_holiday_weights(effect.key, profile, grid, first, end), effect.curvature)
+            low, high = first - first % _SPAN, end + -end % _SPAN
+            weights = _holiday_weights(effect.key, profile, grid, low, high)[first - low : end - low]
+            row[:] = effect.size * curved(weights, effect.curvature)
     return logs
 
 
 def factors(logs: Floats) -> Floats:
     """(periods,): the factor of all the effects `logs` (effects, periods) together."""
-    return np.asarray(np.exp(logs.sum(axis=0).clip(-LARGEST_EFFECT, LARGEST_EFFECT)))
+    return np.asarray(np.exp(np.minimum(np.maximum(logs.sum(axis=0), -LARGEST_EFFECT), LARGEST_EFFECT)))
 
 
 @lru_cache(maxsize=1024)

@@ -50,7 +50,10 @@ def holiday_weights(profiles: tuple[Profile, ...], dates: Ints, edges: Ints, fre
     sums = _running_sums(profiles, _MEAN_DAYS[frequency])
     nearest = dates[nearest_date(dates, edges)]
     starts, ends = ((days - nearest + REACH).clip(0, 2 * REACH) for days in (edges[:-1], edges[1:]))
-    return np.asarray((sums[:, ends] - sums[:, starts]) / np.diff(edges))
+    weights = sums.take(ends, axis=1)
+    weights -= sums.take(starts, axis=1)
+    weights /= np.diff(edges).astype(np.float64)
+    return weights
 
 
 def nearest_date(dates: Ints, edges: Ints) -> Ints:
@@ -84,4 +87,9 @@ def curved(weights: Floats, curvature: float) -> Floats:
 
     `curvature` is about the peak's size: 9 for a tenfold one.
     """
-    return np.asarray(np.log1p(curvature * np.minimum(weights, 1)) / np.log1p(curvature)) if curvature else weights
+    if not curvature:
+        return weights
+    logs = curvature * np.minimum(weights, 1)
+    np.log1p(logs, out=logs, where=weights != 0)  # Most periods are far from any date.
+    logs /= np.log1p(curvature)
+    return logs

@@ -18,12 +18,17 @@ from hybridcast_online.series.total_season import log_factors
 
 CYCLES_USED = 5  # Of the longest cycle: a platform's season changes over the years.
 _CACHED = 2048  # Sets of factors. The series of a market share their totals, and so their factors.
+_MARKETS = 256  # Histories of totals, which serve for one step.
 
 
 def in_shares(state: SeriesState, spec: Spec, origin: int) -> tuple[History, dict[str, History]]:
     """The counts and the signals as the models see them at `origin`. A history without totals is returned as it is."""
-    if state.counts.totals is None and all(history.totals is None for history in state.signals.values()):
-        return state.counts, state.signals
+    if state.counts.totals is None:
+        for history in state.signals.values():
+            if history.totals is not None:
+                break
+        else:
+            return state.counts, state.signals
     first, refitted = refit_window(state.counts, origin, spec)
     first = max(first, refitted + 1 - round(CYCLES_USED * spec.cycles[-1].length)) if spec.cycles else refitted
     signals = {name: _shares(history, first, refitted, spec) for name, history in state.signals.items()}
@@ -36,16 +41,27 @@ def has_shares(history: History) -> bool:
 
 def _shares(history: History, first: int, last: int, spec: Spec) -> History:
     """The history as shares, with seasonal factors estimated from the totals of the periods `first` to `last`."""
-    if history.totals is None or not has_shares(history):
+    if history.totals is None or history.newest() is None:
         return history
-    known = History(history.start, history.totals, history.timestamps).between(first, last + 1)
-    # Rounded up, so that the periods until the next refit share one entry of the cache.
-    before, after = -(-max(first - history.start, 0) // 64) * 64, -(-max(history.end - last, 0) // 64) * 64
-    factors = _factors(known.tobytes(), spec.cycles, before, after)[history.start - first + before :]
+    totals, least = _deseasonalised(history.totals.tobytes(), first - history.start, last - history.start, spec.cycles)
+    if least >= 1:  # Every period has a total, and no share can exceed its value.
+        return History(history.start, history.values / totals, history.timestamps)
+    if not has_shares(history):
+        return history
     with np.errstate(over="ignore"):
-        values = history.values / history.totals * factors[: len(history.values)]
-    values = np.maximum(np.minimum(values, LARGEST_VALUE), -LARGEST_VALUE)
+        values = np.maximum(np.minimum(history.values / totals, LARGEST_VALUE), -LARGEST_VALUE)
     return History(history.start, values, history.timestamps)
+
+
+@lru_cache(maxsize=_MARKETS)
+def _deseasonalised(totals: bytes, first: int, last: int, cycles: tuple[Cycle, ...]) -> tuple[Floats, float]:
+    """The totals without the season of their places `first` to `last`; and the least of them, or NaN if one lacks."""
+    history = History(0, np.frombuffer(totals))
+    # Rounded up, so that the periods until the next refit share one entry of the cache.
+    before, after = -(-max(first, 0) // 64) * 64, -(-max(history.end - last, 0) // 64) * 64
+    factors = _factors(history.between(first, last + 1).tobytes(), cycles, before, after)[before - first :]
+    result = np.maximum(history.values / factors[: history.end], np.finfo(np.float64).smallest_subnormal)
+    return result, float(result.min(initial=np.inf))
 
 
 @lru_cache(maxsize=_CACHED)

@@ -96,7 +96,7 @@ class Filter(NamedTuple):
 
     def _deseasonalised(self, rows: Floats) -> Floats:
         """In place, like `_whitened`."""
-        if self.phases is not None:
+        if self.phases is not None and self.phase_shares is not None:
             rows -= _by_phase(rows, self.phases) * self.phase_shares
         return rows
 

@@ -84,14 +84,15 @@ class GainTable:
         # Within a block, a forecast is that from the block's start plus an echo of each error since.
         self.block_readout, self.block_power = self.readout(BLOCK), self.power(BLOCK)
         self.rewinds = np.array([self.power(-periods) for periods in range(BLOCK + 1)])
-        gains = gains.reshape(-1, BLOCK, len(SETTINGS), self.size).swapaxes(1, 2)  # (blocks, settings, BLOCK, state)
+        # (blocks, settings, BLOCK, state)
+        by_block = gains.reshape(-1, BLOCK, len(SETTINGS), self.size).swapaxes(1, 2)
         lags = np.arange(BLOCK) - np.arange(BLOCK)[:, None]
-        echoes = np.take_along_axis(gains @ self.block_readout.T, lags.clip(0)[None, None], axis=3) * (lags > 0)
+        echoes = np.take_along_axis(by_block @ self.block_readout.T, lags.clip(0)[None, None], axis=3) * (lags > 0)
         # From the misses of the block's forecast to one-step errors, and from those to the next state.
         self.unechoing = np.linalg.inv(echoes + np.eye(BLOCK))
         onward = np.array([self.power(periods) for periods in range(BLOCK, 0, -1)])
-        self.moves = np.einsum("vij,bsvj->bsvi", onward, gains, optimize=True).copy()
-        del gains, echoes  # Both are large for days.
+        self.moves = np.einsum("vij,bsvj->bsvi", onward, by_block, optimize=True).copy()
+        del gains, by_block, echoes  # They are large for days.
 
         # (blocks, TRIED, BLOCK + state, BLOCK + state): all of that as one matrix, which takes a column of a block's
         # values and the state before it to one of its errors and the state after it.

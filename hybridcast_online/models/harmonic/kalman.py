@@ -14,7 +14,7 @@ from hybridcast_online.models.harmonic.gains import BLOCK, LEVEL, STEADY, TRIED,
 # Likelihood rewards the next step alone, which flatters settings that chase the latest values and do badly further out.
 RESTLESS_HANDICAP = 0.2
 FEWEST_VALUES = 8  # For a choice. A younger series takes the first setting.
-FINALISTS = 2  # With their twins, these hold the likeliest of all settings for about 99% of real series.
+FINALISTS = 2  # With their twins, these hold the likeliest of all settings for 99% of real weekly series.
 _TILE = 8  # Series of one setting that are moved together. With more, too many tiles would be half empty.
 _COLUMNS = 2048  # Series times settings that are filtered at once; more fall out of the CPU's cache.
 _LANES = 16  # Series in the widest vector register. With a multiple of it, BLAS rounds every series alike.
@@ -50,10 +50,10 @@ def run(table: GainTable, values: Floats, lengths: Ints, settings: Ints) -> Run:
 def _tiles(settings: Ints) -> tuple[Ints, int, Ints]:
     """Lay the series out in tiles that each have one setting. Return those, a tile's size, and each series' place."""
     counts, order = np.bincount(settings), np.argsort(settings, kind="stable")
-    size = min(max(len(settings) // np.count_nonzero(counts) // 2, 1), _TILE)
+    size = min(max(len(settings) // int(np.count_nonzero(counts)) // 2, 1), _TILE)
     padding, places = -counts % size, np.empty_like(order)
     places[order] = np.arange(len(order)) + (np.cumsum(padding) - padding)[settings[order]]
-    return np.repeat(np.arange(len(counts)), (counts + padding) // size), int(size), places
+    return np.repeat(np.arange(len(counts)), (counts + padding) // size), size, places
 
 
 def likeliest_settings(table: GainTable, values: Floats, lengths: Ints, weights: Floats) -> Ints:

@@ -68,7 +68,7 @@ class Harmonic:
 
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
-        self._table = gain_table(spec.cycles, spec.detail + spec.horizon + 1)
+        self._table = gain_table(spec.cycles, min(spec.detail, spec.assured_window) + spec.horizon + 1)
         # How many periods before a refit can matter: those of one anomaly pass, which may end before a recent fall.
         self._reach = spec.detail + (spec.year + 1) // 2
         self._deviations = intervals.UnitDeviations(self._table, spec)

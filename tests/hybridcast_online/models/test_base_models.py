@@ -87,7 +87,9 @@ def test_the_stream_equals_the_file_at_every_age_also_past_the_window(model, see
 def test_a_setting_is_chosen_only_at_a_refit(monkeypatch):
     feed, values, fitted, choose = Feed(Predictor(WEEKLY)), seasonal(260), [], kalman.likeliest_settings
     feed(observations(values[:208], backfill=True))
-    monkeypatch.setattr(kalman, "likeliest_settings", lambda *given: fitted.append(given[2].item()) or choose(*given))
+    monkeypatch.setattr(
+        kalman, "likeliest_settings", lambda *given: fitted.append(feed.state.counts.end - START) or choose(*given)
+    )
     feed.weekly(values[208:], first=208)
     assert fitted == [221, 234, 247, 260]
 

@@ -39,10 +39,18 @@ class Reading(TypedDict, total=False):
             each="--total",
         ),
     ]
-    id: Annotated[str | None, Option("The column that names the series.", "COLUMN")]
+    id: Annotated[str | None, Option("The column that names the series; with --topics, each post.", "COLUMN")]
     time: Annotated[str | None, Option("The column of dates.", "COLUMN")]
     value: Annotated[str | None, Option("The column of values.", "COLUMN")]
     posts: Annotated[bool, Option("Each row is a post: count the rows, or sum their --value.")]
+    topics: Annotated[
+        str | None, Option("Count posts by the topics in this column: lists, names or text with hashtags.", "COLUMN")
+    ]
+    author: Annotated[str | None, Option("With --topics, the column of the posts' authors, or none.", "COLUMN")]
+    influencers: Annotated[
+        int | None, Option("With --topics, an influencer has more followers than this.", "N", within=(0, 10**10))
+    ]
+    shares: Annotated[bool, Option("With --topics, take each topic as its share of all posts.")]
     fill: Annotated[Literal["zero"] | None, Option("For exports that leave out their rows of zero.")]
     year: Annotated[int | None, Option("Of the earliest date, if dates have none.", "YEAR", within=(1900, 2200))]
     sheet: Annotated[str | None, Option("The sheet of a workbook, the file in a zip, or the key in JSON.", "NAME")]

@@ -98,6 +98,7 @@ class Source:
                 f"{option('duplicates')} does not apply with {option('posts', True)}, which adds up the "
                 f"rows of each period."
             )
+        self._check_topics(hints)
         dataset = Dataset(
             self.file,
             hints,
@@ -122,7 +123,7 @@ class Source:
         panel = dataset.panel(shares)
         if not shares and (self.total_files or any("total" in table.rows for table in dataset.tables.values())):
             note("The totals are not used: groups add up raw values, since shares do not add up.")
-        remarks.shares(panel, bool(self.total_files), note)
+        remarks.shares(panel, bool(self.total_files) or hints.shares, note)
         remarks.idle_signals(panel, note)
         remarks.early_signals(panel, note)
         panel.events = self.planned(panel.grid, settings, note)
@@ -165,10 +166,24 @@ class Source:
                     f"A deployment takes its {name} from HYBRIDCAST_{name.upper()}, not {option(name)}."
                 )
 
+    def _check_topics(self, hints: Hints) -> None:
+        """Refuse the options that --topics would ignore, and those that mean nothing without it."""
+        if hints.topics is None:
+            given = {"author": hints.author, "influencers": hints.influencers, "shares": hints.shares or None}
+            if idle := [name for name, value in given.items() if value is not None]:
+                raise HybridcastError(f"{option(idle[0])} applies only with {option('topics')}.")
+        elif hints.aggregate == "mean":
+            raise HybridcastError(
+                f"{option('aggregate', 'mean')} does not apply with {option('topics')}, which counts whole periods."
+            )
+        elif hints.shares and self.totals:
+            raise HybridcastError(f"Give {option('shares', True)} or {worded('--total', 'totals=')}, not both.")
+
     def _hints(self, settings: Settings) -> Hints:
         given = {field.name: self._options[field.name] for field in fields(Hints) if field.name in self._options}
         return replace(
             Hints(**given),
+            posts=given.get("posts", False) or given.get("topics") is not None,
             group=self.attributes,
             timezone=self.zone(settings),
             totals=NO_TOTALS not in self.totals,

@@ -13,7 +13,7 @@ from hybridcast.files.hints import Hints, Note
 from hybridcast.files.layout.duplicates import aligned
 from hybridcast.files.matching import named_as, shared_by, sharing, with_totals
 from hybridcast.files.reader import about, read_file, said_of, shown
-from hybridcast.files.table import Table
+from hybridcast.files.table import FILE_ID, Table
 from hybridcast_online.errors import HybridcastError, OptionsError, RejectionError, option, quoted, worded
 from hybridcast_online.series.periods import WEEKDAYS, Grid
 from hybridcast_online.tables.panel import Column, Panel, infer_grid
@@ -38,9 +38,9 @@ class Dataset:
         weekday: str,
         onto: Grid | None = None,
     ) -> None:
-        hints = replace(hints, align=hints.align or onto is not None)
+        hints = replace(hints, align=hints.align or onto is not None, weekday=weekday)
         counts, signals, timezone = read_file(path, hints, note, find_zone=True)
-        hints = replace(hints, timezone=timezone)
+        hints = replace(hints, timezone=timezone, id=None if hints.topics else hints.id)  # There it names posts.
         self._hints, self._note, self._mean = hints, note, hints.aggregate == "mean"
         with about(path):
             if hints.frequency and finer_grid(counts.rows, hints.frequency):
@@ -60,7 +60,11 @@ class Dataset:
         if name in self.tables:
             example = worded("--signal press=FILE", "signals={'press': ...}")
             raise HybridcastError(f"Two signals are named {quoted(name)}; name each, as in {example}.")
-        table, signals, _ = read_file(path, replace(self._hints, beside=True), self._note)
+        hints = replace(self._hints, beside=True)
+        if hints.topics:
+            topics = frozenset(self.tables[None].keys[FILE_ID])
+            hints = replace(hints, counted_topics=topics, weekday=self._grid.weekday)
+        table, signals, _ = read_file(path, hints, self._note)
         if signals:
             if name not in signals:
                 raise HybridcastError(f"{shown(path)} holds counts and signals, and no signal named {quoted(name)}.")
@@ -76,7 +80,8 @@ class Dataset:
                 f"{whose} totals already; add {worded('--total none', 'totals=False')} for those of {path} "
                 f"to replace them."
             )
-        totals, signals, _ = read_file(path, replace(self._hints, beside=True, totals=True, fill=None), self._note)
+        hints = replace(self._hints, beside=True, totals=True, fill=None, topics=None)
+        totals, signals, _ = read_file(path, hints, self._note)
         if signals or "total" in totals.rows:
             raise HybridcastError(
                 f"{shown(path)} has other values beside its totals; {worded('--total', 'totals=')} takes totals alone."

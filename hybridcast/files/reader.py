@@ -24,7 +24,7 @@ _LEAST_SHOWN = 1 << 20  # Bytes. A smaller file is read before a bar of progress
 
 class Contents(NamedTuple):
     table: Table
-    signals: dict[str, Table]  # By name. Only a file of records can hold signals beside its counts.
+    signals: dict[str, Table]  # By name. Only a file of records or of posts can hold signals beside its counts.
     timezone: str | None  # The one that was given, or found from the offsets.
 
 
@@ -138,7 +138,8 @@ def _read(data: bytes | Frame, hints: Hints, note: Note) -> Contents:
         raise HybridcastError("There are no values.")
     for message in dict.fromkeys(notes):
         note(message)
-    return Contents(tables[None], {name: table for name, table in tables.items() if name is not None}, hints.timezone)
+    signals = {name: table for name, table in tables.items() if name is not None}
+    return Contents(tables[None], {**tables[None].signals, **signals}, hints.timezone)
 
 
 def _blocks(data: bytes | Frame, hints: Hints, note: Note) -> list[Block]:

@@ -1,6 +1,7 @@
 """What a file is read into, and how the cells of a row name its series."""
 
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ class Table(NamedTuple):
     rows: pd.DataFrame  # `unique_id, ds, y`, and `total` if the file has totals.
     keys: pd.DataFrame  # By series id: the text of each attribute that the file has, and FILE_ID if it has ids.
     from_minutes: bool = False  # Whether its hours were made of finer rows.
+    signals: Mapping[str, "Table"] = MappingProxyType({})  # By name, those that were counted from the same posts.
 
     def trimmed(self) -> "Table":
         """Drop the keys of series that have no rows."""

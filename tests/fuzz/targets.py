@@ -52,6 +52,8 @@ DATA_FILES = [
     b"# 20231224-20240113\nWeek,b,isPartial\n52,1,0\n53,2,0\n01,3,0\n02,3,1\n",
     b"Date,a\nDec 30,1\nJan 2,2\n",
     b"id,time,text\n" + b"".join(b"%d,2024-03-0%d 08:1%d,post %d\n" % (n, n // 2, n, n) for n in range(2, 9)),
+    b"id,time,user,followers,topics\n"
+    + b"".join(b"%d,2024-03-0%d 08:10,u%d,%d,\"['a', '#B%d']\"\n" % (n, n // 2, n, 9**n, n) for n in range(2, 9)),
     b"item\t2020 Q1\t2020 Q2\nb\t1\t2\n",
     b'{"series":"a","period":"2020-W02","value":1,"tags":{"m":"eu"}}\n',
 ]
@@ -181,6 +183,8 @@ def targets():
 
     def data_file(data):
         hints = Hints(posts=b"post" in data, year=2023 if b"Dec" in data else None)
+        if b"topics" in data:
+            hints = Hints(posts=True, topics="topics", shares=True)
         rows = read_bytes(data, hints, str.encode).table.rows
         assert not np.isinf(rows["y"]).any()
 

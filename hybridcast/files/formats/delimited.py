@@ -165,7 +165,10 @@ def _plain_table(data: bytes, start: int, sample: Sheet, first_line: int, hints:
         return None
     numeric, mark = plan
     start += sum(map(len, islice(_from(data, start), int(body.lines[0]) - first_line)))
-    kinds = [_NUMBER if at in numeric else _kind_of_text(body, at) for at in range(len(header))]
+    # Most cells of posts are distinct, and as categories they would be sorted and held twice.
+    kinds = [
+        _NUMBER if at in numeric else _TEXT if hints.posts else _kind_of_text(body, at) for at in range(len(header))
+    ]
     if (sheet := _parsed(data, start, int(body.lines[0]), sample.separator, kinds, mark)) is None:
         return None
     if not (dated := sheet.codes[:, time] > 0).all():
@@ -190,7 +193,8 @@ def _number_columns(
     header: list[str], body: Sheet, time: int, hints: Hints, data: bytes
 ) -> tuple[set[int], str] | None:
     """Return the columns to parse as numbers and their decimal mark, or None if the sample leaves the mark in doubt."""
-    names = {*USUAL["id"], *LIKELY_IDS, *(folded(name) for name in (hints.id, *hints.group) if name), ""}
+    named = hints.id, hints.topics, hints.author, *hints.group
+    names = {*USUAL["id"], *LIKELY_IDS, *(folded(name) for name in named if name), ""}
     free = [at for at, name in enumerate(header) if at != time and folded(name) not in names]
     # A long identifier would lose digits as a number.
     free = [at for at in free if not (IDENTIFIER.fullmatch(folded(header[at])) and len(body.row(0)[at]) > 15)]

@@ -127,6 +127,12 @@ def _plain(column: "pd.Series[Any]") -> "pd.Series[Any]":
     if column.dtype.kind in "iuf":
         whole = column.dtype.kind != "f" and not column.hasnans
         return pd.Series(column.to_numpy(np.int64) if whole else column.to_numpy(np.float64, na_value=np.nan))
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.type is list:
+        column = pd.Series(column.tolist(), dtype=object)
     if column.dtype == object and pd.api.types.infer_dtype(column).startswith(("mixed", "unknown")):
-        return column.map(lambda cell: cell if pd.api.types.is_scalar(cell) else str(cell))
+        return column.map(lambda cell: cell if pd.api.types.is_scalar(cell) else _as_text(cell))
     return column
+
+
+def _as_text(cell: object) -> str:
+    return str(cell.tolist() if isinstance(cell, np.ndarray) else cell)  # numpy would shorten a long one.

@@ -19,6 +19,7 @@ from hybridcast.files.hints import Hints, Note
 from hybridcast.files.layout import blocks
 from hybridcast.files.parsing.dates import not_a_date
 from hybridcast.files.parsing.headings import USUAL, folded, given
+from hybridcast.files.parsing.lists import UNREAD_LIST
 from hybridcast_online.arrays import Ints
 from hybridcast_online.errors import HybridcastError, OptionsError, option, quoted
 
@@ -84,14 +85,17 @@ def parquet_blocks(data: bytes, hints: Hints) -> list[Block]:
         # A run of like values takes next to no room, so every cell is counted as two bytes, its least in CSV.
         if max(declared, 2 * facts.num_rows * facts.num_columns) > hints.largest:
             raise too_large(hints)
-        file = parquet.ParquetFile(pyarrow.BufferReader(data), read_dictionary=facts.schema.names)
+        outside_lists = [leaf.path for leaf in facts.schema if not leaf.max_repetition_level]
+        file = parquet.ParquetFile(pyarrow.BufferReader(data), read_dictionary=outside_lists)
         table = file.read().flatten()
         columns = {}
         for name, column in zip(table.column_names, table.columns, strict=True):
             if name in columns:
                 raise HybridcastError(f"Two columns are named {quoted(name)}.")
-            if pyarrow.types.is_nested(column.type):
-                columns[name] = pd.Series("(a list)", range(len(column)), "category")
+            if pyarrow.types.is_nested(column.type) and hints.topics and folded(name) == folded(hints.topics):
+                columns[name] = pd.Series(list(_as_json(column)), dtype=object)
+            elif pyarrow.types.is_nested(column.type):
+                columns[name] = pd.Series(UNREAD_LIST, range(len(column)), "category")
             elif column.type == pyarrow.float32():  # By its shortest digits, or 0.1 would be 0.10000000149.
                 columns[name] = column.cast("string").cast("float64").to_pandas()
             else:
@@ -104,6 +108,12 @@ def parquet_blocks(data: bytes, hints: Hints) -> list[Block]:
     if (index := columns.pop("__index_level_0__", None)) is not None and index.dtype.kind not in "iu":
         columns[""] = index
     return [_block(columns, np.arange(1, table.num_rows + 1), hints)]
+
+
+def _as_json(column: Any) -> Iterator[str]:
+    """The cells of a nested Parquet column, of which only some are held as Python's objects at a time."""
+    for start in range(0, len(column), _CHUNK):
+        yield from (msgspec.json.encode(cell).decode() for cell in column.slice(start, _CHUNK).to_pylist())
 
 
 def _rows(data: bytes, hints: Hints, note: Note) -> Iterator[tuple[int, Row]]:

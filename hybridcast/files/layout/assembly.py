@@ -13,8 +13,10 @@ from hybridcast.files.cells import Block, Bools, categorical
 from hybridcast.files.hints import Hints, Note, listed
 from hybridcast.files.layout import minutes, partial, posts, weeks
 from hybridcast.files.layout.duplicates import without_duplicates
+from hybridcast.files.layout.post_columns import PostColumns
 from hybridcast.files.layout.roles import Roles, roles_of
 from hybridcast.files.layout.strays import strays
+from hybridcast.files.layout.topics import by_topic
 from hybridcast.files.parsing.clocks import on_local_clock
 from hybridcast.files.parsing.dates import read_dates
 from hybridcast.files.parsing.headings import TRUTHS, YEAR_PARTS, folded
@@ -44,11 +46,12 @@ class _Part(NamedTuple):
     marked: Bools  # As partial.
     posts: bool
     cut_weeks: bool  # Whether the week of 1 January comes in two parts.
+    topics: PostColumns | None
 
 
 def assemble(blocks: Sequence[Block], hints: Hints, note: Note) -> Table:
     parts = _titled([_part(block, hints, note) for block in blocks], note)
-    if len({(*part.keys, part.totals is None, part.posts) for part in parts}) > 1:
+    if len({(*part.keys, part.totals is None, part.posts, part.topics is None) for part in parts}) > 1:
         raise HybridcastError(
             f"The stacked tables differ in their totals or {option('group')} columns; give each its own file."
         )
@@ -73,6 +76,8 @@ def assemble(blocks: Sequence[Block], hints: Hints, note: Note) -> Table:
             **{name: rows[name][kept].cat.remove_unused_categories() for name in ("unique_id", "ds")}
         )
         keys = keys.loc[rows["unique_id"].cat.categories]
+    if described := [part.topics for part in parts if part.topics]:
+        return by_topic(Table(rows, keys), described, hints, note)
     if parts[0].posts:
         return Table(posts.counted(rows, hints, note), keys)
 
@@ -139,7 +144,7 @@ def _part(block: Block, hints: Hints, note: Note) -> _Part:
         marked |= np.array([TRUTHS.get(folded(text), False) for text in flags.categories])[flags.codes]
     if sundays := weeks.from_sundays(block, dates, note):
         dates = sundays.dates
-    kind = roles.posts, bool(sundays and sundays.cut)
+    kind = roles.posts, bool(sundays and sundays.cut), roles.topics
     columns = roles.values + ([] if roles.total is None else [roles.total])
     numbers = read_numbers(block, columns, hints, note) if columns else np.ones((1, len(dates)))
     values, totals = (numbers, None) if roles.total is None else (numbers[:-1], numbers[-1])
@@ -198,7 +203,7 @@ def _titled(parts: list[_Part], note: Note) -> list[_Part]:
     if len(parts) == 1:
         return parts
     titles = [part.title for part in parts]
-    if all(titles) and len(set(titles)) > 1 and all(FILE_ID in part.keys for part in parts):
+    if all(titles) and len(set(titles)) > 1 and all(FILE_ID in part.keys and not part.topics for part in parts):
         pairs = pd.concat(pd.DataFrame(part.keys | {"\0": part.dates}).drop_duplicates() for part in parts)
         if pairs.duplicated().any():
             note(f"The {len(parts)} stacked tables are named by their titles: {listed(titles)}.")

@@ -39,7 +39,7 @@ def time_column(header: Sequence[str], cells: Sequence[str], hints: Hints) -> in
     """
     if (at := given(header, "time", replace(hints, beside=True))) is not None:
         return at if may_be_date(cells[at]) else None
-    taken = {folded(name) for name in (hints.id, hints.value, *hints.group) if name}
+    taken = {folded(name) for name in (hints.id, hints.value, hints.topics, hints.author, *hints.group) if name}
     first = next((at for at, (name, text) in enumerate(zip(header, cells, strict=True)) if name or text), 0)
     ranked = []
     for at, (name, text) in enumerate(zip(map(folded, header), cells, strict=True)):

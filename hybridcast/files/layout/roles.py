@@ -18,6 +18,7 @@ from hybridcast.files.layout.identifiers import (
     sign_of_posts,
     varies_by_row,
 )
+from hybridcast.files.layout.post_columns import PostColumns, check_names, post_columns
 from hybridcast.files.parsing.headings import (
     COMPARISON,
     IDENTIFIER,
@@ -47,6 +48,7 @@ class Roles(NamedTuple):
     finer: int | None  # A column that completes the date: the time of day, or a year's month, quarter or week.
     partial: int | None = None  # A column that marks the periods which are not over.
     posts: bool = False  # Whether each row is a post. Without a column of values, each counts as 1.
+    topics: PostColumns | None = None  # If the posts are counted by their topics.
 
 
 def roles_of(block: Block, hints: Hints, note: Note) -> Roles:
@@ -54,6 +56,9 @@ def roles_of(block: Block, hints: Hints, note: Note) -> Roles:
     for at in block.time, *roles.keys.values(), *roles.values, roles.total, roles.finer:
         if at is not None and block.header[at] and counts[block.header[at]] > 1:
             raise HybridcastError(f"Two columns are named {quoted(block.header[at])}; rename one, or read another.")
+    if not roles.posts:
+        for at in roles.keys.values():
+            check_names(block, at, False, note)
     return roles
 
 
@@ -68,7 +73,12 @@ def _roles(block: Block, hints: Hints, note: Note) -> Roles:
     taken = {block.time, value, *block.tags.values()}
     free = [at for at, name in enumerate(header) if at not in taken and (name or not block.body.is_empty(at))]
     if _are_posts(block, columns, free, [at for at in (series, *group.values()) if at is not None], hints):
-        return _roles_in_posts(block, ({} if series is None else {FILE_ID: series}) | group, value, columns.finer(free))
+        topics = given(header, "topics", hints)
+        keys = group if series is None or topics is not None else {FILE_ID: series} | group
+        described = None
+        if topics is not None:
+            described = post_columns(block, topics, [block.time, value, *group.values()], hints, note)
+        return _roles_in_posts(block, keys, value, columns.finer(free), note)._replace(topics=described)
     if (partial := columns.partial(free)) is not None:
         free.remove(partial)
     aside = columns.set_aside([at for at in free if at != series and at not in group.values()], value is not None)
@@ -132,12 +142,13 @@ def _are_posts(block: Block, columns: "_Columns", free: list[int], keys: list[in
     return sign is not None
 
 
-def _roles_in_posts(block: Block, keys: dict[str, int], value: int | None, finer: int | None) -> Roles:
+def _roles_in_posts(block: Block, keys: dict[str, int], value: int | None, finer: int | None, note: Note) -> Roles:
     for at in keys.values():
+        check_names(block, at, True, note)
         if describes_a_row(block, at) and len(block.body.text(at).categories) > _NEARLY_ALL * len(block.body.lines):
             raise HybridcastError(
                 f"Nearly every row has its own {quoted(block.header[at])}, so it cannot name series; "
-                "name a column that posts share, or none."
+                f"name a column that posts share, or none. {option('topics')} finds the topics in lists or text."
             )
     if value is not None and is_identifier(block, value):
         raise HybridcastError(

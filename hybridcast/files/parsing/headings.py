@@ -73,7 +73,7 @@ def named(header: Sequence[str], name: str) -> int | None:
 
 
 def given(header: Sequence[str], role: str, hints: Hints) -> int | None:
-    """The column that --id, --time or --value names."""
+    """The column that an option such as --id, --time or --value names."""
     name: str | None = getattr(hints, role)
     if name is None:
         return None

@@ -98,7 +98,11 @@ def source_of(
     season: int | None = None,
 ) -> Source:
     options: dict[str, Any] = dict(reading)
-    options |= {role: str(options[role]) for role in ("id", "time", "value") if options.get(role) is not None}
+    options |= {
+        role: str(options[role])
+        for role in ("id", "time", "value", "topics", "author")
+        if options.get(role) is not None
+    }
     if hasattr(holidays, "columns"):
         raise HybridcastError("holidays= takes countries, such as 'US,FR'; a table of dates goes in events=.")
     return Source(

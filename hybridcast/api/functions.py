@@ -66,6 +66,9 @@ def read(
         frequency: `hour`, `day`, `week`, `month`, `quarter` or `year`. Finer rows are summed, or by `aggregate="mean"`.
         id, time, value: The columns of the series' names, the dates and the values.
         posts: Whether each row is a post. The rows of each period are counted, or their `value` is summed.
+        topics: The column of each post's topics, as lists, delimited names or text with hashtags. Each is a series.
+        author, influencers, shares: With `topics`: the column of authors, or `"none"`; the followers above which an
+            account is an influencer; and whether topics are taken as shares of all posts.
         fill: `"zero"`, for an export that leaves out its rows of zero.
         totals: The totals that the values are shares of, or False to take no column as totals.
         timezone: Where days and hours begin, such as `"Europe/Berlin"`. A time without an offset is then in UTC.
@@ -77,7 +80,7 @@ def read(
     source = source_of(path, reading, group, frequency)
     panel = source.panel(load_settings(), warn)
     if panel.signals:
-        warn(f"{source.file}: The records of signals are left out; give the file itself as the data to use them.")
+        warn(f"{source.file}: Its signals are left out; give the file itself as the data to use them.")
     return value_table(panel, source.attributes)
 
 

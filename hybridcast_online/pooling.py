@@ -23,13 +23,6 @@ def mean(values: Singles) -> Singles:
     return means
 
 
-def weighted_means(values: Singles, weights: Sequence[Singles]) -> list[Singles]:
-    """Over the second axis of `values` (series, years, places), with each of the `weights` (years,)."""
-    missing = np.isnan(values)
-    zeroed, seen = _zeroed(values, missing), (~missing).astype(np.float32)
-    return [_quotient((zeroed * row[:, None]).sum(axis=1), (seen * row[:, None]).sum(axis=1)) for row in weights]
-
-
 def median(values: Singles, axis: int = -1) -> Singles:
     """This is many times as fast as `np.nanmedian` for short rows."""
     length = values.shape[axis]
@@ -63,17 +56,6 @@ def quantile(values: Singles, share: float) -> Singles:
     rows, ranks = np.arange(len(ordered)), share * np.maximum(sorted_count(ordered) - 1, 0)
     low, high = ordered[rows, np.floor(ranks).astype(int)], ordered[rows, np.ceil(ranks).astype(int)]
     return np.asarray(low + (ranks % 1).astype(values.dtype) * (high - low)).reshape(values.shape[:-1])
-
-
-def block_means(values: Singles, ages: Sequence[int]) -> Singles:
-    """(series, blocks), newest first. Each block runs from its age up to the next, and the last to the oldest value."""
-    newest_first, starts = values[:, ::-1].copy(), [age for age in ages if age < values.shape[1]]
-    missing = np.isnan(newest_first)
-    if not missing.any():
-        return _quotient(np.add.reduceat(newest_first, starts, axis=1), np.diff([*starts, values.shape[1]]))
-    np.copyto(newest_first, 0, where=missing)
-    counts = np.add.reduceat((~missing).astype(np.float32), starts, axis=1)
-    return _quotient(np.add.reduceat(newest_first, starts, axis=1), counts)
 
 
 def running_median(values: Singles, width: int) -> Singles:

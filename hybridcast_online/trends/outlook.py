@@ -48,10 +48,9 @@ class Outlooks(NamedTuple):
     change: Floats  # `Change.relative`, which holds across zero too. It is 0 where there is nothing to compare.
 
     def by_series(self) -> list[Outlook | None]:
-        with np.errstate(invalid="ignore"):
-            parts = self.local, self.without_signals - self.local, self.growth - self.without_signals
+        parts = self.local, self.without_signals - self.local, self.growth - self.without_signals
         table = np.column_stack([self.growth, *self.chances, *parts])
-        known = np.isfinite(parts).all(axis=0).tolist()
+        known = np.isfinite(table[:, -3:].sum(axis=1)).tolist()
         return [Outlook._make(row) if is_known else None for row, is_known in zip(table.tolist(), known, strict=True)]
 
 

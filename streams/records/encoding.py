@@ -64,7 +64,9 @@ def _rounded_figures(forecasts: Sequence[Forecast]) -> list[list[Any]]:
         rows.append((*growths, score, p_lasting, outlook.p_increasing, outlook.p_decreasing))
     table = np.array(rows, np.float64)
     rounded = np.rint(table.clip(-LARGEST_VALUE, LARGEST_VALUE) * _DECIMALS) / _DECIMALS
-    return np.where(np.isnan(table), None, rounded).tolist()  # type: ignore[call-overload, no-any-return]
+    figures = rounded.astype(object)
+    figures[np.isnan(table)] = None
+    return list(figures.tolist())
 
 
 def _forecast_record(

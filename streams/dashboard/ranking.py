@@ -96,8 +96,13 @@ class Ranking:
 
     def are_silent(self, records: Sequence[ForecastRecord], grid: Grid) -> list[bool]:
         """Whether each series has fallen too far behind the panel's present, as the workers last found that."""
+        oldest_heard = self.oldest_heard()
+        return [_period(record.as_of, grid) < oldest_heard for record in records]
+
+    def oldest_heard(self) -> int:
+        """The oldest period at which a series is not silent."""
         stored: Any = self._client.get(self._keys[KEYS.index("oldest_heard")])
-        return [_period(record.as_of, grid) < int(stored or 0) for record in records]
+        return int(stored or 0)
 
     def is_whole(self) -> bool:
         """Whether there are series, and as many in every order. Release 1 wrote one order, and release 2 three."""

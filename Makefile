@@ -17,7 +17,7 @@ CREATE = $(UV) venv --seed $(if $(filter file,$(origin PYTHON)),,--python $(PYTH
 INSTALL = $(UV) pip install --python $(BIN)/python --editable
 endif
 
-.PHONY: demo demo-networks test install lint test-install test-gpu test-faults test-production test-upgrade test-lowest test-cluster test-sasl test-services fuzz pretrained bench-trends bench-foundation bench-retraining bench-accuracy bench-alerts bench-calendar bench-hierarchy bench-speed bench-backlog schemas
+.PHONY: demo demo-networks test install lint test-install test-gpu test-faults test-production test-upgrade test-lowest test-cluster test-sasl test-services fuzz pretrained bench-trends bench-foundation bench-retraining bench-accuracy bench-alerts bench-related bench-calendar bench-hierarchy bench-speed bench-backlog schemas
 
 # Installs no torch, so the trainer leaves out its networks unless another target has installed it.
 demo: $(VENV)/.demo
@@ -103,6 +103,10 @@ bench-accuracy: install
 # ARGS picks parts, such as shifts, and may add --validation.
 bench-alerts: install
 	$(BIN)/python -m benchmarks.alerts $(ARGS)
+
+# ARGS picks parts, quality or scale, and may add --validation.
+bench-related: install
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.related $(ARGS)
 
 # ARGS picks parts: simulated or walmart.
 bench-calendar: install

@@ -9,6 +9,7 @@ import numpy as np
 
 from hybridcast import extras, grouping, learning
 from hybridcast.files.hints import Note
+from hybridcast.jobs import without_signals
 from hybridcast.left_out import LeftOut, find_left_out, left_out_notes
 from hybridcast.reporter import Reporter
 from hybridcast.source import Source
@@ -41,6 +42,9 @@ class Hierarchy:
     levels: LevelScores
     left_out: list[LeftOut]
     chosen: dict[str, list[str]] = field(default_factory=dict)
+
+
+_Tried = tuple[list[Case], dict[str, Floats], Hierarchy | None]  # The cases, and each model's bands for them.
 
 
 @dataclass
@@ -98,14 +102,21 @@ def score(
     if panel.signals and (ignoring := [name for name in names if not registry.takes_signals(name, spec)]):
         note(f"The signals are not used by {', '.join(ignoring)}.")
 
-    lag, hierarchy = lag or spec.season, None
-    with reporter.progress() as tasks:
-        run = learning.new_run(device, seed, tasks)
-        if method:
-            cases, bands, hierarchy = _by_level(whole, source, spec, names, method, windows, lag, run, note)
-        else:
-            cases, bands = backtest(whole, spec, _with_naive(names), windows, run)
-    verdict, bands = judge(cases, bands, spec.season), {name: bands[name] for name in names}
+    lag = lag or spec.season
+
+    def tried(states: Sequence[SeriesState], models: Sequence[str], note: Note) -> _Tried:
+        with reporter.progress() as tasks:
+            run = learning.new_run(device, seed, tasks)
+            if method:
+                return _by_level(states, source, spec, models, method, windows, lag, run, note)
+            return *backtest(states, spec, _with_naive(models), windows, run), None
+
+    cases, every, hierarchy = tried(whole, names, note)
+    verdict, bands = judge(cases, every, spec.season), {name: every[name] for name in names}
+    if using := [name for name in verdict.relative_mae if panel.signals and registry.takes_signals(name, spec)]:
+        best = using[0]
+        bands[without_signals.row_name(best)] = blind = tried(without_signals.stripped(whole), [best], _unsaid)[1][best]
+        verdict = without_signals.with_row(verdict, cases, every, best, blind, spec.season)
     scorer, series = Scorer(cases, spec, lag), len({case.series for case in cases})
     if not method and (unscored := len(panel.counts) - series):
         note(f"{unscored} series are not scored, since they have no values before a window or none in it.")
@@ -114,17 +125,22 @@ def score(
     span = f"{windows} windows of " * (windows > 1) + f"{spec.horizon} {spec.grid.frequency}" + "s" * (spec.horizon > 1)
     summary = f"{series} {subject}, each scored on its latest {span}. MASE is scaled at lag {lag}."
     facts = {"series": series, "cases": len(cases), "horizon": spec.horizon, "windows": windows, "lag": lag}
-    found = Backtest(verdict, summary, facts, {name: scorer.score(bands[name]) for name in names}, hierarchy)
+    found = Backtest(verdict, summary, facts, {name: scorer.score(bands[name]) for name in bands}, hierarchy)
     if report:
         from training.backtests.report import report as page  # matplotlib is an extra.
 
         assert source.file
         with reporter.progress() as tasks:
             done, title = tasks("Drawing", 1), f"Backtest of {source.file.name}"
-            text = page(title, verdict.text, summary, found.tables(), cases, bands, scorer, spec)
+            drawn = dict(sorted(bands.items(), key=lambda row: row[0] in names))  # The last one's intervals are drawn.
+            text = page(title, verdict.text, summary, found.tables(), cases, drawn, scorer, spec)
             done(1)
         archive.write_file(report, text.encode(errors="replace"))
     return found
+
+
+def _unsaid(_: str) -> None:
+    """For the notes of a second run, which the first has made."""
 
 
 def _with_naive(names: Sequence[str]) -> list[str]:
@@ -142,7 +158,7 @@ def _by_level(
     lag: int,
     run: Run,
     note: Note,
-) -> tuple[list[Case], dict[str, Floats], Hierarchy]:
+) -> _Tried:
     states, subtotals = grouping.members(whole, source, note)
     grouping.present(states, spec, note)
     tried = backtest_levels(states, source.attributes, spec, _with_naive(names), [UNRECONCILED, method], windows, run)

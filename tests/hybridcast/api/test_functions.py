@@ -158,7 +158,7 @@ def test_backtest_gives_the_scores_and_the_verdict_of_its_command():
     table = hybridcast.backtest(COUNTS, models=["harmonic", "pretrained"], windows=2, horizon=13, lag=1, **ARGUMENTS)
     flags = *FLAGS, "--model", "harmonic,pretrained", "--windows", 2, "--horizon", 13, "--lag", 1
     printed = json.loads(command("backtest", *flags, "--json").stdout)
-    assert list(table["model"]) == list(printed["models"]) == ["harmonic", "pretrained"]
+    assert list(table["model"]) == list(printed["models"]) == ["harmonic", "pretrained", "pretrained without signals"]
     for row in table.to_dict("records"):
         scores = printed["models"][row.pop("model")]
         scores |= {f"mase_{name}": mase for name, mase in scores["subsets"].items()}

@@ -1,7 +1,8 @@
 """Forecasts, trends and alerts from counts. The names in `__all__` are the public API; submodules are internal.
 
 `read` gives a file as `unique_id, ds, y`. `forecast`, `trends`, `alerts`, `backtest`, `train` and `plot` take that, any
-other table or a path, and do what the commands do. `Forecaster` keeps many series up to date.
+other table or a path, and do what the commands do. So do `explain` and `related`, for one series. `Forecaster` keeps
+many series up to date.
 """
 
 from importlib import import_module
@@ -11,10 +12,23 @@ from hybridcast_online.errors import HybridcastError
 
 if TYPE_CHECKING:
     from hybridcast.api.functions import alerts, backtest, forecast, plot, read, train, trends
+    from hybridcast.api.questions import explain, related
     from hybridcast.forecaster import Forecaster
 
 # No submodule may have one of these names, since importing it would put it in the function's place.
-__all__ = ["Forecaster", "HybridcastError", "alerts", "backtest", "forecast", "plot", "read", "train", "trends"]
+__all__ = [
+    "Forecaster",
+    "HybridcastError",
+    "alerts",
+    "backtest",
+    "explain",
+    "forecast",
+    "plot",
+    "read",
+    "related",
+    "train",
+    "trends",
+]
 
 
 def __getattr__(name: str) -> object:
@@ -23,7 +37,8 @@ def __getattr__(name: str) -> object:
         return import_module("hybridcast.forecaster").Forecaster
     if name in __all__:
         import_module("hybridcast.clashes").check_clashes()
-        return getattr(import_module("hybridcast.api.functions"), name)
+        module = "questions" if name in ("explain", "related") else "functions"
+        return getattr(import_module(f"hybridcast.api.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -35,6 +35,7 @@ _reconcile = click.option(
 _http_port = click.option(
     "--http-port", type=_PORT, metavar="N", help="For the dashboard and /metrics; 6066 by default."
 )
+_series = click.option("--series", metavar="NAME", required=True, help="The series' id.")
 _device = click.option("--device", metavar="D", default="auto", help="cuda, mps or cpu; by default the first found.")
 _trains = together(
     _device,
@@ -168,6 +169,32 @@ def alerts(**options: Any) -> None:
 def trends(**options: Any) -> None:
     """Rank the series of FILE by what is rising and will last, with their stages and open alerts."""
     _run("trends", **options)
+
+
+@cli.command()
+@reads_file(required=False)
+@_series
+@click.option("--period", metavar="DATE", help="Say what was expected of this period, and why it did or did not alert.")
+@click.option("--since", metavar="DATE", help="Replay from here; by default as trends does, or for --period as alerts.")
+@click.option(
+    "--horizon", type=click.IntRange(min=1), metavar="N", help="Of the forecast's change; by default a quarter."
+)
+@click.option("--model", metavar="NAME", help=f"{_MODELS}. The default is pretrained.")
+@click.option("--bundle", type=PATH, metavar="BUNDLE", help="Explain this bundle instead of a --model.")
+@click.option("--json", "as_json", is_flag=True, help="Print the figures and the sentences as one line of JSON.")
+@_trains
+def explain(**options: Any) -> None:
+    """Say where one series of FILE, or of the deployment, stands and why its forecast moves."""
+    _run("explain", **options)
+
+
+@cli.command()
+@reads_file(required=False)
+@_series
+@click.option("--output", type=PATH, metavar="CSV", help="Write to this file instead of standard output.")
+def related(**options: Any) -> None:
+    """List the series of FILE, or of the deployment, whose surprises come with one series' or before them."""
+    _run("related", **options)
 
 
 @cli.command()

@@ -16,7 +16,6 @@ from IPython.core.formatters import DisplayFormatter
 
 import hybridcast
 from hybridcast import HybridcastError, extras
-from hybridcast.api import functions
 from hybridcast.cli.main import cli
 from hybridcast.demo.simulation import simulate
 from hybridcast.file_options import Reading
@@ -55,11 +54,11 @@ def test_each_function_has_an_example_that_runs_and_a_place_in_the_reference(nam
     assert (failed, tried > 0) == (0, True)
     page = (Path(__file__).parents[3] / "docs/python.md").read_text()
     assert f"## `{name}`" in page
-    names = {*inspect.signature(getattr(functions, name)).parameters, *Reading.__annotations__} - {"reading"}
+    names = {*inspect.signature(getattr(hybridcast, name)).parameters, *Reading.__annotations__} - {"reading"}
     assert {argument for argument in names if not re.search(rf"[`( ]{argument}[`=,)]", page)} == set()
 
 
-@pytest.mark.parametrize("name", ["forecast", "trends", "alerts", "backtest", "train"])
+@pytest.mark.parametrize("name", ["forecast", "trends", "alerts", "backtest", "train", "explain"])
 def test_every_flag_has_its_argument(name):
     flags = {option.opts[0][2:].replace("-", "_") for option in cli.commands[name].params if option.name != "file"}
     known = {*inspect.signature(getattr(hybridcast, name)).parameters, *Reading.__annotations__}

@@ -1,0 +1,21 @@
+"""`hybridcast related`."""
+
+import sys
+from pathlib import Path
+
+from hybridcast.cli.console import note
+from hybridcast.jobs.related import as_csv, related
+from hybridcast.source import Source
+from hybridcast_online.bundles import archive
+from streams.settings import Settings
+
+
+def run(settings: Settings, source: Source, series: str, output: Path | None) -> None:
+    if output:
+        source.check_output(output)
+    text = as_csv(*related(settings, source, series, note), note)
+    if output:
+        archive.write_file(output, text)
+    else:
+        sys.stdout.buffer.write(text)
+        sys.stdout.buffer.flush()

@@ -1,0 +1,110 @@
+"""Explaining one series, or one of its periods, from a file or from a deployment's stored state."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from hybridcast.jobs.one_series import named, stored
+from hybridcast.learning import serving_bundle
+from hybridcast.model_choice import ModelChoice
+from hybridcast.reporter import Reporter
+from hybridcast.source import Source
+from hybridcast_online.bundles.bundle import Bundle
+from hybridcast_online.errors import HybridcastError, option, worded
+from hybridcast_online.explanation import Explanation, PeriodExplanation, explain_period, explain_series
+from hybridcast_online.models.registry import DEFAULT_MODEL
+from hybridcast_online.predictor import Predictor
+from hybridcast_online.replay import Replay, as_in_records, longest_episode, play_through
+from hybridcast_online.series.periods import Grid, local_text, parse_moment
+from hybridcast_online.series.state import SeriesState
+from hybridcast_online.trends.silence import patience, rank_of_present
+from streams.settings import Settings
+
+
+@dataclass(frozen=True)
+class Question:
+    settings: Settings
+    source: Source
+    series: str
+    period: str | None
+    since: str | None
+    horizon: int | None
+    model: str | None
+    bundle: Path | Bundle | None
+    device: str
+    seed: int
+    reporter: Reporter
+
+    def answer(self) -> Explanation | PeriodExplanation:
+        if self.period is not None and self.horizon:
+            raise HybridcastError(f"Give {option('period')} or {option('horizon')}, not both.")
+        return self._from_deployment() if self.source.file is None else self._from_file()
+
+    def _from_file(self) -> Explanation | PeriodExplanation:
+        """A series is replayed as `trends` does it, and a period as `alerts` does, so that they agree."""
+        settings, source, policy = self.settings, self.source, self.settings.policy
+        choice = ModelChoice(self.model, self.bundle, self.device, self.seed, self.reporter, default=DEFAULT_MODEL)
+        panel = source.panel(settings, self.reporter.note)
+        spec = as_in_records(choice.spec(source, panel, settings))
+        if self.horizon and self.horizon > spec.horizon:
+            spec = as_in_records(choice.spec(source, panel, settings, self.horizon))
+        kept, whole = list(panel.apply_to({}, spec).values()), named(panel.whole(), self.series, source)
+        first = None if self.since is None else panel.grid.since(self.since)
+
+        if self.period is not None:
+            period = _containing(self.period, spec.grid)
+            if first is not None and first > period:
+                raise HybridcastError(f"{option('since')} must not be after {option('period')}.")
+            if choice.trains:
+                if first is None:
+                    raise HybridcastError(
+                        f"{self.model} has to be trained: give {option('since')}, "
+                        "and it learns from the periods before."
+                    )
+                kept = list(panel.between(None, first - 1).apply_to({}, spec).values())
+            return self._period(whole, period, (first or 1) - 1, choice.predictor(panel, kept, spec))
+
+        newest = whole.as_of() or 0
+        replay = Replay.after(whole, newest - longest_episode(spec) if first is None else first - 1)
+        if not replay.periods:
+            raise HybridcastError(
+                f"{option('since')} must not be after the series' last value, {spec.grid.label(newest)}."
+            )
+        predictor = choice.predictor(panel, kept, spec)
+        play_through([replay], Predictor(spec, DEFAULT_MODEL) if choice.trains else predictor, policy)
+        heard = sorted((as_of for state in kept if (as_of := state.as_of()) is not None), reverse=True)
+        oldest_heard = heard[rank_of_present(len(heard))] - patience(spec)
+        return explain_series(replay.state, predictor, policy, self.horizon, oldest_heard)
+
+    def _from_deployment(self) -> Explanation | PeriodExplanation:
+        from streams.dashboard.ranking import Ranking  # These load redis, which the commands on files do without.
+        from streams.storage.registry import Registry
+
+        given = {"model": self.model, "bundle": self.bundle, "since": self.since, "seed": self.seed}
+        for name, value in (given | {"device": self.device != "auto"}).items():
+            if value:
+                raise HybridcastError(f"{option(name)} applies only with {worded('a FILE', 'data')}.")
+        settings = self.settings
+        with stored(settings, self.source, self.series) as (state, spec, _, client):
+            bundle = serving_bundle(Registry(client, settings.prefix), spec, self.reporter.note)
+            oldest_heard = Ranking(client, settings.prefix).oldest_heard()
+        predictor = Predictor(spec, bundle or DEFAULT_MODEL)
+        if self.period is not None:
+            self.reporter.note(
+                "The stored values are replayed with the model that serves now. "
+                "What was sent may differ where a value, the model or a setting has changed since."
+            )
+            return self._period(state, _containing(self.period, spec.grid), state.backfilled, predictor)
+        if self.horizon and self.horizon > spec.horizon:
+            raise HybridcastError(f"The deployment's horizon is {spec.horizon}, so {option('horizon')} cannot be more.")
+        return explain_series(state, predictor, settings.policy, self.horizon, oldest_heard)
+
+    def _period(self, whole: SeriesState, period: int, backfilled: int, predictor: Predictor) -> PeriodExplanation:
+        observed = whole.counts.observed()
+        replayed = (observed <= period) & (observed > backfilled * (period > backfilled))
+        with self.reporter.progress() as tasks:
+            advanced = tasks("Replaying", int(replayed.sum()))
+            return explain_period(whole, period, backfilled, predictor, self.settings.policy, advanced)
+
+
+def _containing(text: str, grid: Grid) -> int:
+    return grid.containing(parse_moment(local_text(text, grid.timezone), grid.weekday))

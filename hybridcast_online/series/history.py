@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from hybridcast_online.arrays import LARGEST_VALUE, Floats, Ints, Mask
 
 _NUMBER, _TIMESTAMP = np.dtype(np.float64), np.dtype(np.uint32)
+_NO_VALUES, _NO_TIMESTAMPS = np.empty(0), np.empty(0, np.uint32)  # Empty, and so safe to share.
 
 
 class History(msgspec.Struct, omit_defaults=True):
@@ -20,8 +21,8 @@ class History(msgspec.Struct, omit_defaults=True):
     """
 
     start: int = 0
-    values: Floats = msgspec.field(default_factory=lambda: np.empty(0))
-    timestamps: NDArray[np.uint32] = msgspec.field(name="stamps", default_factory=lambda: np.empty(0, np.uint32))
+    values: Floats = msgspec.field(default_factory=lambda: _NO_VALUES)
+    timestamps: NDArray[np.uint32] = msgspec.field(name="stamps", default_factory=lambda: _NO_TIMESTAMPS)
     totals: Floats | None = None
     repeated: "dict[int, History] | None" = None  # By period. Replaced and never changed, since copies share it.
 

@@ -1,13 +1,12 @@
-"""Everything that is kept about one series, and its stored form.
+"""Everything that is kept about one series, and its stored format 1. `sealing.py` has format 2, which Redis holds.
 
-The stored form is the magic `HCSS`, a 16-bit format version, the CRC-32 of the rest, then these structs as MessagePack.
-Their field names are therefore part of the format: a new field needs a default, and any other change a new version.
+Format 1 is the magic `HCSS`, a 16-bit format version, the CRC-32 of the rest, then these structs as MessagePack.
+Their field names are part of both formats: a new field needs only a default, and any other change a new version.
 A cache may be dropped, since an unknown field is passed over. `filtered` and `normalised` were two, and are not reused.
 """
 
 import copy
 import struct
-import zlib
 from typing import Any
 
 import msgspec
@@ -20,11 +19,18 @@ from hybridcast_online.series.events import Event
 from hybridcast_online.series.history import History
 from hybridcast_online.series.spec import LONGEST_WINDOW
 
+try:
+    from isal.isal_zlib import crc32 as crc32  # Four times as fast as zlib's, but not built for every processor.
+except ImportError:
+    from zlib import crc32 as crc32  # type: ignore[assignment,no-redef,unused-ignore]
+
 STATE_FORMAT = 1
+UNDECODABLE = msgspec.DecodeError, ValueError, RecursionError
 DEFAULT_SIGNAL = "influencers"
 
 _MAGIC = b"HCSS"
 _HEADER = struct.Struct("<4sHI")
+_FORMAT_1 = _MAGIC + struct.pack("<H", STATE_FORMAT)
 _UINT32, _FLOAT32, _FLOAT64 = (np.dtype("<" + code) for code in "Ifd")
 # By an array's letter: its type as stored, and in memory.
 _ARRAY_TYPES: dict[bytes, tuple[np.dtype[Any], np.dtype[Any]]] = {
@@ -152,30 +158,42 @@ class SeriesState(msgspec.Struct, omit_defaults=True):
         return SeriesState(self.series, self.counts.until(last, window), signals, events=self.events)
 
 
-@np.errstate(over="ignore")
 def encode_state(state: SeriesState) -> bytes:
-    body = _ENCODER.encode(state)
-    return _HEADER.pack(_MAGIC, STATE_FORMAT, zlib.crc32(body)) + body
+    return with_header(ENCODER.encode(state), STATE_FORMAT)
 
 
 def decode_state(data: bytes) -> SeriesState:
-    if len(data) < _HEADER.size or not data.startswith(_MAGIC):
-        raise HybridcastError("The stored value is not a series state.")
-    _, version, checksum = _HEADER.unpack_from(data)
-    if version != STATE_FORMAT:
-        raise FormatError("series state", version, STATE_FORMAT)
-    body = memoryview(data)[_HEADER.size :]
-    if zlib.crc32(body) != checksum:
-        raise HybridcastError("The series state is damaged: its checksum is wrong.")
+    body = body_of(data, STATE_FORMAT)
     try:
         state = _DECODER.decode(body)
         for history in state.counts, *state.signals.values():
             history.check()
         return state
-    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+    except UNDECODABLE as error:
         raise HybridcastError(f"The series state is damaged: {error}.") from None
 
 
+def with_header(body: bytes, version: int) -> bytes:
+    return _HEADER.pack(_MAGIC, version, crc32(body)) + body
+
+
+def is_format_1(data: bytes) -> bool:
+    return data.startswith(_FORMAT_1)
+
+
+def body_of(data: bytes, known: int) -> bytes:
+    """What follows a header, which must have the version `known` and the right checksum."""
+    if len(data) < _HEADER.size or not data.startswith(_MAGIC):
+        raise HybridcastError("The stored value is not a series state.")
+    _, version, checksum = _HEADER.unpack_from(data)
+    if version != known:
+        raise FormatError("series state", version, known)
+    if crc32(body := data[_HEADER.size :]) != checksum:
+        raise HybridcastError("The series state is damaged: its checksum is wrong.")
+    return body
+
+
+@np.errstate(over="ignore")
 def _pack_array(array: NDArray[Any]) -> bytes:
     """One letter for the type, then little-endian numbers. Counts usually fit 32 bits exactly, at half the size."""
     if array.dtype.kind == "u":
@@ -184,11 +202,11 @@ def _pack_array(array: NDArray[Any]) -> bytes:
     return b"f" + narrow.tobytes() if narrow.astype(_FLOAT64).tobytes() == wide else b"d" + wide
 
 
-def _unpack_array(_: type, packed: Any) -> Any:
+def unpack_array(_: type, packed: Any) -> Any:
     if not isinstance(packed, bytes) or not (types := _ARRAY_TYPES.get(packed[:1])):
         raise ValueError("an array has no known type")
     return np.frombuffer(packed, types[0], -1, 1).astype(types[1])
 
 
-_ENCODER = msgspec.msgpack.Encoder(enc_hook=_pack_array)
-_DECODER = msgspec.msgpack.Decoder(SeriesState, dec_hook=_unpack_array)
+ENCODER = msgspec.msgpack.Encoder(enc_hook=_pack_array)
+_DECODER = msgspec.msgpack.Decoder(SeriesState, dec_hook=unpack_array)

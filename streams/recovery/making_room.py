@@ -13,7 +13,6 @@ from kafka.consumer.fetcher import ConsumerRecord
 from hybridcast_online.errors import HybridcastError, RejectionError
 from hybridcast_online.series.ingest import UNTIMED, Observation, ingest
 from hybridcast_online.series.shared import take_signals
-from hybridcast_online.series.state import encode_state
 from streams.broker.range_reader import read_between
 from streams.broker.topics import Cluster
 from streams.records.decoding import Decoder
@@ -73,5 +72,10 @@ class RoomMaker:
                 take_signals(state)
                 ingest(state, [Observation(state.series, timestamp, delete=True)], settings.spec, (), 0)
                 state.issued = None
-                if len(data := encode_state(state)) < len(stored.data):
-                    yield stored._replace(data=data)
+                # It keeps its format, since a first write in format 2 may need room for the fence.
+                if (write := stored.successor(state, unsent=True)) and _size(write) < _size(stored):
+                    yield write
+
+
+def _size(stored: Stored) -> int:
+    return len(stored.data or b"") + len(stored.sealed or b"")

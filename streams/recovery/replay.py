@@ -17,7 +17,7 @@ from hybridcast_online.predictor import Predictor
 from hybridcast_online.replay import recall_episodes
 from hybridcast_online.series.ingest import Observation, drop_periods_after, ingest, mend_timestamps
 from hybridcast_online.series.shared import take_signals
-from hybridcast_online.series.state import SeriesState, encode_state
+from hybridcast_online.series.state import SeriesState
 from streams.broker.range_reader import read_all, read_between
 from streams.broker.topics import Cluster
 from streams.records.decoding import Decoder, latest_timestamp
@@ -172,13 +172,9 @@ class Replay:
         for names in batches(series, SERIES_AT_ONCE):
             self._store.list_names(names)
             while names:
-                opened = [self._open(stored) for stored in self._store.load(names)]
-                apply([state for _, state in opened])
-                writes = [
-                    stored._replace(data=data)
-                    for stored, state in opened
-                    if (data := encode_state(state)) != stored.data
-                ]
+                loaded, states = zip(*map(self._open, self._store.load(names)), strict=True)
+                apply(list(states))
+                writes = self._store.changes(loaded, states, [stored.unsent for stored in loaded])
                 written = self._store.compare_and_set(writes)
                 self._checkpoint.note_writes()
                 names = [write.series for write in writes if write.series not in written]

@@ -32,32 +32,37 @@ TOKEN_SECONDS = 24 * 3600  # Checks renew a token. One that expires even so only
 WHOLE, BEHIND, REBUILDING, EMPTIED = "whole", "behind", "rebuilding", "emptied"
 
 # Each key of the checkpoint is a hash of its `status`, an offset for each log, and the tags of any `more` keys.
+# It has one name in format 1, and another behind the fence (`fence.py`). Every script starts by finding it.
+_FIND_KEY = """
+local is_fenced = redis.call('TYPE', KEYS[1]).ok == 'string' or redis.call('EXISTS', KEYS[2]) == 1
+local key = is_fenced and KEYS[2] or KEYS[1]
+"""
 _CHECK_AND_ADVANCE = """
 local wanted, next_status, needed, advance, token, next_token, token_seconds = unpack(ARGV)
-local status = redis.call('HGET', KEYS[1], 'status') or 'emptied'
-local more = redis.call('HGET', KEYS[1], 'more') or ''
+local status = redis.call('HGET', key, 'status') or 'emptied'
+local more = redis.call('HGET', key, 'more') or ''
 if status ~= wanted then return {status, more} end
-local function noted(log) return tonumber(redis.call('HGET', KEYS[1], log)) or 0 end
-local lost = (tonumber(redis.call('GET', KEYS[2])) or 0) < tonumber(token)
+local function noted(log) return tonumber(redis.call('HGET', key, log)) or 0 end
+local lost = (tonumber(redis.call('GET', KEYS[3])) or 0) < tonumber(token)
 for log, offset in pairs(cjson.decode(needed)) do lost = lost or noted(log) < tonumber(offset) end
 if lost then
-  if status == 'whole' then redis.call('HSET', KEYS[1], 'status', 'behind') end
+  if status == 'whole' then redis.call('HSET', key, 'status', 'behind') end
   return {'behind', more}
 end
 if next_token ~= '0' then
-  redis.call('SET', KEYS[2], next_token, 'EX', token_seconds)
-elseif token ~= '0' and redis.call('TTL', KEYS[2]) < token_seconds / 2 then
-  redis.call('EXPIRE', KEYS[2], token_seconds)
+  redis.call('SET', KEYS[3], next_token, 'EX', token_seconds)
+elseif token ~= '0' and redis.call('TTL', KEYS[3]) < token_seconds / 2 then
+  redis.call('EXPIRE', KEYS[3], token_seconds)
 end
 for log, offset in pairs(cjson.decode(advance)) do
-  if noted(log) < tonumber(offset) then redis.call('HSET', KEYS[1], log, offset) end
+  if noted(log) < tonumber(offset) then redis.call('HSET', key, log, offset) end
 end
-if status ~= next_status then redis.call('HSET', KEYS[1], 'status', next_status) end
+if status ~= next_status then redis.call('HSET', key, 'status', next_status) end
 return {'ok', more}
 """
 _SET_STATUS = """
-local status = redis.call('HGET', KEYS[1], 'status') or 'emptied'
-if string.find(ARGV[2], status, 1, true) then redis.call('HSET', KEYS[1], 'status', ARGV[1]) end
+local status = redis.call('HGET', key, 'status') or 'emptied'
+if string.find(ARGV[2], status, 1, true) then redis.call('HSET', key, 'status', ARGV[1]) end
 """
 # The gravest first.
 _LOSSES = {
@@ -116,16 +121,16 @@ class Checkpoint:
 
     def covered(self, logs: Iterable[Any]) -> dict[Any, int]:
         """How far every server has each log."""
-        noted: list[Any] = [self._client.hgetall(key) for key in self._keys()]
+        noted = self._read(self._keys())
         return {log: min(int(fields.get(_field(log).encode(), 0)) for fields in noted) for log in logs}
 
     def mark(self) -> object:
         """Return a value that changes whenever records have been handled."""
-        return self._client.hgetall(self._keys()[0])
+        return self._read(self._keys()[:1])[0]
 
     def ping(self) -> None:
         """Return once every server has answered. A cluster's own ping asks only one."""
-        run_script(self._client, "return 1", [[key] for key in self._keys()])
+        run_script(self._client, "return 1", self._keys(), keys=2)
 
     def spread(self) -> None:
         """Give a key to each server of a cluster that has none. It costs no request if there is no such server."""
@@ -140,9 +145,9 @@ class Checkpoint:
         fields: Any = self.mark()
         added = {next(tag for tag in count() if owners.get(_slot(tag)) == server) for server in bare} - self._more
         for tag in added:
-            self._client.hset(self._key(tag), mapping=fields)
+            self._client.hset(_names(self._prefix, tag)[0], mapping=fields)
         more = " ".join(map(str, sorted(self._more | added)))
-        run_script(self._client, "redis.call('HSET', KEYS[1], 'more', ARGV[1])", [(key, more) for key in self._keys()])
+        self._on_each(self._keys(), "redis.call('HSET', key, 'more', ARGV[1])", more)
         self._more = self._more | added
 
     def report_loss(self) -> None:
@@ -164,12 +169,19 @@ class Checkpoint:
 
     def _begin(self, status: str, *replaced: str) -> None:
         self._status = status
-        self._learn(self._client.hget(key, "more") for key in self._keys())
+        self._learn(fields.get(b"more") for fields in self._read(self._keys()))
         self._set_status(status, *replaced)
         self.note_writes()
 
     def _set_status(self, status: str, *replaced: str) -> None:
-        run_script(self._client, _SET_STATUS, [(key, status, " ".join(replaced)) for key in self._keys()])
+        self._on_each(self._keys(), _SET_STATUS, status, " ".join(replaced))
+
+    def _read(self, keys: list[tuple[str, str]]) -> list[dict[bytes, bytes]]:
+        answers = self._on_each(keys, "return redis.call('HGETALL', key)")
+        return [dict(zip(words[::2], words[1::2], strict=True)) for words in answers]
+
+    def _on_each(self, keys: list[tuple[str, str]], script: str, *arguments: str) -> list[Any]:
+        return run_script(self._client, _FIND_KEY + script, [(*names, *arguments) for names in keys], keys=2)
 
     def _run(self, needed: Offsets, ends: Offsets | None = None, next_token: int = 0, next_status: str = "") -> None:
         ends = ends or {}
@@ -177,8 +189,8 @@ class Checkpoint:
         advance = _encoded({**{log[:2]: end for log, end in ends.items()}, **ends})
         statuses = self._status, next_status or self._status
         arguments = *statuses, _encoded(needed), advance, self._token, next_token, TOKEN_SECONDS
-        calls = [(key, f"{key}:{self._writer}", *arguments) for key in self._keys()]
-        answers = run_script(self._client, _CHECK_AND_ADVANCE, calls, keys=2)
+        calls = [(*names, f"{names[0]}:{self._writer}", *arguments) for names in self._keys()]
+        answers = run_script(self._client, _FIND_KEY + _CHECK_AND_ADVANCE, calls, keys=3)
         learnt = self._learn(more for _, more in answers)
         if found := {status.decode() for status, _ in answers} - {"ok"}:
             self._token = 0  # The caller starts its work over.
@@ -195,11 +207,17 @@ class Checkpoint:
         self._more = self._more | new
         return bool(new)
 
-    def _keys(self) -> list[str]:
-        return [self._key(tag) for tag in (*_tags(), *self._more)]
+    def _keys(self) -> list[tuple[str, str]]:
+        return [_names(self._prefix, tag) for tag in (*_tags(), *self._more)]
 
-    def _key(self, tag: int) -> str:
-        return f"{self._prefix}:witness:{{{tag}}}"  # The stored name of a checkpoint.
+
+def fixed_keys(prefix: str) -> list[tuple[str, str]]:
+    """Both names of each key that every release checks."""
+    return [_names(prefix, tag) for tag in _tags()]
+
+
+def _names(prefix: str, tag: int) -> tuple[str, str]:
+    return f"{prefix}:witness:{{{tag}}}", f"{prefix}:checkpoint:{{{tag}}}"
 
 
 def _field(log: Any) -> str:

@@ -1,6 +1,7 @@
 """Connecting to Redis, alone, through Sentinel or as a cluster; running scripts on it; and classifying its errors."""
 
 import re
+import struct
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, cast
@@ -33,6 +34,15 @@ _TRANSIENT_REPLIES = ("MISCONF ", "NOREPLICAS ", "BUSY ", "OOM ", "READONLY ", "
 _TOO_OLD = re.compile(r"(unknown command|wrong number of arguments for) .hello", re.IGNORECASE)
 _SENTINEL_PORT = 26379
 KEYS_AT_ONCE = 125  # In one script. Redis serves nobody else meanwhile, for a few milliseconds.
+# The client spends over half a microsecond on each argument, so they travel as two: their lengths, and their bytes.
+_SPLIT_ARGUMENTS = """
+local lengths, joined, from = ARGV[1], ARGV[2], 1
+local ARGV = {}
+for at = 1, #lengths / 4 do
+  local length = struct.unpack('<I4', lengths, 4 * at - 3)
+  ARGV[at], from = string.sub(joined, from, from + length - 1), from + length
+end
+"""
 
 
 @contextmanager
@@ -146,9 +156,14 @@ def run_script(client: redis.Redis, script: str, calls: Iterable[Sequence[Any]],
 
     The script's full text is sent each time, since a server that has restarted or joined does not know its digest.
     """
+    return run_commands(client, (("EVAL", script, keys, *call) for call in calls))
+
+
+def run_commands(client: redis.Redis, commands: Iterable[Sequence[Any]]) -> list[Any]:
+    """Run commands in one round trip. Each server takes its own in order, on one connection."""
     pipe = client.pipeline(transaction=False)
-    for call in calls:
-        pipe.execute_command("EVAL", script, keys, *call)  # type: ignore[no-untyped-call]
+    for command in commands:
+        pipe.execute_command(*command)  # type: ignore[no-untyped-call]
     return replies(pipe)
 
 
@@ -160,23 +175,27 @@ class KeyedScript:
     """
 
     def __init__(self, client: redis.Redis, script: str) -> None:
-        self._client, self._script = client, script
+        self._client, self._script = client, _SPLIT_ARGUMENTS + script
         self._at_once = 1 if isinstance(cast(object, client), redis.RedisCluster) else KEYS_AT_ONCE
 
-    def __call__(self, keys: Sequence[str], arguments: Sequence[bytes] = ()) -> list[Any]:
+    def __call__(
+        self, keys: Sequence[str], arguments: Sequence[bytes] = (), ahead: Sequence[Sequence[Any]] = ()
+    ) -> list[Any]:
+        """`ahead` has commands that each server is to run first."""
         if not keys:
             return []
-        width, at_once, pipe = len(arguments) // len(keys), self._at_once, self._client.pipeline(transaction=False)
+        width, at_once, commands = len(arguments) // len(keys), self._at_once, list(ahead)
         for at in range(0, len(keys), at_once):
             part, given = keys[at : at + at_once], arguments[width * at : width * (at + at_once)]
-            pipe.execute_command("EVAL", self._script, len(part), *part, *given)  # type: ignore[no-untyped-call]
+            lengths = struct.pack(f"<{len(given)}I", *map(len, given))
+            commands.append(("EVAL", self._script, len(part), *part, lengths, b"".join(given)))
         try:
-            return [reply for answer in replies(pipe) for reply in answer]
+            return [reply for answer in run_commands(self._client, commands)[len(ahead) :] for reply in answer]
         except redis.ResponseError as error:
             if at_once == 1 or not (isinstance(error, exceptions.ClusterCrossSlotError) or "CROSSSLOT" in str(error)):
                 raise
         self._at_once = 1
-        return self(keys, arguments)
+        return self(keys, arguments, ahead)
 
 
 def replies(pipe: Any, tolerated: str | None = None) -> list[Any]:

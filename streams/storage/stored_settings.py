@@ -11,7 +11,8 @@ from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
 from streams.settings import Settings
 
-LAYOUT_FORMAT = 1  # The version of the Redis keys and the backup topic. A series' state has its own version.
+# The version of the Redis keys. The backup topic's is still 1, so that releases 1 and 2 can rebuild from it.
+LAYOUT_FORMAT = 2
 
 
 class _Heading(msgspec.Struct):
@@ -25,16 +26,17 @@ class Deployment(_Heading, omit_defaults=True):
     season: int
     window: int
     timezone: str | None = None
+    redis_format: int = 1  # Only in the backup topic: the format in which a rebuild is to restore Redis.
 
     @classmethod
-    def of(cls, spec: Spec) -> Self:
+    def of(cls, spec: Spec, version: int = 1) -> Self:
         grid = spec.grid
-        return cls(LAYOUT_FORMAT, grid.frequency, grid.weekday, spec.horizon, spec.season, spec.window, grid.timezone)
+        return cls(version, grid.frequency, grid.weekday, spec.horizon, spec.season, spec.window, grid.timezone)
 
     @classmethod
     def parse(cls, data: bytes, place: str) -> Self:
         try:
-            if (found := msgspec.json.decode(data, type=_Heading).format) != LAYOUT_FORMAT:
+            if (found := msgspec.json.decode(data, type=_Heading).format) not in (1, LAYOUT_FORMAT):
                 raise FormatError(place, found, LAYOUT_FORMAT)
             return msgspec.json.decode(data, type=cls)
         except (msgspec.DecodeError, UnicodeDecodeError):
@@ -46,7 +48,7 @@ class Deployment(_Heading, omit_defaults=True):
 
     def check(self, spec: Spec) -> None:
         for name, wanted in msgspec.structs.asdict(self.of(spec)).items():
-            if (stored := getattr(self, name)) != wanted:
+            if (stored := getattr(self, name)) != wanted and name not in ("format", "redis_format"):
                 raise HybridcastError(
                     f"The stored state has the {name} {stored or 'unset'}, not {wanted or 'unset'}; "
                     f"set HYBRIDCAST_{name.upper()} to match, or use another HYBRIDCAST_PREFIX."
@@ -55,8 +57,12 @@ class Deployment(_Heading, omit_defaults=True):
 
 def stored_deployment(client: redis.Redis, settings: Settings) -> Deployment | None:
     """The stored settings, or None before a worker has run."""
-    data = client.get(_key(settings))
-    return Deployment.parse(data, f"Redis key {_key(settings)}") if isinstance(data, bytes) else None
+    return _stored(client, deployment_key(settings.prefix))
+
+
+def stored_format(client: redis.Redis, prefix: str) -> int:
+    deployment = _stored(client, deployment_key(prefix))
+    return deployment.format if deployment else 1
 
 
 def deployed_spec(client: redis.Redis, settings: Settings) -> Spec:
@@ -65,13 +71,18 @@ def deployed_spec(client: redis.Redis, settings: Settings) -> Spec:
     return replace(spec, holidays=settings.spec.holidays, bounds=settings.spec.bounds)  # These may change at any time.
 
 
-def claim_deployment(client: redis.Redis, settings: Settings) -> None:
-    """Record the settings' spec, or raise if a different one is already recorded."""
-    wanted = Deployment.of(settings.spec)
-    if not client.exists(_key(settings)):  # A full Redis refuses even a write that would change nothing.
-        client.set(_key(settings), msgspec.json.encode(wanted), nx=True)
+def claim_deployment(client: redis.Redis, settings: Settings, version: int = 1) -> None:
+    """Record the settings' spec in the format `version` if none is recorded, and raise if a different one is."""
+    wanted, key = Deployment.of(settings.spec, version), deployment_key(settings.prefix)
+    if not client.exists(key):  # A full Redis refuses even a write that would change nothing.
+        client.set(key, msgspec.json.encode(wanted), nx=True)
     (stored_deployment(client, settings) or wanted).check(settings.spec)
 
 
-def _key(settings: Settings) -> str:
-    return f"{settings.prefix}:deployment"
+def deployment_key(prefix: str) -> str:
+    return f"{prefix}:deployment"
+
+
+def _stored(client: redis.Redis, key: str) -> Deployment | None:
+    data = client.get(key)
+    return Deployment.parse(data, f"Redis key {key}") if isinstance(data, bytes) else None

@@ -46,6 +46,13 @@ class Sweep:
             return None
         return Page(generation, edition, self._store.page(last if begun else ""))
 
+    def remaining(self, generation: int | str, edition: str) -> int:
+        """How many series this generation's sweep has yet to reach."""
+        swept, last = self._position(edition)
+        if swept != str(generation):
+            return self._store.count()
+        return self._store.count(after=last) if last else 0
+
     def take_for_shared(self, version: str) -> Page | None:
         """The next page of the sweep that takes this version of the events and shared signals to the series.
 

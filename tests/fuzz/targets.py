@@ -2,7 +2,6 @@
 
 import io
 import json
-import struct
 import tempfile
 import zipfile
 import zlib
@@ -26,8 +25,9 @@ from hybridcast_online.bundles import archive
 from hybridcast_online.bundles.bundle import NETWORK_FILE, TRAINED_ON_FILE, Bundle
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.sealing import decode_parts, encode_parts
 from hybridcast_online.series.shared import Shared
-from hybridcast_online.series.state import decode_state, encode_state
+from hybridcast_online.series.state import body_of, decode_state, encode_state, with_header
 from streams.records.decoding import Decoder
 from streams.records.encoding import forecast_record
 from streams.records.shared import SharedChange
@@ -125,7 +125,7 @@ def targets():
     predictor, decoder, bundle = Predictor(WEEKLY, tiny_bundle()), Decoder(Settings()), tiny_bundle()
     feed = Feed(predictor)
     feed(observations(seasonal(12), total=9, tags={"a": "b"}, place=(0, 1)) + observations([1], signal="influencers"))
-    stored = encode_state(feed.state)
+    stored, (hot, sealed) = encode_state(feed.state), encode_parts(feed.state)
 
     def apply(decoded):
         """As far as the forecast of a series that it applies to."""
@@ -160,7 +160,16 @@ def targets():
 
     def state(body):
         """Given a right checksum, or nothing would get past it."""
-        decoded = decode_state(stored[: HEADER - 4] + struct.pack("<I", zlib.crc32(body)) + body)
+        step(decode_state(with_header(body, 1)))
+
+    def hot_part(body):
+        step(decode_parts(with_header(body, 2), sealed)[0])
+
+    def sealed_part(data):
+        _, *rest = msgspec.msgpack.decode(body_of(hot, 2))
+        step(decode_parts(with_header(msgspec.msgpack.encode([zlib.crc32(data), *rest]), 2), data)[0])
+
+    def step(decoded):
         try:  # The worker confines any other failure of a readable state to its series.
             with np.errstate(all="ignore"):
                 engine.step(predictor, [decoded], [observations([5], first=12, timestamp=9)], [True], 8, Policy())
@@ -250,6 +259,8 @@ def targets():
         "timed-file": Target(dataset, TIMED_FILES, 250),
         "record": Target(record, [json.dumps(fields).encode() for fields in records]),
         "state": Target(state, [stored[HEADER:]]),
+        "state-hot": Target(hot_part, [hot[HEADER:]], 500),
+        "state-sealed": Target(sealed_part, [sealed], 500),
         "state-header": Target(decode_state, [stored]),
         "bundle": Target(serve, [bundle.data, _zipped(_files(bundle.data), zipfile.ZIP_DEFLATED)]),
         "bundle-manifest": part(serve, bundle.data, archive.MANIFEST),

@@ -33,6 +33,7 @@ class Stream:
         self.store, self.shared = StateStore(client, prefix), SharedStore(client, prefix, settings.spec)
         self.checkpoint = Checkpoint(client, prefix)
         self.checkpoint.establish()
+        self.store.fence.put_up()
         self._serving = Serving(Registry(client, prefix), settings.spec, pytest.fail)
         stores = self.store, self.shared, self.checkpoint, self._serving
         self._pipeline = Pipeline(settings, RecordingConsumer(), *stores, self, TrendIndex(client, prefix), Metrics())

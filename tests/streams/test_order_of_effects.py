@@ -8,6 +8,7 @@ from aiokafka import ConsumerRecord
 
 from hybridcast_online import engine
 from hybridcast_online.series.periods import parse_moment
+from hybridcast_online.series.sealing import SEALED_FORMAT, encode_parts
 from hybridcast_online.series.state import SeriesState, encode_state
 from streams.broker.faust_consumer import Fetch
 from streams.broker.producer import Publisher
@@ -20,6 +21,7 @@ from streams.storage.registry import Registry
 from streams.storage.series_store import StateStore, Stored
 from streams.storage.serving import Serving
 from streams.storage.shared_store import SharedStore
+from streams.storage.stored_settings import claim_deployment
 from tests.samples import WEEKLY, count_records, seasonal
 
 PARTITION = ("counts", 0)
@@ -72,6 +74,7 @@ def fetch_of(records, offset):
 
 @pytest.fixture
 def store(deployment):
+    claim_deployment(deployment.redis, deployment.settings, SEALED_FORMAT)
     return StateStore(deployment.redis, deployment.settings.prefix)
 
 
@@ -224,13 +227,14 @@ def test_a_state_read_before_redis_lost_it_cannot_replace_its_successor(store):
     (read,) = store.load(["boots"])
     store.discard("boots")
     store.compare_and_set([Stored("boots", data=b"restored")])
-    assert store.compare_and_set([read._replace(data=b"stale")]) == {}
+    assert store.compare_and_set([Stored("boots", read.version, b"stale")]) == {}
 
 
 DAMAGE = {
     "junk": lambda redis, key: redis.hset(key, mapping={"version": 1, "state": b"junk"}),
     "no state": lambda redis, key: redis.hset(key, "version", 1),
     "another's": lambda redis, key: redis.hset(key, mapping={"version": 1, "state": encode_state(SeriesState("x"))}),
+    "no sealed part": lambda redis, key: redis.hset(key, "state", encode_parts(SeriesState("boots"))[0]),
     "no hash": lambda redis, key: redis.set(key, "junk"),
 }
 

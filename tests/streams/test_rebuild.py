@@ -167,9 +167,9 @@ def test_a_state_of_a_newer_release_is_not_taken_for_damaged(deployment):
     deployment.produce(count_records([1]))
     deployment.settle()
     worker.close()
-    key, newer = f"{deployment.settings.prefix}:series:boots", b"HCSS\x02\x00 what comes next"
+    key, newer = f"{deployment.settings.prefix}:series:boots", b"HCSS\x03\x00 what comes next"
     deployment.redis.hset(key, "state", newer)
-    assert "has format 2" in deployment.run("rebuild", status=1).stderr
+    assert "has format 3" in deployment.run("rebuild", status=1).stderr
     assert deployment.redis.hget(key, "state") == newer
 
 

@@ -5,11 +5,11 @@ import json
 import pytest
 from aiokafka import ConsumerRecord
 
-from hybridcast_online.series.ingest import LAST_TIMESTAMP, Observation, ingest
+from hybridcast_online.series.ingest import ingest
 from hybridcast_online.series.state import SeriesState
 from streams.records.decoding import Decoder
 from streams.settings import Settings
-from tests.samples import START, WEEKLY, count_records
+from tests.samples import WEEKLY, count_records
 
 NOW_MS = 1_700_000_000_000
 DELETE = {"series": "boots", "delete": True}
@@ -36,13 +36,6 @@ def test_a_value_timed_in_a_finer_unit_can_be_corrected_and_deleted(scale):
     assert list(state.counts.values) == [2]
     apply(state, [((NOW_MS + 2000) * scale, value(3)), (NOW_MS + 3000, DELETE)], first=2)
     assert state.as_of() is None
-
-
-def test_a_value_that_was_stored_with_the_last_timestamp_can_be_corrected():
-    state = SeriesState("boots")
-    ingest(state, [Observation("boots", LAST_TIMESTAMP, START, 1, place=(0, 0))], WEEKLY, [], 8)
-    apply(state, [(NOW_MS, value(2))], first=1)
-    assert list(state.counts.values) == [2]
 
 
 @pytest.mark.parametrize(

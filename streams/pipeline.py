@@ -14,15 +14,14 @@ from aiokafka import ConsumerRecord
 from hybridcast_online import engine
 from hybridcast_online.errors import RejectionError, quoted
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.series.ingest import Observation, mend_timestamps
+from hybridcast_online.series.ingest import Observation
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.shared import Shared
-from hybridcast_online.series.state import SeriesState, encode_state
 from streams.broker.faust_consumer import Fetch
 from streams.broker.producer import Output, Publisher
 from streams.dashboard.index import TrendIndex
 from streams.metrics import Metrics
-from streams.records.decoding import Decoder, latest_timestamp
+from streams.records.decoding import Decoder
 from streams.records.encoding import PAYLOAD_SHOWN, alert_record, forecast_records, rejected_record
 from streams.records.shared import SharedChange
 from streams.records.types import AlertRecord, ForecastRecord, RejectedRecord
@@ -67,8 +66,8 @@ class _Sharing(NamedTuple):
 class _Stepped(NamedTuple):
     """One series after the engine's step, before its state is written."""
 
-    stored: Stored  # The new state, with the version that it is to replace.
-    changed: bool
+    stored: Stored  # As it was loaded.
+    write: Stored | None  # None if the state has not changed.
     outcome: engine.Outcome
     outputs: list[Output]
 
@@ -209,8 +208,8 @@ class Pipeline:
         applied = _Applied(*self._current())
         self._checkpoint.check(self._consumer.handled)  # Or a series whose state was lost would restart as a new one.
         results = self._step(loaded, tasks, applied)
-        versions = {stepped.stored.series: stepped.stored.version for stepped in results if not stepped.changed}
-        versions |= self._store.compare_and_set([stepped.stored for stepped in results if stepped.changed])
+        versions = {stepped.stored.series: stepped.stored.version for stepped in results if not stepped.write}
+        versions |= self._store.compare_and_set([stepped.write for stepped in results if stepped.write])
         for stepped in results:
             series = stepped.stored.series
             if series in versions:
@@ -227,10 +226,7 @@ class Pipeline:
         reason = "unreadable_state"
         try:
             states = [stored.state() for stored in loaded]
-            reason, latest = "internal_error", latest_timestamp()
-            for state in states:
-                if tasks[state.series].observations:
-                    mend_timestamps(state, latest)
+            reason = "internal_error"
             outcomes = engine.step(
                 applied.predictor,
                 states,
@@ -243,8 +239,10 @@ class Pipeline:
             grid = applied.predictor.spec.grid
             forecasts = [(outcome.state, outcome.forecast) for outcome in outcomes if outcome.forecast]
             records = iter(forecast_records(forecasts, grid))
+            changes = self._store.changes(loaded, states, [outcome.emit for outcome in outcomes])
+            writes = {write.series: write for write in changes}
             return [
-                _stepped(stored, outcome, next(records) if outcome.forecast else None, grid)
+                _stepped(stored, writes.get(stored.series), outcome, next(records) if outcome.forecast else None, grid)
                 for stored, outcome in zip(loaded, outcomes, strict=True)
             ]
         except MemoryError:
@@ -301,14 +299,14 @@ class Pipeline:
         self._metrics.forecasts.inc(sum(output.topic == "forecasts" for output in outputs))
 
 
-def _stepped(stored: Stored, outcome: engine.Outcome, record: ForecastRecord | None, grid: Grid) -> _Stepped:
+def _stepped(
+    stored: Stored, write: Stored | None, outcome: engine.Outcome, record: ForecastRecord | None, grid: Grid
+) -> _Stepped:
     state, outputs = outcome.state, []
     if outcome.emit:
         outputs.append(Output("forecasts", state.series, record))
         outputs += [Output("alerts", state.series, alert_record(state, alert, grid)) for alert in state.unsent]
-    data = encode_state(state)
-    changed = data != (stored.data or encode_state(SeriesState(state.series)))
-    return _Stepped(Stored(stored.series, stored.version, data, outcome.emit), changed, outcome, outputs)
+    return _Stepped(stored, write, outcome, outputs)
 
 
 def _rejection(source: ConsumerRecord, error: RejectionError, series: str | None) -> Output:

@@ -55,7 +55,6 @@ def ingest(
 ) -> Change:
     """Apply one series' observations, in order of arrival. Of its signals, only `signals` bear on the forecast."""
     change = Change()
-    mend_timestamps(state, LAST_TIMESTAMP - 1)  # Release 1 dated a record in microseconds at LAST_TIMESTAMP.
     observations = [_ranked(state, observation, change) for observation in observations]
     start = 0
     for at, observation in enumerate(observations):

@@ -53,6 +53,8 @@ class Metrics:
         self.reconciled = counter("reconciled", "Reconciled records that the broker acknowledged.")
         self.reconciliations_failed = counter("reconciliations_failed", "Reconciliations that ended in an error.")
         self.reconciler_active = self._gauge("reconciler_active", "1 in the worker that runs the reconciler.")
+        self.stored_format = self._gauge("stored_format", "The format in which this worker stores series.")
+        self.unconverted = self._gauge("unconverted_series", "Series that the move to format 2 has yet to pass.")
         self._scores = _ScoreCollector()
         self.registry.register(self._scores)
         self.registry.register(_LastObservationCollector(self.observations))

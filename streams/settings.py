@@ -34,6 +34,7 @@ class Settings(BaseSettings):
     compression: Literal["gzip", "lz4", "zstd", "snappy", "none"] = "gzip"
     output_format: Literal["json", "avro", "json-schema"] = "json"
     auto_rebuild: bool = False
+    stored_format: int = Field(2, ge=1, le=2)
     session_timeout: float | None = Field(None, ge=1, le=1800)
     http_host: str = "127.0.0.1"
     http_port: int = Field(6066, ge=1, le=65535)

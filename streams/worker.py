@@ -34,6 +34,7 @@ from streams.records.types import OUTPUTS
 from streams.recovery.backup import BackupWriter
 from streams.recovery.healing import Healer, heals_itself
 from streams.recovery.making_room import RoomMaker
+from streams.recovery.migration import Migration
 from streams.recovery.rebuild import RESTORED_FROM
 from streams.recovery.refilling import Refiller
 from streams.routes import dashboard_address, http_app, serve_http
@@ -83,11 +84,11 @@ def _check_before_start(cluster: Cluster, client: redis.Redis) -> None:
     # Read Kafka's offsets before the checkpoint, because other workers advance the checkpoint before they commit.
     # Committed offsets can expire, so a deployment is new only if its forecasts topic is empty too.
     committed = cluster.committed_logs()
-    if not committed and not any(cluster.ends("forecasts").values()):
+    if is_new := not committed and not any(cluster.ends("forecasts").values()):
         checkpoint.establish()
     try:
         checkpoint.check(committed)
-        claim_deployment(client, settings)
+        claim_deployment(client, settings, settings.stored_format if is_new else 1)
     except StateLostError as loss:
         if not heals_itself(loss, settings):
             raise
@@ -145,6 +146,8 @@ class _Worker:
         self._refiller = Refiller(cluster, client, self._backup, partitions)
         self._adopted = asyncio.Event()  # Nothing is published until it is known where each key belongs.
         self._sweep = Sweep(client, settings.prefix, store)
+        is_agreed = self._app.is_group_agreed
+        self._migration = Migration(settings, store, self._sweep, self._metrics, is_agreed, self._backup.write_again)
         self._room_maker = RoomMaker(cluster, store)
 
         self._reconciler = None
@@ -271,6 +274,7 @@ class _Worker:
     async def _sweep_page(self) -> bool:
         await asyncio.to_thread(self._checkpoint.spread)
         await self._pipeline.check_sweep()
+        await asyncio.to_thread(self._migration.follow)
         await self._backup.keep()
         await asyncio.to_thread(self._serving.refresh)
         page = await asyncio.to_thread(self._sweep.take, self._serving.generation, self._serving.predictor.edition)
@@ -280,7 +284,7 @@ class _Worker:
             await self._pipeline.refresh(page.series)
         if page:
             await asyncio.to_thread(self._sweep.finish, page)
-        return page is not None
+        return page is not None or await asyncio.to_thread(self._migration.convert_page)
 
     def _shared_page(self) -> Page | None:
         self._shared.refresh()  # An idle worker keeps up too, so that it never has to read everything again.

@@ -24,6 +24,7 @@ from faust.types import TP, ConsumerMessage
 
 from streams.broker.access import denial
 from streams.broker.bookmarks import Bookmark, BookmarkChecker, Log, Verdict
+from streams.broker.roll_call import RollCall
 from streams.broker.topics import INPUTS, METADATA_SECONDS, client_options, isolation_level
 from streams.security import kafka_security
 from streams.settings import Settings
@@ -82,6 +83,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
         consumer = super()._create_worker_consumer(transport)
         consumer._fetch_max_wait_ms = FETCH_WAIT_MS
         consumer._isolation_level = isolation_level(self.app.embedded)
+        consumer._partition_assignment_strategy = [self.app.roll_call]
         return consumer
 
     async def keep_membership(self) -> None:
@@ -397,11 +399,16 @@ class BatchApp(faust.App):
     BootStrategy = _ConsumeOnly
     settings: Settings
     embedded: bool
+    roll_call: RollCall
 
     @property
     def batch_consumer(self) -> BatchConsumer:
         assert isinstance(self.consumer, BatchConsumer)
         return self.consumer
+
+    def is_group_agreed(self) -> bool:
+        """Whether all members have stated our stored format for a session, which gives a restarting one time."""
+        return self.roll_call.has_agreed_for(self.conf.broker_session_timeout)
 
     def _create_directories(self) -> None:
         """Create none. Faust needs them only for tables, and a worker keeps nothing on disk."""
@@ -432,7 +439,7 @@ def batch_app(settings: Settings, embedded: bool) -> BatchApp:
         topic_disable_leader=True,
         web_enabled=False,
     )
-    app.settings, app.embedded = settings, embedded
+    app.settings, app.embedded, app.roll_call = settings, embedded, RollCall(settings.stored_format)
     return app
 
 

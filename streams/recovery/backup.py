@@ -23,7 +23,7 @@ from streams.settings import Settings
 from streams.storage.checkpoint import Checkpoint
 from streams.storage.output_topics import OutputTopics
 from streams.storage.registry import Entry, Index, Registry
-from streams.storage.stored_settings import Deployment
+from streams.storage.stored_settings import Deployment, stored_format
 
 PIECE_BYTES = 512 * 1024
 
@@ -37,7 +37,7 @@ class BackupWriter:
         self._client, self._publisher, self._check_state = client, publisher, check_state
         self._registry = Registry(client, settings.prefix)
         self._checkpoint, self._topics = Checkpoint(client, settings.prefix), OutputTopics(client, settings.prefix)
-        self._deployment = msgspec.json.encode(Deployment.of(settings.spec))
+        self._deployment, self._prefix = Deployment.of(settings.spec), settings.prefix
         self._copied = f"{settings.prefix}:backup"  # The number of pieces of each bundle that has been copied.
         self._kept: Index | None = None
 
@@ -63,9 +63,9 @@ class BackupWriter:
             if entry.id not in copied:
                 await self._copy(entry.id)
         partitions = msgspec.json.encode(await asyncio.to_thread(self._topics.partitions))
-        await self._send(
-            {"deployment": self._deployment, "index": msgspec.json.encode(index), "partitions": partitions}
-        )
+        redis_format = await asyncio.to_thread(stored_format, self._client, self._prefix)
+        deployment = msgspec.json.encode(msgspec.structs.replace(self._deployment, redis_format=redis_format))
+        await self._send({"deployment": deployment, "index": msgspec.json.encode(index), "partitions": partitions})
         self._kept = index
         # Read after the list of copies, so that a bundle which has just been published is not taken for an old one.
         listed = {entry.id for entry in (await asyncio.to_thread(self._registry.index)).entries + index.entries}

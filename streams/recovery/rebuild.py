@@ -4,6 +4,7 @@ import redis
 from kafka import TopicPartition
 
 from hybridcast_online.errors import HybridcastError
+from hybridcast_online.series.sealing import SEALED_FORMAT
 from streams.broker.bookmarks import Log
 from streams.broker.topics import INPUTS, Cluster
 from streams.dashboard.index import TrendIndex
@@ -54,6 +55,8 @@ class Rebuild:
         if backup.deployment:
             backup.deployment.check(self._settings.spec)
         claim_deployment(self._client, self._settings)
+        if backup.deployment and backup.deployment.redis_format == self._settings.stored_format == SEALED_FORMAT:
+            self._store.fence.put_up()  # Redis may have lost it.
         return backup
 
     def _committed_or_all(self) -> dict[Log, int]:

@@ -18,7 +18,6 @@ from benchmarks.speed.sizes import MILLION as SERIES
 from hybridcast.demo import embedded
 from hybridcast.demo.processes import LOOPBACK, reserve_ports
 from hybridcast_online.replay import bands_at
-from hybridcast_online.series.state import encode_state
 from streams.broker.producer import Output
 from streams.dashboard.index import TrendIndex
 from streams.dashboard.routes import Dashboard
@@ -26,7 +25,7 @@ from streams.metrics import Metrics
 from streams.routes import http_app
 from streams.settings import Settings
 from streams.storage.registry import Registry
-from streams.storage.series_store import StateStore, Stored
+from streams.storage.series_store import StateStore
 from streams.storage.serving import Serving
 from tests.samples import WEEKLY, seasonal, state
 from tests.streams.dashboard.outputs import forecast
@@ -91,6 +90,7 @@ async def measure_requests(client: redis.Redis, settings: Settings) -> list[str]
         StateStore(client, settings.prefix),
         Serving(Registry(client, settings.prefix), settings.spec, print),
     )
+    store.fence.put_up()
     rows, sample = [], state(seasonal(261), seasonal(261, 1))
     bands_at(serving.predictor, [sample], [sample.as_of()])  # So that it has its caches, as a worker leaves it.
     app = http_app(Metrics(), lambda: None, Dashboard(settings, client, serving, lambda: 0, lambda: None))
@@ -104,7 +104,8 @@ async def measure_requests(client: redis.Redis, settings: Settings) -> list[str]
 
         for request in *REQUESTS, f"series/{(await ask('trends'))[0]}":
             names, seconds = await ask(request), []
-            store.compare_and_set([Stored(name, data=encode_state(replace(sample, series=name))) for name in names])
+            states = [replace(sample, series=name) for name in names]
+            store.compare_and_set(store.changes(store.load(names), states, [False] * len(names)))
             for _ in range(REPEATS):
                 started = time.perf_counter()
                 await ask(request)

@@ -27,20 +27,24 @@ from hybridcast_online.models.registry import DEFAULT_MODEL
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.replay import play, replays_since
 from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.sealing import SEALED_FORMAT
 from hybridcast_online.series.spec import Spec
-from hybridcast_online.series.state import SeriesState, encode_state
+from hybridcast_online.series.state import SeriesState
 from hybridcast_online.tables.panel import Panel
 from streams.broker.producer import Output
 from streams.broker.sender import Record, Sender, panel_records
 from streams.dashboard.index import TrendIndex
 from streams.records.encoding import forecast_records
 from streams.records.types import CountRecord
+from streams.recovery.migration import CONVERSION
 from streams.storage.registry import Registry
-from streams.storage.series_store import StateStore, Stored
+from streams.storage.series_store import StateStore
+from streams.storage.stored_settings import claim_deployment
 from streams.storage.sweep import Page, Sweep
 from tests.servers.deployment import COMMAND, Deployment, Worker
 from tests.servers.kafka import ApacheKafka
 from tests.servers.redis import RedisServer
+from tests.servers.releases import is_release
 
 WEEKLY = Spec.of(Grid())
 REFIT_AGE = WEEKS - WEEKS % WEEKLY.refit_interval + WEEKLY.refit_interval
@@ -90,6 +94,7 @@ def serve_quietly(deployment: Deployment, bundle: Bundle | None) -> None:
     sweep = Sweep(client, prefix, StateStore(client, prefix))
     sweep.start(edition)
     sweep.finish(Page(registry.index().generation, edition, []))
+    sweep.finish(Page(*CONVERSION, []))
 
 
 @cache
@@ -154,7 +159,8 @@ class Warm:
                 replace(state, series=f"{state.series}_{copy}", tags=self.tags(number) if self.tags else state.tags)
                 for number, state in enumerate(originals, copy * DISTINCT)
             ]
-            store.compare_and_set([Stored(state.series, data=encode_state(state)) for state in states])
+            loaded = store.load([state.series for state in states])
+            store.compare_and_set(store.changes(loaded, states, [False] * len(states)))
             index.note(
                 [
                     Output("forecasts", state.series, replace(record, series=state.series, tags=state.tags))
@@ -164,7 +170,11 @@ class Warm:
             )
 
     def start(self, command: list[str] = COMMAND) -> float:
-        """Store the series and start a worker. Return the seconds until it is ready."""
+        """Store the series and start a worker. Return the seconds until it is ready.
+
+        The `command` of a release gets them in format 1.
+        """
+        claim_deployment(self.deployment.redis, self.deployment.settings, 1 if is_release(command) else SEALED_FORMAT)
         serve_quietly(self.deployment, self.bundle)
         empty = redis_bytes(self.deployment)
         self.store()

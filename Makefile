@@ -52,9 +52,9 @@ test-faults: install
 test-production: install
 	$(BIN)/pytest tests/streams/production -m '' --no-skips $(ARGS)
 
-# Replaces each release's worker with today's, under load. Needs the repository's history.
+# Replaces each release's worker with today's, under load, and tries each against the fence. Needs the repository's history.
 test-upgrade: install
-	$(BIN)/pytest tests/golden/test_upgrade.py -m slow --no-skips -rP --show-capture=stdout $(ARGS)
+	$(BIN)/pytest tests/golden/test_upgrade.py tests/golden/test_fence.py -m slow --no-skips -rP --show-capture=stdout $(ARGS)
 
 # Runs the tests in an environment of its own, with each dependency at its lower bound. PYTHON must be 3.11 or 3.12.
 test-lowest:

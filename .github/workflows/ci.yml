@@ -24,6 +24,7 @@ jobs:
     steps:
       - uses: actions/checkout@v4
         with:
+          fetch-depth: 0  # The upgrade test takes the last release from the history.
           persist-credentials: false
       - uses: actions/setup-python@v5
         with:

@@ -1,14 +1,17 @@
 """The fault run. `make test-faults` gives it 100,000 records, three brokers and more rounds of faults."""
 
 import random
+import zlib
 from contextlib import closing
 
+import msgspec
 import numpy as np
 import pytest
 
 from hybridcast_online.bands import BANDS
-from hybridcast_online.series.state import decode_state
+from hybridcast_online.series.state import body_of
 from streams.storage.registry import Registry
+from streams.storage.series_store import Stored
 from tests.faults.accounting import assert_every_record_is_accounted_for
 from tests.faults.plan import PARTITIONS, plan
 from tests.faults.run import SESSION_TIMEOUT, FaultRun, feed
@@ -91,15 +94,25 @@ def assert_same_outcome(disturbed, expected):
 def stored_states(redis, deployment):
     """Every state that was ever stored, by Redis's own log and not by what any worker says."""
     keys = f"{deployment.settings.prefix}:series:".encode()
-    for command in (command for server in redis for command in server.logged_commands()):
-        if command[0] == b"HSET" and command[1].startswith(keys) and b"state" in command[2::2]:
-            yield decode_state(command[command.index(b"state") + 1])
+    commands = (command for server in redis for command in server.logged_commands())
+    writes = [
+        (command[1], dict(zip(command[2::2], command[3::2], strict=True)))
+        for command in commands
+        if command[0] == b"HSET" and command[1].startswith(keys) and b"state" in command[2::2]
+    ]
+    # A hot part names its sealed part by a checksum. After a failover, that part is in another server's log.
+    sealed = {zlib.crc32(fields[b"sealed"]): fields[b"sealed"] for _, fields in writes if b"sealed" in fields}
+    for key, fields in writes:
+        hot = fields[b"state"]
+        checksum, *_ = msgspec.msgpack.decode(body_of(hot, 2))
+        yield Stored(key.removeprefix(keys).decode(), data=hot, unsent=True, sealed=sealed[checksum]).state()
 
 
 def is_swept(deployment):
     """Whether the sweep that follows a healing is over."""
     generation = Registry(deployment.redis, deployment.settings.prefix).index().generation
-    return deployment.redis.hvals(f"{deployment.settings.prefix}:sweep:positions") == [b"%d" % generation]
+    positions = deployment.redis.hgetall(f"{deployment.settings.prefix}:sweep:positions")
+    return [position for key, position in positions.items() if key != b"format"] == [b"%d" % generation]
 
 
 @pytest.mark.timeout(3600)

@@ -96,7 +96,9 @@ def write_deployment(folder, deployment, bundle, counts, signal):
     deployment.settle()
     worker.close()
     deployment.redis.hset(f"{PREFIX}:series:{series}", "unsent", 1)
-    (folder / "series.state").write_bytes(StateStore(deployment.redis, PREFIX).load([series])[0].data)
+    (parts,) = StateStore(deployment.redis, PREFIX).load([series])
+    (folder / "series.state").write_bytes(parts.data)
+    (folder / "series.sealed").write_bytes(parts.sealed)
 
     def text(data):
         return "@model.bundle" if data == bundle.data else base64.b64encode(data).decode()
@@ -104,7 +106,9 @@ def write_deployment(folder, deployment, bundle, counts, signal):
     readers = {
         b"string": lambda key: text(deployment.redis.get(key)),
         b"hash": lambda key: {name.decode(): text(value) for name, value in deployment.redis.hgetall(key).items()},
-        b"zset": lambda key: [text(member) for member in deployment.redis.zrange(key, 0, -1)],
+        b"zset": lambda key: [
+            [text(member), score] for member, score in deployment.redis.zrange(key, 0, -1, withscores=True)
+        ],
     }
     stored = {
         "redis": {key.decode(): readers[deployment.redis.type(key)](key) for key in sorted(deployment.redis.keys())},

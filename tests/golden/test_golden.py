@@ -18,9 +18,11 @@ from hybridcast_online import Forecaster
 from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.models.base import uncorrected
 from hybridcast_online.models.harmonic.model import Harmonic
-from hybridcast_online.series.state import decode_state
+from hybridcast_online.predictor import Predictor
 from hybridcast_online.tables.forecast_table import BAND_COLUMNS
 from streams.storage.registry import Registry
+from streams.storage.series_store import Stored
+from streams.storage.stored_settings import stored_format
 from tests.samples import WEEKLY, assert_same_forecasts, count_records, frame, states_of
 from tests.servers.deployment import eventually
 from training.validation import holdout
@@ -51,8 +53,9 @@ def content(golden, text):
 
 
 @pytest.fixture
-def released_harmonic(monkeypatch):
-    bands = pd.read_csv(RELEASE_2 / "harmonic.csv")[list(BAND_COLUMNS)].to_numpy().T[None]
+def released_harmonic(golden, monkeypatch):
+    folder = RELEASE_2 if golden.name == "format-1" else golden
+    bands = pd.read_csv(folder / "harmonic.csv")[list(BAND_COLUMNS)].to_numpy().T[None]
     monkeypatch.setattr(Harmonic, "forecast", lambda *_: uncorrected(bands, np.ones(1), np.zeros(1, bool)))
     return monkeypatch
 
@@ -123,19 +126,21 @@ def test_a_series_with_totals_is_forecast_in_shares_as_it_was(golden):
     assert_as_recorded(Forecaster.load(golden / "shares.forecaster"), golden / "shares.csv", rtol)
 
 
-def test_a_forecaster_keeps_its_events_its_holidays_and_its_alerts_and_repeats_none():
-    forecaster = Forecaster.load(RELEASE_2 / "planned.forecaster")
-    assert_as_recorded(forecaster, RELEASE_2 / "planned.csv", rtol=0.03)
+@pytest.mark.parametrize("path", sorted(RELEASE_2.parent.glob("*/planned.forecaster")), ids=lambda p: p.parent.name)
+def test_a_forecaster_keeps_its_events_its_holidays_and_its_alerts_and_repeats_none(path):
+    forecaster = Forecaster.load(path)
+    assert_as_recorded(forecaster, path.with_suffix(".csv"), rtol=0.03)
     assert {"promotion", "Easter"} <= set(forecaster.effects()["name"])
     recorded = [
-        (alert["id"], alert["message"]) for alert in json.loads((RELEASE_2 / "planned-alerts.json").read_text())
+        (alert["id"], alert["message"]) for alert in json.loads(path.with_name("planned-alerts.json").read_text())
     ]
     forecaster.update(frame([1130], "b", start="2025-01-06"))
     assert list(forecaster.alerts()[["id", "message"]].itertuples(index=False)) == recorded
 
 
 def test_a_series_state_has_all_that_it_had(golden, tables, stored):
-    state = decode_state((golden / "series.state").read_bytes())
+    sealed = None if golden.name.startswith("format-1") else (golden / "series.sealed").read_bytes()
+    state = Stored(SERIES, data=(golden / "series.state").read_bytes(), unsent=True, sealed=sealed).state()
     np.testing.assert_array_equal(state.counts.values, tables[0]["y"])
     if golden.name == "format-1":  # From before values with and without a total were kept apart.
         np.testing.assert_array_equal(state.counts.totals[119:], [np.nan] + [1000] * 10)
@@ -151,16 +156,20 @@ def test_a_worker_carries_on_from_the_keys_in_redis(golden, tables, stored, depl
         if isinstance(value, dict):
             deployment.redis.hset(key, mapping={field: content(golden, text) for field, text in value.items()})
         elif isinstance(value, list):
-            deployment.redis.zadd(key, {content(golden, text): 0 for text in value})
+            members = [(entry, 0) if isinstance(entry, str) else entry for entry in value]  # Format 1 kept no scores.
+            deployment.redis.zadd(key, {content(golden, text): score for text, score in members})
         else:
             deployment.redis.set(key, content(golden, value))
+    was_issued_by = deployment.states()[SERIES].issued.edition
     deployment.start_worker()
-    eventually(lambda: deployment.forecasts().get(SERIES, {}).get("revision") == stored["revision"] + 1)  # The upgrade.
+    # Another edition of the models forecasts every series anew.
+    edition = Predictor(WEEKLY, Bundle.read(golden / "model.bundle")).edition
+    eventually(lambda: deployment.states()[SERIES].issued.edition == edition)
     deployment.produce(count_records([1], "gone"), timestamp_ms=10**12)
     deployment.produce(count_records([500], SERIES, first=130))
     deployment.settle()
     assert_same_forecasts(deployment.forecasts(), a_week_later(golden, tables))
-    assert deployment.forecasts()[SERIES]["revision"] == stored["revision"] + 2
+    assert deployment.forecasts()[SERIES]["revision"] == stored["revision"] + 1 + (was_issued_by != edition)
     *unsent, raised = deployment.records("alerts")
     assert unsent == stored["alerts"]
     assert (raised["kind"], raised["period"]) == ("drop", "2022-07-04")  # 500 is a third of the usual value.
@@ -170,11 +179,12 @@ def test_a_rebuild_reads_the_backup_topic(golden, stored, deployment):
     for key, text in stored["backup"].items():
         deployment.produce([content(golden, text)], "backup", key=key.encode())
     deployment.run("rebuild")
+    assert stored_format(deployment.redis, deployment.settings.prefix) == int(golden.name.split("-")[1])
     registry = Registry(deployment.redis, deployment.settings.prefix)
     assert registry.bundle(registry.index().standing()[0].id) == Bundle.read(golden / "model.bundle")
 
 
 def test_keys_of_a_newer_layout_are_refused_by_name(deployment):
-    deployment.redis.set(f"{deployment.settings.prefix}:deployment", '{"format": 2}')
+    deployment.redis.set(f"{deployment.settings.prefix}:deployment", '{"format": 3}')
     for command in ["rebuild"], ["models", "list"], ["worker", "--http-port", *reserve_ports(1)]:
-        assert "deployment has format 2, and this release reads format 1" in deployment.run(*command, status=1).stderr
+        assert "deployment has format 3, and this release reads format 2" in deployment.run(*command, status=1).stderr

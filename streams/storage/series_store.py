@@ -188,7 +188,7 @@ class StateStore:
             self._client.zadd(self._names, dict.fromkeys(part, 0))
 
     def count(self, after: str = "") -> int:
-        return cast(int, self._client.zlexcount(self._names, f"({after}", "+"))
+        return self._client.zlexcount(self._names, f"({after}", "+")
 
     def page(self, after: str) -> list[str]:
         """The next series in order of name. A walk starts after the empty name, and ends at an empty page."""

@@ -121,6 +121,7 @@ def send_as_if_in_2062(stream, monkeypatch):
     """Store what an earlier release did with a count and a shared value from such a clock."""
     with monkeypatch.context() as patch:
         patch.setattr(time, "time", lambda: YEAR_2062)
+        patch.setattr(stream.store.fence, "is_up", False)  # It wrote format 1.
         (record,) = count_records([1], first=IN_2062)
         stream.send([record], timestamp=YEAR_2062)
         stream.send([{"for": {}, "period": record["period"], "value": 1}], "signals", YEAR_2062)

@@ -13,6 +13,7 @@ PARTS = {
     "stalls": stream.stalls,
     "growth": scale.growth,
     "million": scale.million,
+    "million-release": scale.million_beside_last_release,
     "reconciler": scale.reconciler,
     "dashboard": dashboard.measure,
     "backfill": backfill.backfill,

@@ -15,6 +15,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
+from msgspec import msgpack
 from msgspec.structs import replace
 
 from benchmarks.speed.sizes import DISTINCT, WEEKS
@@ -29,7 +30,7 @@ from hybridcast_online.replay import play, replays_since
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.sealing import SEALED_FORMAT
 from hybridcast_online.series.spec import Spec
-from hybridcast_online.series.state import SeriesState
+from hybridcast_online.series.state import SeriesState, body_of, with_header
 from hybridcast_online.tables.panel import Panel
 from streams.broker.producer import Output
 from streams.broker.sender import Record, Sender, panel_records
@@ -38,13 +39,13 @@ from streams.records.encoding import forecast_records
 from streams.records.types import CountRecord
 from streams.recovery.migration import CONVERSION
 from streams.storage.registry import Registry
-from streams.storage.series_store import StateStore
+from streams.storage.series_store import StateStore, Stored
 from streams.storage.stored_settings import claim_deployment
 from streams.storage.sweep import Page, Sweep
-from tests.servers.deployment import COMMAND, Deployment, Worker
+from tests.servers.deployment import COMMAND, Deployment, Worker, eventually
 from tests.servers.kafka import ApacheKafka
 from tests.servers.redis import RedisServer
-from tests.servers.releases import is_release
+from tests.servers.releases import release_command
 
 WEEKLY = Spec.of(Grid())
 REFIT_AGE = WEEKS - WEEKS % WEEKLY.refit_interval + WEEKLY.refit_interval
@@ -148,39 +149,57 @@ class Warm:
     tags: Callable[[int], dict[str, str]] | None = None
     older: int = 0  # Further weeks of history.
 
-    def store(self) -> None:
-        """Write the states and the dashboard's ranking directly, as a backfill would have left them."""
-        client, prefix = self.deployment.redis, self.deployment.settings.prefix
-        store, index = StateStore(client, prefix), TrendIndex(client, prefix)
-        pairs = played(self.weeks, self.totals, self.bundle, self.older)
-        originals, records = [state for state, _ in pairs], forecast_records(pairs, WEEKLY.grid)
+    def start(self, command: list[str] = COMMAND) -> float:
+        """Store the series and start a worker. Return the seconds until it is ready."""
+        self._prepare(SEALED_FORMAT)
         for copy in range(self.series // DISTINCT):
-            states = [
-                replace(state, series=f"{state.series}_{copy}", tags=self.tags(number) if self.tags else state.tags)
-                for number, state in enumerate(originals, copy * DISTINCT)
-            ]
-            loaded = store.load([state.series for state in states])
-            store.compare_and_set(store.changes(loaded, states, [False] * len(states)))
-            index.note(
-                [
-                    Output("forecasts", state.series, replace(record, series=state.series, tags=state.tags))
-                    for state, record in zip(states, records, strict=True)
-                ],
-                WEEKLY,
+            self._store(copy)
+        started = time.monotonic()
+        self.worker = self.deployment.start_worker(command)
+        return time.monotonic() - started
+
+    def start_release(self, release: int) -> None:
+        """The same for a release's worker. It sweeps the first series, and the others are copies of what it stores."""
+        self._prepare(1)
+        names = self._store(0)
+        self.worker = self.deployment.start_worker(release_command(release, self.servers.folder / "release"))
+        eventually(lambda: self.worker.metric("forecasts_total") >= DISTINCT, 600)
+        time.sleep(2)  # For the sweep to find its end.
+        store = StateStore(self.deployment.redis, self.deployment.settings.prefix)
+        bodies = [msgpack.decode(body_of(stored.data or b"", 1)) for stored in store.load(names)]
+        for copy in range(1, self.series // DISTINCT):
+            names = [state.series for state in self._ranked(copy)]
+            copies = (msgpack.encode(body | {"series": name}) for name, body in zip(names, bodies, strict=True))
+            store.compare_and_set(
+                [Stored(name, data=with_header(body, 1)) for name, body in zip(names, copies, strict=True)]
             )
 
-    def start(self, command: list[str] = COMMAND) -> float:
-        """Store the series and start a worker. Return the seconds until it is ready.
-
-        The `command` of a release gets them in format 1.
-        """
-        claim_deployment(self.deployment.redis, self.deployment.settings, 1 if is_release(command) else SEALED_FORMAT)
+    def _prepare(self, stored_format: int) -> None:
+        claim_deployment(self.deployment.redis, self.deployment.settings, stored_format)
         serve_quietly(self.deployment, self.bundle)
-        empty = redis_bytes(self.deployment)
-        self.store()
-        started = time.monotonic()
-        self.worker, self._empty = self.deployment.start_worker(command), empty
-        return time.monotonic() - started
+        self._empty = redis_bytes(self.deployment)
+        self._played = played(self.weeks, self.totals, self.bundle, self.older)
+        self._records = forecast_records(self._played, WEEKLY.grid)
+
+    def _store(self, copy: int) -> list[str]:
+        """Write one copy of the distinct series directly, as a backfill would have left them. Return their names."""
+        store, states = StateStore(self.deployment.redis, self.deployment.settings.prefix), self._ranked(copy)
+        loaded = store.load(names := [state.series for state in states])
+        store.compare_and_set(store.changes(loaded, states, [False] * len(states)))
+        return names
+
+    def _ranked(self, copy: int) -> list[SeriesState]:
+        """Put one copy of the distinct series in the dashboard's ranking, and return its states."""
+        states = [
+            replace(state, series=f"{state.series}_{copy}", tags=self.tags(number) if self.tags else state.tags)
+            for number, (state, _) in enumerate(self._played, copy * DISTINCT)
+        ]
+        outputs = [
+            Output("forecasts", state.series, replace(record, series=state.series, tags=state.tags))
+            for state, record in zip(states, self._records, strict=True)
+        ]
+        TrendIndex(self.deployment.redis, self.deployment.settings.prefix).note(outputs, WEEKLY)
+        return states
 
     def bytes_a_series(self) -> float:
         return (redis_bytes(self.deployment) - self._empty) / self.series

@@ -10,6 +10,7 @@ from benchmarks.speed.commands import default_bundle
 from benchmarks.speed.rig import Warm
 from benchmarks.speed.sizes import MILLION, RECONCILED, SERIES
 from tests.servers.deployment import Worker
+from tests.servers.releases import RELEASES
 
 MARKETS, CATEGORIES = 20, 50
 REQUESTS = ("trends", "trends?stage=emerging", "trends?search=nothing", "series/eu_clogs_0")
@@ -35,23 +36,41 @@ def growth() -> Iterator[str]:
 
 
 def million() -> Iterator[str]:
-    """It takes about 9 GB of memory and 25 GB of disk."""
+    """It takes about 6 GB of memory and 15 GB of disk."""
+    yield header(f"One week of {MILLION:,} series", "Measured")
+    yield from map(row, _large_week(None).items())
+
+
+def million_beside_last_release() -> Iterator[str]:
+    """The release takes about 9 GB of memory and 25 GB of disk."""
+    release = max(RELEASES)
+    before, now = _large_week(release), _large_week(None)
+    yield header(f"One week of {MILLION:,} series", f"Release {release}", "Today")
+    yield from (row([name, figure, now[name]]) for name, figure in before.items())
+
+
+def _large_week(release: int | None) -> dict[str, str]:
     with rig.servers(**_NO_REWRITES) as servers, servers.deployment() as deployment:
         warm = Warm(servers, deployment, MILLION)
-        warm.start()
-        worker = warm.worker
+        if release:
+            warm.start_release(release)
+        else:
+            warm.start()
+        worker, swept = warm.worker, warm.worker.metric("forecasts_total")
         with rig.probing(worker) as waits:
             week = warm.week()
-        yield header(f"One week of {MILLION:,} series", "Measured")
-        yield row(["Seconds, from the first record sent to the last committed", f"{week.elapsed:.0f}"])
-        yield row(["CPU seconds of the worker; Redis; the broker", "; ".join(f"{spent:.0f}" for spent in week[:3])])
-        yield row(["Forecasts", f"{worker.metric('forecasts_total'):,.0f}"])
-        yield row(["Records fetched twice", f"{worker.metric('fetched_total') - 2 * MILLION:,.0f}"])
-        yield row(["Longest wait for a ready `/readyz`, seconds", f"{max(waits):.2f}"])
-        yield row(["Worker's peak, MB", f"{rig.peak_megabytes(worker):.0f}"])
-        yield row(["Redis, bytes a series", f"{warm.bytes_a_series():,.0f}"])
+        figures = {
+            "Seconds, from the first record sent to the last committed": f"{week.elapsed:.0f}",
+            "CPU seconds of the worker; Redis; the broker": "; ".join(f"{spent:.0f}" for spent in week[:3]),
+            "Forecasts": f"{worker.metric('forecasts_total') - swept:,.0f}",
+            "Records fetched twice": f"{worker.metric('fetched_total') - 2 * MILLION:,.0f}",
+            "Longest wait for a ready `/readyz`, seconds": f"{max(waits):.2f}",
+            "Worker's peak, MB": f"{rig.peak_megabytes(worker):.0f}",
+            "Redis, bytes a series": f"{warm.bytes_a_series():,.0f}",
+        }
         for request in REQUESTS:
-            yield row([f"`/api/{request}` afterwards, ms", f"{1000 * _answer_seconds(worker, request):.0f}"])
+            figures[f"`/api/{request}` afterwards, ms"] = f"{1000 * _answer_seconds(worker, request):.0f}"
+        return figures
 
 
 def _answer_seconds(worker: Worker, request: str) -> float:

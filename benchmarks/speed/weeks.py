@@ -10,8 +10,7 @@ from benchmarks.speed import rig
 from benchmarks.speed.rig import WEEKLY, Warm
 from benchmarks.speed.sizes import DISTINCT, SERIES, WEEKS
 from benchmarks.speed.stream import start_usual_build
-from tests.servers.deployment import eventually
-from tests.servers.releases import RELEASES, release_command
+from tests.servers.releases import RELEASES
 
 REVISION, SPIKE = 1.02, 6.0  # The factors of every series' count.
 
@@ -24,11 +23,10 @@ def beside_last_release() -> Iterator[str]:
             Warm(servers, stack.enter_context(servers.deployment()), series, older=older)
             for series, older in ((SERIES, 0), (SERIES, 0), (SERIES, WEEKS), (DISTINCT, 0))
         )
-        old.start(release_command(release, servers.folder / "release"))
+        old.start_release(release)
         new.start()
         aged.start()
         start_usual_build(peer)
-        eventually(lambda: old.worker.metric("forecasts_total") >= SERIES, 600)  # It sweeps, and so fills its caches.
 
         workers = old, new, aged
         _, *rounds = (

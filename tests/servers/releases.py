@@ -16,8 +16,3 @@ def release_command(release, folder):
     with tarfile.open(fileobj=io.BytesIO(source.stdout)) as archive:
         archive.extractall(folder, filter="data")
     return ["env", f"PYTHONPATH={folder}", sys.executable, "-P", "-m", module]  # -P, or the working folder would win.
-
-
-def is_release(command):
-    """Whether `release_command` made it."""
-    return command[0] == "env" and "-P" in command

@@ -1,23 +1,20 @@
 """Live weeks through a real worker, on Apache Kafka and Redis."""
 
-import os
-import pickle
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, chdir, closing
+from contextlib import ExitStack, closing
 
 import msgspec
 import numpy as np
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 from benchmarks.parts import header, row
-from benchmarks.speed import rig, usual
+from benchmarks.speed import rig
 from benchmarks.speed.commands import default_bundle
 from benchmarks.speed.rig import Warm
-from benchmarks.speed.sizes import DISTINCT, SERIES, WEEKS
-from hybridcast.demo.processes import Child
+from benchmarks.speed.sizes import SERIES
 from streams.storage.registry import Registry
 
 TICK_SECONDS = 0.02
@@ -26,55 +23,35 @@ LATENCY_SECONDS = 20  # How long records are sent at a steady rate.
 
 
 def week() -> Iterator[str]:
-    """The usual build takes one record at a time, so its cost for a series is measured on fewer of them."""
+    """A usual week with `pretrained`, with a trained bundle and with no model; and the latency of the first two."""
     with rig.servers() as servers, ExitStack() as stack:
-        peer = Warm(servers, stack.enter_context(servers.deployment()), DISTINCT)
         pretrained, trained, fixed = (
             Warm(servers, stack.enter_context(servers.deployment()), SERIES, bundle)
             for bundle in (None, default_bundle(), None)
         )
-        start_usual_build(peer)
         ready = pretrained.start()
         trained.start()
         fixed.start([sys.executable, "-m", "benchmarks.speed.fixed"])
         builds = {
-            "The usual build": peer,
             "`pretrained`": pretrained,
             f"The default bundle, `{default_bundle().manifest.model}`": trained,
             "Fixed output": fixed,
         }
         costs = rig.usual_weeks(list(builds.values()), ROUNDS)
-        columns = "Worker", "Redis", "Broker", "Series a worker-second", "Times the usual build", "Worker's peak, MB"
+        columns = "Worker", "Redis", "Broker", "Series a worker-second", "Worker's peak, MB"
         yield header("µs of CPU a series", *columns)
         rates = {name: build.series / cost.worker for (name, build), cost in zip(builds.items(), costs, strict=True)}
         for (name, build), cost in zip(builds.items(), costs, strict=True):
             spent = (f"{1e6 * seconds / build.series:,.0f}" for seconds in cost[:3])
-            ratio, peak = rates[name] / rates["The usual build"], rig.peak_megabytes(build.worker)
-            yield row([name, *spent, f"{rates[name]:,.0f}", f"{ratio:.1f}", f"{peak:.0f}"])
+            peak = rig.peak_megabytes(build.worker)
+            yield row([name, *spent, f"{rates[name]:,.0f}", f"{peak:.0f}"])
 
-        peer.worker.close()
         fixed.worker.close()
         yield "\n" + header("From produce to forecast", "Series a second", "Median, ms", "99th percentile, ms")
-        for name, build in list(builds.items())[1:3]:
+        for name, build in list(builds.items())[:2]:
             median, tail = np.percentile(_latencies(build, rates[name] / 10), [50, 99]) * 1000
             yield row([name, f"{rates[name] / 10:,.0f}", f"{median:.0f}", f"{tail:.0f}"])
     yield f"\nThe worker was ready in {ready:.1f} s."
-
-
-def start_usual_build(warm: Warm) -> None:
-    from river.time_series import HoltWinters
-
-    deployment, prefix = warm.deployment, warm.deployment.settings.prefix
-    for series, column in rig.panel().counts.items():
-        model = HoltWinters(alpha=0.3, beta=0.1, gamma=0.1, seasonality=52)
-        for value in column.values[:WEEKS].tolist():
-            model.learn_one(value)
-        names = (usual.key(prefix, f"{series}_{copy}") for copy in range(warm.series // DISTINCT))
-        deployment.redis.mset(dict.fromkeys(names, pickle.dumps({"model": model})))
-    env = os.environ | deployment.env | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    with chdir(deployment.folder):
-        peer = Child("The usual build", [sys.executable, "-m", usual.__name__], env, deployment.folder / "usual.log")
-    warm.worker = deployment.enter_context(closing(peer))
 
 
 def _latencies(warm: Warm, rate: float) -> list[float]:

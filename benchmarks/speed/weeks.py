@@ -1,15 +1,18 @@
 """Every kind of week through a real worker, beside the last release's and the usual build."""
 
+import os
+import pickle
+import sys
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, chdir, closing
 
 import numpy as np
 
 from benchmarks.parts import header, row
-from benchmarks.speed import rig
+from benchmarks.speed import rig, usual
 from benchmarks.speed.rig import WEEKLY, Warm
 from benchmarks.speed.sizes import DISTINCT, SERIES, WEEKS
-from benchmarks.speed.stream import start_usual_build
+from hybridcast.demo.processes import Child
 from tests.servers.releases import RELEASES
 
 REVISION, SPIKE = 1.02, 6.0  # The factors of every series' count.
@@ -26,7 +29,7 @@ def beside_last_release() -> Iterator[str]:
         old.start_release(release)
         new.start()
         aged.start()
-        start_usual_build(peer)
+        _start_usual_build(peer)
 
         workers = old, new, aged
         _, *rounds = (
@@ -52,8 +55,25 @@ def beside_last_release() -> Iterator[str]:
         "The worker's peak, MB": peaks,
     }.items():
         yield row([name, f"{before:,.0f}", f"{now:,.0f}", f"{now / before:.2f}", f"{later:,.0f}"])
-    usual = means[-1, 0]
+    plain = means[-1, 0]
     yield (
-        f"\nThe usual build costs {usual:,.0f} µs. Today's worker takes {usual / means[1, 0]:.1f} times its load, "
-        f"and release {release}'s {usual / means[0, 0]:.1f} times."
+        f"\nThe usual build costs {plain:,.0f} µs. Today's worker takes {plain / means[1, 0]:.1f} times its load, "
+        f"and release {release}'s {plain / means[0, 0]:.1f} times."
     )
+
+
+def _start_usual_build(warm: Warm) -> None:
+    """It takes one record at a time, so it is measured on fewer series."""
+    from river.time_series import HoltWinters
+
+    deployment, prefix = warm.deployment, warm.deployment.settings.prefix
+    for series, column in rig.panel().counts.items():
+        model = HoltWinters(alpha=0.3, beta=0.1, gamma=0.1, seasonality=52)
+        for value in column.values[:WEEKS].tolist():
+            model.learn_one(value)
+        names = (usual.key(prefix, f"{series}_{copy}") for copy in range(warm.series // DISTINCT))
+        deployment.redis.mset(dict.fromkeys(names, pickle.dumps({"model": model})))
+    env = os.environ | deployment.env | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    with chdir(deployment.folder):
+        peer = Child("The usual build", [sys.executable, "-m", usual.__name__], env, deployment.folder / "usual.log")
+    warm.worker = deployment.enter_context(closing(peer))

@@ -50,7 +50,7 @@ class SoFar(NamedTuple):
 
 
 def running(partials: Partials, counts: History) -> tuple[int, Partial] | None:
-    """The newest period that has partial values, and the one of them that stands, unless the history has overtaken it."""
+    """The newest period that has partial values, and the one that stands, unless the history has overtaken it."""
     if not partials:
         return None
     period, as_of = max(partials), counts.newest()

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
-from datetime import date
+from datetime import date, datetime, time
 from functools import wraps
 from numbers import Integral
 from pathlib import Path
@@ -103,6 +103,9 @@ def source_of(
         for role in ("id", "time", "value", "topics", "author")
         if options.get(role) is not None
     }
+    if isinstance(through := options.get("through"), datetime) and through.timetz() == time():
+        through = through.date()  # A table cannot tell a date from its midnight.
+    options["through"] = date_text(through)
     if hasattr(holidays, "columns"):
         raise HybridcastError("holidays= takes countries, such as 'US,FR'; a table of dates goes in events=.")
     return Source(

@@ -72,6 +72,7 @@ def read(
         fill: `"zero"`, for an export that leaves out its rows of zero.
         totals: The totals that the values are shares of, or False to take no column as totals.
         timezone: Where days and hours begin, such as `"Europe/Berlin"`. A time without an offset is then in UTC.
+        through: The time up to which the data has been counted; a date includes its day. Its period is unfinished.
         year, sheet, encoding, decimal, date_order, duplicates, align, keep_strays: As the flags of the same names.
 
     Raises:

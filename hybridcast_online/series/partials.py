@@ -11,7 +11,7 @@ from operator import attrgetter
 import msgspec
 
 from hybridcast_online.errors import RejectionError, quoted
-from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.periods import YEARS, Grid
 from hybridcast_online.series.zones import zone_named
 
 SLOTS = 14  # Half days of a week.
@@ -45,7 +45,7 @@ def newest(partials: list[Partial]) -> Partial:
 
 
 def trimmed(partials: Partials, end: int) -> Partials:
-    """The latest periods, in order. `end` is that of the history, so a series that sends no more of them is left none."""
+    """The latest periods, in order. `end` is the history's, so a series that stops sending them is left with none."""
     first = max([end - 1, *partials]) + 1 - PERIODS_KEPT
     return {period: partials[period] for period in sorted(partials) if period >= first}
 
@@ -60,19 +60,25 @@ def read_through(text: str, grid: Grid) -> datetime:
     """The instant up to which something has been counted. A date includes its whole day, on the local clock."""
     try:
         moment = datetime.fromisoformat(text := text.strip().replace("/", "-"))
+        if moment.year not in YEARS:
+            raise ValueError
         if len(text) == len("2024-12-30") and "W" not in text:
             return (moment + timedelta(days=1)).replace(tzinfo=_zone(grid)).astimezone(UTC)
         if len(text) > len("2024-12-30"):
             return moment.astimezone(UTC) if moment.tzinfo and grid.timezone else moment.replace(tzinfo=UTC)
-    except (ValueError, OverflowError):
+    except ValueError:
         pass
     raise RejectionError("bad_through", f"{quoted(text)} is neither a date nor a time such as 2024-12-30T14:00.")
 
 
 def elapsed_at(through: datetime, period: int, grid: Grid, fold: bool = False) -> float:
-    """The share of a period that has passed at an instant. It is outside 0 to 1 if the instant is outside the period."""
+    """The share of a period that has passed at an instant. It is outside 0 to 1 for one outside the period."""
     beginning, end = _bounds(period, grid, fold)
     return (through - beginning) / (end - beginning)
+
+
+def end_of(period: int, grid: Grid, fold: bool = False) -> datetime:
+    return _bounds(period, grid, fold)[1]
 
 
 def through_label(period: int, elapsed: float, grid: Grid) -> str:
@@ -87,7 +93,9 @@ def through_label(period: int, elapsed: float, grid: Grid) -> str:
 def _bounds(period: int, grid: Grid, fold: bool) -> tuple[datetime, datetime]:
     """In UTC, so that their difference is the time that passes."""
     by_start, zone = Grid(grid.frequency, grid.weekday), _zone(grid)
-    beginning, end = (by_start.moment(at).replace(tzinfo=zone, fold=fold).astimezone(UTC) for at in (period, period + 1))
+    beginning, end = (
+        by_start.moment(at).replace(tzinfo=zone, fold=fold).astimezone(UTC) for at in (period, period + 1)
+    )
     return beginning, beginning + timedelta(hours=1) if grid.frequency == "hour" else end
 
 

@@ -14,7 +14,7 @@ FREQUENCIES = ("hour", "day", "week", "month", "quarter", "year")
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
-_YEARS = range(1000, 9000)  # Leaves room for any window before and any horizon after.
+YEARS = range(1000, 9000)  # Leaves room for any window before and any horizon after.
 _ISO_WEEK = re.compile(r"(\d{4})-?W(\d{2})", re.ASCII)
 _QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])", re.ASCII)
 _YEAR_OR_MONTH = re.compile(r"(\d{4})(?:-(\d{2}))?", re.ASCII)
@@ -45,8 +45,8 @@ def _parse_with_offset(text: str, weekday: str) -> datetime:
             moment = datetime.fromisoformat(text.replace("/", "-"))
     except ValueError:
         raise RejectionError("bad_period", f"{quoted(text)} is not a date of the form 2024-12-30.") from None
-    if moment.year not in _YEARS:
-        raise RejectionError("bad_period", f"{quoted(text)} is outside the years {_YEARS[0]} to {_YEARS[-1]}.")
+    if moment.year not in YEARS:
+        raise RejectionError("bad_period", f"{quoted(text)} is outside the years {YEARS[0]} to {YEARS[-1]}.")
     return moment
 
 

@@ -13,6 +13,7 @@ from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.series.events import Audience, Event
 from hybridcast_online.series.history import History
 from hybridcast_online.series.ingest import mixed_totals
+from hybridcast_online.series.partials import Partials
 from hybridcast_online.series.periods import WEEKDAYS, Grid, is_month_end
 from hybridcast_online.series.shared import Shared
 from hybridcast_online.series.spec import Spec
@@ -36,6 +37,9 @@ class Column(NamedTuple):
     def all_folds(self) -> Mask:
         return np.zeros(len(self.periods), bool) if self.folds is None else self.folds
 
+    def where(self, kept: Mask) -> "Column":
+        return Column._make(None if array is None else array[kept] for array in self)
+
     def merge_into(self, history: History, window: int) -> None:
         history.merge(self.periods, self.values, np.ones(len(self.periods), np.int64), window, self.totals, self.folds)
 
@@ -56,6 +60,7 @@ class Panel:
     signals: dict[str, dict[str, Column]]  # By the signal's name, then by series.
     tags: dict[str, dict[str, str]] = field(default_factory=dict)  # By series.
     events: list[tuple[Audience, Event]] = field(default_factory=list)
+    partials: dict[str, Partials] = field(default_factory=dict)  # By series, which need have no counts.
 
     @classmethod
     def from_frames(
@@ -88,24 +93,27 @@ class Panel:
 
     @property
     def size(self) -> int:
-        """The number of values, of counts and signals together."""
-        return sum(
-            len(column.periods) for columns in (self.counts, *self.signals.values()) for column in columns.values()
-        )
+        """The number of values, of counts, signals and partial values together."""
+        columns = (column for columns in (self.counts, *self.signals.values()) for column in columns.values())
+        partials = (kept for by_period in self.partials.values() for kept in by_period.values())
+        return sum(len(column.periods) for column in columns) + sum(map(len, partials))
 
     def between(self, first: int | None, last: int | None) -> "Panel":
         """The periods from `first` to `last`, both included."""
         low, high = -np.inf if first is None else first, np.inf if last is None else last
 
         def cut(columns: dict[str, Column]) -> Iterator[tuple[str, Column]]:
-            for series, (periods, values, totals, folds) in columns.items():
-                keep = (periods >= low) & (periods <= high)
-                if keep.any():
-                    totals, folds = None if totals is None else totals[keep], None if folds is None else folds[keep]
-                    yield series, Column(periods[keep], values[keep], totals, folds)
+            for series, column in columns.items():
+                if (kept := (column.periods >= low) & (column.periods <= high)).any():
+                    yield series, column.where(kept)
 
         signals = {name: dict(cut(columns)) for name, columns in self.signals.items()}
-        return Panel(self.grid, dict(cut(self.counts)), signals, self.tags, self.events)
+        partials = {
+            series: within
+            for series, by_period in self.partials.items()
+            if (within := {period: kept for period, kept in by_period.items() if low <= period <= high})
+        }
+        return Panel(self.grid, dict(cut(self.counts)), signals, self.tags, self.events, partials)
 
     def rows(self, by_series: bool) -> Iterator[PanelRow]:
         """Yield every value, series by series or else period by period. Signals come before their counts."""

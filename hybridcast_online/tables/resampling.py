@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -75,10 +76,12 @@ def zero_filled(rows: pd.DataFrame, grid: Grid) -> pd.DataFrame:
     )
 
 
-def resampled(rows: pd.DataFrame, finer: Grid, grid: Grid, mean: bool, note: Callable[[str], None]) -> pd.DataFrame:
+def resampled(
+    rows: pd.DataFrame, finer: Grid, grid: Grid, mean: bool, note: Callable[[str], None], last: datetime | None = None
+) -> pd.DataFrame:
     """Aggregate rows from the `finer` grid into `grid`, as a table of `unique_id, ds, y` and any `total`.
 
-    A period is kept only if each of its parts has a value.
+    A period is kept only if each of its parts has a value, up to the `last` moment that was counted if that is given.
     """
     part, whole, finer = finer.frequency, grid.frequency, replace(finer, timezone=grid.timezone)
     if part == "week":
@@ -95,7 +98,7 @@ def resampled(rows: pd.DataFrame, finer: Grid, grid: Grid, mean: bool, note: Cal
     if closed:
         note(f"No {' or '.join(WEEKDAYS[day].capitalize() for day in closed)} has a value, so none is expected.")
     places, wholes = pd.factorize(periods[starts])
-    expected = np.array([_size(period, finer, grid, closed) for period in wholes.tolist()])[places]
+    expected = np.array([_size(period, finer, grid, closed, last) for period in wholes.tolist()])[places]
     complete = np.add.reduceat(has_value, starts, dtype=np.int64) == expected
     if not complete.any():
         raise HybridcastError(
@@ -134,10 +137,11 @@ def _closed_weekdays(days: Ints) -> list[int]:
     return np.flatnonzero(~usual).tolist() if usual.sum() >= _WORKING_DAYS and not counts[~usual].any() else []
 
 
-def _size(period: int, finer: Grid, grid: Grid, closed: list[int]) -> int:
-    """How many of the finer periods make up this one."""
+def _size(period: int, finer: Grid, grid: Grid, closed: list[int], last: datetime | None) -> int:
+    """How many of the finer periods make up this one, or had begun by the `last` moment."""
     by_start = Grid(grid.frequency, grid.weekday)
     first, end = (finer.containing(by_start.moment(at)) for at in (period, period + 1))
+    end = min(end, finer.containing(last) + 1) if last else end
     if finer.has_zoned_hours:
         return len(finer.occurring(first, end))
     return sum(at % 7 not in closed for at in range(first, end)) if closed else end - first

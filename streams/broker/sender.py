@@ -11,6 +11,7 @@ from aiokafka.errors import KafkaError
 from kafka import TopicPartition
 
 from hybridcast_online.errors import HybridcastError, quoted
+from hybridcast_online.series.partials import through_label
 from hybridcast_online.tables.panel import Panel
 from streams.broker.producer import ACKNOWLEDGED_SECONDS, Output, Publisher
 from streams.broker.topics import Cluster
@@ -26,7 +27,10 @@ _AT_ONCE = 10_000
 
 
 def panel_records(panel: Panel, backfill: bool) -> Iterator[CountRecord | SignalRecord]:
-    """Yield the panel's records: series by series for a backfill, and period by period otherwise."""
+    """Yield the panel's records: series by series for a backfill, and period by period otherwise.
+
+    Partial values come last.
+    """
     for series, name, period, value, total, fold in panel.rows(by_series=backfill):
         sent = (
             panel.grid.label(period, fold),
@@ -37,6 +41,12 @@ def panel_records(panel: Panel, backfill: bool) -> Iterator[CountRecord | Signal
             yield CountRecord(series, *sent, backfill, panel.tags.get(series))
         else:
             yield SignalRecord(series, *sent, backfill, name)
+    for series, by_period in panel.partials.items():
+        for period, partials in by_period.items():
+            for partial in partials:
+                sent = panel.grid.label(period), partial.value, partial.total
+                through = through_label(period, partial.elapsed, panel.grid)
+                yield CountRecord(series, *sent, backfill, panel.tags.get(series), through=through)
 
 
 def check_sendable(panel: Panel, settings: Settings) -> None:
@@ -47,15 +57,17 @@ def check_sendable(panel: Panel, settings: Settings) -> None:
             decoder.decode_event(msgspec.json.encode(event))
         except HybridcastError as error:
             raise HybridcastError(f"Nothing was sent, because of the event {quoted(event.name)}: {error}") from None
-    for name, columns in (None, panel.counts), *panel.signals.items():
-        for series, column in columns.items():
-            newest = panel.grid.label(int(column.periods[-1]))
-            count = CountRecord(series, newest, 0, tags=panel.tags.get(series))
-            record = count if name is None else SignalRecord(series, newest, 0, name=name)
-            try:
-                decoder.decode(msgspec.json.encode(record), name is not None, time.time())
-            except HybridcastError as error:
-                raise HybridcastError(f"Nothing was sent, because of the series {quoted(series)}: {error}") from None
+    named = (None, panel.counts), *panel.signals.items()
+    lasts = [(name, series, int(one.periods[-1])) for name, columns in named for series, one in columns.items()]
+    lasts += [(None, series, max(by_period)) for series, by_period in panel.partials.items()]
+    for name, series, last in lasts:
+        newest = panel.grid.label(last)
+        count = CountRecord(series, newest, 0, tags=panel.tags.get(series))
+        record = count if name is None else SignalRecord(series, newest, 0, name=name)
+        try:
+            decoder.decode(msgspec.json.encode(record), name is not None, time.time())
+        except HybridcastError as error:
+            raise HybridcastError(f"Nothing was sent, because of the series {quoted(series)}: {error}") from None
 
 
 class Sender:

@@ -47,12 +47,12 @@ def run(
         sys.stdout.buffer.writelines(msgspec.json.encode(record) + b"\n" for record in records)
         sys.stdout.buffer.flush()
         return
-    topics = {"counts": panel.counts, "signals": panel.signals, "events": panel.events}
+    topics = {"counts": panel.counts or panel.partials, "signals": panel.signals, "events": panel.events}
     with connect_kafka(settings) as cluster, closing(Sender(cluster)) as sender, progress() as tasks:
         sender.require(*(topic for topic, content in topics.items() if content))
         sender.send(records, tasks("Sending", panel.size + len(panel.events)))
     if source.file:
-        note(f"Sent {panel.size:,} records of {len(panel.counts):,} series.")
+        note(f"Sent {panel.size:,} records of {len(panel.counts.keys() | panel.partials.keys()):,} series.")
     if source.events:
         note(f"{'Withdrew' if withdraw else 'Sent'} {len(panel.events):,} events.")
 

@@ -5,6 +5,7 @@ Nothing heavy may be imported here, since `--help` reads this module.
 """
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, TypedDict, get_args, get_origin
 
 from hybridcast_online.series.periods import FREQUENCIES
@@ -62,6 +63,9 @@ class Reading(TypedDict, total=False):
         str | None, Option("Where days and hours begin, such as Europe/Berlin; bare times are UTC.", "NAME")
     ]
     aggregate: Annotated[Literal["sum", "mean"] | None, Option("How --frequency aggregates; sum by default.")]
+    through: Annotated[
+        str | date | None, Option("The data is counted up to this time, so its last period is unfinished.", "TIME")
+    ]
     align: Annotated[bool, Option("Move dates to the nearest week of the counts; for send, of the deployment.")]
     keep_strays: Annotated[bool, Option("Keep the few dates that lie far before or after all the others.")]
 

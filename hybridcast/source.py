@@ -121,6 +121,8 @@ class Source:
             note(f"{option('aggregate')} changes nothing, since no rows are finer than a {hints.frequency}.")
 
         panel = dataset.panel(shares)
+        if not panel.counts and not updates:
+            raise HybridcastError(f"{self.file} has no whole {panel.grid.frequency} before {option('through')}.")
         if not shares and (self.total_files or any("total" in table.rows for table in dataset.tables.values())):
             note("The totals are not used: groups add up raw values, since shares do not add up.")
         remarks.shares(panel, bool(self.total_files) or hints.shares, note)

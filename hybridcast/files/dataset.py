@@ -18,6 +18,7 @@ from hybridcast_online.errors import HybridcastError, OptionsError, RejectionErr
 from hybridcast_online.series.periods import WEEKDAYS, Grid
 from hybridcast_online.tables.panel import Column, Panel, infer_grid
 from hybridcast_online.tables.resampling import finer_grid, resampled
+from hybridcast_online.tables.unfinished import Cutoff
 
 
 class Dataset:
@@ -49,10 +50,14 @@ class Dataset:
             else:
                 grid = infer_grid(counts.rows, hints.frequency, lambda: default_frequency, hints.timezone)
         self._grid = replace(onto, timezone=hints.timezone) if onto and onto.frequency == grid.frequency else grid
+        self._cutoff = None if hints.through is None else Cutoff.of(hints.through, self._grid)
+        if self._cutoff and self._mean:
+            raise HybridcastError(f"{option('through')} is for running counts, not {option('aggregate', 'mean')}.")
         self.aggregated = False  # Whether any file had finer rows.
         self._resampled: set[Input] = set()  # The files whose gaps were noted as incomplete periods.
         self.tables: dict[str | None, Table] = {None: self._on_periods(counts, path)}  # Signals go by their names.
         self._paths: dict[str | None, Input] = {None: path}
+        self._given = counts.rows if self._cutoff else None  # If they are finer, they show how the periods fill.
         for name, table in signals.items():
             self._match(name, table, path)
 
@@ -100,7 +105,12 @@ class Dataset:
             if path not in self._resampled:
                 _note_gaps(columns[name], self._grid, path, self._note)
         signals = {name: by_series for name, by_series in columns.items() if name is not None}
-        return Panel(self._grid, columns[None], signals, self.tables[None].tags)
+        panel = Panel(self._grid, columns[None], signals, self.tables[None].tags)
+        if self._cutoff is None or self._given is None:
+            return panel
+        with about(self._paths[None]):
+            finer = finer_grid(self._given, self._grid.frequency) if self._hints.frequency else None
+            return self._cutoff.split(panel, self._cutoff.running_sums(self._given, finer) if finer else {})
 
     @contextmanager
     def _on_grid(self, table: Table) -> Iterator[None]:
@@ -172,7 +182,8 @@ class Dataset:
 
         with about(path):
             if finer := finer_grid(rows, hints.frequency) if hints.frequency else None:
-                rows = resampled(rows, finer, self._grid, self._mean, note)
+                rows = self._cutoff.counted(rows, finer, note) if self._cutoff else rows
+                rows = resampled(rows, finer, self._grid, self._mean, note, self._cutoff.last if self._cutoff else None)
                 self._resampled.add(path)
             elif hints.align:
                 rows = aligned(rows, self._grid, hints, note)

@@ -42,6 +42,7 @@ class Hints:
     shares: bool = False
     fill: str | None = None
     year: int | None = None
+    through: str | None = None
     align: bool = False
     keep_strays: bool = False
     totals: bool = True  # Whether a column named so holds totals.

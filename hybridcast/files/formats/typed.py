@@ -48,6 +48,8 @@ def json_blocks(data: bytes, hints: Hints, note: Note) -> list[Block]:
     frame = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
     are_records = names >= _RECORD
     if are_records:
+        if "through" in frame:
+            frame["is_partial"] = frame.pop("through").notna()
         frame = frame.drop(columns="backfill", errors="ignore")
         frame = frame.drop(columns=[name for name in ("total", "tags") if name in frame and frame[name].isna().all()])
     columns = dict(chain.from_iterable(_flattened(str(name), column) for name, column in frame.items()))

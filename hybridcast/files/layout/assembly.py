@@ -110,14 +110,16 @@ def _whole_periods(
             marked[span.index] |= partial.cut_short(span, block.report)
     if not marked.any() and not cut_weeks:
         return without_duplicates(rows, lines[rows.index], hints, note)
-    # Stacked downloads may have a period both as partial and, later, as whole.
+    # Stacked downloads may have a period both as partial and, later, as whole. The last partial one is the fullest.
     whole, cut = rows[~marked[rows.index]], rows[marked[rows.index]]
     if len(whole):
         whole = without_duplicates(whole, lines[whole.index], hints, note)
-    rows = pd.concat([whole, cut]).drop_duplicates(["unique_id", "ds"]).sort_index()
+    rows = pd.concat([whole, cut[::-1]]).drop_duplicates(["unique_id", "ds"]).sort_index()
     if cut_weeks:
         rows, lone = weeks.joined(rows, note)
         marked[rows.index[lone]] = True
+    if hints.through:  # The newest period is then known to be unfinished, and is wanted.
+        marked[rows.index[rows["ds"] == max(rows["ds"].unique())]] = False
     return partial.without(rows, marked[rows.index], note)
 
 

@@ -18,6 +18,9 @@ def record_line(record: object) -> str:
     if isinstance(record, ReconciledRecord):
         parts += [f"{record.missing} of {record.members} members missing"] if record.missing else []
         return f"{record.as_of}  {node_name(record.group)}: {', '.join(parts)}  [{record.method}, run {record.run}]"
+    if so_far := record.so_far:
+        value, expected = number(so_far["value"]), number(so_far["expected"])
+        parts.append(f"{value} through {so_far['through']} and on course for {expected}")
     if record.unit == "share":
         parts.append("as a share")
     if record.growth is not None:

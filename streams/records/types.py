@@ -41,10 +41,14 @@ class InputRecord(msgspec.Struct, omit_defaults=True):
 
 
 class CountRecord(InputRecord):
-    """A series' value for a period. `period` and `value` are required unless `delete` is true."""
+    """A series' value for a period. `period` and `value` are required unless `delete` is true.
+
+    `through` is the time up to which the period has been counted, if it is not over.
+    """
 
     tags: dict[str, str] | None = None
     delete: bool | None = False
+    through: str | None = None
 
 
 # Defaults are written out, because in the output of a dry run only `name` tells a signal from a count.
@@ -81,6 +85,15 @@ class Regime(TypedDict):
     source: str
     state: int
     probabilities: list[float]
+
+
+class SoFar(TypedDict):
+    period: str
+    through: str
+    value: float
+    expected: float
+    lo80: float
+    hi80: float
 
 
 class ForecastRecord(msgspec.Struct, kw_only=True):
@@ -120,6 +133,7 @@ class ForecastRecord(msgspec.Struct, kw_only=True):
     regime: Regime | None = None
     model: str
     bundle: str | None
+    so_far: SoFar | None = None
 
 
 class ReconciledRecord(msgspec.Struct, kw_only=True):
@@ -145,7 +159,7 @@ class ReconciledRecord(msgspec.Struct, kw_only=True):
 
 
 class AlertRecord(msgspec.Struct, kw_only=True):
-    """The start of an episode. A repeat has the same id."""
+    """The start of an episode, or the retraction of such an alert. A repeat has the same id."""
 
     v: int = 1
     id: str
@@ -160,6 +174,9 @@ class AlertRecord(msgspec.Struct, kw_only=True):
     message: str
     model: str
     bundle: str | None
+    through: str | None = None
+    retracts: str | None = None
+    retracts_kind: str | None = None
 
 
 class RejectedRecord(msgspec.Struct, kw_only=True):

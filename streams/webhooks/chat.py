@@ -46,7 +46,8 @@ class Chat(ABC):
         """The body of a post, from texts that are already escaped and cut."""
 
     def alert(self, alert: AlertRecord, value: bytes) -> bytes:
-        headline = f"{_title(alert.kind)}: {alert.series}"
+        title = f"{_title(alert.retracts_kind)} retracted" if alert.retracts_kind else _title(alert.kind)
+        headline = f"{title}{' so far' if alert.through else ''}: {alert.series}"
         details = [f"Period {alert.period}", f"onset {alert.onset}", *(f"{k}={v}" for k, v in alert.tags.items())]
         lines = [*(Line(text) for text in (headline, alert.message) if text), Line(" · ".join(details), minor=True)]
         return self._fitted([Outline(f"{headline} — {alert.message}", lines)], self.longest_text)

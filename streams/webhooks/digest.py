@@ -39,7 +39,10 @@ class Digest(NamedTuple):
 
 
 def digests(alerts: Iterable[Held]) -> list[Digest]:
-    """One for each period, oldest first. Within a kind, alerts are ranked by their size times any probability."""
+    """One for each period, oldest first. Within a kind, alerts are ranked by their size times any probability.
+
+    An alert that is retracted among these is left out. Its retraction stays, since an earlier run may have posted it.
+    """
 
     def rank(held: Held) -> tuple[str, int, str, float, str]:
         alert = held.alert
@@ -47,4 +50,6 @@ def digests(alerts: Iterable[Held]) -> list[Digest]:
         return alert.period, place, alert.kind, -abs(alert.magnitude) * (alert.probability or 1), alert.series
 
     ranked = sorted(alerts, key=rank)
+    retracted = {held.alert.retracts for held in ranked}
+    ranked = [held for held in ranked if held.alert.id not in retracted]
     return [Digest(period, list(part)) for period, part in groupby(ranked, lambda held: held.alert.period)]

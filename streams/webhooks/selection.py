@@ -12,11 +12,15 @@ from hybridcast_online.errors import HybridcastError, quoted
 
 class _Labels(msgspec.Struct):
     kind: str = ""
+    retracts_kind: str | None = None
     tags: dict[str, str] = {}
 
 
 class Selection:
-    """`kinds` may each list several, with commas. Of `tags`, each KEY=VALUE, a record needs one value of every key."""
+    """`kinds` may each list several, with commas, and a kind brings its retractions.
+
+    Of `tags`, each KEY=VALUE, a record needs one value of every key.
+    """
 
     def __init__(self, series: str | None = None, kinds: Sequence[str] = (), tags: Sequence[str] = ()) -> None:
         self._series, self._kinds = series, {kind.strip() for listed in kinds for kind in listed.split(",")}
@@ -49,4 +53,4 @@ class Selection:
         except (msgspec.DecodeError, UnicodeDecodeError):
             return True
         tagged = all(labels.tags.get(key) in values for key, values in self._tags.items())
-        return tagged and (not self._kinds or labels.kind in self._kinds)
+        return tagged and (not self._kinds or not self._kinds.isdisjoint((labels.kind, labels.retracts_kind)))

@@ -107,3 +107,17 @@ def test_the_command_posts_a_card_to_teams(deployment):
     with closing(Teams()) as teams:
         drain(deployment.settings, teams.url, from_beginning=True, webhook_format="teams")
     assert [texts[:2] for texts in teams.shown] == [["Emerging: boots", "It grows."]]
+
+
+def test_a_retraction_and_an_early_spike_say_so_in_their_headlines(chat):
+    retraction = alert("b", kind="retraction", retracts="a", retracts_kind="level_shift")
+    post(chat.url, chat.form, [retraction, alert("c", kind="spike", through="2025-01-01T00:00:00")])
+    assert [texts[0] for texts in chat.shown] == ["Level shift retracted: boots", "Spike so far: boots"]
+
+
+def test_a_digest_leaves_out_an_alert_that_is_retracted_before_it_goes(chat):
+    retraction = alert("b", kind="retraction", retracts="a", retracts_kind="drop")
+    alerts = alert("a", kind="drop"), retraction, alert("c", "clogs", kind="drop")
+    headline, _, first, *_ = shown(chat, *alerts, kind=DigestForwarder)
+    assert headline == "Alerts for 2024-12-30: 1 drop, 1 retraction"
+    assert first.startswith("1. clogs")

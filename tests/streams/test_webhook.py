@@ -181,6 +181,12 @@ def test_kinds_and_tags_pick_the_alerts_and_have_their_own_progress(deployment, 
     assert receiver.ids()[2:] == ["a", "d"]
 
 
+def test_a_kind_brings_its_own_retractions_and_no_others():
+    retraction = json.dumps(alert("b", kind="retraction", retracts="a", retracts_kind="drop")).encode()
+    kinds = "drop", "retraction", "spike"
+    assert [Selection(kinds=[kind]).wants("boots", retraction) for kind in kinds] == [True, True, False]
+
+
 def test_progress_that_was_stored_without_kinds_and_tags_is_still_found():
     assert (Selection().scope, Selection("eu_*").scope) == ("*", "eu_*")
 

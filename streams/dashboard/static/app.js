@@ -8,10 +8,10 @@ let lastList = "#/";
 /** `layout` is a class of the list. `offer` is called with the kinds that can be filtered by. */
 function alertFeed(query, signal, layout, offer) {
   let known = null;
-  return keep(el("div"), address("api/alerts", query), 2, signal, ({ alerts, kinds }) => {
+  return keep(el("div"), address("api/alerts", query), 2, signal, ({ alerts, retracted, kinds }) => {
     offer?.([...kinds, ...alerts.map((alert) => alert.kind)]);
     const items = alerts.map((alert) => {
-      const item = alertItem(alert, seriesLink(alert.series));
+      const item = alertItem(alert, retracted, seriesLink(alert.series));
       item.classList.toggle("fresh", known !== null && !known.has(alert.id));
       return item;
     });

@@ -4,6 +4,7 @@
 const DAY = 86400;
 const REGIME_STRIP = 14; // Pixels.
 const BAND_ROOM = 2; // How far a band may stretch the axis beyond the lines, in multiples of their size.
+const RUNNING = { label: "Unfinished", tone: "local" };
 const charts = new Map(); // What ends each chart, by its element.
 
 function colour(tone) {
@@ -25,8 +26,9 @@ function dropDetachedCharts() {
  * for each of the `periods`. A forecast `joins` the history at a place, where its value is no forecast. `flags` are
  * `{label, tone, shape, period}`, along the top. `pins` are `{number, tone, period, value, label, remark}`, and stand at
  * their value. `regimes` are `{label, short, state, first, last}`. `now` is the place of the history's last period.
+ * `running` is a record's `so_far`.
  */
-function timeChart({ label, periods, unit, height, lines, bands = [], regimes = [], flags = [], pins = [], now = null, group = null }) {
+function timeChart({ label, periods, unit, height, lines, bands = [], regimes = [], flags = [], pins = [], running = null, now = null, group = null }) {
   const [area, tip] = [el("div.plot", { role: "img", ariaLabel: label }), el("div.tip", { hidden: true })];
   const times = periods.map(seconds);
   const font = `12px ${getComputedStyle(document.body).fontFamily}`;
@@ -37,7 +39,7 @@ function timeChart({ label, periods, unit, height, lines, bands = [], regimes = 
     padding: [8, 14, 0, 0],
     tzDate: (time) => uPlot.tzDate(new Date(1000 * time), "Etc/UTC"),
     legend: { show: false },
-    scales: { y: { range: (plot, low, high) => valueRange(low, high, plot.series.slice(1 + 2 * bands.length)) } },
+    scales: { y: { range: (plot, low, high) => valueRange(low, high, plot.series.slice(1 + 2 * bands.length), running) } },
     cursor: { y: false, points: { show: false }, sync: group ? { key: group } : undefined },
     axes: [
       { ...axis, size: regimes.length ? 46 : 30, gap: regimes.length ? 22 : 6, space: 70, values: timeLabels },
@@ -57,8 +59,9 @@ function timeChart({ label, periods, unit, height, lines, bands = [], regimes = 
     bands: bands.map(({ tone }, at) => ({ series: [2 * at + 2, 2 * at + 1], fill: () => colour(tone) })),
     hooks: {
       drawClear: [(plot) => now !== null && shadeFuture(plot, times[now])],
-      draw: [(plot) => drawRegimes(plot, regimes, times[1] - times[0]), (plot) => drawFlags(plot, flags), (plot) => drawPins(plot, pins)],
-      setCursor: [(plot) => showTip(plot, tip, { periods, unit, lines, bands, flags, pins, regimes })],
+      draw: [(plot) => drawRegimes(plot, regimes, times[1] - times[0]), (plot) => drawFlags(plot, flags), (plot) => drawPins(plot, pins),
+        (plot) => running && drawRunning(plot, running)],
+      setCursor: [(plot) => showTip(plot, tip, { periods, unit, lines, bands, flags, pins, regimes, running })],
     },
   };
   const data = [times, ...bands.flatMap(({ low, high }) => [low, high]), ...lines.map(({ values }) => values)];
@@ -79,14 +82,17 @@ function timeChart({ label, periods, unit, height, lines, bands = [], regimes = 
   return el("div.chart", area, el("div.legend",
     lines.filter((line) => !line.unlisted).map((line) => key(line, line.dash ? "dashed" : "solid")),
     bands.map((band) => key(band, "area")).reverse(),
+    running && key(RUNNING, "hollow"),
     distinct(flags).map((flag) => key(flag)),
     distinct(regimes).map(({ label, state }) => key({ label, tone: regimeTone(state) }, "strip"))));
 }
 
 /** The range of the axis. The intervals of a young takeoff would flatten its history, and so they may run off the chart. */
-function valueRange(low, high, lines) {
-  if (low === null) return [null, null];
-  const ends = lines.flatMap(({ min, max }) => [min, max]).filter(Number.isFinite);
+function valueRange(least, greatest, lines, running) {
+  if (least === null) return [null, null];
+  const marks = running ? [running.value, running.expected] : [];
+  const [low, high] = [Math.min(least, ...marks), Math.max(greatest, running?.hi80 ?? greatest, ...marks)];
+  const ends = [...marks, ...lines.flatMap(({ min, max }) => [min, max])].filter(Number.isFinite);
   const room = BAND_ROOM * Math.max(0, ...ends.map(Math.abs)) || Infinity;
   return uPlot.rangeNum(Math.max(low, Math.min(...ends, high) - room), Math.min(high, Math.max(...ends, low) + room), 0.1, true);
 }
@@ -190,6 +196,27 @@ function drawPins({ ctx, bbox, valToPos }, pins) {
   ctx.restore();
 }
 
+/** The period that is not over: a dot at its count so far, and from there a dotted line to a ring at what is expected, in its interval. */
+function drawRunning({ ctx, bbox, valToPos }, { period, value, expected, lo80, hi80 }) {
+  const x = valToPos(seconds(period), "x", true);
+  if (x < bbox.left - 1 || x > bbox.left + bbox.width + 1) return;
+  const [counted, whole, low, high] = [value, expected, lo80, hi80].map((size) => Math.max(valToPos(size, "y", true), bbox.top));
+  const pixel = devicePixelRatio;
+  const disc = (y, radius) => new Path2D(`M${x - radius},${y}a${radius},${radius} 0 1 0 0,-.01z`);
+  ctx.save();
+  Object.assign(ctx, { strokeStyle: colour(RUNNING.tone), fillStyle: colour(RUNNING.tone), lineWidth: 1.5 * pixel, globalAlpha: 0.3 });
+  ctx.fillRect(x - 3 * pixel, high, 6 * pixel, low - high);
+  ctx.globalAlpha = 1;
+  ctx.setLineDash([2 * pixel, 2 * pixel]);
+  ctx.stroke(new Path2D(`M${x},${counted}V${whole}`));
+  ctx.setLineDash([]);
+  ctx.fill(disc(counted, 2.5 * pixel));
+  ctx.fillStyle = colour("card");
+  ctx.fill(disc(whole, 4 * pixel));
+  ctx.stroke(disc(whole, 4 * pixel));
+  ctx.restore();
+}
+
 /** The first height from `y` on, in the `direction` 1 or -1, at which a mark covers none of those `drawn`. It joins them. */
 function clearOf(drawn, x, y, size, direction) {
   const covers = (height) => drawn.some((other) => Math.abs(other.x - x) < size && Math.abs(other.y - height) < size - 0.5);
@@ -199,13 +226,14 @@ function clearOf(drawn, x, y, size, direction) {
   return height;
 }
 
-function showTip(plot, tip, { periods, unit, lines, bands, flags, pins, regimes }) {
+function showTip(plot, tip, { periods, unit, lines, bands, flags, pins, regimes, running }) {
   const { idx: at, left } = plot.cursor;
   tip.hidden = (at ?? null) === null || left < 0;
   if (tip.hidden) return;
   // A forecast's line starts at the last observed value, which the tip must not list as a forecast.
   const hasValue = (layer, values) => values[at] !== null && at !== layer.joins;
   const rows = [
+    ...(running?.period === periods[at] ? [[key(RUNNING, "hollow"), `${amount(running.value, unit)} so far, on course for ${amount(running.expected, unit)}`]] : []),
     ...lines.filter((line) => hasValue(line, line.values)).map((line) => [key(line, "solid"), amount(line.values[at], unit)]),
     ...bands.filter((band) => hasValue(band, band.low)).reverse()
       .map((band) => [key(band, "area"), `${amount(band.low[at], unit)} to ${amount(band.high[at], unit)}`]),

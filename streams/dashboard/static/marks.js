@@ -13,6 +13,7 @@ const SHAPES = {
   dot: "M5,1.5a3.5,3.5 0 1 0 .01,0z",
   level: "M0,3.8H10V6.2H0z",
   pause: "M1,0.5H4V9.5H1zM6,0.5H9V9.5H6z",
+  cross: "M1.5,0L5,3.5L8.5,0L10,1.5L6.5,5L10,8.5L8.5,10L5,6.5L1.5,10L0,8.5L3.5,5L0,1.5z",
   crest: "M0,8a5,6 0 0 1 10,0H7.6a2.6,3.6 0 0 0 -5.2,0z",
 };
 
@@ -24,6 +25,7 @@ const ALERT_TONES = {
   drop: { tone: "signal-3", shape: "jump-down" },
   level_shift: { tone: "warn", stem: "step-" },
   seasonal_switch: { tone: "signal-0", shape: "diamond" },
+  retraction: { tone: "muted", shape: "cross" },
 };
 
 const STAGES = {
@@ -115,9 +117,12 @@ function pin(number, tone = "ink") {
   return node;
 }
 
-function alertItem(alert, link) {
-  return el("li.alert",
-    el("div.line", badge(alert.kind, alert.direction), el("span.number", `${signed(alert.magnitude)}%`), el("time.muted", dated(alert.period))),
+/** `retracted` has the ids of the alerts that have been taken back. */
+function alertItem(alert, retracted, link) {
+  const isRetracted = retracted.includes(alert.id);
+  const size = alert.retracts ? kindOf(alert.retracts_kind).label : `${signed(alert.magnitude)}%`;
+  return el(isRetracted ? "li.alert.retracted" : "li.alert",
+    el("div.line", badge(alert.kind, alert.direction, alert.through && " so far"), el("span.number", isRetracted ? "Retracted" : size), el("time.muted", dated(alert.period))),
     link && el("a.name", { href: link }, named(alert.series)),
-    el("p", alert.message));
+    el("p", isRetracted ? el("s", alert.message) : alert.message));
 }

@@ -34,7 +34,7 @@ function withoutClosedDays(picture) {
 }
 
 function headlines(picture) {
-  const { forecast, lo80, hi80, history, unit, frequency, growth, growth_so_far: soFar, stage, peak, weekdays } = picture;
+  const { forecast, lo80, hi80, history, unit, frequency, growth, growth_so_far: soFar, so_far: running, stage, peak, weekdays } = picture;
   const tile = (title, value, ...remarks) => value && el("div.card.tile", el("span.muted", title), el("strong", value), remarks.map((remark) => remark && el("span.muted.small", remark)));
   const odds = growth !== null && `${chance(picture.p_increasing)} chance of a 5% rise, ${chance(picture.p_decreasing)} of a 5% fall`;
   const volume = picture.volume !== null && `Volume lately: ${amount(picture.volume, unit)} per ${frequency}`;
@@ -45,8 +45,10 @@ function headlines(picture) {
     tile("Growth so far", change(soFar), "The last year against the one before"),
     tile("Expected growth", change(growth), odds),
     tile("Next peak", peak && dated(peak), "The forecast's high"),
-    tile(unit === "share" ? "Latest share" : "Latest value", amount(history.at(-1), unit), dated(picture.as_of), volume),
-    forecast.length > 0 && stage !== "silent" && tile(`Next ${weekdays ? "open " : ""}${frequency}`, amount(forecast[0], unit), `80%: ${amount(lo80[0], unit)} to ${amount(hi80[0], unit)}`));
+    history.at(-1) !== null && tile(unit === "share" ? "Latest share" : "Latest value", amount(history.at(-1), unit), dated(picture.as_of), volume),
+    running && tile(`This ${frequency} so far`, amount(running.value, unit), `Counted to ${dated(running.through)}`,
+      `On course for ${amount(running.expected, unit)} (80%: ${amount(running.lo80, unit)} to ${amount(running.hi80, unit)})`),
+    forecast.length > 0 && stage !== "silent" && !running && tile(`Next ${weekdays ? "open " : ""}${frequency}`, amount(forecast[0], unit), `80%: ${amount(lo80[0], unit)} to ${amount(hi80[0], unit)}`));
 }
 
 /** A pin for the next period of each effect, numbered as in the effects' table. */
@@ -73,7 +75,7 @@ function effectsCard({ effects, weekdays, notes, frequency }) {
 }
 
 function forecastCard(picture) {
-  const { periods, history, forecast, unit, signals, regimes, regime_shapes: shapes, alerts = [] } = picture;
+  const { periods, history, forecast, unit, signals, regimes, regime_shapes: shapes, so_far: running, alerts = [], retracted = [] } = picture;
   const now = history.length - 1;
   const ahead = (values) => [...Array(now).fill(null), history[now], ...values];
   const shared = { periods, now, group: "history" };
@@ -82,8 +84,9 @@ function forecastCard(picture) {
     label: "History and forecast",
     unit,
     regimes: regimes.map((span) => ({ ...span, label: `Season ${shapes[span.state]}`, short: shapes[span.state].split(",")[0] })),
-    flags: alerts.map(({ kind, direction, period }) => ({ ...kindOf(kind, direction), period })),
+    flags: alerts.filter(({ id, retracts }) => !retracts && !retracted.includes(id)).map(({ kind, direction, period }) => ({ ...kindOf(kind, direction), period })),
     pins: effectPins(picture),
+    running: periods.includes(running?.period) ? running : null,
     height: innerWidth < 700 ? 240 : 310,
     lines: [
       { label: "History", tone: "ink", values: [...history, ...forecast.map(() => null)] },
@@ -137,7 +140,7 @@ function regimeCard({ regimes, regime, regime_shapes: shapes }) {
   return card("Seasonal pattern", several && "Probability now", rows && bars(rows, 1), el("p.muted", story));
 }
 
-function alertsCard({ alerts }) {
-  const list = el("ol.alerts.spread", alerts.map((alert) => alertItem(alert)));
+function alertsCard({ alerts, retracted }) {
+  const list = el("ol.alerts.spread", alerts.map((alert) => alertItem(alert, retracted)));
   return card("Alerts", null, alerts.length ? list : el("p.muted", "No recent alerts for this series."));
 }

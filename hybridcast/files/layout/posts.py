@@ -1,5 +1,7 @@
 """Files with a row for each post or mention, which are counted."""
 
+from datetime import datetime
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ from hybridcast_online.arrays import Floats, Ints
 from hybridcast_online.errors import HybridcastError, option
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.tables.resampling import own_grid, zero_filled
+from hybridcast_online.tables.unfinished import Cutoff
 
 _MOST_PERIODS = 1_000_000  # Over a century of hours.
 
@@ -43,12 +46,16 @@ def whole_periods(rows: pd.DataFrame, hints: Hints, note: Note) -> tuple[Ints, l
     # A period is whole if it holds neither the day before the first post nor the day after the last.
     first = grid.containing(own.moment(own.containing(earliest) - 1)) + 1
     end = grid.containing(own.moment(own.containing(latest) + 1))
+    last = datetime.max
+    if hints.through:
+        cutoff = Cutoff.of(hints.through, grid)
+        last, end = cutoff.last, cutoff.period + 1
     span = f"The posts run from {earliest:%Y-%m-%d} to {latest:%Y-%m-%d}"
     if end - first > _MOST_PERIODS:
         raise HybridcastError(f"{span}, which is too many {grid.frequency}s; correct any mistyped date.")
     occurring = grid.occurring(first, end)
     place_of = {occurrence: at for at, occurrence in enumerate(occurring)}
-    by_date = (place_of.get((grid.containing(moment), grid.is_fold(moment)), -1) for moment in moments)
+    by_date = (place_of.get((grid.containing(at), grid.is_fold(at)), -1) if at <= last else -1 for at in moments)
     places = np.fromiter(by_date, np.int64, len(moments))[rows["ds"].cat.codes.to_numpy()]
     if places.max() < 0:
         raise HybridcastError(f"{span}, and none is in a whole {grid.frequency}; give a finer {option('frequency')}.")

@@ -68,6 +68,12 @@ def test_a_file_of_records_never_takes_a_partial_value_for_a_whole_one(tmp_path)
     assert [*map(json.loads, again)] == [*finals, partials[-1]]
 
 
+def test_posts_are_counted_by_topic_up_to_the_time(tmp_path):
+    posts = pd.DataFrame({"text": "New #boots"}, pd.date_range("2024-12-30", "2025-01-08", freq="6h"))
+    finals, partials = sent(tmp_path, posts, "--topics", "text", "--frequency", "week", "--through", "2025-01-07T07:00")
+    assert [record["value"] for record in finals + partials] == [28, 6]
+
+
 def test_python_takes_a_midnight_for_its_date():
     for through in DAYS.index[-4], DAYS.index[-4].date():  # A Sunday.
         assert list(hybridcast.read(DAYS, frequency="week", through=through)["y"]) == list(WEEKS[:-1])

@@ -21,9 +21,12 @@ def csv_parts(table: pd.DataFrame, spec: Spec, note: Note, progress: Display = n
     """
     columns, formats, risky = [], [], list[str]()
     for _, column in table.items():
-        formats.append("%.10g" if column.dtype.kind == "f" else "%s")
-        if column.dtype.kind == "f":
+        is_whole = column.dtype.kind == "f" and not column.hasnans
+        formats.append("%.10g" if is_whole else "%s")
+        if is_whole:
             columns.append(column.to_numpy())
+        elif column.dtype.kind == "f":
+            columns.append(column.map("{:.10g}".format, na_action="ignore").astype(object).fillna("").to_numpy())
         elif column.dtype.kind == "b":
             columns.append(np.where(column, "true", "false"))
         else:

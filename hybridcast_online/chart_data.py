@@ -11,6 +11,7 @@ from hybridcast_online.alerts.trends import stage_of
 from hybridcast_online.arrays import Floats
 from hybridcast_online.bands import BANDS, POINT
 from hybridcast_online.calendar_summary import NamedEffect, summarise
+from hybridcast_online.engine import first_forecast
 from hybridcast_online.frame import Frame
 from hybridcast_online.models.papers.de4s.shapes import describe_structures
 from hybridcast_online.models.short_history import has_short_history
@@ -19,8 +20,10 @@ from hybridcast_online.replay import forecasts_at
 from hybridcast_online.series.history import History
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.shares import has_shares, in_shares
+from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.series.weekdays import are_open
+from hybridcast_online.so_far import SoFar, running_period
 from hybridcast_online.trends import standings
 
 Unit = Literal["value", "share"]
@@ -81,16 +84,18 @@ class ChartData(msgspec.Struct, kw_only=True):
     p_increasing: float | None = None
     p_decreasing: float | None = None
     growth_from: dict[str, float] | None = None
+    so_far: SoFar | None = None
 
 
 def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Floats | None = None) -> ChartData:
-    """Collect what is drawn for a series that has a value, with the first `horizon` periods of its forecast.
+    """Collect what is drawn for a series that has a forecast, with the first `horizon` periods of its forecast.
 
     Reconciled `bands` (BANDS, horizon) replace the predictor's, and count as a correction. Their point forecast is an
     expected value.
     """
     spec, as_of = predictor.spec, state.as_of()
-    assert as_of is not None
+    if as_of is None:
+        return _first_picture(state, spec)
     ((_, frame, anomalies, forecasts),) = forecasts_at(predictor, [state], [[as_of]])
     underlying = forecasts.underlying or forecasts
     if bands is not None:
@@ -142,9 +147,44 @@ def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Float
     if outlook := standing.outlook:
         drawn.growth, drawn.trend, drawn.growth_from = outlook.growth, outlook.trend, outlook.growth_from
         drawn.p_increasing, drawn.p_decreasing = outlook.p_increasing, outlook.p_decreasing
+    if bands is None and (running := running_period(state, forecasts.bands[0], spec)):
+        drawn.so_far = running.as_recorded(spec.grid)
     if spec.grid.has_zoned_hours:
         _lay_out_hours(drawn, state.counts, first, start, spec.grid)
     return drawn
+
+
+def _first_picture(state: SeriesState, spec: Spec) -> ChartData:
+    """For a series that has nothing but partial values. Its history is one missing period."""
+    forecast, grid = first_forecast(state, spec), spec.grid
+    assert forecast is not None
+    steps = grid.steps(as_of := forecast.as_of, spec.horizon)
+    centre, lo80, hi80, lo95, hi95 = map(shortened, forecast.bands[:, [step for step, _ in steps]])
+    return ChartData(
+        series=state.series,
+        tags=state.tags,
+        status="warming_up",
+        short_history=True,
+        unit="share" if forecast.in_shares else "value",
+        frequency=grid.frequency,
+        as_of=grid.label(as_of),
+        model=forecast.model,
+        local_model=forecast.model,
+        periods=[grid.label(as_of), *(grid.label(as_of + 1 + step, fold) for step, fold in steps)],
+        history=[np.nan],
+        signals=[],
+        regimes=[],
+        forecast=centre,
+        lo80=lo80,
+        hi80=hi80,
+        lo95=lo95,
+        hi95=hi95,
+        expected=centre,
+        local=centre,
+        year_earlier=[np.nan] * len(steps),
+        stage=forecast.stage,
+        so_far=forecast.running.as_recorded(grid) if forecast.running else None,
+    )
 
 
 def _lay_out_hours(drawn: ChartData, counts: History, first: int, start: int, grid: Grid) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybridcast_online.alerts import episodes
+from hybridcast_online.alerts import early, episodes, ledger
 from hybridcast_online.alerts.base import Scene
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.alerts.registry import PERIOD_DETECTORS
@@ -27,7 +27,10 @@ from hybridcast_online.series.ingest import Change, Observation, ingest
 from hybridcast_online.series.shared import Shared, signals_changed, take_signals
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Issued, SeriesState
+from hybridcast_online.so_far import Running, running_period
 from hybridcast_online.trends import Figures, Outlook, Standing, standings
+
+SO_FAR = "so_far"  # Stands for the model of a series that has nothing but partial values.
 
 
 class Regime(NamedTuple):
@@ -49,6 +52,7 @@ class Forecast:
     stage: str | None = None  # These three are as in `trends.Standing`.
     figures: Figures = field(default_factory=Figures)
     peak: int | None = None
+    running: Running | None = None
 
 
 @dataclass
@@ -69,6 +73,7 @@ class Visit(NamedTuple):
     period: int
     watched: bool  # Whether the period detectors look at it.
     change: Change | None = None  # If the series is due a forecast there: what has happened since its last.
+    judged: bool = False  # Whether the forecast detectors look at it again, although it is not the newest.
 
 
 def step(
@@ -84,19 +89,61 @@ def step(
 
     `shared` has the events and the shared signals as they now stand; None means that there are none.
     """
-    shared, outcomes, visits = shared or Shared(), {}, []
+    shared, outcomes, visits, rewound = shared or Shared(), {}, [], []
     for state, arrived, again in zip(states, observations, resend, strict=True):
         change = _updated(state, arrived, shared, predictor, max_signals)
         outcome = outcomes[id(state)] = Outcome(state, change.refused)
+        if (judged := _rewound(state, change, predictor)) is not None:
+            rewound.append(state)
         if (as_of := state.as_of()) is not None:
-            visits += visits_due(state, as_of, change, predictor.spec, is_swapped(state, predictor), again)
-        elif state.revision and (state.deleted_timestamp or len(state.counts.values)):  # No value is left.
+            due = visits_due(state, as_of, change, predictor.spec, is_swapped(state, predictor), again)
+            visits += _with_judged(due, state, [period for period in judged if period < as_of]) if judged else due
+        elif forecast := first_forecast(state, predictor.spec):
+            change.forecast |= state.issued is None or is_swapped(state, predictor)
+            if change.forecast:
+                _revise(state, forecast, predictor)
+            outcome.emit = change.forecast or change.replayed or again
+            outcome.forecast = forecast if outcome.emit else None
+        elif state.revision and (
+            state.deleted_timestamp or len(state.counts.values) or state.partials
+        ):  # None is left.
             outcome.emit = change.forecast or change.replayed or again or state.issued is not None
             state.issued = None
     for state, forecast, scored in visit(visits, predictor, policy):
         outcome = outcomes[id(state)]
         outcome.emit, outcome.forecast, outcome.scored = True, forecast, scored
+    for state in rewound:
+        ledger.retract_doubted(state, predictor)
     return list(outcomes.values())
+
+
+def first_forecast(state: SeriesState, spec: Spec) -> Forecast | None:
+    """For a series without a value: if its first period is being counted, the estimate of that for every period."""
+    if not (running := running_period(state, None, spec)):
+        return None
+    bands, in_shares = running.as_forecast(spec), running.partial.total is not None
+    return Forecast(
+        running.period - 1, bands, bands[POINT], False, None, SO_FAR, None, in_shares, stage="new", running=running
+    )
+
+
+def _rewound(state: SeriesState, change: Change, predictor: Predictor) -> list[int] | None:
+    """`episodes.rewind`, if the change reaches back to what the detectors have seen. None in a usual period."""
+    changed = change.live_periods
+    if state.partials and (changed or change.live_partial):
+        if corrected := episodes.doubt_early_spikes(state):
+            changed.update(corrected)
+            change.forecast = change.live = True
+    elif changed and state.issued and min(changed) >= state.issued.start:
+        return None
+    return episodes.rewind(state, min(changed), predictor) if changed else None
+
+
+def _with_judged(due: list[Visit], state: SeriesState, judged: list[int]) -> list[Visit]:
+    by_period = {visited.period: visited for visited in due}
+    for period in judged:
+        by_period[period] = Visit(state, period, watched=period in by_period, judged=True)
+    return [by_period[period] for period in sorted(by_period)]
 
 
 def visits_due(state: SeriesState, as_of: int, change: Change, spec: Spec, swapped: bool, resend: bool) -> list[Visit]:
@@ -126,7 +173,7 @@ def visit(
         keep_caches(states, frame)
 
         # 2. Forecast the series that are due, and those whose alert may quote a forecast.
-        wanted = np.array([visited.change is not None for visited in part])
+        wanted = np.array([visited.change is not None or visited.judged for visited in part])
         for detector in PERIOD_DETECTORS:
             wanted[detector.quotes_forecast(anomalies)] = True
         ahead, results = np.full((len(part), frame.spec.horizon), np.nan), {}
@@ -141,15 +188,24 @@ def visit(
         alerts = [detector.look(scene) for detector in PERIOD_DETECTORS]
 
         # 4. Only now does anything depend on what a series remembers: open and close its episodes, visit by visit.
-        for row, (state, period, watched, change) in enumerate(part):
+        done, running = [], []
+        for row, (state, period, watched, change, judged) in enumerate(part):
             if watched:
                 episodes.note_period(state, period, [by_row.get(row) for by_row in alerts], policy, frame.spec)
+            if judged:
+                episodes.judge_forecast(state, period, results[row][1], predictor, policy, swapped=False)
             if change:
                 forecast, standing = results[row]
                 scored = _scored(state, change, frame, row)
                 _issue(state, forecast, standing, change, predictor, policy)
                 forecast.stage = stage_of(state, period, standing, policy, frame.spec)
-                yield state, forecast, scored
+                if state.partials and period == state.as_of():
+                    forecast.running = running_period(state, forecast.bands, frame.spec)
+                    if forecast.running and (change.live_partial or change.live_periods):
+                        running.append((state, forecast.running))
+                done.append((state, forecast, scored))
+        early.watch(running, predictor, policy)
+        yield from done
         if advanced:
             advanced(len(part))
 
@@ -170,8 +226,9 @@ def _updated(
 
 def is_swapped(state: SeriesState, predictor: Predictor) -> bool:
     """Whether the series' current forecast came from another model, another bundle, or an earlier release."""
-    issued, serving = state.issued, (predictor.model, predictor.bundle_id, predictor.edition)
-    return issued is not None and (issued.model, issued.bundle, issued.edition) != serving
+    return state.issued is not None and not state.issued.is_from(
+        predictor.model, predictor.bundle_id, predictor.edition
+    )
 
 
 def _forecast(
@@ -214,10 +271,17 @@ def _issue(
     """If the forecast is a new one, show it to the forecast detectors and make it the series' next revision."""
     if not change.forecast:
         return
+    swapped = is_swapped(state, predictor)
     if change.live and state.live:
-        episodes.judge_forecast(state, forecast.as_of, standing, predictor, policy, is_swapped(state, predictor))
+        episodes.judge_forecast(state, forecast.as_of, standing, predictor, policy, swapped)
     elif not state.live:
         state.judged = {}
+    if swapped:
+        episodes.settle(state, predictor)
+    _revise(state, forecast, predictor)
+
+
+def _revise(state: SeriesState, forecast: Forecast, predictor: Predictor) -> None:
     state.revision += 1
     first_step = forecast.bands[:, 0].tolist()
     state.issued = Issued(predictor.model, predictor.bundle_id, forecast.as_of + 1, first_step, predictor.edition)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridcast_online import engine
+from hybridcast_online.alerts import ledger
 from hybridcast_online.alerts.episodes import RECALL, periods_to_watch, restore_active
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.alerts.registry import PERIOD_DETECTORS
@@ -23,7 +24,7 @@ from hybridcast_online.models.base import Forecasts
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.ingest import Change
 from hybridcast_online.series.spec import Spec
-from hybridcast_online.series.state import Alert, SeriesState
+from hybridcast_online.series.state import Alert, SeriesState, Status
 
 Advanced = Callable[[int], None] | None  # Is called with each number of origins done.
 Raised = list[tuple[SeriesState, Alert]]
@@ -107,6 +108,10 @@ def play(
         yield [(state, forecast) for state, forecast, _ in engine.visit(visits, predictor, policy)]
         if advanced:
             advanced(len(part))
+    # A series that had no period to play may still have a partial value.
+    waiting = [(state, state.as_of()) for state, periods in replays if state.partials and not periods]
+    visits = [engine.Visit(state, as_of, False, Change(True, live_partial=True)) for state, as_of in waiting if as_of]
+    yield [(state, forecast) for state, forecast, _ in engine.visit(visits, predictor, policy)]
 
 
 def play_through(replays: Sequence[Replay], predictor: Predictor, policy: Policy, advanced: Advanced = None) -> None:
@@ -121,7 +126,9 @@ def alerts_raised(
     for played in play(replays, predictor, policy, advanced):
         raised = []
         for state, forecast in played:
-            while state.unsent and state.unsent[0].period <= forecast.as_of:
+            while state.unsent and state.unsent[0].period <= (
+                forecast.running.period if forecast.running else forecast.as_of
+            ):
                 raised.append((state, state.unsent.pop(0)))
         yield raised
 
@@ -146,14 +153,20 @@ def recall_episodes(states: Sequence[SeriesState], predictor: Predictor, policy:
 
     Each state's `active` comes from its last published forecast and is kept, whatever the detectors find now.
     """
-    known = [(state, as_of, list(state.active), list(state.unsent)) for state in states if (as_of := state.as_of())]
+    known = [
+        (state, as_of, list(state.active), list(state.unsent), state.sent)
+        for state in states
+        if (as_of := state.as_of())
+    ]
     visits = [
         engine.Visit(state, period, watched=True)
-        for state, as_of, _, _ in known
+        for state, as_of, *_ in known
         for period in periods_to_watch(state, {as_of - RECALL}, as_of, False, predictor.spec)
     ]
     list(engine.visit(visits, predictor, policy))
-    for state, as_of, active, unsent in known:
+    for state, as_of, active, unsent, sent in known:
+        for retracted in (entry for entry in sent if entry.status == Status.RETRACTED):
+            ledger.enter(state, retracted)
         restore_active(state, as_of, active)
         state.unsent = unsent
 

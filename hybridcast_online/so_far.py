@@ -12,12 +12,18 @@ partial values give f and the noise. Errors follow Student's t, so a large surpr
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
+
+import numpy as np
 
 from hybridcast_online.arrays import LARGEST_VALUE, Floats
-from hybridcast_online.bands import HI80, LO80, NORMAL_QUANTILES, POINT
+from hybridcast_online.bands import HI80, LO80, LOWER, NORMAL_QUANTILES, POINT, UPPER
 from hybridcast_online.series.history import History
-from hybridcast_online.series.partials import Partial, Partials, newest
+from hybridcast_online.series.partials import Partial, current, through_label
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.shares import in_shares
+from hybridcast_online.series.spec import Spec
+from hybridcast_online.series.state import SeriesState
 
 # These were chosen on the validation weeks of `python -m benchmarks.alerts so-far`.
 LEVEL_SHARE = 0.6  # Of the forecast's variance. The rest is noise within the period.
@@ -31,6 +37,7 @@ OFFSET = 0.1  # Of the forecast and its interval. The scale is linear below this
 FURTHEST = 7  # A series without a forecast is taken to reach at most this many times its count.
 UNKNOWN_LEVEL = 3.0  # Its 80% interval for a whole period spans this factor, each way.
 _EDGE = 1e-3  # Keeps f inside 0 and 1.
+_LIMITS = -LARGEST_VALUE, LARGEST_VALUE
 _QUANTILE = float(NORMAL_QUANTILES[HI80])
 
 
@@ -42,47 +49,73 @@ class Estimate(NamedTuple):
     hi80: float
 
 
-class SoFar(NamedTuple):
+class SoFar(TypedDict):
+    """The forecast record's `so_far`."""
+
+    period: str
+    through: str
+    value: float
+    expected: float
+    lo80: float
+    hi80: float
+
+
+class Running(NamedTuple):
+    """A period that is not over. The numbers are in the unit of the forecast."""
+
     period: int
     partial: Partial
-    value: float  # In the unit of the forecast, as is the estimate.
+    value: float
     estimate: Estimate
+    plain: Estimate  # What was forecast without the partial value.
+    per_count: float  # What a count of 1 is in that unit: 1, unless the series is a share.
+
+    def as_recorded(self, grid: Grid) -> SoFar:
+        value, expected, lo80, hi80 = (float(f"{number:.8g}") for number in (self.value, *self.estimate))
+        period, through = grid.label(self.period), through_label(self.period, self.partial.elapsed, grid)
+        return SoFar(period=period, through=through, value=value, expected=expected, lo80=lo80, hi80=hi80)
+
+    def as_forecast(self, spec: Spec) -> Floats:
+        """(BANDS, horizon): from this period on, for a series that has nothing but partial values."""
+        expected, lo80, hi80 = self.estimate
+        bands = expected + abs(expected) * np.expm1(NORMAL_QUANTILES / _QUANTILE * math.log(UNKNOWN_LEVEL))
+        bands[LOWER], bands[UPPER] = np.minimum(bands[LOWER], lo80), np.maximum(bands[UPPER], hi80)
+        return np.repeat(bands.clip(*spec.bounds or _LIMITS)[:, None], spec.horizon, axis=1)
 
 
-def running(partials: Partials, counts: History) -> tuple[int, Partial] | None:
-    """The newest period that has partial values, and the one that stands, unless the history has overtaken it."""
-    if not partials:
+def running_period(state: SeriesState, bands: Floats | None, spec: Spec) -> Running | None:
+    """Estimate the period that is being counted, if any. `bands` are the forecast's, if the series has a value."""
+    counts = state.counts
+    if not (standing := current(state.partials, counts)):
         return None
-    period, as_of = max(partials), counts.newest()
-    partial = newest(partials[period])
-    if partial.value is None or partial.timestamp <= counts.timestamp_of(period, False):
-        return None
-    if as_of is not None and (period <= as_of or (partial.total is not None) not in counts.kinds()):
-        return None
-    return period, partial
-
-
-def so_far(
-    partials: Partials, counts: History, period: int, partial: Partial, plain: Floats | None, season: float = 1.0
-) -> SoFar:
-    """Estimate the period that is `running`. `plain` has the bands of its forecast, if the series has one.
-
-    `season` is the seasonal factor of the period's total, by which a share is multiplied.
-    """
+    (period, partial), as_of = standing, counts.newest()
     assert partial.value is not None
-    value = partial.value if partial.total is None else _limited(partial.value / partial.total * season)
-    if plain is not None:
-        forecast = Estimate(plain.item(POINT), plain.item(LO80), plain.item(HI80))
+    per_count = 1.0 if partial.total is None else _season_of_totals(state, period, spec) / partial.total
+    value = _limited(partial.value * per_count) if partial.value else 0.0
+    if bands is not None and as_of is not None:
+        step = min(period - as_of, bands.shape[1]) - 1
+        plain = Estimate(bands.item(POINT, step), bands.item(LO80, step), bands.item(HI80, step))
     else:
         level = value / max(partial.elapsed, 1 / FURTHEST) if partial.total is None else value
-        forecast = Estimate(level, *sorted([level / UNKNOWN_LEVEL, level * UNKNOWN_LEVEL]))
-    counted = value if partial.total is None else value * partial.elapsed
+        plain = Estimate(level, *sorted([level / UNKNOWN_LEVEL, level * UNKNOWN_LEVEL]))
     earlier = [
         share
-        for before, kept in partials.items()
+        for before, kept in state.partials.items()
         if before < period and (share := _filled(kept, counts, before, partial.elapsed)) is not None
     ]
-    return SoFar(period, partial, value, estimate(counted, partial.elapsed, earlier, forecast))
+    counted = value if partial.total is None else value * partial.elapsed  # A share counts for the time that it held.
+    whole = estimate(counted, partial.elapsed, earlier, plain)
+    if spec.bounds:
+        whole = Estimate(*(min(max(number, spec.bounds[0]), spec.bounds[1]) for number in whole))
+    return Running(period, partial, value, whole, plain, per_count)
+
+
+def as_if_final(counts: History, running: Running, value: float, spec: Spec) -> History:
+    """A copy of the history in which the running period has ended at this value, in the unit of the forecast."""
+    if running.partial.total is None:
+        return _extended(counts, running.period, value, None, spec)
+    scale = 1 / max(running.partial.elapsed, _EDGE)
+    return _extended(counts, running.period, scale * value / running.per_count, scale * running.partial.total, spec)
 
 
 def estimate(counted: float, elapsed: float, earlier: Sequence[float], forecast: Estimate) -> Estimate:
@@ -118,6 +151,21 @@ def estimate(counted: float, elapsed: float, earlier: Sequence[float], forecast:
     logs = centre, centre - reach, centre + reach
     rests = (max(math.copysign(math.expm1(min(abs(log), 100)) * offset, log), floor) for log in logs)
     return Estimate(*(_limited(counted + (1 - filled) * rest) for rest in rests))
+
+
+def _extended(counts: History, period: int, value: float, total: float | None, spec: Spec) -> History:
+    extended = counts.until(period - 1, spec.window)
+    totals = None if total is None else np.array([total])
+    extended.merge(np.array([period]), np.array([_limited(value)]), np.ones(1, np.int64), spec.window, totals)
+    return extended
+
+
+def _season_of_totals(state: SeriesState, period: int, spec: Spec) -> float:
+    """What a share is multiplied by in a period after the newest."""
+    if (as_of := state.as_of()) is None:
+        return 1.0
+    whole = SeriesState(state.series, _extended(state.counts, period, 1, 1, spec))
+    return in_shares(whole, spec, as_of)[0].values.item(-1) if whole.counts.start <= as_of else 1.0
 
 
 def _filled(partials: list[Partial], counts: History, period: int, elapsed: float) -> float | None:

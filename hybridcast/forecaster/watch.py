@@ -9,13 +9,14 @@ from collections.abc import Mapping
 import msgspec
 import numpy as np
 
-from hybridcast_online.alerts.episodes import REWIND
+from hybridcast_online.alerts.episodes import rewind
+from hybridcast_online.alerts.ledger import REWIND, retract_doubted
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.replay import Raised, Replay, longest_episode, play_through
 from hybridcast_online.series.history import History
 from hybridcast_online.series.spec import Spec
-from hybridcast_online.series.state import SeriesState, decode_state, encode_state
+from hybridcast_online.series.state import Alert, SeriesState, decode_state, encode_state
 from hybridcast_online.tables.panel import Column, Panel
 
 
@@ -50,14 +51,17 @@ class Watch(msgspec.Struct):
     def alerts(self, states: Mapping[str, SeriesState], predictor: Predictor, policy: Policy) -> Raised:
         """Replay what is new, and return every alert so far."""
         replays = [self._resumed(states[series]) for series in self.marks if series in states]
+        for state, _ in replays:
+            rewind(state, self.marks[state.series].through + 1, predictor)
         play_through(replays, predictor, policy)
         for state, periods in replays:
-            if periods:
-                # A revision replays its periods, which may raise the same alert again.
-                firsts = {(alert.kind, alert.period): alert for alert in reversed(state.unsent)}
-                state.unsent = [alert for alert in state.unsent if firsts[alert.kind, alert.period] is alert]
-                memory = encode_state(state.with_data_of(SeriesState(state.series)))
-                self.marks[state.series] = Mark(self.marks[state.series].history, periods[-1], memory)
+            retract_doubted(state, predictor)
+            # A release that kept no ledger may have raised the same alert.
+            firsts = {_identity(alert): alert for alert in reversed(state.unsent)}
+            state.unsent = [alert for alert in state.unsent if firsts[_identity(alert)] is alert]
+            if periods or self.marks[state.series].memory:
+                mark, memory = self.marks[state.series], encode_state(state.with_data_of(SeriesState(state.series)))
+                self.marks[state.series] = Mark(mark.history, max([mark.through, *periods]), memory)
         return [(state, alert) for state, _ in replays for alert in state.unsent]
 
     def to_now(self, states: Mapping[str, SeriesState], spec: Spec) -> list[Replay]:
@@ -73,6 +77,10 @@ class Watch(msgspec.Struct):
     def _resumed(self, whole: SeriesState) -> Replay:
         mark = self.marks[whole.series]
         return Replay.after(whole, mark.through, decode_state(mark.memory) if mark.memory else None)
+
+
+def _identity(alert: Alert) -> tuple[object, ...]:
+    return alert.kind, alert.retracts, alert.period, alert.attempt
 
 
 def _first_change(history: History, column: Column) -> int:

@@ -39,7 +39,7 @@ class AlertReplay:
             raise HybridcastError(f"A series may have {settings.max_signals} signals (HYBRIDCAST_MAX_SIGNALS).")
         first = 0 if since is None else panel.grid.since(since)
         history, self.live = panel.between(None, first - 1), panel.between(first, None)
-        if not self.live.counts:
+        if not self.live.counts and not self.live.partials:
             raise source.nothing_since(panel)
 
         predictor = choice.predictor(panel, list(history.apply_to({}, spec).values()), spec)

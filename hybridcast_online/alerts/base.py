@@ -32,6 +32,7 @@ class PeriodDetector:
     """It only reports what it finds. `episodes.note_period` decides what is sent, and opens and closes the episodes."""
 
     kind: str
+    needs_bundle = False  # Whether another bundle may find something else in the same values.
 
     def episode_length(self, spec: Spec) -> int:
         """For how many periods an alert stays active."""
@@ -51,7 +52,7 @@ class PeriodDetector:
 
 
 class ForecastDetector(Protocol):
-    """It opens and closes its episodes in `state.active` itself, and appends its alerts to `state.unsent`."""
+    """It opens and closes its episodes itself, after `undo.log`, and gives its alerts to `ledger.announce`."""
 
     kinds: tuple[str, ...]
 
@@ -62,3 +63,6 @@ class ForecastDetector(Protocol):
 
         `swapped` is True if the previous forecast came from another bundle or release.
         """
+
+    def turn_back(self, state: SeriesState, last: int) -> None:
+        """Make what it updates in every period, and so does not log, as it was at the period `last`."""

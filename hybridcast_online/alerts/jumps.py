@@ -33,7 +33,7 @@ class _Jump(PeriodDetector):
         return max(EPISODE, EPISODE_CYCLES * spec.short_cycle)
 
     def look(self, scene: Scene) -> dict[int, Alert]:
-        found, predictor = self._newest(scene.anomalies), scene.predictor
+        found, predictor = self.newest(scene.anomalies), scene.predictor
         found, alerts = found.where(found.evidence > least_evidence(scene.policy, predictor.spec)), {}
         for row, age, usual, value, size in zip(
             *(field.tolist() for field in (found.rows, found.onsets, found.usual, found.reached, found.sizes)),
@@ -48,7 +48,7 @@ class _Jump(PeriodDetector):
             )
         return alerts
 
-    def _newest(self, anomalies: Anomalies) -> Episodes:
+    def newest(self, anomalies: Anomalies) -> Episodes:
         found = anomalies.episodes
         return found.where((found.kinds == self.episode_kind) & (found.clearest == 0))
 
@@ -72,7 +72,7 @@ class Spike(_Jump):
     kind, episode_kind, verb = SPIKE, Kind.BURST, "jumped"
 
     def quotes_forecast(self, anomalies: Anomalies) -> Ints:
-        return self._newest(anomalies).rows
+        return self.newest(anomalies).rows
 
     def _what_next(self, scene: Scene, row: int, value: float, usual: float) -> str:
         frame = scene.frame

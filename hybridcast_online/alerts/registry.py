@@ -2,6 +2,7 @@
 
 from hybridcast_online.alerts.base import ForecastDetector, PeriodDetector
 from hybridcast_online.alerts.jumps import Drop, Spike
+from hybridcast_online.alerts.ledger import RETRACTION
 from hybridcast_online.alerts.level_shift import LevelShift
 from hybridcast_online.alerts.seasonal_switch import SeasonalSwitch
 from hybridcast_online.alerts.trends import Trends
@@ -16,4 +17,5 @@ PERIOD_DETECTORS: tuple[PeriodDetector, ...] = (
 FORECAST_DETECTORS: tuple[ForecastDetector, ...] = (Trends(),)
 
 FORECAST_KINDS = tuple(kind for detector in FORECAST_DETECTORS for kind in detector.kinds)
-KINDS = (*FORECAST_KINDS, *(detector.kind for detector in PERIOD_DETECTORS))
+PERIOD_KINDS = tuple(detector.kind for detector in PERIOD_DETECTORS)
+KINDS = (*FORECAST_KINDS, *PERIOD_KINDS, RETRACTION)

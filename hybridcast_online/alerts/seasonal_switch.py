@@ -47,7 +47,7 @@ class SeasonalSwitch(PeriodDetector):
     Series Forecasting with Memorized Seasonal Structures".
     """
 
-    kind = KIND
+    kind, needs_bundle = KIND, True
 
     def episode_length(self, spec: Spec) -> int:
         return stay(spec)

@@ -3,6 +3,7 @@
 import math
 from functools import cache
 
+from hybridcast_online.alerts import ledger, undo
 from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
 from hybridcast_online.alerts.trend_messages import slow_alert, sudden_alert
 from hybridcast_online.predictor import Predictor
@@ -57,6 +58,7 @@ class Trends:
                 judged.alerted = as_of
             if max(sudden, slow) < CLOSING:
                 if is_open:
+                    undo.log(state, name, as_of)
                     state.active = [other for other in state.active if other != name]
                 continue
 
@@ -69,12 +71,23 @@ class Trends:
                     is_news or (not resumes and (is_sudden or slow - judged.held_back >= threshold))
                 ):
                     worded = sudden_alert if is_sudden else slow_alert
-                    state.unsent.append(worded(name, KINDS[name], as_of, standing, predictor))
+                    undo.log(state, name, as_of)
+                    ledger.announce(state, worded(name, KINDS[name], as_of, standing, predictor))
                     judged.alerted, resumes = as_of, True
                 if resumes and not is_open:
+                    undo.log(state, name, as_of)
+                    undo.log(state, _OPPOSITES[name], as_of)
                     state.active, is_open = [*(kind for kind in state.active if kind != _OPPOSITES[name]), name], True
             if is_open:
                 state.last_active[name] = as_of
+
+    def turn_back(self, state: SeriesState, last: int) -> None:
+        for name in KINDS:
+            if name in state.active:
+                state.last_active[name] = min(state.last_active.get(name, last), last)
+            if (judged := state.judged.get(name)) and judged.period > last:
+                judged.held_back /= STILL_HELD_BACK ** min(judged.period - last, ledger.REWIND)
+                judged.period = last
 
 
 def _may_alert(state: SeriesState, as_of: int, standing: Standing, policy: Policy, spec: Spec) -> bool:

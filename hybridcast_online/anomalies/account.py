@@ -48,10 +48,14 @@ class Episodes(NamedTuple):
 
     @property
     def sizes(self) -> Floats:
-        """The change as a share of the usual value. One from nothing has no such size, and counts as 1."""
-        change = self.reached - self.usual
-        from_nothing = np.abs(self.usual) <= NEGLIGIBLE * np.abs(change)
-        return np.where(from_nothing, np.sign(change), change / np.where(from_nothing, 1, np.abs(self.usual)))
+        return relative_change(self.usual, self.reached)
+
+
+def relative_change(usual: Floats, reached: Floats) -> Floats:
+    """The change as a share of the usual value. One from nothing has no such size, and counts as 1."""
+    change = reached - usual
+    from_nothing = np.abs(usual) <= NEGLIGIBLE * np.abs(change)
+    return np.where(from_nothing, np.sign(change), change / np.where(from_nothing, 1, np.abs(usual)))
 
 
 class Anomalies(NamedTuple):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from msgspec.structs import replace
 
 from hybridcast_online.alerts import messages
 from hybridcast_online.alerts.policy import Policy
@@ -41,7 +42,7 @@ def explain_period(
         period=spec.grid.label(period),
         sent=period > backfilled,
     )
-    state, periods = Replay.after(whole, backfilled if told.sent else 0)
+    state, periods = Replay.after(replace(whole, partials={}), backfilled if told.sent else 0)
 
     def raised(first: int, last: int) -> list[Alert]:
         replay = Replay(state, [one for one in periods if first <= one <= last])

@@ -10,7 +10,9 @@ from operator import itemgetter
 import numpy as np
 
 from hybridcast_online.errors import RejectionError, quoted
+from hybridcast_online.series import partials
 from hybridcast_online.series.history import History
+from hybridcast_online.series.partials import Partial
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 
@@ -37,6 +39,7 @@ class Observation:
     replayed: bool = False  # Set on the copy that `ingest` dates earlier.
     superseded: bool = False  # Set by `ingest` if the period has a value with a later timestamp.
     fold: bool = False  # Whether it is for the second occurrence of an hour that the clocks repeat.
+    elapsed: float = 1.0  # The share of the period that has been counted. Under 1, it is a partial value.
 
 
 @dataclass(slots=True)
@@ -46,6 +49,7 @@ class Change:
     forecast: bool = False  # Something that the forecast record depends on has changed,
     live: bool = False  # and not by backfill alone.
     live_periods: set[int] = field(default_factory=set)  # The periods whose count a live record changed.
+    live_partial: bool = False  # Whether a live record brought a new partial value.
     replayed: bool = False  # A record has been handled before.
     refused: list[tuple[Observation, RejectionError]] = field(default_factory=list)
 
@@ -56,14 +60,25 @@ def ingest(
     """Apply one series' observations, in order of arrival. Of its signals, only `signals` bear on the forecast."""
     change = Change()
     observations = [_ranked(state, observation, change) for observation in observations]
-    start = 0
+    start, so_far = 0, _so_far(state) if state.partials else None
     for at, observation in enumerate(observations):
         if observation.delete:
             _apply_values(state, observations[start:at], spec, signals, max_signals, change)
             _delete(state, observation.timestamp, change)
             start = at + 1
     _apply_values(state, observations[start:], spec, signals, max_signals, change)
+    if so_far or state.partials:
+        state.partials = partials.trimmed(state.partials, state.counts.end)
+        change.forecast |= _so_far(state) != so_far
     return change
+
+
+def _so_far(state: SeriesState) -> object:
+    """What the estimate of the running period reads beside the history, or None if there is no such period."""
+    if not (current := partials.current(state.partials, state.counts)):
+        return None
+    period, partial = current
+    return period, partial.said, {before: kept for before, kept in state.partials.items() if before < period}
 
 
 def _ranked(state: SeriesState, observation: Observation, change: Change) -> Observation:
@@ -151,8 +166,10 @@ def _apply_values(
         if _append_next(state.counts, counts, spec):
             state.live = change.forecast = change.live = True
             change.live_periods.add(counts[0].period)
-        elif counts := _admitted(state.counts, counts, spec, change):
-            _apply_counts(state, counts, spec, change)
+        else:
+            if finals := _admitted(state.counts, [one for one in counts if one.elapsed == 1], spec, change):
+                _apply_counts(state, finals, spec, change)
+            _apply_partials(state, [one for one in counts if one.elapsed < 1], spec, change)
 
     for name, arrived in by_signal.items():
         assert name is not None
@@ -184,7 +201,7 @@ def _append_next(history: History, observations: list[Observation], spec: Spec) 
     That is nearly every record of a usual week, and it needs none of the checks of `_admitted`.
     """
     only = observations[0]
-    is_plain = len(observations) == 1 and not (only.backfill or only.fold) and not math.isnan(only.value)
+    is_plain = len(observations) == 1 and not (only.backfill or only.fold or only.elapsed < 1 or math.isnan(only.value))
     if is_next := is_plain and history.is_continued_by(only.period, only.total):
         history.append(only.value, only.timestamp, only.total, spec.window)
     return is_next
@@ -211,8 +228,23 @@ def _apply_counts(state: SeriesState, counts: list[Observation], spec: Spec, cha
     as_of = state.as_of()
     if as_of in live:
         state.live = True
-    elif as_of is not None and (old_as_of is None or as_of > old_as_of):
+    elif as_of is not None and (old_as_of is None or as_of > old_as_of or as_of < min(old_as_of, state.backfilled + 1)):
         state.live = False
+
+
+def _apply_partials(state: SeriesState, observations: list[Observation], spec: Spec, change: Change) -> None:
+    kinds = state.counts.kinds() if observations else set()
+    for observation in observations:
+        period, has_total = observation.period, not math.isnan(observation.total)
+        value = None if math.isnan(observation.value) or observation.total == 0 else observation.value
+        if value is not None and kinds and has_total not in kinds:
+            change.refused.append((observation, mixed_totals(spec.grid.label(period), has_total)))
+            continue
+        total = observation.total if observation.total > 0 else None
+        partial = Partial(observation.elapsed, value, total, observation.timestamp)
+        before = partials.newest(kept).said if (kept := state.partials.get(period)) else None
+        observation.superseded = not partials.put(state.partials, period, partial) and not observation.replayed
+        change.live_partial |= not observation.backfill and partials.newest(state.partials[period]).said != before
 
 
 def _admitted(history: History, observations: list[Observation], spec: Spec, change: Change) -> list[Observation]:
@@ -270,6 +302,7 @@ def _delete(state: SeriesState, timestamp: int, change: Change) -> None:
     state.deleted_timestamp = max(state.deleted_timestamp, timestamp)
     if state.tags and state.tags_timestamp <= timestamp:
         state.tags, change.forecast = {}, True
+    state.partials = partials.erased(state.partials, timestamp)
     if not erases:  # A replay, which must leave the episodes of what came after it alone.
         return
     for history in histories:
@@ -283,3 +316,4 @@ def _delete(state: SeriesState, timestamp: int, change: Change) -> None:
 def _forget_alerts(state: SeriesState) -> None:
     state.live, state.backfilled, state.watched, state.adopted = False, 0, 0, 0
     state.judged, state.active, state.last_active = {}, [], {}
+    state.sent, state.undo, state.judged_from = [], [], 0

@@ -7,10 +7,14 @@ a slot keeps depends on the records alone, so their order, their batches and the
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
 from operator import attrgetter
+from typing import Annotated
 
 import msgspec
+from msgspec import Meta
 
+from hybridcast_online.arrays import LARGEST_VALUE
 from hybridcast_online.errors import RejectionError, quoted
+from hybridcast_online.series.history import History
 from hybridcast_online.series.periods import YEARS, Grid
 from hybridcast_online.series.zones import zone_named
 
@@ -21,13 +25,18 @@ _ELAPSED, _PRECEDENCE = attrgetter("elapsed"), attrgetter("timestamp", "elapsed"
 
 
 class Partial(msgspec.Struct, array_like=True, frozen=True, gc=False):
-    elapsed: float  # The share of the period's time that has been counted, from 0 up to but without 1.
-    value: float | None  # None withdraws the partial values that came before.
-    total: float | None
+    elapsed: Annotated[float, Meta(ge=0, lt=1)]  # The share of the period's time that has been counted.
+    value: Annotated[float, Meta(ge=-LARGEST_VALUE, le=LARGEST_VALUE)] | None  # None withdraws those before it.
+    total: Annotated[float, Meta(gt=0, le=LARGEST_VALUE)] | None
     timestamp: int
 
+    @property
+    def said(self) -> tuple[float, float | None, float | None]:
+        """What a repeat has in common with it."""
+        return self.elapsed, self.value, self.total
 
-Partials = dict[int, list[Partial]]  # By period, each in order of time.
+
+Partials = dict[int, Annotated[list[Partial], Meta(min_length=1)]]  # By period, each in order of time.
 
 
 def put(partials: Partials, period: int, partial: Partial) -> bool:
@@ -42,6 +51,19 @@ def put(partials: Partials, period: int, partial: Partial) -> bool:
 def newest(partials: list[Partial]) -> Partial:
     """As with any value, the later timestamp wins. Within one second, the one that has counted furthest does."""
     return max(partials, key=_PRECEDENCE)
+
+
+def current(partials: Partials, counts: History) -> tuple[int, Partial] | None:
+    """The newest period that has partial values, and the one that stands, unless the history has overtaken it."""
+    if not partials:
+        return None
+    period, as_of = max(partials), counts.newest()
+    partial = newest(partials[period])
+    if as_of is not None and (period <= as_of or (partial.total is not None) not in counts.kinds()):
+        return None
+    return (
+        None if partial.value is None or partial.timestamp <= counts.timestamp_of(period, False) else (period, partial)
+    )
 
 
 def trimmed(partials: Partials, end: int) -> Partials:

@@ -7,6 +7,7 @@ A cache may be dropped, since an unknown field is passed over. `filtered` and `n
 
 import copy
 import struct
+from enum import IntEnum
 from typing import Any
 
 import msgspec
@@ -17,6 +18,7 @@ from hybridcast_online.arrays import Floats
 from hybridcast_online.errors import FormatError, HybridcastError
 from hybridcast_online.series.events import Event
 from hybridcast_online.series.history import History
+from hybridcast_online.series.partials import Partial, Partials
 from hybridcast_online.series.spec import LONGEST_WINDOW
 
 try:
@@ -100,6 +102,38 @@ class Alert(msgspec.Struct):
     message: str
     model: str
     bundle: str | None
+    attempt: int = 0  # How many alerts of its kind and period were retracted before it, or before the one it retracts.
+    retracts: str | None = None  # For a retraction, the kind of the alert.
+    elapsed: float | None = None  # For an early spike, that of its partial value.
+
+
+class Status(IntEnum):
+    STANDING = 0
+    DOUBTED = 1  # Only within a step.
+    RETRACTED = 2
+
+
+class Sent(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    """An entry of `alerts.ledger`."""
+
+    kind: str
+    period: int
+    onset: int
+    magnitude: float
+    attempt: int
+    found: int  # The period at which the detectors last found it, or 0 if going over the periods says nothing of it.
+    partial: Partial | None  # What an early spike rests on.
+    status: Status = Status.STANDING
+
+
+class Undo(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    """An entry of `alerts.undo`: what was remembered of a kind before a change at a period."""
+
+    kind: str
+    period: int
+    was_open: bool
+    last_active: int | None
+    alerted: int
 
 
 class Issued(msgspec.Struct, omit_defaults=True):
@@ -111,8 +145,11 @@ class Issued(msgspec.Struct, omit_defaults=True):
     first_step: list[float]
     edition: str = ""  # `Predictor.edition`; empty from release 1.
 
+    def is_from(self, model: str, bundle: str | None, edition: str) -> bool:
+        return self.model == model and self.bundle == bundle and self.edition == edition
 
-_DATA = "counts", "signals", "shared_signals", "tags", "events", "events_left_out", "effects", "filters"
+
+_DATA = "counts", "partials", "signals", "shared_signals", "tags", "events", "events_left_out", "effects", "filters"
 
 
 class SeriesState(msgspec.Struct, omit_defaults=True):
@@ -142,6 +179,11 @@ class SeriesState(msgspec.Struct, omit_defaults=True):
     active: list[str] = []  # The kinds of alert whose episode is open.
     last_active: dict[str, int] = {}  # By kind: the period of its last alert; for a trend, the last that it was open.
     unsent: list[Alert] = []
+    sent: list[Sent] = []
+    undo: list[Undo] = []
+    judged_from: int = 0  # The trends can be judged again from this period on: the same model has judged them since.
+
+    partials: Partials = {}
 
     def as_of(self) -> int | None:
         """The newest period with a value."""

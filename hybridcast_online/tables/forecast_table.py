@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hybridcast_online.arrays import Floats, Ints, Mask
+from hybridcast_online.engine import first_forecast
 from hybridcast_online.models.short_history import has_short_history
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.replay import bands_and_expected_at
@@ -13,24 +14,45 @@ from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.series.weekdays import open_periods
-from hybridcast_online.tables.dating import dates_of_periods
+from hybridcast_online.so_far import Running, running_period
+from hybridcast_online.tables.dating import dates_of_labels, dates_of_periods
 
 BAND_COLUMNS = ("forecast", "forecast-lo-80", "forecast-hi-80", "forecast-lo-95", "forecast-hi-95")
 EXPECTED_COLUMNS = ("expected", "forecast-expected")  # The second is for a table with an attribute named as the first.
+SO_FAR_COLUMNS = ("so_far", "so_far-expected", "so_far-lo-80", "so_far-hi-80")
 
 
 def forecast_table(
     predictor: Predictor, states: Iterable[SeriesState], horizon: int, advanced: Callable[[int], None] | None = None
 ) -> pd.DataFrame:
-    """Forecast `horizon` steps for each series that has a value.
+    """Forecast `horizon` steps for each series that has a value, or a partial one.
 
     `advanced` is called with each count of series done.
     """
+    states, spec = list(states), predictor.spec
     ready = [(state, as_of) for state in states if (as_of := state.as_of()) is not None]
     observed, origins = [state for state, _ in ready], [as_of for _, as_of in ready]
     bands, expected = bands_and_expected_at(predictor, observed, origins, advanced)
-    table = bands_table([state.series for state in observed], origins, bands[:, :, :horizon], predictor.spec.grid)
-    return finished(table, expected[:, :horizon], observed, origins, predictor.spec)
+    running = {state.series: running_period(state, own, spec) for state, own in zip(observed, bands, strict=True)}
+    if young := [(one, first) for one in states if one.as_of() is None and (first := first_forecast(one, spec))]:
+        observed, origins = observed + [state for state, _ in young], origins + [first.as_of for _, first in young]
+        bands = np.concatenate([bands, [first.bands for _, first in young]])
+        expected = np.concatenate([expected, [first.expected for _, first in young]])
+        running |= {state.series: first.running for state, first in young}
+    table = bands_table([state.series for state in observed], origins, bands[:, :, :horizon], spec.grid)
+    return _with_so_far(finished(table, expected[:, :horizon], observed, origins, spec), running, spec.grid)
+
+
+def _with_so_far(table: pd.DataFrame, running: dict[str, Running | None], grid: Grid) -> pd.DataFrame:
+    """Add `SO_FAR_COLUMNS` if any period is unfinished. They are empty on the rows of the other periods."""
+    if not (known := {series: now for series, now in running.items() if now}):
+        return table
+    dates = dates_of_labels([grid.label(now.period) for now in known.values()], grid)
+    places = pd.MultiIndex.from_arrays([list(known), dates]).get_indexer(
+        pd.MultiIndex.from_frame(table[["unique_id", "ds"]])
+    )
+    numbers = np.array([*((now.value, *now.estimate) for now in known.values()), [np.nan] * len(SO_FAR_COLUMNS)])
+    return table.assign(**dict(zip(SO_FAR_COLUMNS, numbers[places].T, strict=True)))
 
 
 def finished(

@@ -151,6 +151,7 @@ class Panel:
                 history(column),
                 {name: history(columns[series]) for name, columns in self.signals.items() if series in columns},
                 self.tags.get(series, {}),
+                partials=self.partials.get(series, {}),
             )
             for series, column in self.counts.items()
         ]
@@ -180,6 +181,8 @@ class Panel:
             for series, column in columns.items():
                 state = states.setdefault(series, SeriesState(series))
                 column.merge_into(state.signals.setdefault(name, History()), spec.window)
+        for series, partials in self.partials.items():
+            states.setdefault(series, SeriesState(series, tags=self.tags.get(series, {}))).partials = partials
         self.give_events(states.values())
         return states
 

@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 import redis
 
+from hybridcast_online.alerts.ledger import retraction_id
 from streams.records.types import AlertRecord
 from streams.storage.batches import ARGUMENTS_AT_ONCE, batches
 
@@ -80,6 +81,11 @@ class Feed:
         """One series' alerts, latest period first."""
         members = {member for member, _ in self._client.zscan_iter(self._times, f"{_digest(series)}*", KEPT_ALERTS)}
         return sorted(self._read(list(members)), key=lambda alert: (alert.period, alert.kind), reverse=True)
+
+    def retracted(self, alerts: Sequence[AlertRecord]) -> list[str]:
+        """The ids of those that a retraction in the feed names. It is newer than its alert, and so is kept as long."""
+        retractions = self._read([_digest(alert.series) + retraction_id(alert.id) for alert in alerts])
+        return [retraction.retracts for retraction in retractions if retraction.retracts]
 
     def _read(self, members: Any) -> list[AlertRecord]:
         texts = [

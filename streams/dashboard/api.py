@@ -14,6 +14,7 @@ from hybridcast_online.chart_data import ChartData, picture, shortened
 from hybridcast_online.errors import HybridcastError, quoted
 from hybridcast_online.models.short_history import has_short_history
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.partials import current
 from hybridcast_online.series.shared import Shared
 from hybridcast_online.series.shares import in_shares
 from hybridcast_online.series.state import SeriesState
@@ -22,7 +23,7 @@ from hybridcast_online.trends.silence import SILENT, UNKNOWN_WHEN_SILENT
 from streams.dashboard.index import TrendIndex
 from streams.dashboard.orders import Query
 from streams.records.encoding import forecast_record
-from streams.records.types import ForecastRecord
+from streams.records.types import AlertRecord, ForecastRecord
 from streams.settings import Settings
 from streams.storage.series_store import StateStore, Stored
 from streams.storage.serving import Serving
@@ -32,7 +33,7 @@ log = logging.getLogger(__name__)
 _ROW_FIELDS = (
     *("series", "tags", "status", "unit", "as_of", "stage", "growth_so_far", "peak"),
     *("growth", "trend", "p_increasing", "p_decreasing", "active"),
-    *("score", "momentum", "p_lasting", "volume"),
+    *("score", "momentum", "p_lasting", "volume", "so_far"),
 )
 _SKETCH_DIGITS = 4
 
@@ -88,7 +89,7 @@ class Answers:
         return {
             **msgspec.structs.asdict(drawn),
             **msgspec.structs.asdict(record),
-            "alerts": self._index.feed.of(series),
+            **self._with_retracted(self._index.feed.of(series)),
         }
 
     def compare(self, series: list[str]) -> dict[str, Any]:
@@ -106,10 +107,13 @@ class Answers:
         return [picture(predictor, _with_values(stored), predictor.spec.horizon) for stored in self._store.load(series)]
 
     def alerts(self, limit: int, kind: str | None) -> dict[str, Any]:
-        return {"alerts": self._index.feed.latest(limit, kind), "kinds": KINDS}
+        return {**self._with_retracted(self._index.feed.latest(limit, kind)), "kinds": KINDS}
 
     def tags(self) -> dict[str, Any]:
         return {"tags": self._index.ranking.tags()}
+
+    def _with_retracted(self, alerts: list[AlertRecord]) -> dict[str, Any]:
+        return {"alerts": alerts, "retracted": self._index.feed.retracted(alerts)}
 
     def _rows(self, predictor: Predictor, page: list[Stored], sketched: bool) -> list[dict[str, Any]]:
         """The rows of a page. If the page fails, each series is tried alone, and one that fails gets an error row."""
@@ -146,7 +150,7 @@ class Answers:
 
 def _with_values(stored: Stored) -> SeriesState:
     state, name = stored.state(), quoted(stored.series)
-    if state.as_of() is not None:
+    if state.as_of() is not None or current(state.partials, state.counts):
         return state
     if stored.data is None:
         raise NoForecastError(f"There is no series {name}.")
@@ -156,7 +160,8 @@ def _with_values(stored: Stored) -> SeriesState:
 
 def _sketch(predictor: Predictor, state: SeriesState, record: ForecastRecord) -> dict[str, Any]:
     spec, as_of = predictor.spec, state.as_of()
-    assert as_of is not None
+    if as_of is None:
+        return {"short_history": True, "history": [], "forecast": []}
     recent = in_shares(state, spec, as_of)[0].between(as_of + 1 - spec.context, as_of + 1)
     ahead = np.array([as_of + 1 + step for step, _ in spec.grid.steps(as_of, spec.horizon)])
     forecast = np.where(open_periods(state.counts, as_of, ahead, spec.grid), record.forecast, np.nan)

@@ -53,10 +53,10 @@ class TrendIndex:
     def restore(self, cluster: Cluster) -> None:
         """Restore the alerts and clear the ranking. The rebuild's sweep then refills it and drops deleted series."""
         self.ranking.clear()
-        self.feed.add(_published_alerts(cluster))
+        self.feed.add(published_alerts(cluster))
 
 
-def _published_alerts(cluster: Cluster) -> Iterator[tuple[float, AlertRecord]]:
+def published_alerts(cluster: Cluster) -> Iterator[tuple[float, AlertRecord]]:
     for record in read_all(cluster, "alerts"):
         with suppress(msgspec.DecodeError, UnicodeDecodeError):  # A record that no worker wrote.
             yield record.timestamp / 1000, msgspec.json.decode(record.value or b"", type=AlertRecord)

@@ -9,7 +9,7 @@ from streams.records.types import CountRecord, EventRecord, SignalRecord
 
 # Debezium sends a deleted row with its last values and this field, which ksqlDB then puts in upper case.
 DELETION_MARKS = ("__deleted", "__DELETED")
-_PLACE = ("series", "for", "name", "period", "backfill")  # What says which value a row had set.
+_PLACE = ("series", "for", "name", "period", "through", "backfill")  # What says which value a row had set.
 _FIELDS = {name for record in (CountRecord, SignalRecord, EventRecord) for name in record.__struct_encode_fields__}
 _decode_row = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 

@@ -14,6 +14,7 @@ from hybridcast_online.arrays import LARGEST_VALUE
 from hybridcast_online.errors import RejectionError, quoted
 from hybridcast_online.series.events import Audience, Event
 from hybridcast_online.series.ingest import LAST_TIMESTAMP, UNTIMED, Observation
+from hybridcast_online.series.partials import elapsed_at, read_through, through_label
 from hybridcast_online.series.periods import local_text
 from hybridcast_online.series.state import DEFAULT_SIGNAL
 from streams.records.connectors import advice, with_deletion_applied
@@ -68,6 +69,7 @@ class Decoder:
         self._counts, self._signals = msgspec.json.Decoder(CountRecord), msgspec.json.Decoder(SignalRecord)
         # The records of a batch have few distinct dates and timestamps, so these caches nearly always hit.
         self._period = lru_cache(maxsize=4096)(self._parse_period)
+        self._elapsed = lru_cache(maxsize=4096)(self._parse_through)
         self._period_at = lru_cache(maxsize=64)(self.last_period)
 
     def observe(self, record: Consumed) -> Observation | SharedChange:
@@ -99,9 +101,14 @@ class Decoder:
                 observation.delete = True
                 return observation
             observation.tags = None if count.tags is None else self._tags(count.tags)
-            return self._with_value(observation, count)
+            self._with_value(observation, count)
+            if count.through is not None:
+                observation.elapsed = self._elapsed(count.through, observation.period, observation.fold)
+            return observation
 
         signal = self._parse(payload, self._signals, "signals")
+        if signal.through:
+            raise RejectionError("bad_through", "Only a count can have `through`; send a signal once it is complete.")
         name = DEFAULT_SIGNAL if signal.name is None else self._name(signal.name, "signal name")
         if signal.series is not UNSET:
             if signal.delete:
@@ -213,6 +220,16 @@ class Decoder:
     def _parse_period(self, text: str) -> tuple[int, bool]:
         (moment,) = self._grid.read([text])
         return self._grid.period(moment), self._grid.is_fold(moment)
+
+    def _parse_through(self, text: str, period: int, fold: bool) -> float:
+        grid = self._grid
+        if not 0 <= (elapsed := elapsed_at(read_through(text, grid), period, grid, fold)) <= 1:
+            first, last = (through_label(period, share, grid) for share in (0, 1))
+            raise RejectionError(
+                "bad_through",
+                f"`through` is {quoted(text)}, outside the {grid.frequency} that runs from {first} to {last}.",
+            )
+        return elapsed
 
 
 def _future_timestamp(seconds: float) -> RejectionError:

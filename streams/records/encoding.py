@@ -1,6 +1,5 @@
 """Building the output records from what the core has computed. The producer turns them into JSON."""
 
-import hashlib
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache, lru_cache
 from itertools import pairwise
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
+from hybridcast_online.alerts.ledger import alert_fields
 from hybridcast_online.arrays import LARGEST_VALUE, Floats, Ints
 from hybridcast_online.bands import ASCENDING, BANDS, HI80, HI95, LO80, LO95, POINT
 from hybridcast_online.engine import Forecast
@@ -50,7 +50,7 @@ def forecast_records(forecasts: Sequence[tuple[SeriesState, Forecast]], grid: Gr
         paths = [(bands.take(own, axis=1), expected[own]) for (bands, expected), own in zip(paths, steps, strict=True)]
     all_figures = _rounded_figures([forecast for _, forecast in forecasts])
     return [
-        _forecast_record(state, forecast, bands, expected, figures, grid.frequency, label)
+        _forecast_record(state, forecast, bands, expected, figures, grid, label)
         for (state, forecast), (bands, expected), figures in zip(forecasts, paths, all_figures, strict=True)
     ]
 
@@ -75,7 +75,7 @@ def _forecast_record(
     bands: Any,
     expected: Any,
     figures: list[Any],
-    frequency: str,
+    grid: Grid,
     label: Callable[[int], str],
 ) -> ForecastRecord:
     assert state.issued is not None
@@ -88,7 +88,7 @@ def _forecast_record(
         unit="share" if forecast.in_shares else "value",
         as_of=label(forecast.as_of),
         start=label(forecast.as_of + 1),
-        frequency=frequency,
+        frequency=grid.frequency,
         forecast=bands[POINT],
         lo80=bands[LO80],
         hi80=bands[HI80],
@@ -112,6 +112,8 @@ def _forecast_record(
         model=forecast.model,
         bundle=state.issued.bundle,
     )
+    if forecast.running:
+        record.so_far = forecast.running.as_recorded(grid)
     if forecast.regime:
         source, chances = forecast.regime
         probabilities = [round(chance, 4) for chance in chances]
@@ -153,21 +155,7 @@ def reconciled_records(
 
 
 def alert_record(state: SeriesState, alert: Alert, grid: Grid) -> AlertRecord:
-    period = grid.label(alert.period)
-    return AlertRecord(
-        id=hashlib.sha256(f"{alert.kind} {period} {state.series}".encode()).hexdigest()[:32],
-        series=state.series,
-        tags=state.tags,
-        kind=alert.kind,
-        period=period,
-        onset=grid.label(alert.onset),
-        direction="up" if alert.magnitude > 0 else "down",
-        magnitude=round(alert.magnitude, 8),
-        probability=None if alert.probability is None else round(alert.probability, 4),
-        message=alert.message,
-        model=alert.model,
-        bundle=alert.bundle,
-    )
+    return AlertRecord(**alert_fields(state, alert, grid))
 
 
 def rejected_record(source: Consumed, error: RejectionError) -> RejectedRecord:

@@ -10,6 +10,7 @@ from msgspec import UNSET, UnsetType
 from hybridcast_online.arrays import Floats
 from hybridcast_online.calendar_summary import NamedEffect
 from hybridcast_online.series.state import DEFAULT_SIGNAL
+from hybridcast_online.so_far import SoFar
 
 
 def _array_as_json(numbers: Floats) -> msgspec.Raw:
@@ -63,6 +64,7 @@ class SignalRecord(InputRecord, omit_defaults=False):
     name: str | None = DEFAULT_SIGNAL
     audience: dict[str, str] | UnsetType | None = msgspec.field(name="for", default=UNSET)
     delete: bool | UnsetType | None = UNSET
+    through: str | UnsetType | None = UNSET  # It is refused, and so not taken for a final value.
 
 
 class EventRecord(msgspec.Struct, omit_defaults=True):
@@ -85,15 +87,6 @@ class Regime(TypedDict):
     source: str
     state: int
     probabilities: list[float]
-
-
-class SoFar(TypedDict):
-    period: str
-    through: str
-    value: float
-    expected: float
-    lo80: float
-    hi80: float
 
 
 class ForecastRecord(msgspec.Struct, kw_only=True):

@@ -28,7 +28,8 @@ class InputForm(NamedTuple):
             return str(value)  # In JSON it would become null, and erase the period.
         if isinstance(value, bytes):  # In JSON they would become base64, and pass for text.
             raise RejectionError("wrong_type", f"The field {name} has bytes, and not text or a number.")
-        if isinstance(value, datetime) and self.utc_grid and _starts_a_period_in_the_east(value, self.utc_grid):
+        grid = None if name == "through" else self.utc_grid  # That is a time, and not a date.
+        if isinstance(value, datetime) and grid and _starts_a_period_in_the_east(value, grid):
             raise RejectionError(
                 "bad_period",
                 f"The {name} {value.isoformat()} may be the next day's midnight, since an Avro timestamp has no zone. "

@@ -40,7 +40,7 @@ def test_each_kind_arrives_once_as_the_command_says_and_survives_other_structure
     for week in range(HISTORY, SWAP):
         send(week, week + 1)
     alerts = deployment.records("alerts")
-    assert sorted(alert["kind"] for alert in alerts if alert["kind"] == alert["series"]) == sorted(KINDS)
+    assert sorted(alert["kind"] for alert in alerts if alert["kind"] == alert["series"]) == sorted({*KINDS} & {*SERIES})
     assert "quiet" not in {alert["series"] for alert in alerts}
     assert {(regime["source"], len(regime["probabilities"])) for regime in regimes(two)} == {("de4s", 2)}
     assert worker.metric("alerts_total", kind="seasonal_switch") == 1

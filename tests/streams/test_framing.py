@@ -227,3 +227,17 @@ def test_a_registry_setting_that_would_not_take_effect_is_refused(settings, caus
     with pytest.raises(HybridcastError, match=cause) as raised:
         load_settings(**settings)
     assert "secret" not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("kind", "through", "days"),
+    [
+        ({"type": "int", "logicalType": "date"}, date(2020, 1, 7), 2),
+        ({"type": "long", "logicalType": "timestamp-millis"}, datetime(2020, 1, 12, 18, tzinfo=UTC), 6.75),
+        ("string", None, 7),
+    ],
+)
+def test_through_may_be_a_date_a_timestamp_or_null(registry, kind, through, days):
+    schema = count_schema(through=["null", kind])
+    (record,) = serialized(registry, "hybridcast.counts", schema, [COUNT | {"through": through}])
+    assert Decoder(Settings(schema_registry=registry.url)).decode(record, False, NOW).elapsed == days / 7

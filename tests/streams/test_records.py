@@ -50,6 +50,40 @@ def test_null_is_missing_a_signal_has_a_default_name_and_two_periods_ahead_is_al
     assert decode(payload(period="2020-01-20")).period == START + 2
 
 
+@pytest.mark.parametrize(
+    ("settings", "period", "through", "elapsed"),
+    [
+        ({}, "2020-01-06", "2020-01-06T00:00", 0),
+        ({}, "2020-01-06", "2020-01-07", 2 / 7),
+        ({}, "2020-01-06", "2020-01-09T12:00-08:00", 0.5),
+        ({}, "2020-01-06", "2020-01-12", 1),
+        ({}, "2020-01-06", "2020-01-13T00:00:00Z", 1),
+        ({"frequency": "month"}, "2019-02", "2019-02-07", 0.25),
+        ({"timezone": "Asia/Tokyo"}, "2020-01-06", "2020-01-05T15:00", 0),
+        ({"timezone": "Asia/Tokyo"}, "2020-01-06", "2020-01-07", 2 / 7),
+        ({"timezone": "Europe/Berlin", "frequency": "day"}, "2019-03-31", "2019-03-31T12:00+02:00", 11 / 23),
+        ({"timezone": "America/Santiago", "frequency": "day"}, "2019-09-07", "2019-09-08T01:00-03:00", 1),
+        ({"timezone": "Europe/Berlin", "frequency": "hour"}, "2019-10-27T02:00+02:00", "2019-10-27T02:00+01:00", 1),
+        ({"timezone": "Europe/Berlin", "frequency": "hour"}, "2019-10-27T02:00+01:00", "2019-10-27T01:15Z", 0.25),
+    ],
+)
+def test_through_is_the_share_of_its_period_that_has_passed(settings, period, through, elapsed):
+    observation = Decoder(Settings(**settings)).decode(payload(period=period, through=through), False, NOW)
+    assert observation.elapsed == pytest.approx(elapsed)
+
+
+def test_a_through_outside_its_period_is_told_the_period_and_a_signal_has_none():
+    with pytest.raises(RejectionError, match="week that runs from 2020-01-06T00:00:00 to 2020-01-13T00:00:00"):
+        decode(payload(through="2020-01-14"))
+    with pytest.raises(RejectionError, match="Only a count can have `through`"):
+        decode(payload(through="2020-01-07"), is_signal=True)
+
+
+def test_a_deleted_row_of_a_partial_value_withdraws_only_that():
+    observation = decode(payload(through="2020-01-07", __deleted="true"))
+    assert (math.isnan(observation.value), observation.elapsed) == (True, 2 / 7)
+
+
 BAD_RECORDS = [
     (None, "empty"),
     (b"", "empty"),
@@ -70,6 +104,10 @@ BAD_RECORDS = [
     (payload(period="2020-02-30"), "bad_period"),
     (payload(period="2020-01-07"), "off_grid"),
     (payload(period="2999-01-07"), "future_period"),
+    (payload(through="Tuesday"), "bad_through"),
+    (payload(through="2020-01-05T23:59"), "bad_through"),
+    (payload(through="2020-01-13"), "bad_through"),
+    (payload(through="9999-12-31"), "bad_through"),
     (payload(series=""), "bad_id"),
     (payload(series="x" * 257), "bad_id"),
     (payload(tags={str(at): "x" for at in range(17)}), "too_many_tags"),

@@ -26,4 +26,4 @@ def run(
         sys.stdout.buffer.writelines(msgspec.json.encode(alert_record(*alert, replay.grid)) + b"\n" for alert in alerts)
         sys.stdout.buffer.flush()
         raised += len(alerts)
-    note(f"{raised:,} alert{'s' * (raised != 1)} on {len(replay.live.counts):,} series.")
+    note(f"{raised:,} alert{'s' * (raised != 1)} on {len({*replay.live.counts, *replay.live.partials}):,} series.")

@@ -52,6 +52,20 @@ def test_a_revision_is_looked_at_and_raises_nothing_twice():
     assert list(forecaster.update(burst[-3:] + 1).alerts()["kind"]) == ["spike"]
 
 
+def test_a_correction_or_a_withdrawal_retracts_also_after_saving(tmp_path):
+    burst = WIDE["burst"][:166]
+    forecaster = Forecaster("harmonic").update(burst[:-1])
+    for last in 1, 1 / 8, 1, np.nan:
+        forecaster.update(burst[-2:] * [1, last]).alerts()
+        forecaster.save(tmp_path / "saved")
+        forecaster = Forecaster.load(tmp_path / "saved")
+    alerts = forecaster.alerts()
+    assert list(alerts["kind"]) == ["spike", "retraction"] * 2
+    assert list(alerts["retracts"][1::2]) == list(alerts["id"][::2])
+    assert alerts["id"].is_unique
+    assert list(forecaster.trends()["active"]) == [""]
+
+
 def test_the_policy_is_followed_and_saved(tmp_path):
     Forecaster("harmonic", min_volume=1000).update(WIDE[:165]).save(tmp_path / "saved")
     assert Forecaster.load(tmp_path / "saved").update(WIDE[165:166]).alerts().empty

@@ -259,14 +259,15 @@ def test_backfill_raises_nothing_and_the_first_live_period_raises_what_holds(fee
     assert [(alert.kind, alert.period) for alert in feed.alerts] == [("emerging", START + 199)]
 
 
-def test_a_revision_that_is_taken_back_does_not_raise_the_episode_again(feed):
+def test_a_revision_that_is_taken_back_retracts_the_episode_and_then_raises_it_again(feed):
     values = rising(200)
     after_backfill(feed, values, history=199)
     feed(observations(values[180:] / 2, first=180, timestamp=2))
     assert "emerging" not in feed.state.active
     feed(observations(values[180:], first=180, timestamp=3))
     assert "emerging" in feed.state.active
-    assert len(feed.raised("emerging")) == 1
+    sent = [(alert.kind, alert.attempt) for alert in feed.alerts if "emerging" in (alert.kind, alert.retracts)]
+    assert sent == [("emerging", 0), ("retraction", 0), ("emerging", 1)]
 
 
 def test_a_replayed_delete_does_not_end_an_episode_that_began_after_it(feed):

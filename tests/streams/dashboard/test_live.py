@@ -291,6 +291,25 @@ def test_alerts_are_filtered_by_kind_and_point_their_way_even_if_the_kind_is_unk
         index.feed.forget(["item 0"])
 
 
+def test_a_running_week_is_drawn_as_unfinished_and_its_spike_is_struck_out_once_retracted(live, browser):
+    *history, last = count_records(seasonal(WEEKS), name := "running", backfill=True)
+    last |= {"backfill": False, "through": last["period"]}
+    try:
+        live.deployment.produce([last | {"value": 700}])
+        browser.open(f"{live.address}#/series?id={name}")
+        browser.shows(".tile", "This week so far700")
+        live.deployment.produce([*history, last | {"value": 800}])
+        browser.shows(".alert .badge", "Spike so far")
+        assert {"Unfinished", "Spike"} < {*browser.texts(".legend .key")}
+        live.deployment.produce([last | {"value": 20}])
+        browser.shows(".alert.retracted s", "has reached 800")
+        assert sorted(browser.texts(".alert .badge")) == ["Retraction", "Spike so far"]
+        assert "Spike" not in browser.texts(".legend .key")
+        assert browser.complaints() == []
+    finally:
+        live.delete(name)
+
+
 def test_the_model_page_has_the_bundle_its_scores_the_lag_and_the_numbers_of_the_regimes(live, browser):
     browser.open(f"{live.address}#/model")
     browser.shows("dd", live.bundle.id)

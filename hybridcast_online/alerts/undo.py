@@ -1,0 +1,29 @@
+"""A log of the changes to what a series remembers of its episodes, so that a correction can turn that memory back."""
+
+from collections.abc import Container
+
+from hybridcast_online.alerts.ledger import REWIND
+from hybridcast_online.series.state import SeriesState, Undo
+
+
+def log(state: SeriesState, kind: str, period: int) -> None:
+    """Call this before an episode opens, closes or alerts at a period."""
+    judged = state.judged.get(kind)
+    before = Undo(kind, period, kind in state.active, state.last_active.get(kind), judged.alerted if judged else 0)
+    state.undo = [*(entry for entry in state.undo if entry.period >= period - REWIND - 1), before]
+
+
+def turn_back(state: SeriesState, kinds: Container[str], first: int) -> None:
+    """Undo what happened to the episodes of these kinds from the period `first` on."""
+    kept = []
+    for entry in reversed(state.undo):
+        if entry.period < first or (kind := entry.kind) not in kinds:
+            kept.append(entry)
+            continue
+        state.active = [other for other in state.active if other != kind] + [kind] * entry.was_open
+        state.last_active.pop(kind, None)
+        if entry.last_active is not None:
+            state.last_active[kind] = entry.last_active
+        if judged := state.judged.get(kind):
+            judged.alerted = entry.alerted
+    state.undo = kept[::-1]

@@ -74,6 +74,7 @@ class Rebuild:
         while True:
             self._restore_inputs(restored, ends)
             self._replay.restore_revisions()
+            self._replay.restore_alerts()
             self._replay.restore_episodes(predictor)
             restored, ends = ends, _furthest(ends, self._cluster.committed_logs())
             if ends == restored:  # Otherwise a worker was finishing a batch.

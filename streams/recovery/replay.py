@@ -20,8 +20,11 @@ from hybridcast_online.series.shared import take_signals
 from hybridcast_online.series.state import SeriesState
 from streams.broker.range_reader import read_all, read_between
 from streams.broker.topics import Cluster
+from streams.dashboard.index import published_alerts
 from streams.records.decoding import Decoder, latest_timestamp
 from streams.records.shared import SharedChange
+from streams.records.types import AlertRecord
+from streams.recovery.published import note_published
 from streams.schema_registry.client import UnknownSchemaError
 from streams.schema_registry.reading import is_framed
 from streams.storage.batches import batches
@@ -103,6 +106,22 @@ class Replay:
             by_revision = sorted(filter(None, records), key=lambda published: published.revision)
             newest |= {published.series: published for published in by_revision}
             self._update(newest, apply)
+
+    def restore_alerts(self) -> None:
+        """Tell each series which alerts and retractions subscribers have seen, so that it gives no id a second use."""
+        by_series: dict[str, list[tuple[int, AlertRecord]]] = defaultdict(list)
+
+        def apply(states: list[SeriesState]) -> None:
+            for state in states:
+                for timestamp, alert in by_series[state.series]:
+                    if timestamp >= state.deleted_timestamp and state.as_of() is not None:
+                        note_published(state, alert, self._settings.spec.grid)
+
+        for alerts in batches(published_alerts(self._cluster), RECORDS_AT_ONCE):
+            by_series.clear()
+            for seconds, alert in alerts:
+                by_series[alert.series].append((int(seconds), alert))
+            self._update([one.series for one in self._store.load(list(by_series)) if one.data], apply)
 
     def restore_episodes(self, predictor: Predictor) -> None:
         """Show the detectors the recent periods of each series that the steps before have changed."""

@@ -24,6 +24,8 @@ def assert_every_record_is_accounted_for(deployment, sent):
         if fields.get("delete"):
             deleted[fields["series"]] = record.timestamp
             continue
+        if "through" in fields:  # No history has it, as the last loop shows. The run compares what is kept of it.
+            continue
         is_signal = record.topic == deployment.settings.topic(INPUTS[1])
         cell = fields["series"], is_signal, WEEKLY.grid.period(parse_moment(fields["period"]))
         if cell not in latest or rank > latest[cell][0]:

@@ -4,6 +4,7 @@ import json
 import random
 import time
 import zlib
+from datetime import date, timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -56,12 +57,16 @@ def _events(name, chance):
             yield when, "signals", [lead | {"backfill": True}], True
             continue
         yield week + chance.uniform(-2, 3), "signals", [lead], True
+        if name[-1] in "137" and week % 3 == 0:
+            yield from _partial_values(week, count, chance)
         wrong, late, kind = count | {"value": 2 * count["value"]}, week + chance.uniform(1, 9), chance.random()
         if kind < 0.03:  # Revised later, on any partition.
             yield week, "counts", [wrong], True
             yield late, "counts", [count | {"tags": {"revised": str(week)}}], False
-        elif kind < 0.08:  # Corrected within the second.
+        elif kind < 0.07:  # Corrected within the second.
             yield week, "counts", [wrong, count], True
+        elif kind < 0.08:  # A partial value follows the final one within the second.
+            yield week, "counts", [count, wrong | {"through": count["period"]}], True
         elif kind < 0.09:
             yield week, "counts", [count], True
             yield late, "counts", [count | {"value": None}], False
@@ -69,3 +74,12 @@ def _events(name, chance):
             yield late if kind < 0.1 else week, "counts", [count], True
     if name.endswith("7"):  # Deleted: for good, or to start again.
         yield chance.choice([WEEKS - 20.5, WEEKS + 20]), "counts", [{"series": name, "delete": True}], False
+
+
+def _partial_values(week, count, chance):
+    """Some are far too high, and so raise a spike that the next one retracts. Some come after the final value."""
+    for days in 2, 5:
+        through = date.fromisoformat(count["period"]) + timedelta(days - 1)
+        value = round(count["value"] * days / 7 * chance.choice([1, 1, 1, 10]))
+        partial = count | {"value": value, "through": through.isoformat()}
+        yield week - 1 + days / 7 + chance.choice([0, 0, 0, 2]), "counts", [partial], chance.random() < 0.8

@@ -19,6 +19,7 @@ from tests.samples import WEEKLY
 from tests.servers.deployment import Deployment, eventually
 from tests.servers.endpoint import Endpoint
 from tests.servers.redis import RedisServer
+from tests.streams.test_corrections import like
 
 RECORDS_A_ROUND = 30_000
 
@@ -64,6 +65,7 @@ def outcome(deployment):
         for series, state in deployment.states().items()
         for name, history in {None: state.counts, **state.signals}.items()
     }
+    histories |= {(series, "partial values"): state.partials for series, state in deployment.states().items()}
     rejected = {(record["reason"], record["payload"]) for record in deployment.records("rejected")}
     # Whether a record is refused or erased depends on whether it or the delete was handled first.
     rejected = {(reason, payload) for reason, payload in rejected if reason != "before_delete"}
@@ -87,8 +89,18 @@ def assert_same_outcome(disturbed, expected):
     for series, right in right_forecasts.items():
         for field in "as_of", "tags", "status", "bundle":
             assert forecasts[series][field] == right[field]
+        assert forecasts[series]["so_far"] == like(right["so_far"])
         np.testing.assert_allclose([forecasts[series][b] for b in BANDS], [right[b] for b in BANDS], rtol=1e-5)
     assert rejected == right_rejected
+
+
+def assert_retractions_are_in_step(alerts):
+    """A subscriber that drops repeated ids hears of no alert twice, and of no retraction without its alert."""
+    distinct = {alert["id"]: alert for alert in alerts}
+    retracted = {alert["retracts"] for alert in distinct.values()} - {None}
+    assert retracted <= distinct.keys()
+    standing = [a for name, a in distinct.items() if name not in retracted and not a["retracts"]]
+    assert len({(alert["series"], alert["kind"], alert["period"]) for alert in standing}) == len(standing)
 
 
 def stored_states(redis, deployment):
@@ -137,7 +149,9 @@ def test_no_fault_changes_a_history_or_a_forecast_or_loses_or_invents_an_alert(
             revisions.add((state.series, state.revision))
         alerts = deployment.records("alerts")
         assert {(a["series"], a["kind"], a["period"], a["message"]) for a in alerts} == raised
-        assert {kind for _, kind, _, _ in raised} >= {"emerging", "level_shift"}
+        assert {kind for _, kind, _, _ in raised} >= {"emerging", "level_shift", "retraction"}
+        assert any(alert["through"] for alert in alerts)
+        assert_retractions_are_in_step(alerts)
         emitted = [record for record in deployment.records("forecasts") if record]
         assert {(record["series"], record["revision"]) for record in emitted} <= revisions
         states = deployment.states()

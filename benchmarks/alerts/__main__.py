@@ -1,6 +1,6 @@
 """Alerts and DE4S on public data with default settings, as Markdown."""
 
-from benchmarks.alerts import change_points, rates, regimes, shifts, takeoffs, top_ten, trends
+from benchmarks.alerts import change_points, rates, regimes, shifts, so_far, takeoffs, top_ten, trends
 from benchmarks.parts import run
 
 PARTS = {
@@ -13,6 +13,7 @@ PARTS = {
     "reliability": trends.reliability,
     "rates": rates.on_panels,
     "noise": rates.on_noise,
+    "so-far": so_far.weeks_so_far,
     "switches": shifts.seasonal_switches,
     "de4s": regimes.one_day_forecasts,
     "cold-start": regimes.cold_start,

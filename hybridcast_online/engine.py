@@ -97,18 +97,9 @@ def step(
             rewound.append(state)
         if (as_of := state.as_of()) is not None:
             due = visits_due(state, as_of, change, predictor.spec, is_swapped(state, predictor), again)
-            visits += _with_judged(due, state, [period for period in judged if period < as_of]) if judged else due
-        elif forecast := first_forecast(state, predictor.spec):
-            change.forecast |= state.issued is None or is_swapped(state, predictor)
-            if change.forecast:
-                _revise(state, forecast, predictor)
-            outcome.emit = change.forecast or change.replayed or again
-            outcome.forecast = forecast if outcome.emit else None
-        elif state.revision and (
-            state.deleted_timestamp or len(state.counts.values) or state.partials
-        ):  # None is left.
-            outcome.emit = change.forecast or change.replayed or again or state.issued is not None
-            state.issued = None
+            visits += _with_judged(due, state, judged, as_of) if judged and judged[0] < as_of else due
+        else:
+            _without_values(outcome, change, again, predictor)
     for state, forecast, scored in visit(visits, predictor, policy):
         outcome = outcomes[id(state)]
         outcome.emit, outcome.forecast, outcome.scored = True, forecast, scored
@@ -127,6 +118,18 @@ def first_forecast(state: SeriesState, spec: Spec) -> Forecast | None:
     )
 
 
+def _without_values(outcome: Outcome, change: Change, resend: bool, predictor: Predictor) -> None:
+    """Give the series its `first_forecast`, or else withdraw any forecast that it has had."""
+    state, is_due = outcome.state, change.forecast or change.replayed or resend
+    if forecast := first_forecast(state, predictor.spec):
+        if is_new := change.forecast or state.issued is None or is_swapped(state, predictor):
+            _revise(state, forecast, predictor)
+        if is_new or is_due:
+            outcome.emit, outcome.forecast = True, forecast
+    elif state.revision and (state.deleted_timestamp or len(state.counts.values) or state.partials):
+        outcome.emit, state.issued = is_due or state.issued is not None, None
+
+
 def _rewound(state: SeriesState, change: Change, predictor: Predictor) -> list[int] | None:
     """`episodes.rewind`, if the change reaches back to what the detectors have seen. None in a usual period."""
     changed = change.live_periods
@@ -139,10 +142,12 @@ def _rewound(state: SeriesState, change: Change, predictor: Predictor) -> list[i
     return episodes.rewind(state, min(changed), predictor) if changed else None
 
 
-def _with_judged(due: list[Visit], state: SeriesState, judged: list[int]) -> list[Visit]:
+def _with_judged(due: list[Visit], state: SeriesState, judged: list[int], as_of: int) -> list[Visit]:
+    """The visits with those that `episodes.rewind` asks for. That to `as_of` judges its forecast anyway."""
     by_period = {visited.period: visited for visited in due}
     for period in judged:
-        by_period[period] = Visit(state, period, watched=period in by_period, judged=True)
+        if period < as_of:
+            by_period[period] = Visit(state, period, watched=period in by_period, judged=True)
     return [by_period[period] for period in sorted(by_period)]
 
 
@@ -204,6 +209,8 @@ def visit(
                     if forecast.running and (change.live_partial or change.live_periods):
                         running.append((state, forecast.running))
                 done.append((state, forecast, scored))
+
+        # 5. Look for spikes in the periods that are not over.
         early.watch(running, predictor, policy)
         yield from done
         if advanced:

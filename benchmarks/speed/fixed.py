@@ -24,7 +24,7 @@ _SCORED = 700.0, next(_BANDS)[:, 0].tolist()
 def _visit(
     visits: Sequence[engine.Visit], predictor: Predictor, policy: object
 ) -> Iterator[tuple[SeriesState, engine.Forecast, tuple[float, list[float]]]]:
-    for state, as_of, _, change in visits:
+    for state, as_of, _, change, _ in visits:
         if change:
             state.revision += 1
             outlook = Outlook(next(_GROWTHS), 2 / 3, 1 / 9, *_PARTS)

@@ -55,14 +55,15 @@ def rewind(state: SeriesState, first: int, predictor: Predictor) -> list[int]:
     Return the periods whose forecasts had been judged and must be judged again. `ledger.retract_doubted` comes last.
     """
     settle(state, predictor)
-    undo.turn_back(state, PERIOD_KINDS, watched := max(first, state.watched - REWIND, state.backfilled + 1))
-    ledger.doubt(state, PERIOD_KINDS, watched)
-
-    last = max((judged.period for judged in state.judged.values()), default=0)
-    if (first := max(first, last - REWIND, state.judged_from)) > last:
+    last = max([0, *[judged.period for judged in state.judged.values()]])
+    watched = max(first, state.watched - REWIND, state.backfilled + 1)
+    first = max(first, last - REWIND, state.judged_from)
+    if state.undo or state.sent:
+        for kinds, since in (PERIOD_KINDS, watched), (FORECAST_KINDS, first):
+            undo.turn_back(state, kinds, since)
+            ledger.doubt(state, kinds, since)
+    if first > last:
         return []
-    undo.turn_back(state, FORECAST_KINDS, first)
-    ledger.doubt(state, FORECAST_KINDS, first)
     for detector in FORECAST_DETECTORS:
         detector.turn_back(state, _before(state, first))
     return [period for period in range(first, last + 1) if state.counts.has_value(period)]
@@ -137,4 +138,7 @@ def restore_active(state: SeriesState, as_of: int, active: list[str]) -> None:
 
 def _before(state: SeriesState, period: int) -> int:
     """The last period with a value before this one, as far back as a correction can reach."""
-    return next((at for at in range(period - 1, period - REWIND, -1) if state.counts.has_value(at)), period - REWIND)
+    for earlier in range(period - 1, period - REWIND, -1):
+        if state.counts.has_value(earlier):
+            return earlier
+    return period - REWIND

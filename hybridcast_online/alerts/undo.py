@@ -15,15 +15,12 @@ def log(state: SeriesState, kind: str, period: int) -> None:
 
 def turn_back(state: SeriesState, kinds: Container[str], first: int) -> None:
     """Undo what happened to the episodes of these kinds from the period `first` on."""
-    kept = []
-    for entry in reversed(state.undo):
-        if entry.period < first or (kind := entry.kind) not in kinds:
-            kept.append(entry)
-            continue
+    for entry in reversed([entry for entry in state.undo if entry.period >= first and entry.kind in kinds]):
+        kind = entry.kind
+        state.undo = [other for other in state.undo if other is not entry]
         state.active = [other for other in state.active if other != kind] + [kind] * entry.was_open
         state.last_active.pop(kind, None)
         if entry.last_active is not None:
             state.last_active[kind] = entry.last_active
         if judged := state.judged.get(kind):
             judged.alerted = entry.alerted
-    state.undo = kept[::-1]

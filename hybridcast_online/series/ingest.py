@@ -169,7 +169,8 @@ def _apply_values(
         else:
             if finals := _admitted(state.counts, [one for one in counts if one.elapsed == 1], spec, change):
                 _apply_counts(state, finals, spec, change)
-            _apply_partials(state, [one for one in counts if one.elapsed < 1], spec, change)
+            if len(finals) < len(counts):
+                _apply_partials(state, [one for one in counts if one.elapsed < 1], spec, change)
 
     for name, arrived in by_signal.items():
         assert name is not None
@@ -233,7 +234,7 @@ def _apply_counts(state: SeriesState, counts: list[Observation], spec: Spec, cha
 
 
 def _apply_partials(state: SeriesState, observations: list[Observation], spec: Spec, change: Change) -> None:
-    kinds = state.counts.kinds() if observations else set()
+    kinds = state.counts.kinds()
     for observation in observations:
         period, has_total = observation.period, not math.isnan(observation.total)
         value = None if math.isnan(observation.value) or observation.total == 0 else observation.value

@@ -78,9 +78,9 @@ class Feed:
         return [msgspec.json.decode(text, type=AlertRecord) for text in texts]
 
     def of(self, series: str) -> list[AlertRecord]:
-        """One series' alerts, latest period first."""
-        members = {member for member, _ in self._client.zscan_iter(self._times, f"{_digest(series)}*", KEPT_ALERTS)}
-        return sorted(self._read(list(members)), key=lambda alert: (alert.period, alert.kind), reverse=True)
+        """One series' alerts, latest period first, and within a period the last raised first."""
+        times = dict(self._client.zscan_iter(self._times, f"{_digest(series)}*", KEPT_ALERTS))
+        return sorted(self._read(sorted(times, key=times.__getitem__)), key=lambda alert: alert.period)[::-1]
 
     def retracted(self, alerts: Sequence[AlertRecord]) -> list[str]:
         """The ids of those that a retraction in the feed names. It is newer than its alert, and so is kept as long."""

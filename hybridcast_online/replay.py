@@ -24,7 +24,7 @@ from hybridcast_online.models.base import Forecasts
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.ingest import Change
 from hybridcast_online.series.spec import Spec
-from hybridcast_online.series.state import Alert, SeriesState, Status
+from hybridcast_online.series.state import Alert, SeriesState
 
 Advanced = Callable[[int], None] | None  # Is called with each number of origins done.
 Raised = list[tuple[SeriesState, Alert]]
@@ -165,8 +165,7 @@ def recall_episodes(states: Sequence[SeriesState], predictor: Predictor, policy:
     ]
     list(engine.visit(visits, predictor, policy))
     for state, as_of, active, unsent, sent in known:
-        for retracted in (entry for entry in sent if entry.status == Status.RETRACTED):
-            ledger.enter(state, retracted)
+        ledger.keep_to(state, sent, active)
         restore_active(state, as_of, active)
         state.unsent = unsent
 

@@ -25,7 +25,7 @@ from hybridcast_online.series.shares import in_shares
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 
-# These were chosen on the validation weeks of `python -m benchmarks.alerts so-far`.
+# These were chosen on real days, of other series and earlier weeks than `benchmarks.alerts.so_far` scores.
 LEVEL_SHARE = 0.6  # Of the forecast's variance. The rest is noise within the period.
 LEAST_VARIANCE = 0.003  # No forecast is surer than about 5%.
 UNKNOWN_FILLING = 0.02  # Is added to the noise of a series that has yet to show how its periods fill.

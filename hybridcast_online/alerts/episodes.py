@@ -123,10 +123,8 @@ def judge_forecast(
 
 def restore_active(state: SeriesState, as_of: int, active: list[str]) -> None:
     """Reopen the episodes that a published forecast lists. One whose start is not known counts from `as_of`."""
-    for sent in state.sent:
-        if (
-            sent.kind == SPIKE and sent.period > as_of and SPIKE in active
-        ):  # An early one, which its final value undoes.
+    for sent in state.sent if SPIKE in active else ():
+        if sent.period > as_of and sent.status == Status.STANDING:  # An early spike, which its final value undoes.
             undo.log(state, SPIKE, sent.period)
             state.last_active[SPIKE] = sent.period
     state.judged_from = as_of + 1

@@ -5,7 +5,7 @@ What they find again is confirmed in silence, and what is still in doubt afterwa
 """
 
 import hashlib
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from typing import Any
 
 from msgspec.structs import replace
@@ -73,6 +73,19 @@ def retract(
             RETRACTION, sent.period, sent.onset, sent.magnitude, None, message, model, bundle, sent.attempt, sent.kind
         )
     )
+
+
+def keep_to(state: SeriesState, known: Sequence[Sent], active: Container[str]) -> None:
+    """After a replay in silence, let the entries that were `known` before it say what subscribers have seen.
+
+    Any other alert that it found may never have been sent. So it cannot be retracted, unless its kind is `active`.
+    """
+    by_key = {(sent.kind, sent.period): sent for sent in known}
+    for sent in state.sent:
+        if (before := by_key.get((sent.kind, sent.period))) is None:
+            enter(state, sent if sent.kind in active else replace(sent, found=0))
+        elif before.status == Status.RETRACTED or before.attempt != sent.attempt:
+            enter(state, before)
 
 
 def entry(state: SeriesState, kind: str, period: int) -> Sent | None:

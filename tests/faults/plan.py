@@ -60,7 +60,10 @@ def _events(name, chance):
         if name[-1] in "137" and week % 3 == 0:
             yield from _partial_values(week, count, chance)
         wrong, late, kind = count | {"value": 2 * count["value"]}, week + chance.uniform(1, 9), chance.random()
-        if kind < 0.03:  # Revised later, on any partition.
+        if name.endswith("3") and week == 100:  # Corrected so much later that no batch has both.
+            yield week, "counts", [count | {"value": 0}], True
+            yield week + 20, "counts", [count], True
+        elif kind < 0.03:  # Revised later, on any partition.
             yield week, "counts", [wrong], True
             yield late, "counts", [count | {"tags": {"revised": str(week)}}], False
         elif kind < 0.07:  # Corrected within the second.
@@ -72,6 +75,9 @@ def _events(name, chance):
             yield late, "counts", [count | {"value": None}], False
         else:
             yield late if kind < 0.1 else week, "counts", [count], True
+    if name.endswith("1"):  # The last week is left unfinished, in a spike.
+        (last,) = count_records(5 * values[-1:], name, WEEKS)
+        yield WEEKS + 10, "counts", [last | {"through": last["period"]}], True
     if name.endswith("7"):  # Deleted: for good, or to start again.
         yield chance.choice([WEEKS - 20.5, WEEKS + 20]), "counts", [{"series": name, "delete": True}], False
 

@@ -171,7 +171,8 @@ def test_a_worker_carries_on_from_the_keys_in_redis(golden, tables, stored, depl
     assert_same_forecasts(deployment.forecasts(), a_week_later(golden, tables))
     assert deployment.forecasts()[SERIES]["revision"] == stored["revision"] + 1 + (was_issued_by != edition)
     *unsent, raised = deployment.records("alerts")
-    assert unsent == stored["alerts"]
+    for alert, recorded in zip(unsent, stored["alerts"], strict=True):
+        assert alert == dict.fromkeys(alert) | recorded  # The fields that later releases add are null.
     assert (raised["kind"], raised["period"]) == ("drop", "2022-07-04")  # 500 is a third of the usual value.
 
 

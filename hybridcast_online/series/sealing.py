@@ -82,8 +82,9 @@ _SEALED_DECODER = msgspec.msgpack.Decoder(Seal, dec_hook=unpack_array)
 
 
 def decode_parts(hot: bytes, sealed: bytes) -> tuple[SeriesState, Seal]:
+    body = body_of(hot, SEALED_FORMAT)  # Outside the `try`, or a newer format would pass for damage.
     try:
-        top = _HOT_DECODER.decode(body_of(hot, SEALED_FORMAT))
+        top = _HOT_DECODER.decode(body)
         if crc32(sealed) != top.sealed_checksum:
             raise ValueError("its sealed part has been altered, or is from another write")
         state, seal = top.state, _SEALED_DECODER.decode(sealed)

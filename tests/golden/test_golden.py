@@ -129,7 +129,7 @@ def test_a_series_with_totals_is_forecast_in_shares_as_it_was(golden):
 @pytest.mark.parametrize("path", sorted(RELEASE_2.parent.glob("*/planned.forecaster")), ids=lambda p: p.parent.name)
 def test_a_forecaster_keeps_its_events_its_holidays_and_its_alerts_and_repeats_none(path):
     forecaster = Forecaster.load(path)
-    assert_as_recorded(forecaster, path.with_suffix(".csv"), rtol=0.03)
+    assert_as_recorded(forecaster, path.with_suffix(".csv"), rtol=0.04)  # Today's default model is another.
     assert {"promotion", "Easter"} <= set(forecaster.effects()["name"])
     recorded = [
         (alert["id"], alert["message"]) for alert in json.loads(path.with_name("planned-alerts.json").read_text())

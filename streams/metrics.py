@@ -4,14 +4,17 @@ import threading
 import time
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
+from datetime import UTC, datetime, timedelta
 from itertools import accumulate
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-from hybridcast_online.alerts.registry import KINDS
+from hybridcast_online.alerts.registry import KINDS, PANEL_KINDS
 from hybridcast_online.bands import HI80, HI95, LO80, LO95, POINT
+from hybridcast_online.series.periods import Grid
+from hybridcast_online.series.zones import zone_named
 from streams.storage.serving import Serving
 from streams.storage.training_runs import TrainingRuns
 
@@ -55,14 +58,25 @@ class Metrics:
         self.reconciler_active = self._gauge("reconciler_active", "1 in the worker that runs the reconciler.")
         self.stored_format = self._gauge("stored_format", "The format in which this worker stores series.")
         self.unconverted = self._gauge("unconverted_series", "Series that the move to format 2 has yet to pass.")
+        self.closings = counter("closings", "Times that this worker closed a period.")
+        self.closings_failed = counter("closings_failed", "Closings that ended in an error.")
+        self._panel = _PanelCollector()
+        self.registry.register(self._panel)
         self._scores = _ScoreCollector()
         self.registry.register(self._scores)
         self.registry.register(_LastObservationCollector(self.observations))
-        for kind in KINDS:
+        for kind in *KINDS, *PANEL_KINDS:
             self.alerts.labels(kind)
 
     def score(self, actual: float, bands: list[float]) -> None:
         self._scores.add(actual, bands)
+
+    def note_closed(self, period: int, grid: Grid) -> None:
+        end = datetime.min + timedelta(hours=grid.first_hour(period + 1))
+        self._panel.closed = end.replace(tzinfo=zone_named(grid.timezone) if grid.timezone else UTC).timestamp()
+
+    def note_attendance(self, share: float | None, silent: int) -> None:
+        self._panel.share, self._panel.silent = share, silent
 
     def follow(self, serving: Serving, lag: Callable[[], int], ready: Callable[[], bool]) -> None:
         """Report the serving bundle, the lag and the readiness as they are at each scrape."""
@@ -127,6 +141,23 @@ class _LastObservationCollector(Collector):
             self._count, self._time = count, time.time()
         text = "When a scrape last found that this worker had accepted more records; 0 before any."
         yield GaugeMetricFamily("hybridcast_last_observation_timestamp_seconds", text, self._time)
+
+
+class _PanelCollector(Collector):
+    """The same in every worker. What is not known is left out, since a 0 would read as a feed that is late."""
+
+    closed: float | None = None
+    share: float | None = None
+    silent: int | None = None
+
+    def collect(self) -> Iterator[Metric]:
+        for name, text, value in (
+            ("closed_period_end_timestamp_seconds", "The end of the newest closed period.", self.closed),
+            ("reported_ratio", "Of the series that are not silent, those that have the newest period.", self.share),
+            ("silent_series", "Series that have stopped reporting.", self.silent),
+        ):
+            if value is not None:
+                yield GaugeMetricFamily(f"hybridcast_{name}", text, value)
 
 
 class _TrainingCollector(Collector):

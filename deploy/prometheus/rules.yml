@@ -115,6 +115,21 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "A reconciliation failed in the last day."}
 
+      - alert: HybridcastClosingFailing
+        expr: sum(sum_over_time(hybridcast:counters:increase{counter="hybridcast_closings_failed_total"}[1d])) > 0
+        labels: {severity: warning}
+        annotations: {summary: "A period could not be closed in the last day."}
+
+      # The period after the closed one has been over for half a period. Records of a few series, and corrections of
+      # older periods, end HybridcastNoData but not this. The range keeps it firing while workers restart.
+      - alert: HybridcastFeedLate
+        expr: |
+          time() - max(last_over_time(hybridcast_closed_period_end_timestamp_seconds[15m]))
+          > 1.5 * max(last_over_time(hybridcast_period_seconds[15m]))
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "The newest period that most series have ended {{ $value | humanizeDuration }} ago."}
+
       # A seventh of a period is allowed for lateness: a day, for weeks.
       - alert: HybridcastNoData
         expr: time() - hybridcast:quiet_since:timestamp > max(last_over_time(hybridcast_period_seconds[1d])) * 8 / 7

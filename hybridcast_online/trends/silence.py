@@ -9,11 +9,12 @@ UNKNOWN_WHEN_SILENT = (
     *("growth", "trend", "p_increasing", "p_decreasing", "growth_from"),
 )
 LEADERS = 20  # The panel has reached a period once one series in so many has.
+FEWEST_IN_FEED = 10  # From this many series on, silence raises an alert, and so one series alone is no leader.
 
 
 def rank_of_present(series: int) -> int:
     """The panel's present is the newest period of the series that has this rank, from 0, by its newest period."""
-    return max(series - 1, 0) // LEADERS
+    return max((series - 1) // LEADERS, int(series >= FEWEST_IN_FEED))
 
 
 def patience(spec: Spec) -> int:

@@ -112,12 +112,18 @@ tests:
     input_series:
       - {series: 'hybridcast_series_failed_total{instance="a", reason="unreadable_state"}', values: _x3 1x2}
       - {series: 'hybridcast_reconciliations_failed_total{instance="a"}', values: 0x2 1x2}
+      - {series: 'hybridcast_closings_failed_total{instance="a"}', values: 0x2 1x2}
       - {series: 'hybridcast_bundles_refused_total{instance="a"}', values: 0x5}
       - {series: 'hybridcast_bundles_refused_total{instance="b"}', values: _x3 1x2}
     alert_rule_test:
       - {eval_time: 2m, alertname: HybridcastSeriesFailing}
       - {eval_time: 2m, alertname: HybridcastReconciliationFailing}
       - {eval_time: 2m, alertname: HybridcastBundleRefused}
+      - {eval_time: 2m, alertname: HybridcastClosingFailing}
+      - eval_time: 5m
+        alertname: HybridcastClosingFailing
+        exp_alerts:
+          - {exp_labels: {severity: warning}, exp_annotations: {summary: A period could not be closed in the last day.}}
       - eval_time: 5m
         alertname: HybridcastSeriesFailing
         exp_alerts:

@@ -10,6 +10,8 @@ tests:
       - {series: 'hybridcast_ready{instance="b"}', values: _x28 1x27}
       - {series: 'hybridcast_period_seconds{instance="a"}', values: 604800x27}
       - {series: 'hybridcast_period_seconds{instance="b"}', values: _x28 604800x27}
+      - {series: 'hybridcast_closed_period_end_timestamp_seconds{instance="a"}', values: 0x13 604800x13}
+      - {series: 'hybridcast_closed_period_end_timestamp_seconds{instance="b"}', values: _x28 604800 1209600x12 1814400x13}
       - {series: 'hybridcast_last_observation_timestamp_seconds{instance="a"}', values: 1x13 604800x13}
       - {series: 'hybridcast_last_observation_timestamp_seconds{instance="b"}', values: _x29 1252800x12 1814400x13}
       - {series: 'hybridcast_one_step_error_ratio_count{instance="a"}', values: 100x13 200x13}
@@ -43,6 +45,22 @@ tests:
         exp_alerts: &no-data
           - {exp_labels: {severity: critical}, exp_annotations: {summary: No record has been accepted for 9d 0h 0m 0s.}}
       - {eval_time: 15d, alertname: HybridcastNoData}
+
+  - name: most of a week comes five days late, while a few records keep coming
+    interval: 12h
+    input_series:
+      - {series: 'hybridcast_period_seconds', values: 604800x28}
+      - {series: 'hybridcast_last_observation_timestamp_seconds', values: 1+43200x28}
+      - {series: 'hybridcast_closed_period_end_timestamp_seconds', values: 0x23 604800x4}
+    alert_rule_test:
+      - {eval_time: 10d, alertname: HybridcastFeedLate}
+      - eval_time: 11d12h
+        alertname: HybridcastFeedLate
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: The newest period that most series have ended 11d 12h 0m 0s ago.}
+      - {eval_time: 11d12h, alertname: HybridcastNoData}
+      - {eval_time: 12d, alertname: HybridcastFeedLate}
 
   - name: no data ever comes, and no training ever runs
     interval: 12h

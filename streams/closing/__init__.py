@@ -1,0 +1,1 @@
+"""Closing each period in the stream. Start at `closer.py`."""

@@ -1,0 +1,80 @@
+"""The closer's verdicts in Redis. They are one small value, which every worker reads and copies to the backup topic."""
+
+import logging
+from typing import NamedTuple, cast
+
+import msgspec
+import redis
+
+from hybridcast_online.verdicts.alerts import PanelAlert
+from hybridcast_online.verdicts.closing import Attendance, Verdicts
+from streams.storage.client import run_script
+
+log = logging.getLogger(__name__)
+
+# The client repeats a command whose reply was lost, so a write that finds its own value has succeeded.
+_COMPARE_AND_SET = """
+local stored = redis.call('GET', KEYS[1]) or ''
+if stored == ARGV[1] then redis.call('SET', KEYS[1], ARGV[2]) end
+return (stored == ARGV[1] or stored == ARGV[2]) and 1 or 0
+"""
+
+
+class Ledger(msgspec.Struct, frozen=True):
+    """It is stored, so a new field needs a default."""
+
+    serial: int = 0  # Rises with each write.
+    verdicts: Verdicts = msgspec.field(default_factory=Verdicts)
+    attendance: Attendance = msgspec.field(default_factory=Attendance)  # At the last closing.
+    unsent: tuple[PanelAlert, ...] = ()  # The broker has yet to acknowledge these.
+    staged_before: int = 0  # The `oldest_heard` that the stages on the forecasts topic follow.
+
+    @property
+    def is_sent(self) -> bool:
+        return not self.unsent and self.staged_before == self.verdicts.oldest_heard
+
+
+class Kept(NamedTuple):
+    data: bytes
+    ledger: Ledger | None  # None after an upgrade, and if the value is damaged. The next closing then raises nothing.
+
+
+def parse_ledger(data: bytes) -> Kept:
+    try:
+        return Kept(data, msgspec.json.decode(data, type=Ledger) if data else None)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        log.error("The closer's verdicts are damaged, so it finds them anew: %s", error)
+        return Kept(data, None)
+
+
+class LedgerStore:
+    def __init__(self, client: redis.Redis, prefix: str) -> None:
+        self._client, self._key = client, f"{prefix}:closer:ledger"
+        self._kept = Kept(b"", None)
+
+    def establish(self) -> None:
+        """Note that a new deployment has closed nothing, so that its first live periods raise their alerts."""
+        self._client.set(self._key, msgspec.json.encode(Ledger()), nx=True)
+
+    def read(self) -> Kept:
+        data, kept = cast(bytes | None, self._client.get(self._key)) or b"", self._kept
+        if data != kept.data:
+            kept = self._kept = parse_ledger(data)
+        return kept
+
+    def verdicts(self) -> Verdicts:
+        return (self.read().ledger or Ledger()).verdicts
+
+    def replace(self, old: Kept, new: Ledger) -> Kept | None:
+        """Store `new` with the next serial, unless another writer has replaced `old`."""
+        return self._set(old, msgspec.structs.replace(new, serial=(old.ledger or Ledger()).serial + 1))
+
+    def restore(self, copy: Ledger | None) -> None:
+        """Put back the backup's copy, unless Redis has a later one."""
+        while copy and not ((old := self.read()).ledger and old.ledger.serial >= copy.serial):
+            self._set(old, copy)
+
+    def _set(self, old: Kept, new: Ledger) -> Kept | None:
+        data = msgspec.json.encode(new)
+        (is_stored,) = run_script(self._client, _COMPARE_AND_SET, [(self._key, old.data, data)])
+        return Kept(data, new) if is_stored else None

@@ -15,7 +15,7 @@ import numpy as np
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.anomalies import Spans, find_anomalies
 from hybridcast_online.arrays import observed_mean
-from hybridcast_online.gather import gather
+from hybridcast_online.gather import gather, keep_caches
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.shifts import Shift
 from hybridcast_online.series.spec import Spec
@@ -91,6 +91,7 @@ def close(
     found, lasting, closed = last.found, Pace.of(spec).lasting, min(last.closed, present - 1)
     if groups:
         frame = gather(states, [present] * len(states), spec)
+        keep_caches(states, frame)
         first = present - Spans.of(spec).noise if backfilled > closed else closed + 2 - 2 * lasting
         search = Search(frame, find_anomalies(frame.values, spec))
         shifts, moves = judge_shifts(found, search, states, groups, range(first, present + 1), spec)

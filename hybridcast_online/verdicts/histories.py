@@ -1,5 +1,6 @@
 """Closing the periods of series whose whole histories are at hand, as the stream would have closed them."""
 
+import copy
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -24,6 +25,7 @@ def closings(
     """
     if len(states) < FEWEST_IN_FEED:
         return
+    states = [copy.copy(state) for state in states]  # With caches of their own, since a replay is at other periods.
     observed = [state.counts.observed() for state in states]
     rows, periods = np.repeat(np.arange(len(states)), list(map(len, observed))), np.concatenate(observed)
     newest, is_earlier = np.zeros(len(states), np.int64), periods < first

@@ -1,6 +1,6 @@
 """Alerts and DE4S on public data with default settings, as Markdown."""
 
-from benchmarks.alerts import change_points, rates, regimes, shifts, so_far, takeoffs, top_ten, trends
+from benchmarks.alerts import change_points, panels, rates, regimes, shifts, so_far, takeoffs, top_ten, trends
 from benchmarks.parts import run
 
 PARTS = {
@@ -14,6 +14,8 @@ PARTS = {
     "rates": rates.on_panels,
     "noise": rates.on_noise,
     "so-far": so_far.weeks_so_far,
+    "panel-shifts": panels.planted,
+    "panels": panels.as_they_are,
     "switches": shifts.seasonal_switches,
     "de4s": regimes.one_day_forecasts,
     "cold-start": regimes.cold_start,

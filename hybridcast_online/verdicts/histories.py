@@ -1,13 +1,16 @@
 """Closing the periods of series whose whole histories are at hand, as the stream would have closed them."""
 
 import copy
+from collections import deque
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.arrays import Ints
 from hybridcast_online.predictor import Predictor
+from hybridcast_online.series.shifts import Shift
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.trends.silence import FEWEST_IN_FEED, patience, rank_of_present
@@ -16,31 +19,65 @@ from hybridcast_online.verdicts.closing import Attendance, Sampled, Verdicts, cl
 from hybridcast_online.verdicts.sample import draw, registered
 
 
-def closings(
-    states: Sequence[SeriesState], first: int, predictor: Predictor, policy: Policy, last: Verdicts | None = None
-) -> Iterator[tuple[int, Verdicts, list[PanelAlert]]]:
-    """Yield each period from `first` on that has values, with the verdicts and the new alerts once all have come.
+class Closings:
+    """Closes the periods from `first` on as far as it is asked to, each once all of its values have come.
 
-    Unless `last` has the verdicts on the earlier periods, the last of those comes first, and raises nothing.
+    Unless `last` has the verdicts on the earlier periods, those are searched as a backfill is, and raise nothing.
     """
+
+    def __init__(
+        self,
+        states: Sequence[SeriesState],
+        first: int,
+        predictor: Predictor,
+        policy: Policy,
+        last: Verdicts | None = None,
+    ) -> None:
+        self.verdicts, self._predictor, self._policy = last, predictor, policy
+        self._first, self._coming = first, deque(_arrivals(states, first))
+        self._states = [copy.copy(state) for state in states]  # With caches of their own: a replay is at other periods.
+        self._newest = np.zeros(len(states), np.int64)
+        self._shifts = last.shifts if last else ()
+        self._raised: list[PanelAlert] = []
+
+    def shifts_at(self, period: int) -> tuple[Shift, ...]:
+        """The shifts that are known when a period's values come. Periods must be asked for in order."""
+        while self._coming and self._coming[0].period < period:
+            closed, rows, periods = self._coming.popleft()
+            self._newest[rows] = periods
+            if closed >= self._first or self.verdicts is None:
+                roster = _Roster(self._states, self._newest, self._predictor.spec)
+                last = self.verdicts or (Verdicts() if closed >= self._first else None)
+                self.verdicts, alerts = close(last, roster.attendance, roster, self._predictor, self._policy)
+                self._shifts, self._raised = self.verdicts.shifts, self._raised + alerts
+        return self._shifts
+
+    def alerts_before(self, period: int) -> list[PanelAlert]:
+        """Those of the closings before this period that have not been taken yet."""
+        self.shifts_at(period)
+        raised, self._raised = self._raised, []
+        return raised
+
+
+class _Arrival(NamedTuple):
+    """The values of one period, or for the period before the first, each series' last before it."""
+
+    period: int
+    rows: Ints
+    periods: Ints
+
+
+def _arrivals(states: Sequence[SeriesState], first: int) -> Iterator[_Arrival]:
+    """There are none in a panel that is too small for any verdict."""
     if len(states) < FEWEST_IN_FEED:
         return
-    states = [copy.copy(state) for state in states]  # With caches of their own, since a replay is at other periods.
     observed = [state.counts.observed() for state in states]
+    observed = [own[max(np.searchsorted(own, first) - 1, 0) :] for own in observed]
     rows, periods = np.repeat(np.arange(len(states)), list(map(len, observed))), np.concatenate(observed)
-    newest, is_earlier = np.zeros(len(states), np.int64), periods < first
-    np.maximum.at(newest, rows[is_earlier], periods[is_earlier])
-    if last is None and is_earlier.any():
-        roster = _Roster(states, newest, predictor.spec)
-        last, _ = close(None, roster.attendance, roster, predictor, policy)
-        yield first - 1, last, []
-    order = np.argsort(periods[~is_earlier], kind="stable")
-    coming, starts = np.unique(periods[~is_earlier][order], return_index=True)
-    for period, reporting in zip(coming.tolist(), np.split(rows[~is_earlier][order], starts[1:]), strict=False):
-        newest[reporting] = period
-        roster = _Roster(states, newest, predictor.spec)
-        last, alerts = close(last or Verdicts(), roster.attendance, roster, predictor, policy)
-        yield period, last, alerts
+    order = np.argsort(periods, kind="stable")
+    coming, starts = np.unique(periods[order].clip(first - 1), return_index=True)
+    for period, part in zip(coming.tolist(), np.split(order, starts[1:]), strict=False):
+        yield _Arrival(period, rows[part], periods[part])
 
 
 class _Roster:

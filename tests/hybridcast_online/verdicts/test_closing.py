@@ -11,7 +11,7 @@ from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.verdicts import sample
 from hybridcast_online.verdicts.closing import MOST_LISTED
-from hybridcast_online.verdicts.histories import closings
+from hybridcast_online.verdicts.histories import Closings
 from tests.panels import crowd, first_period, in_markets, panel_of
 from tests.samples import WEEKLY
 
@@ -23,8 +23,9 @@ def closed(panel, live=LIVE, spec=WEEKLY, policy=Policy()):  # noqa: B008
     """The last verdicts, and every alert."""
     first = first_period(spec) + live
     states = [replay.state for replay in replays_since(panel.whole(), first)]
-    steps = list(closings(states, first, Predictor(spec), policy))
-    return steps and steps[-1][1], [alert for _, _, alerts in steps for alert in alerts]
+    closings = Closings(states, first, Predictor(spec), policy)
+    alerts = closings.alerts_before(first + 1000)
+    return closings.verdicts, alerts
 
 
 def with_shift(factor=1.0, added=0.0, rows=np.s_[:], series=40, onset=ONSET, end=END):

@@ -16,6 +16,7 @@ from hybridcast_online.frame import Frame
 from hybridcast_online.series.events import MOST_EVENTS, MOST_NAMES
 from hybridcast_online.series.periods import WEEKDAYS
 from hybridcast_online.series.shares import in_shares
+from hybridcast_online.series.shifts import Shift
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Effect, Effects, SeriesState
 
@@ -56,9 +57,19 @@ def summarise(state: SeriesState, frame: Frame, row: int) -> CalendarSummary:
     if state.events_left_out:
         limits = f"a series takes {MOST_EVENTS}, of {MOST_NAMES} names"
         summary.notes.append(f"The {state.events_left_out} oldest events are left out: {limits}.")
+    if state.shifts:
+        summary.notes += allowance_note(state.shifts, frame.origins.item(row), spec)
     if (period := _last_out_of_bounds(state, spec)) is not None:
         summary.notes.append(f"The value of {spec.grid.label(period)} lies outside the bounds.")
     return summary
+
+
+def allowance_note(shifts: Sequence[Shift], as_of: int, spec: Spec) -> list[str]:
+    """A sentence if the series' figures allow for a shift of its panel."""
+    onsets = " and ".join(dict.fromkeys(spec.grid.label(shift.onset) for shift in shifts if shift.onset < as_of))
+    return [f"Growth allows for the shift of many series on {onsets}: earlier values count at today's level."] * bool(
+        onsets
+    )
 
 
 def found_effects(states: Sequence[SeriesState], spec: Spec) -> str | None:

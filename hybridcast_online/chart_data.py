@@ -24,7 +24,7 @@ from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.series.weekdays import are_open
 from hybridcast_online.so_far import SoFar, running_period
-from hybridcast_online.trends import standings
+from hybridcast_online.verdicts.allowance import allowing_for
 
 Unit = Literal["value", "share"]
 
@@ -140,7 +140,7 @@ def picture(predictor: Predictor, state: SeriesState, horizon: int, bands: Float
     )
     if predictor.regimes:
         drawn.regime_shapes = describe_structures(predictor.regimes.structures.rows(frame.ids), spec)
-    (standing,) = standings(frame, anomalies, forecasts._replace(underlying=underlying))
+    (standing,) = allowing_for([state.shifts], frame, anomalies).standings(forecasts._replace(underlying=underlying))
     drawn.stage = stage_of(state, frame.origins.item(0), standing, Policy(), spec)
     drawn.growth_so_far, drawn.momentum, drawn.p_lasting, drawn.volume, drawn.score = standing.figures
     drawn.peak = None if standing.peak is None else spec.grid.label(standing.peak)

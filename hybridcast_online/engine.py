@@ -28,7 +28,8 @@ from hybridcast_online.series.shared import Shared, signals_changed, take_signal
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Issued, SeriesState
 from hybridcast_online.so_far import Running, running_period
-from hybridcast_online.trends import Figures, Outlook, Standing, standings
+from hybridcast_online.trends import Figures, Outlook, Standing
+from hybridcast_online.verdicts.allowance import Allowed, allowing_for
 
 SO_FAR = "so_far"  # Stands for the model of a series that has nothing but partial values.
 
@@ -87,7 +88,7 @@ def step(
 ) -> list[Outcome]:
     """Apply each series' observations to its state, in place. `resend` asks for a forecast even if unchanged.
 
-    `shared` has the events and the shared signals as they now stand; None means that there are none.
+    `shared` has the events, the shared signals and the verdicts as they now stand; None means that there are none.
     """
     shared, outcomes, visits, rewound = shared or Shared(), {}, [], []
     for state, arrived, again in zip(states, observations, resend, strict=True):
@@ -95,7 +96,8 @@ def step(
         outcome = outcomes[id(state)] = Outcome(state, change.refused)
         if (judged := _rewound(state, change, predictor)) is not None:
             rewound.append(state)
-        if (as_of := state.as_of()) is not None:
+        change.forecast |= shared.give_verdicts(state, as_of := state.as_of())
+        if as_of is not None:
             due = visits_due(state, as_of, change, predictor.spec, is_swapped(state, predictor), again)
             visits += _with_judged(due, state, judged, as_of) if judged and judged[0] < as_of else due
         else:
@@ -171,10 +173,11 @@ def visit(
 ) -> Iterator[tuple[SeriesState, Forecast, tuple[float, list[float]] | None]]:
     """Make the visits, note their alerts in the states, and yield each forecast with its `Outcome.scored`."""
     for part in (visits[at : at + SERIES_AT_ONCE] for at in range(0, len(visits), SERIES_AT_ONCE)):
-        # 1. Gather the frame, and find what has happened to each series.
+        # 1. Gather the frame, and find what has happened to each series, with its panel's shifts and without.
         states = [visited.state for visited in part]
         frame = gather(states, [visited.period for visited in part], predictor.spec)
         anomalies = find_anomalies(frame.values, frame.spec)
+        allowed = allowing_for([state.shifts for state in states], frame, anomalies)
         keep_caches(states, frame)
 
         # 2. Forecast the series that are due, and those whose alert may quote a forecast.
@@ -184,12 +187,13 @@ def visit(
         ahead, results = np.full((len(part), frame.spec.horizon), np.nan), {}
         if len(rows := np.flatnonzero(wanted)):
             forecast_states, forecast_frame = [states[row] for row in rows.tolist()], frame.take(rows)
-            found, ahead[rows], filters = _forecast(forecast_states, forecast_frame, anomalies.take(rows), predictor)
+            seen = forecast_frame, anomalies.take(rows), allowed.take(rows)
+            found, ahead[rows], filters = _forecast(forecast_states, *seen, predictor)
             keep_caches(forecast_states, forecast_frame.with_filters(filters))
             results = dict(zip(rows.tolist(), found, strict=True))
 
         # 3. Let the detectors look.
-        scene = Scene(frame, anomalies, ahead, predictor, policy)
+        scene = Scene(allowed.frame, allowed.anomalies, ahead, predictor, policy)
         alerts = [detector.look(scene) for detector in PERIOD_DETECTORS]
 
         # 4. Only now does anything depend on what a series remembers: open and close its episodes, visit by visit.
@@ -239,7 +243,7 @@ def is_swapped(state: SeriesState, predictor: Predictor) -> bool:
 
 
 def _forecast(
-    states: Sequence[SeriesState], frame: Frame, anomalies: Anomalies, predictor: Predictor
+    states: Sequence[SeriesState], frame: Frame, anomalies: Anomalies, allowed: Allowed, predictor: Predictor
 ) -> tuple[list[tuple[Forecast, Standing]], Floats, Filters]:
     """Each series' forecast and standing; the point forecasts without holidays and events; and the filters to keep."""
     forecasts = predictor.forecast(frame, anomalies)
@@ -247,7 +251,7 @@ def _forecast(
     facts = zip(frame.origins.tolist(), frame.warm.tolist(), frame.in_shares.tolist(), regimes, strict=True)
     results = []
     for row, (standing, (as_of, warm, in_shares, regime)) in enumerate(
-        zip(standings(frame, anomalies, forecasts), facts, strict=True)
+        zip(allowed.standings(forecasts), facts, strict=True)
     ):
         stage, figures, peak, outlook, *_ = standing
         bands, expected = forecasts.bands[row], forecasts.expected[row]

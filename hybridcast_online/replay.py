@@ -3,9 +3,11 @@
 A frame holds nothing after its origin. So to replay a period is to gather a frame there, and no record is sent again.
 """
 
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +25,11 @@ from hybridcast_online.gather import SERIES_AT_ONCE, gather, keep_caches
 from hybridcast_online.models.base import Forecasts
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.ingest import Change
+from hybridcast_online.series.shifts import shifts_of
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Alert, SeriesState
+from hybridcast_online.trends.silence import rank_of_present
+from hybridcast_online.verdicts.histories import Closings
 
 Advanced = Callable[[int], None] | None  # Is called with each number of origins done.
 Raised = list[tuple[SeriesState, Alert]]
@@ -94,15 +99,27 @@ class Replay(NamedTuple):
 
 
 def play(
-    replays: Sequence[Replay], predictor: Predictor, policy: Policy, advanced: Advanced = None
+    replays: Sequence[Replay],
+    predictor: Predictor,
+    policy: Policy,
+    advanced: Advanced = None,
+    closings: Closings | None = None,
 ) -> Iterator[list[tuple[SeriesState, engine.Forecast]]]:
-    """Take the series through their periods in order of time, and yield the forecasts of a few periods at a time."""
+    """Take the series through their periods in order of time, and yield the forecasts of a few periods at a time.
+
+    `closings` gives them their panel's shifts as those become known. Without it, they keep the ones that they have.
+    """
     swapped = {row for row, replay in enumerate(replays) if engine.is_swapped(replay.state, predictor)}
-    for part in _in_order(replay.periods for replay in replays):
+    runs = (
+        (shifts, list(run))
+        for part in _in_order(replay.periods for replay in replays)
+        for shifts, run in groupby(part, lambda pair: closings.shifts_at(pair[0]) if closings else None)
+    )
+    for shifts, part in runs:
         visits = []
         for period, row in part:
             state, change = replays[row].state, Change(forecast=True, live=True, live_periods={period})
-            state.live = True
+            state.live, state.shifts = True, state.shifts if shifts is None else shifts_of(state.tags, shifts)
             visits += engine.visits_due(state, period, change, predictor.spec, row in swapped, resend=False)
             swapped.discard(row)
         yield [(state, forecast) for state, forecast, _ in engine.visit(visits, predictor, policy)]
@@ -114,23 +131,48 @@ def play(
     yield [(state, forecast) for state, forecast, _ in engine.visit(visits, predictor, policy)]
 
 
-def play_through(replays: Sequence[Replay], predictor: Predictor, policy: Policy, advanced: Advanced = None) -> None:
+def play_through(
+    replays: Sequence[Replay],
+    predictor: Predictor,
+    policy: Policy,
+    advanced: Advanced = None,
+    closings: Closings | None = None,
+) -> None:
     """`play`, for what it leaves in the states."""
-    deque(play(replays, predictor, policy, advanced), maxlen=0)
+    deque(play(replays, predictor, policy, advanced, closings), maxlen=0)
 
 
 def alerts_raised(
-    replays: Sequence[Replay], predictor: Predictor, policy: Policy, advanced: Advanced = None
+    replays: Sequence[Replay],
+    predictor: Predictor,
+    policy: Policy,
+    advanced: Advanced = None,
+    closings: Closings | None = None,
 ) -> Iterator[Raised]:
-    """`play`, yielding the new alerts in order of time."""
-    for played in play(replays, predictor, policy, advanced):
+    """`play`, yielding the new alerts in order of time. Those about many series come last in their period."""
+    for played in play(replays, predictor, policy, advanced, closings):
         raised = []
         for state, forecast in played:
             while state.unsent and state.unsent[0].period <= (
                 forecast.running.period if forecast.running else forecast.as_of
             ):
                 raised.append((state, state.unsent.pop(0)))
+        if closings and played:
+            raised += [(alert.subject, alert) for alert in closings.alerts_before(played[-1][1].as_of)]
+            raised.sort(key=lambda pair: pair[1].period)
         yield raised
+    if closings:
+        yield [(alert.subject, alert) for alert in closings.alerts_before(sys.maxsize)]
+
+
+def give_shifts(states: Sequence[SeriesState], predictor: Predictor, policy: Policy, period: int | None = None) -> None:
+    """Give a panel's series the shifts that are known when a period comes, by default the panel's newest."""
+    newest = sorted((as_of for state in states if (as_of := state.as_of()) is not None), reverse=True)
+    if newest:
+        period = newest[rank_of_present(len(newest))] if period is None else period
+        shifts = Closings(states, period + 1 - longest_episode(predictor.spec), predictor, policy).shifts_at(period)
+        for state in states:
+            state.shifts = shifts_of(state.tags, shifts)
 
 
 def current_forecasts(

@@ -138,13 +138,23 @@ class Pipeline:
         await self._run_in_order({name: _Task(resend=True) for name in series}, fetch=None)
 
     async def refresh(self, series: Sequence[str]) -> None:
-        """Give these series the events and shared signals as they now stand, and emit the forecasts that change."""
+        """Give these series what is shared as it now stands, and emit the forecasts that change."""
         await self._run_in_order({name: _Task() for name in series}, fetch=None)
+
+    async def announce(self, alerts: list[Output]) -> None:
+        """Produce and index alerts that belong to no series' state."""
+        if alerts:
+            await self._publish(alerts)
+            await asyncio.to_thread(self._index.note, alerts, self._settings.spec)
+
+    def check_state(self) -> None:
+        """Raise StateLostError unless Redis has all that this worker has written."""
+        self._checkpoint.check(self._consumer.handled)
 
     async def check_sweep(self) -> None:
         """Raise StateLostError if Redis has lost what `resend` or `refresh` wrote. No offset covers those writes."""
         if self._checkpoint.has_token:
-            await asyncio.to_thread(self._checkpoint.check, self._consumer.handled)
+            await asyncio.to_thread(self.check_state)
 
     def _share(self, arrived: list[_Sharing]) -> list[Output]:
         """Store events and shared signals, which a sweep then takes to the series. Return the rejections."""

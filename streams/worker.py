@@ -1,4 +1,4 @@
-"""One worker: the Faust agent, the sweep, the reconciler and the HTTP routes, from start to stop."""
+"""One worker: the Faust agent, the sweep, the closer, the reconciler and the HTTP routes, from start to stop."""
 
 import asyncio
 import logging
@@ -22,6 +22,7 @@ from streams.broker.faust_consumer import Fetch, batch_app
 from streams.broker.lag import Lag
 from streams.broker.producer import Publisher
 from streams.broker.topics import INPUTS, METADATA_SECONDS, Cluster, connect_kafka
+from streams.closing.closer import Closer
 from streams.dashboard.index import TrendIndex
 from streams.dashboard.routes import Dashboard
 from streams.metrics import Metrics
@@ -42,6 +43,7 @@ from streams.settings import Settings
 from streams.storage.checkpoint import Checkpoint, StateLostError
 from streams.storage.client import connect_redis
 from streams.storage.durability import durability_risks
+from streams.storage.ledger import LedgerStore
 from streams.storage.registry import Registry
 from streams.storage.series_store import StateStore
 from streams.storage.serving import Serving
@@ -86,6 +88,7 @@ def _check_before_start(cluster: Cluster, client: redis.Redis) -> None:
     committed = cluster.committed_logs()
     if is_new := not committed and not any(cluster.ends("forecasts").values()):
         checkpoint.establish()
+        LedgerStore(client, settings.prefix).establish()
     try:
         checkpoint.check(committed)
         claim_deployment(client, settings, settings.stored_format if is_new else 1)
@@ -149,6 +152,9 @@ class _Worker:
         is_agreed = self._app.is_group_agreed
         self._migration = Migration(settings, store, self._sweep, self._metrics, is_agreed, self._backup.write_again)
         self._room_maker = RoomMaker(cluster, store)
+        self._closer = Closer(
+            cluster, client, self._serving, self._pipeline, self._metrics, self._backup.keep, self._is_swept
+        )
 
         self._reconciler = None
         if settings.group:
@@ -217,6 +223,10 @@ class _Worker:
         if fetch.records:  # Otherwise it held only the markers of transactions, or aborted records.
             self._metrics.batch_seconds.observe(time.monotonic() - started)
             self._metrics.end_to_end_seconds.observe(max(0.0, time.time() - min(map(seconds_of, fetch.records))))
+        await self._retrier.run(self._closer.step)  # So that the next period's records meet this one's verdicts.
+
+    def _is_swept(self) -> bool:
+        return not self._sweep.remaining(self._serving.generation, self._serving.predictor.edition)
 
     def _check_state(self) -> None:
         self._checkpoint.check(self._consumer.handled)
@@ -284,7 +294,7 @@ class _Worker:
             await self._pipeline.refresh(page.series)
         if page:
             await asyncio.to_thread(self._sweep.finish, page)
-        return page is not None or await asyncio.to_thread(self._migration.convert_page)
+        return await self._closer.step() or page is not None or await asyncio.to_thread(self._migration.convert_page)
 
     def _shared_page(self) -> Page | None:
         self._shared.refresh()  # An idle worker keeps up too, so that it never has to read everything again.

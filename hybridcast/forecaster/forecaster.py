@@ -24,7 +24,7 @@ from hybridcast_online.errors import HybridcastError, naming_arguments, quoted
 from hybridcast_online.models.local import base_model_of
 from hybridcast_online.models.registry import BUILT_IN_MODELS, DEFAULT_MODEL
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.replay import as_in_records, current_forecasts, play_through
+from hybridcast_online.replay import as_in_records, current_forecasts, give_shifts, play_through
 from hybridcast_online.series.events import Audience
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.shared import Shared, SharedSignal
@@ -182,6 +182,7 @@ class Forecaster:
         states = self._with_market(predictor.spec)
         self._watch.alerts(states, predictor, self._policy)
         replays = self._watch.to_now(states, predictor.spec)
+        give_shifts([state for state, _ in replays], predictor, self._policy)
         play_through(replays, predictor, self._policy)
         return trend_table(current_forecasts(replays, predictor, self._policy), predictor.spec)
 

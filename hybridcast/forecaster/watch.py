@@ -4,6 +4,7 @@ An update only notes where the new periods begin. They are replayed when alerts 
 forecasts does not pay for them.
 """
 
+import sys
 from collections.abc import Mapping
 
 import msgspec
@@ -18,6 +19,9 @@ from hybridcast_online.series.history import History
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Alert, SeriesState, decode_state, encode_state
 from hybridcast_online.tables.panel import Column, Panel
+from hybridcast_online.verdicts.alerts import PanelAlert
+from hybridcast_online.verdicts.closing import Verdicts
+from hybridcast_online.verdicts.histories import Closings
 
 
 class Mark(msgspec.Struct):
@@ -30,6 +34,8 @@ class Mark(msgspec.Struct):
 
 class Watch(msgspec.Struct):
     marks: dict[str, Mark] = {}
+    verdicts: Verdicts | None = None  # On the periods that have been replayed,
+    panel_alerts: list[PanelAlert] = []  # and the alerts that came with them.
 
     def noting(self, panel: Panel, states: Mapping[str, SeriesState]) -> "Watch":
         """The watch as it will be once the panel has been applied to `states`.
@@ -46,14 +52,14 @@ class Watch(msgspec.Struct):
             elif len(observed := column.periods[~np.isnan(column.values)]):
                 last = state.as_of() or min(newest or int(observed[-1]), int(observed[-1]))
                 marks[series] = Mark(last, last)
-        return Watch(marks)
+        return msgspec.structs.replace(self, marks=marks)
 
     def alerts(self, states: Mapping[str, SeriesState], predictor: Predictor, policy: Policy) -> Raised:
         """Replay what is new, and return every alert so far."""
         replays = [self._resumed(states[series]) for series in self.marks if series in states]
         for state, _ in replays:
             rewind(state, self.marks[state.series].through + 1, predictor)
-        play_through(replays, predictor, policy)
+        self._play(replays, predictor, policy)
         for state, periods in replays:
             retract_doubted(state, predictor)
             # A release that kept no ledger may have raised the same alert.
@@ -62,7 +68,8 @@ class Watch(msgspec.Struct):
             if periods or self.marks[state.series].memory:
                 mark, memory = self.marks[state.series], encode_state(state.with_data_of(SeriesState(state.series)))
                 self.marks[state.series] = Mark(mark.history, max([mark.through, *periods]), memory)
-        return [(state, alert) for state, _ in replays for alert in state.unsent]
+        raised = [(state, alert) for state, _ in replays for alert in state.unsent]
+        return raised + [(alert.subject, alert) for alert in self.panel_alerts]
 
     def to_now(self, states: Mapping[str, SeriesState], spec: Spec) -> list[Replay]:
         """The replays that find each series' open alerts. They reach into its history if too few periods have come."""
@@ -73,6 +80,17 @@ class Watch(msgspec.Struct):
                 resumes = mark is not None and mark.history <= last
                 replays.append(self._resumed(whole) if resumes else Replay.after(whole, last))
         return replays
+
+    def _play(self, replays: list[Replay], predictor: Predictor, policy: Policy) -> None:
+        """Replay the series, and close the periods that are new. The last closed one may have gained values."""
+        closed = self.verdicts.closed if self.verdicts else 0
+        first = max(min((periods[0] for _, periods in replays if periods), default=sys.maxsize), closed)
+        states = [state for state, _ in replays]
+        closings = Closings(states, first, predictor, policy, self.verdicts) if first < sys.maxsize else None
+        play_through(replays, predictor, policy, closings=closings)
+        if closings:
+            self.panel_alerts = self.panel_alerts + closings.alerts_before(sys.maxsize)
+            self.verdicts = closings.verdicts
 
     def _resumed(self, whole: SeriesState) -> Replay:
         mark = self.marks[whole.series]

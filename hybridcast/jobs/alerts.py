@@ -11,6 +11,7 @@ from hybridcast_online.bundles.bundle import Bundle
 from hybridcast_online.errors import HybridcastError, option
 from hybridcast_online.models.registry import BUILT_IN_MODELS, DEFAULT_MODEL
 from hybridcast_online.replay import Raised, alerts_raised, as_in_records, replays_since
+from hybridcast_online.verdicts.histories import Closings
 from streams.settings import Settings
 from training import registry
 
@@ -47,11 +48,12 @@ class AlertReplay:
             note("No seasonal_switch can be raised, since no seasonal structures are trained.")
         self.grid, self._reporter, self._predictor, self._policy = spec.grid, reporter, predictor, settings.policy
         self._replays = replays_since(panel.whole(), first)
+        self._closings = Closings([state for state, _ in self._replays], first, predictor, settings.policy)
 
     def __iter__(self) -> Iterator[Raised]:
         with self._reporter.progress() as tasks:
             advanced = tasks("Replaying", sum(len(replay.periods) for replay in self._replays))
-            yield from alerts_raised(self._replays, self._predictor, self._policy, advanced)
+            yield from alerts_raised(self._replays, self._predictor, self._policy, advanced, self._closings)
 
 
 def _untrained(model: str | None, note: Note) -> str:

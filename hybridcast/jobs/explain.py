@@ -13,7 +13,7 @@ from hybridcast_online.errors import HybridcastError, option, worded
 from hybridcast_online.explanation import Explanation, PeriodExplanation, explain_period, explain_series
 from hybridcast_online.models.registry import DEFAULT_MODEL
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.replay import Replay, as_in_records, longest_episode, play_through
+from hybridcast_online.replay import Replay, as_in_records, give_shifts, longest_episode, play_through
 from hybridcast_online.series.periods import Grid, local_text, parse_moment
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.trends.silence import patience, rank_of_present
@@ -47,7 +47,8 @@ class Question:
         spec = as_in_records(choice.spec(source, panel, settings))
         if self.horizon and self.horizon > spec.horizon:
             spec = as_in_records(choice.spec(source, panel, settings, self.horizon))
-        kept, whole = list(panel.apply_to({}, spec).values()), named(panel.whole(), self.series, source)
+        kept, everyone = list(panel.apply_to({}, spec).values()), panel.whole()
+        whole = named(everyone, self.series, source)
         first = None if self.since is None else panel.grid.since(self.since)
 
         if self.period is not None:
@@ -61,7 +62,8 @@ class Question:
                         "and it learns from the periods before."
                     )
                 kept = list(panel.between(None, first - 1).apply_to({}, spec).values())
-            return self._period(whole, period, (first or 1) - 1, choice.predictor(panel, kept, spec))
+            give_shifts(everyone, predictor := choice.predictor(panel, kept, spec), policy, period)
+            return self._period(whole, period, (first or 1) - 1, predictor)
 
         newest = whole.as_of() or 0
         replay = Replay.after(whole, newest - longest_episode(spec) if first is None else first - 1)
@@ -69,7 +71,8 @@ class Question:
             raise HybridcastError(
                 f"{option('since')} must not be after the series' last value, {spec.grid.label(newest)}."
             )
-        predictor = choice.predictor(panel, kept, spec)
+        give_shifts(everyone, predictor := choice.predictor(panel, kept, spec), policy)
+        replay.state.shifts = whole.shifts
         play_through([replay], Predictor(spec, DEFAULT_MODEL) if choice.trains else predictor, policy)
         heard = sorted((as_of for state in kept if (as_of := state.as_of()) is not None), reverse=True)
         oldest_heard = heard[rank_of_present(len(heard))] - patience(spec)

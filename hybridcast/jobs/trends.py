@@ -13,7 +13,14 @@ from hybridcast.source import Source
 from hybridcast_online.errors import HybridcastError, option, quoted
 from hybridcast_online.models.registry import DEFAULT_MODEL
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.replay import Replay, as_in_records, current_forecasts, longest_episode, play_through
+from hybridcast_online.replay import (
+    Replay,
+    as_in_records,
+    current_forecasts,
+    give_shifts,
+    longest_episode,
+    play_through,
+)
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.tables.trend_table import check_sort, trend_table
@@ -78,6 +85,7 @@ def rank(
     predictor = choice.predictor(panel, states, spec)
     with reporter.progress() as tasks:
         replaying = Predictor(spec, DEFAULT_MODEL) if choice.trains else predictor
+        give_shifts([state for state, _ in replays], predictor, settings.policy)
         play_through(replays, replaying, settings.policy, tasks("Replaying", periods))
     table = trend_table(current_forecasts(replays, predictor, settings.policy), spec, source.attributes, sort)
     if empty := [state.series for state in states if state.series in panel.counts and state.as_of() is None]:
@@ -87,6 +95,9 @@ def rank(
         reporter.note(f"{len(silent)} series, such as {quoted(silent[0])}, have stopped reporting and are listed last.")
     if unranked := table["unique_id"][table["growth"].isna() & ~is_silent].tolist():
         reporter.note(f"{len(unranked)} series, such as {quoted(unranked[0])}, have no year to measure growth from.")
+    shifts = {state.series: state.shifts for state, _ in replays}
+    for state in states:  # For its chart.
+        state.shifts = shifts.get(state.series, ())
     return Ranking(table, predictor, {state.series: state for state in states}, sort)
 
 

@@ -6,6 +6,7 @@ from functools import cache
 from hybridcast_online.alerts import ledger, undo
 from hybridcast_online.alerts.policy import USUAL_FALSE_ALARMS, Policy
 from hybridcast_online.alerts.trend_messages import slow_alert, sudden_alert
+from hybridcast_online.calendar_summary import allowance_note
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Judged, SeriesState
@@ -72,7 +73,9 @@ class Trends:
                 ):
                     worded = sudden_alert if is_sudden else slow_alert
                     undo.log(state, name, as_of)
-                    ledger.announce(state, worded(name, KINDS[name], as_of, standing, predictor))
+                    alert = worded(name, KINDS[name], as_of, standing, predictor)
+                    alert.message = " ".join([alert.message, *allowance_note(state.shifts, as_of, spec)])
+                    ledger.announce(state, alert)
                     judged.alerted, resumes = as_of, True
                 if resumes and not is_open:
                     undo.log(state, name, as_of)

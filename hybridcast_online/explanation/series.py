@@ -20,10 +20,11 @@ from hybridcast_online.relations import LONGEST_LEADS, signal_leads
 from hybridcast_online.replay import Forecasted, Replay, current_forecasts, forecasts_at
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
-from hybridcast_online.trends import TREND_THRESHOLD, Standing, standings
+from hybridcast_online.trends import TREND_THRESHOLD, Standing
 from hybridcast_online.trends.on_year import QUARTER, weeks
 from hybridcast_online.trends.silence import SILENT
 from hybridcast_online.trends.takeoffs import FAR, TEMPOS
+from hybridcast_online.verdicts.allowance import allowing_for
 
 EPISODES_NAMED = 2  # Of those that were set aside. The others are counted.
 _NEARLY_TWICE = 1.9  # Cycles. Two years of days often lack a day or two.
@@ -54,7 +55,7 @@ def explain_series(
         ]
         return told
 
-    (standing,) = standings(*done[1:])
+    (standing,) = allowing_for([state.shifts], frame, done.anomalies).standings(done.forecasts)
     takeoffs = standing.evidence.takeoffs
     told.stage, told.active = str(forecast.stage), list(state.active)
     told.now, told.usual = (None if math.isnan(one) else one for one in (takeoffs.now.item(), takeoffs.usual.item()))

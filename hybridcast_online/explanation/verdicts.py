@@ -15,9 +15,11 @@ from hybridcast_online.explanation import what_if
 from hybridcast_online.explanation.results import Verdict
 from hybridcast_online.replay import Forecasted
 from hybridcast_online.series.state import Alert, SeriesState
-from hybridcast_online.trends import standings
+from hybridcast_online.trends import Standing, standings
+from hybridcast_online.verdicts.allowance import Allowed, allowing_for
 
 _JUMPS = {jumps.SPIKE: Kind.BURST, jumps.DROP: Kind.DIP}
+_WITH_THE_PANEL = "panel_shift", "It only moved with many other series."
 
 
 class Replayed(NamedTuple):
@@ -31,6 +33,11 @@ class Replayed(NamedTuple):
     @property
     def period(self) -> int:
         return self.done.frame.origins.item()
+
+    @property
+    def allowed(self) -> Allowed:
+        """What the detectors were shown."""
+        return allowing_for([self.state.shifts], self.done.frame, self.done.anomalies)
 
     def label(self, age: int = 0) -> str:
         return self.done.frame.spec.grid.label(self.period - age)
@@ -77,6 +84,8 @@ def _jump(seen: Replayed, kind: str) -> Verdict:
     def verdict(reason: str, text: str, needed: float | None = None) -> Verdict:
         return Verdict(kind, False, reason, text, evidence, threshold, needed)
 
+    if _is_allowed_for(seen, [episode_kind], threshold):
+        return verdict(*_WITH_THE_PANEL)
     going_on = found.where((found.ends == 0) & (found.evidence > threshold) & (found.probabilities > 0))
     if (evidence or 0) > threshold or len(going_on.rows):
         onset = (found.onsets[found.clearest == 0] if (evidence or 0) > threshold else going_on.onsets).max().item()
@@ -112,6 +121,8 @@ def _level_shift(seen: Replayed) -> Verdict:
     count, what = np.count_nonzero(~np.isnan(frame.values[0, -1 - age :])), f"The move of {seen.label(age)}"
     if count < lasting:
         reason, text = "too_soon", f"{what} had held for {count} of the {lasting} values that make a new level."
+    elif _is_allowed_for(seen, [Kind.STEP, Kind.LAUNCH], threshold):
+        reason, text = _WITH_THE_PANEL
     elif evidence <= threshold:
         reason = "too_weak"
         text = f"{what} had {_short_of(evidence, threshold, 'standard errors')}."
@@ -121,11 +132,13 @@ def _level_shift(seen: Replayed) -> Verdict:
 
 
 def _trend(seen: Replayed, kind: str) -> Verdict:
-    (standing,), threshold = standings(*seen.done[1:]), trends.opening(seen.policy)
+    (standing,), threshold = seen.allowed.standings(seen.done.forecasts), trends.opening(seen.policy)
     sudden, _, slow, shown = standing.prospects[list(trends.KINDS).index(kind)]
-    evidence = max(sudden, min(slow, shown))
+    evidence = _chance(standing, kind)
     if kind in seen.state.active:
         return Verdict(kind, False, "reported", f"That trend was no news: {_known(seen, kind)}.", evidence, threshold)
+    if evidence < threshold <= _chance(standings(*seen.done[1:])[0], kind):
+        return Verdict(kind, False, *_WITH_THE_PANEL, evidence, threshold)
     quick, gradual = ("takeoff", "rise") if trends.KINDS[kind] > 0 else ("collapse", "fall")
     ways = {f"a lasting {quick}": sudden} if np.isfinite(standing.evidence.takeoffs.chances).all() else {}
     ways |= {f"a slow {gradual} that had shown": min(slow, shown)} if standing.outlook else {}
@@ -134,6 +147,20 @@ def _trend(seen: Replayed, kind: str) -> Verdict:
     chances = ", and that of ".join(f"{way} was {int(100 * chance)}%" for way, chance in ways.items())
     text = f"The chance of {chances}; {threshold:.0%} is needed."
     return Verdict(kind, False, "too_weak", text, evidence, threshold)
+
+
+def _chance(standing: Standing, kind: str) -> float:
+    sudden, _, slow, shown = standing.prospects[list(trends.KINDS).index(kind)]
+    return max(sudden, min(slow, shown))
+
+
+def _is_allowed_for(seen: Replayed, kinds: list[Kind], threshold: float) -> bool:
+    """Whether the newest value shows such an episode clearly enough only with the shifts of its panel left in."""
+    as_sent, allowed = (
+        found.evidence[np.isin(found.kinds, kinds) & (found.clearest == 0)].max(initial=0)
+        for found in (seen.done.anomalies.episodes, seen.allowed.anomalies.episodes)
+    )
+    return bool(allowed <= threshold < as_sent)
 
 
 def _known(seen: Replayed, kind: str) -> str:

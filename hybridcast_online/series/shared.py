@@ -1,4 +1,4 @@
-"""Inputs that are sent once and apply to many series: planned events, and the signals of a whole market.
+"""Inputs that are sent once and apply to many series: planned events, a market's signals, and the closer's verdicts.
 
 Each series' state keeps a copy of what applies to it, so that whoever reads a state has all that its forecast rests on.
 """
@@ -13,6 +13,7 @@ import numpy as np
 
 from hybridcast_online.series.events import Audience, AudienceIndex, Event, within_limits
 from hybridcast_online.series.history import History
+from hybridcast_online.series.shifts import Shift, shifts_of
 from hybridcast_online.series.state import SeriesState
 
 MOST_SHARED_SIGNALS = 1000  # Pairs of a name and an audience.
@@ -28,12 +29,30 @@ class Shared:
         self, events: Iterable[tuple[Audience, Event]] = (), signals: Iterable[tuple[Audience, SharedSignal]] = ()
     ) -> None:
         self._events, self._signals = AudienceIndex(events), AudienceIndex(signals)
+        self._shifts: tuple[Shift, ...] = ()
+        self._oldest_heard = 0
 
     def replacing_signals(self, signals: Iterable[tuple[Audience, SharedSignal]]) -> Self:
         """A copy with other signals. It costs nothing for the events, however many there are."""
         other = copy.copy(self)
         other._signals = AudienceIndex(signals)
         return other
+
+    def with_verdicts(self, shifts: tuple[Shift, ...], oldest_heard: int) -> Self:
+        """A copy with these verdicts, unless it has them. A series is silent if it ends before `oldest_heard`."""
+        if (shifts, oldest_heard) == (self._shifts, self._oldest_heard):
+            return self
+        other = copy.copy(self)
+        other._shifts, other._oldest_heard = shifts, oldest_heard
+        return other
+
+    def give_verdicts(self, state: SeriesState, as_of: int | None) -> bool:
+        """Bring the state's shifts and its silence up to date, and tell whether either has changed."""
+        shifts = shifts_of(state.tags, self._shifts) if self._shifts and as_of is not None else ()
+        is_silent = as_of is not None and as_of < self._oldest_heard
+        changed = shifts != state.shifts or is_silent != state.silent
+        state.shifts, state.silent = shifts, is_silent
+        return changed
 
     def give_events(self, state: SeriesState) -> bool:
         """Bring the state's events up to date, and tell whether they have changed."""

@@ -19,6 +19,7 @@ from hybridcast_online.errors import FormatError, HybridcastError
 from hybridcast_online.series.events import Event
 from hybridcast_online.series.history import History
 from hybridcast_online.series.partials import Partial, Partials
+from hybridcast_online.series.shifts import Shift
 from hybridcast_online.series.spec import LONGEST_WINDOW
 
 try:
@@ -149,7 +150,10 @@ class Issued(msgspec.Struct, omit_defaults=True):
         return self.model == model and self.bundle == bundle and self.edition == edition
 
 
-_DATA = "counts", "partials", "signals", "shared_signals", "tags", "events", "events_left_out", "effects", "filters"
+_DATA = (
+    *("counts", "partials", "signals", "shared_signals", "tags"),
+    *("events", "events_left_out", "shifts", "effects", "filters"),
+)
 
 
 class SeriesState(msgspec.Struct, omit_defaults=True):
@@ -163,6 +167,8 @@ class SeriesState(msgspec.Struct, omit_defaults=True):
     events: list[Event] = []  # Those that apply to this series, in order.
     events_left_out: int = 0  # Those past the limits.
     shared_signals: list[str] = []  # The names of the signals that are copies of shared ones.
+    shifts: tuple[Shift, ...] = ()  # Those of its panel that it allows for, in order.
+    silent: bool = False  # Whether it has stopped while its panel went on.
 
     # Two caches. Each says what it was worked out from, so one that is out of date is passed over, and replaced.
     effects: Effects | None = None

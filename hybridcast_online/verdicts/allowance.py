@@ -17,6 +17,7 @@ from hybridcast_online.arrays import Floats, Ints, minmod, observed_mean, ramp, 
 from hybridcast_online.frame import Frame
 from hybridcast_online.models.base import Forecasts
 from hybridcast_online.series.shifts import Shift
+from hybridcast_online.trends import Standing, standings
 from hybridcast_online.trends.outlook import span_a_year_earlier
 from hybridcast_online.verdicts.levels import Moved, Pace, levels_of, log_moves, midmean, shifted
 
@@ -35,7 +36,11 @@ class Allowed(NamedTuple):
         behind = None if self.behind is None else self.behind[:, rows]
         return Allowed(self.frame.take(rows), self.anomalies.take(rows), behind)
 
-    def caught_up(self, forecasts: Forecasts) -> Forecasts:
+    def standings(self, forecasts: Forecasts) -> list[Standing]:
+        """From the forecasts of the series as they were sent."""
+        return standings(self.frame, self.anomalies, self._caught_up(forecasts))
+
+    def _caught_up(self, forecasts: Forecasts) -> Forecasts:
         """A model sees one series, and so for a while expects some of the old level back. That is no growth.
 
         Each forecast is moved the way of the shift, but neither past the level now nor past that of a year earlier.
@@ -53,14 +58,17 @@ class Allowed(NamedTuple):
 
 
 def allowing_for(shifts: Sequence[Sequence[Shift]], frame: Frame, anomalies: Anomalies) -> Allowed:
-    """`shifts` has those of each row, the oldest first."""
+    """`shifts` has those of each row, the oldest first.
+
+    None is allowed for in its first period. Nobody can know of it while that comes, and a replay must say the same.
+    """
     if not any(shifts):
         return Allowed(frame, anomalies)
     pace, episodes, behind = Pace.of(frame.spec), anomalies.episodes, np.zeros(len(frame))
     affected: dict[tuple[Shift, int, int], list[int]] = defaultdict(list)  # By the shift, its age and its span.
     for row, (own, origin) in enumerate(zip(shifts, frame.origins.tolist(), strict=True)):
         for shift, later in zip_longest(own, own[1:]):
-            if shift.onset <= origin:
+            if shift.onset < origin:
                 span = max(later.onset - shift.onset, pace.lasting) if later else 2 * pace.before
                 affected[shift, origin - shift.onset, min(span, 2 * pace.before)].append(row)
 

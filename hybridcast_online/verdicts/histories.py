@@ -49,13 +49,15 @@ class Closings:
                 roster = _Roster(self._states, self._newest, self._predictor.spec)
                 last = self.verdicts or (Verdicts() if closed >= self._first else None)
                 self.verdicts, alerts = close(last, roster.attendance, roster, self._predictor, self._policy)
-                self._shifts, self._raised = self.verdicts.shifts, self._raised + alerts
+                self._shifts = self.verdicts.shifts
+                self._raised = sorted(self._raised + alerts, key=lambda alert: alert.period)
         return self._shifts
 
     def alerts_before(self, period: int) -> list[PanelAlert]:
-        """Those of the closings before this period that have not been taken yet."""
+        """Those of earlier periods that have not been taken yet."""
         self.shifts_at(period)
-        raised, self._raised = self._raised, []
+        raised = [alert for alert in self._raised if alert.period < period]
+        del self._raised[: len(raised)]
         return raised
 
 

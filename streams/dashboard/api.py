@@ -19,10 +19,10 @@ from hybridcast_online.series.shared import Shared
 from hybridcast_online.series.shares import in_shares
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.series.weekdays import open_periods
-from hybridcast_online.trends.silence import SILENT, UNKNOWN_WHEN_SILENT
+from hybridcast_online.trends.silence import SILENT
 from streams.dashboard.index import TrendIndex
 from streams.dashboard.orders import Query
-from streams.records.encoding import forecast_record
+from streams.records.encoding import as_silent, forecast_record
 from streams.records.types import AlertRecord, ForecastRecord
 from streams.settings import Settings
 from streams.storage.series_store import StateStore, Stored
@@ -43,13 +43,16 @@ class NoForecastError(HybridcastError):
 
 
 class _AsStored(Shared):
-    """Leaves each state with its stored copies of the events and the shared signals, on which its forecast rests."""
+    """Leaves each state with its stored copies of what is shared, on which its forecast rests."""
 
     def __init__(self, states: Sequence[SeriesState]) -> None:
         super().__init__()
         self._copies = {state.series: {name: state.signals[name] for name in state.shared_signals} for state in states}
 
     def give_events(self, state: SeriesState) -> bool:
+        return False
+
+    def give_verdicts(self, state: SeriesState, as_of: int | None) -> bool:
         return False
 
     def give_signals(self, state: SeriesState, window: int, max_signals: int) -> None:
@@ -134,16 +137,14 @@ class Answers:
             return [{"series": page[0].series, "error": str(error) or repr(error)}]
 
     def _records(self, predictor: Predictor, states: list[SeriesState]) -> list[ForecastRecord]:
-        """The forecast records, as a sweep would emit them. That of a silent series gets its stage here."""
+        """The forecast records, as a sweep would emit them. A silent one may have yet to hear from the closer."""
         nothing, resend = [()] * len(states), [True] * len(states)
         max_signals, policy = self._settings.max_signals, self._settings.policy
         outcomes = engine.step(predictor, states, nothing, resend, max_signals, policy, _AsStored(states))
         grid = predictor.spec.grid
         records = [forecast_record(outcome.state, outcome.forecast, grid) for outcome in outcomes if outcome.forecast]
         return [
-            msgspec.structs.replace(record, stage=SILENT, active=[], **dict.fromkeys(UNKNOWN_WHEN_SILENT))
-            if is_silent
-            else record
+            as_silent(record) if is_silent else record
             for record, is_silent in zip(records, self._index.ranking.are_silent(records, grid), strict=True)
         ]
 

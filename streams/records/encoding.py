@@ -18,6 +18,7 @@ from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.state import Alert, SeriesState
 from hybridcast_online.trends import Outlook
+from hybridcast_online.trends.silence import SILENT, UNKNOWN_WHEN_SILENT
 from streams.records.types import AlertRecord, Consumed, ForecastRecord, ReconciledRecord, RejectedRecord, listed
 
 PAYLOAD_SHOWN = 1024  # Bytes of a rejected record that the rejected topic repeats.
@@ -121,7 +122,11 @@ def _forecast_record(
     if forecast.outlook:
         record.trend = forecast.outlook.trend
         record.growth_from = {"local": local, "correction": correction, "signals": signals}
-    return record
+    return as_silent(record) if state.silent else record
+
+
+def as_silent(record: ForecastRecord) -> ForecastRecord:
+    return replace(record, stage=SILENT, active=[], **dict.fromkeys(UNKNOWN_WHEN_SILENT))
 
 
 def reconciled_records(

@@ -1,7 +1,7 @@
-"""A copy in Kafka of what the input topics cannot restore: the deployment's settings and the published bundles.
+"""A copy in Kafka of what the input topics cannot restore: the settings, the published bundles and the verdicts.
 
 Workers keep it, so the trainer needs no access to Kafka. The topic is compacted, and its keys are `deployment`,
-`index`, `partitions`, and `bundle/ID/N` for the pieces of a bundle, since a whole one may be too large for a record.
+`index`, `partitions`, `verdicts`, and `bundle/ID/N` for the pieces of a bundle, which may be too large for one record.
 """
 
 import asyncio
@@ -21,6 +21,7 @@ from streams.broker.range_reader import read_all
 from streams.broker.topics import Cluster
 from streams.settings import Settings
 from streams.storage.checkpoint import Checkpoint
+from streams.storage.ledger import Ledger, LedgerStore, parse_ledger
 from streams.storage.output_topics import OutputTopics
 from streams.storage.registry import Entry, Index, Registry
 from streams.storage.stored_settings import Deployment, stored_format
@@ -40,6 +41,7 @@ class BackupWriter:
         self._deployment, self._prefix = Deployment.of(settings.spec), settings.prefix
         self._copied = f"{settings.prefix}:backup"  # The number of pieces of each bundle that has been copied.
         self._kept: Index | None = None
+        self._ledgers, self._kept_serial = LedgerStore(client, settings.prefix), 0
 
     def forget_copies(self) -> None:
         """Note that the topic is a new one, which has no bundle yet."""
@@ -49,12 +51,17 @@ class BackupWriter:
         self._kept = None
 
     async def keep(self) -> None:
-        """Bring the copy up to date. Every worker follows the index, so its last record ends up being the newest."""
-        index = await asyncio.to_thread(self._registry.index)
-        if self._kept and index.generation < self._kept.generation:  # Redis has lost a publication or a rollback.
+        """Bring the copy up to date. Every worker does, so the last record of each key ends up being the newest."""
+        index, (verdicts, ledger) = await asyncio.to_thread(lambda: (self._registry.index(), self._ledgers.read()))
+        serial = ledger.serial if ledger else 0
+        # Redis has lost a publication, a rollback or a closing.
+        if (self._kept and index.generation < self._kept.generation) or serial < self._kept_serial:
             await asyncio.to_thread(self._checkpoint.report_loss)
-            self._kept = None
+            self._kept, self._kept_serial = None, 0
         await asyncio.to_thread(self._check_state)
+        if serial and (serial != self._kept_serial or not self._kept):
+            await self._send({"verdicts": verdicts})
+            self._kept_serial = serial
         if index == self._kept:
             return
         stored = cast(dict[bytes, bytes], await asyncio.to_thread(self._client.hgetall, self._copied))
@@ -92,6 +99,10 @@ class Backup:
     index: Index
     partitions: dict[str, int]  # As `OutputTopics` has them.
     records: dict[str, bytes] = field(repr=False)
+
+    @property
+    def ledger(self) -> Ledger | None:
+        return parse_ledger(self.records.get("verdicts", b"")).ledger
 
     def bundle(self, entry: Entry) -> Bundle:
         keys = takewhile(self.records.__contains__, (_piece(entry.id, number) for number in count()))

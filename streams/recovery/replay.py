@@ -132,6 +132,7 @@ class Replay:
             changed, shared = [state for state in states if state.issued is None], self._shared.refresh()
             for state in changed:
                 shared.give_events(state)
+                shared.give_verdicts(state, state.as_of())
             recall_episodes(changed, predictor, self._settings.policy)
             with_values.update(state.series for state in states if state.as_of() is not None)
 

@@ -20,6 +20,7 @@ from streams.records.decoding import latest_timestamp
 from streams.records.shared import SIGNAL_PREFIX, EventEntry, SharedChange, SignalEntry
 from streams.storage.batches import ARGUMENTS_AT_ONCE, batches
 from streams.storage.checkpoint import Checkpoint
+from streams.storage.ledger import LedgerStore
 from streams.storage.signal_values import SignalValues
 
 log = logging.getLogger(__name__)
@@ -97,7 +98,7 @@ class SharedStore:
         self._events: dict[str, EventEntry] = {}
         self._signals: dict[str, SignalValues] = {}
         self._obsolete: set[str] = set()  # The fields that are yet to be pruned.
-        self._shared = Shared()
+        self._shared, self._ledgers = Shared(), LedgerStore(client, prefix)
 
     def refusals(self, changes: Sequence[SharedChange]) -> dict[int, RejectionError]:
         """Return the error of each change that is to be refused, by its place among them."""
@@ -140,7 +141,7 @@ class SharedStore:
         return str(version.decode()) if version else ""
 
     def refresh(self) -> Shared:
-        """What is shared now. Costs one small read unless that has changed, and then it also prunes the signals."""
+        """What is shared now, with the closer's verdicts. It costs two small reads, unless a change must be read."""
         if self.version() != self._version:
             reply: Any = self._client.eval(_CHANGED_SINCE, 2, self._key, self._log, self._version or "")
             (version, fields), known, self._version = reply, self._version, None
@@ -150,6 +151,8 @@ class SharedStore:
             self._take(self._read(sorted(set(fields))))
             self._version = version.decode()
             self._prune()
+        verdicts = self._ledgers.verdicts()
+        self._shared = self._shared.with_verdicts(verdicts.shifts, verdicts.oldest_heard)
         return self._shared
 
     def _write(self, changes: Sequence[SharedChange]) -> int:

@@ -67,9 +67,8 @@ def summarise(state: SeriesState, frame: Frame, row: int) -> CalendarSummary:
 def allowance_note(shifts: Sequence[Shift], as_of: int, spec: Spec) -> list[str]:
     """A sentence if the series' figures allow for a shift of its panel."""
     onsets = " and ".join(dict.fromkeys(spec.grid.label(shift.onset) for shift in shifts if shift.onset < as_of))
-    return [f"Growth allows for the shift of many series on {onsets}: earlier values count at today's level."] * bool(
-        onsets
-    )
+    note = f"Growth allows for the shift of many series on {onsets}: earlier values count at today's level."
+    return [note] if onsets else []
 
 
 def found_effects(states: Sequence[SeriesState], spec: Spec) -> str | None:

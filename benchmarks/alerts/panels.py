@@ -48,8 +48,8 @@ def planted(validation: bool) -> Iterator[str]:
                 changed.to_csv(path := Path(folder, "counts.csv"))
                 old, new = (_alerts(command, path, weeks.index[first - LEAD], onset) for command in commands)
                 shifts = [
-                    f"{weeks.index.get_indexer([alert.period])[0] + 1 - first}, {alert.magnitude:+.0%}, {alert.share:.0%}"
-                    for alert in new[new["kind"] == PANEL_SHIFT].itertuples()
+                    f"{weeks.index.searchsorted(period) + 1 - first}, {size:+.0%}, {share:.0%}"
+                    for period, size, share in new.loc[new["kind"] == PANEL_SHIFT, ["period", "magnitude", "share"]].values
                 ]
                 new = new[~new["kind"].isin(PANEL_KINDS)]
                 counts = len(old), len(new), f"{len(new) / len(old):.2f}", (new["period"] == onset).sum()

@@ -24,7 +24,7 @@ from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.series.weekdays import are_open
 from hybridcast_online.so_far import SoFar, running_period
-from hybridcast_online.verdicts.allowance import allowing_for
+from hybridcast_online.trends.allowance import allowing_for
 
 Unit = Literal["value", "share"]
 

@@ -29,7 +29,7 @@ from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Issued, SeriesState
 from hybridcast_online.so_far import Running, running_period
 from hybridcast_online.trends import Figures, Outlook, Standing
-from hybridcast_online.verdicts.allowance import Allowed, allowing_for
+from hybridcast_online.trends.allowance import Allowed, allowing_for
 
 SO_FAR = "so_far"  # Stands for the model of a series that has nothing but partial values.
 

@@ -11,7 +11,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Metr
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
-from hybridcast_online.alerts.registry import KINDS, PANEL_KINDS
+from hybridcast_online.alerts.registry import KINDS
 from hybridcast_online.bands import HI80, HI95, LO80, LO95, POINT
 from hybridcast_online.series.periods import Grid
 from hybridcast_online.series.zones import zone_named
@@ -65,7 +65,7 @@ class Metrics:
         self._scores = _ScoreCollector()
         self.registry.register(self._scores)
         self.registry.register(_LastObservationCollector(self.observations))
-        for kind in *KINDS, *PANEL_KINDS:
+        for kind in KINDS:
             self.alerts.labels(kind)
 
     def score(self, actual: float, bands: list[float]) -> None:

@@ -42,8 +42,8 @@ from streams.routes import dashboard_address, http_app, serve_http
 from streams.settings import Settings
 from streams.storage.checkpoint import Checkpoint, StateLostError
 from streams.storage.client import connect_redis
+from streams.storage.closer_state import CloserStore
 from streams.storage.durability import durability_risks
-from streams.storage.ledger import LedgerStore
 from streams.storage.registry import Registry
 from streams.storage.series_store import StateStore
 from streams.storage.serving import Serving
@@ -88,7 +88,7 @@ def _check_before_start(cluster: Cluster, client: redis.Redis) -> None:
     committed = cluster.committed_logs()
     if is_new := not committed and not any(cluster.ends("forecasts").values()):
         checkpoint.establish()
-        LedgerStore(client, settings.prefix).establish()
+        CloserStore(client, settings.prefix).establish()
     try:
         checkpoint.check(committed)
         claim_deployment(client, settings, settings.stored_format if is_new else 1)

@@ -12,8 +12,8 @@ import pandas as pd
 from benchmarks import data
 from benchmarks.alerts.replays import PANELS, YEAR
 from benchmarks.parts import header, row
+from hybridcast_online.alerts.panel import PANEL_KINDS, PANEL_SHIFT
 from hybridcast_online.alerts.policy import Policy
-from hybridcast_online.alerts.registry import PANEL_KINDS, PANEL_SHIFT
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.replay import replays_since
 from hybridcast_online.series.spec import Spec
@@ -41,15 +41,15 @@ def planted(validation: bool) -> Iterator[str]:
             assert isinstance(first, int)
             weeks = weeks.iloc[: first + FOLLOWED, :: max(weeks.shape[1] // SERIES, 1)].iloc[:, :SERIES]
             for change, (factor, medians) in CHANGES.items():
-                changed = weeks.copy()
-                changed.iloc[first:] = (
-                    factor * weeks.iloc[first:] + medians * weeks[first - YEAR : first].mean().median()
-                )
+                changed, added = weeks.copy(), medians * weeks[first - YEAR : first].mean().median()
+                changed.iloc[first:] = factor * weeks.iloc[first:] + added
                 changed.to_csv(path := Path(folder, "counts.csv"))
                 old, new = (_alerts(command, path, weeks.index[first - LEAD], onset) for command in commands)
                 shifts = [
                     f"{weeks.index.searchsorted(period) + 1 - first}, {size:+.0%}, {share:.0%}"
-                    for period, size, share in new.loc[new["kind"] == PANEL_SHIFT, ["period", "magnitude", "share"]].values
+                    for period, size, share in new.loc[
+                        new["kind"] == PANEL_SHIFT, ["period", "magnitude", "share"]
+                    ].values
                 ]
                 new = new[~new["kind"].isin(PANEL_KINDS)]
                 counts = len(old), len(new), f"{len(new) / len(old):.2f}", (new["period"] == onset).sum()

@@ -12,6 +12,7 @@ import numpy as np
 
 from hybridcast_online.alerts.episodes import rewind
 from hybridcast_online.alerts.ledger import REWIND, retract_doubted
+from hybridcast_online.alerts.panel import PanelAlert
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.replay import Raised, Replay, longest_episode, play_through
@@ -19,7 +20,6 @@ from hybridcast_online.series.history import History
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import Alert, SeriesState, decode_state, encode_state
 from hybridcast_online.tables.panel import Column, Panel
-from hybridcast_online.verdicts.alerts import PanelAlert
 from hybridcast_online.verdicts.closing import Verdicts
 from hybridcast_online.verdicts.histories import Closings
 

@@ -15,6 +15,7 @@ from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.partials import newest, through_label
 from hybridcast_online.series.state import Alert, Sent, SeriesState
 from hybridcast_online.so_far import Running, as_if_final
+from hybridcast_online.trends.allowance import allowing_for
 
 
 def watch(running: Sequence[tuple[SeriesState, Running]], predictor: Predictor, policy: Policy) -> None:
@@ -27,7 +28,8 @@ def watch(running: Sequence[tuple[SeriesState, Running]], predictor: Predictor, 
         return
     supposed = [replace(state, counts=as_if_final(state.counts, now, now.estimate.lo80, spec)) for state, now in due]
     frame = gather(supposed, [now.period for _, now in due], spec)
-    found = Spike().newest(find_anomalies(frame.values, spec))
+    allowed = allowing_for([state.shifts for state in supposed], frame, find_anomalies(frame.values, spec))
+    found = Spike().newest(allowed.anomalies)
     found = found.where(found.evidence > least_evidence(policy, spec))
     for row, age, usual, reached in zip(
         *(field.tolist() for field in (found.rows, found.onsets, found.usual, found.reached)), strict=True

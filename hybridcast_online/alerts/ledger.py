@@ -10,6 +10,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from hybridcast_online.alerts.panel import PanelAlert
 from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.partials import Partial, through_label
 from hybridcast_online.series.periods import Grid
@@ -110,7 +111,7 @@ def retraction_id(retracted: str) -> str:
 
 def alert_fields(state: SeriesState, alert: Alert, grid: Grid) -> dict[str, Any]:
     """The fields of the alert record."""
-    period = grid.label(alert.period)
+    period, of_many = grid.label(alert.period), alert if isinstance(alert, PanelAlert) else None
     named = alert_id(state.series, alert.retracts or alert.kind, period, alert.attempt)
     return {
         "v": 1,
@@ -129,6 +130,9 @@ def alert_fields(state: SeriesState, alert: Alert, grid: Grid) -> dict[str, Any]
         "through": None if alert.elapsed is None else through_label(alert.period, alert.elapsed, grid),
         "retracts": named if alert.retracts else None,
         "retracts_kind": alert.retracts,
+        "share": round(of_many.share, 4) if of_many else None,
+        "count": of_many.count if of_many else None,
+        "stopped": of_many.stopped if of_many else None,
     }
 
 

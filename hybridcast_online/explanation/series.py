@@ -21,10 +21,10 @@ from hybridcast_online.replay import Forecasted, Replay, current_forecasts, fore
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.trends import TREND_THRESHOLD, Standing
+from hybridcast_online.trends.allowance import allowing_for
 from hybridcast_online.trends.on_year import QUARTER, weeks
 from hybridcast_online.trends.silence import SILENT
 from hybridcast_online.trends.takeoffs import FAR, TEMPOS
-from hybridcast_online.verdicts.allowance import allowing_for
 
 EPISODES_NAMED = 2  # Of those that were set aside. The others are counted.
 _NEARLY_TWICE = 1.9  # Cycles. Two years of days often lack a day or two.

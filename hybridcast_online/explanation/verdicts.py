@@ -16,7 +16,7 @@ from hybridcast_online.explanation.results import Verdict
 from hybridcast_online.replay import Forecasted
 from hybridcast_online.series.state import Alert, SeriesState
 from hybridcast_online.trends import Standing, standings
-from hybridcast_online.verdicts.allowance import Allowed, allowing_for
+from hybridcast_online.trends.allowance import Allowed, allowing_for
 
 _JUMPS = {jumps.SPIKE: Kind.BURST, jumps.DROP: Kind.DIP}
 _WITH_THE_PANEL = "panel_shift", "It only moved with many other series."

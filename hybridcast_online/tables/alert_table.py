@@ -26,6 +26,9 @@ _TYPES = {
     "through": "object",
     "retracts": "object",
     "retracts_kind": "object",
+    "share": "float64",
+    "count": "object",
+    "stopped": "object",
 }
 
 

@@ -6,28 +6,13 @@ from collections.abc import Sequence
 import msgspec
 
 from hybridcast_online.alerts import messages
-from hybridcast_online.alerts.registry import PANEL_SHIFT
+from hybridcast_online.alerts.panel import PANEL_SHIFT, PanelAlert
 from hybridcast_online.errors import quoted
 from hybridcast_online.predictor import Predictor
-from hybridcast_online.series.state import Alert, SeriesState
 from hybridcast_online.trends.silence import SILENT
 from hybridcast_online.verdicts.moves import Move
 
-ALL_SERIES = "(all series)"
 _NAMED = 5  # In a message.
-
-
-class PanelAlert(Alert):
-    tags: dict[str, str]  # The tag whose series it is about, or none.
-    share: float  # Of those series, the ones that have moved or stopped.
-    stopped: list[str] | None = None  # Some of the names,
-    count: int | None = None  # and how many there are.
-
-    @property
-    def subject(self) -> SeriesState:
-        """What stands in the place of a series, for those who make records and tables of alerts."""
-        named = "".join(f"({name}={value})" for name, value in self.tags.items())
-        return SeriesState(named or ALL_SERIES, tags=self.tags)
 
 
 class Stopped(msgspec.Struct):
@@ -57,8 +42,8 @@ def shift_alert(moves: Sequence[Move], period: int, in_shares: bool, predictor: 
         "Series that only moved with the rest raise no alert for it."
     )
     served = predictor.model, predictor.bundle_id
-    own_tags = dict(tags) if len(tags) == 1 else {}
-    return PanelAlert(PANEL_SHIFT, period, shift.onset, change, None, message, *served, own_tags, first.share)
+    own = dict(tags) if len(tags) == 1 else {}
+    return PanelAlert(PANEL_SHIFT, period, shift.onset, change, None, message, *served, tags=own, share=first.share)
 
 
 def silent_alert(stopped: Stopped, last: int, period: int, reporting: int, predictor: Predictor) -> PanelAlert:
@@ -69,7 +54,10 @@ def silent_alert(stopped: Stopped, last: int, period: int, reporting: int, predi
         f"{grid.label(last)}, while the rest went on: {_listed([quoted(name) for name in names], count)}."
     )
     share, served = count / (count + reporting), (predictor.model, predictor.bundle_id)
-    return PanelAlert(SILENT, period, grid.beside(last, 1), -share, None, message, *served, {}, share, names, count)
+    onset = grid.beside(last, 1)
+    return PanelAlert(
+        SILENT, period, onset, -share, None, message, *served, tags={}, share=share, stopped=names, count=count
+    )
 
 
 def _listed(names: list[str], count: int) -> str:

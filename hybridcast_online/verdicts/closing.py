@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol
 import msgspec
 import numpy as np
 
+from hybridcast_online.alerts.panel import PanelAlert
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.anomalies import Spans, find_anomalies
 from hybridcast_online.arrays import observed_mean
@@ -20,9 +21,9 @@ from hybridcast_online.predictor import Predictor
 from hybridcast_online.series.shifts import Shift
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
+from hybridcast_online.trends.levels import Pace
 from hybridcast_online.trends.silence import FEWEST_IN_FEED, patience
-from hybridcast_online.verdicts.alerts import PanelAlert, Stopped, shift_alert, silent_alert
-from hybridcast_online.verdicts.levels import Pace
+from hybridcast_online.verdicts.alerts import Stopped, shift_alert, silent_alert
 from hybridcast_online.verdicts.moves import Search
 from hybridcast_online.verdicts.sample import FEWEST_SERIES, Group
 from hybridcast_online.verdicts.shifts import Found, judge_shifts, together

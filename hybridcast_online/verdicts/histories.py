@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hybridcast_online.alerts.panel import PanelAlert
 from hybridcast_online.alerts.policy import Policy
 from hybridcast_online.arrays import Ints
 from hybridcast_online.predictor import Predictor
@@ -14,7 +15,6 @@ from hybridcast_online.series.shifts import Shift
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
 from hybridcast_online.trends.silence import FEWEST_IN_FEED, patience, rank_of_present
-from hybridcast_online.verdicts.alerts import PanelAlert
 from hybridcast_online.verdicts.closing import Attendance, Sampled, Verdicts, close
 from hybridcast_online.verdicts.sample import draw, registered
 

@@ -17,7 +17,7 @@ from hybridcast_online.anomalies import Anomalies
 from hybridcast_online.arrays import Floats, Ints, count_true, latest, observed_mean, ratio
 from hybridcast_online.frame import Frame
 from hybridcast_online.series.shifts import Shift, Tag
-from hybridcast_online.verdicts.levels import Moved, Pace, levels_of, log_moves, midmean
+from hybridcast_online.trends.levels import Moved, Pace, levels_of, log_moves, midmean
 from hybridcast_online.verdicts.sample import FEWEST_SERIES
 
 LEAST_MOVE = 0.18  # On the log scale: a rise by a fifth, or a fall by a sixth.

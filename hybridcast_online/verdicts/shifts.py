@@ -11,7 +11,7 @@ from hybridcast_online.arrays import Mask
 from hybridcast_online.series.shifts import Shift
 from hybridcast_online.series.spec import Spec
 from hybridcast_online.series.state import SeriesState
-from hybridcast_online.verdicts.levels import Pace
+from hybridcast_online.trends.levels import Pace
 from hybridcast_online.verdicts.moves import Move, Search
 from hybridcast_online.verdicts.sample import Group
 

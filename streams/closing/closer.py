@@ -23,7 +23,7 @@ from streams.metrics import Metrics
 from streams.outages import cause_of, is_outage
 from streams.pipeline import Pipeline
 from streams.records.encoding import alert_record
-from streams.storage.ledger import Kept, Ledger, LedgerStore
+from streams.storage.closer_state import CloserState, CloserStore, Kept
 from streams.storage.serving import Serving
 
 log = logging.getLogger(__name__)
@@ -45,7 +45,7 @@ class _Waiting(NamedTuple):
 class Closer:
     """`step` takes turns with the worker's batches, and is safe to retry after any failure.
 
-    `keep_backup` copies the ledger to Kafka. `is_ranked` tells whether the ranking has every series, as it does not
+    `keep_backup` copies the state to Kafka. `is_ranked` tells whether the ranking has every series, as it does not
     during the sweep that follows a rebuild or an upgrade.
     """
 
@@ -62,14 +62,14 @@ class Closer:
         self._cluster, self._serving, self._pipeline, self._metrics = cluster, serving, pipeline, metrics
         self._keep_backup, self._is_ranked = keep_backup, is_ranked
         self._settings = settings = cluster.settings
-        self._ledgers = LedgerStore(client, settings.prefix)
+        self._closer_store = CloserStore(client, settings.prefix)
         self._roster = StoredRoster(client, settings.prefix, settings.spec)
-        # The lease only saves work: the ledger is compared and set, so of two closers one has no effect.
+        # The lease only saves work: the verdicts are compared and set, so of two closers one has no effect.
         seconds = settings.session_timeout or SESSION_TIMEOUT
         self._lease = client.lock(f"{settings.prefix}:closer:lease", seconds, blocking=False, thread_local=False)
         self._waiting: _Waiting | None = None
         self._backlog: tuple[int, dict[TopicPartition, int]] | None = None  # The input's ends, at some present.
-        self._unstaged: tuple[Kept, list[str]] | None = None  # The series that a ledger's stages have yet to reach.
+        self._unstaged: tuple[Kept, list[str]] | None = None  # The series that its stages have yet to reach.
         self._rests_until = -math.inf
 
     async def step(self) -> bool:
@@ -78,7 +78,7 @@ class Closer:
             return False
         try:
             kept, due = await asyncio.to_thread(self._look)
-            if not (due or (kept.ledger and not kept.ledger.is_sent)) or not await asyncio.to_thread(self._hold_lease):
+            if not (due or (kept.state and not kept.state.is_sent)) or not await asyncio.to_thread(self._hold_lease):
                 return False
             if not (has_more := await self._run_in_order(kept, due)):
                 await asyncio.to_thread(self._release_lease)
@@ -98,16 +98,16 @@ class Closer:
         # 1. Compare-and-set the new verdicts, with their alerts noted as unsent.
         if kept and due:
             kept = await asyncio.to_thread(self._close, kept, due)
-        if kept is None or (ledger := kept.ledger) is None:
+        if kept is None or (state := kept.state) is None:
             return False
         if self._unstaged is None or self._unstaged[0] != kept:
             # 2. Copy them to Kafka, so that a rebuild has each verdict that anyone has heard of.
             await self._keep_backup()
             # 3. Produce the alerts.
             grid = self._settings.spec.grid
-            records = [alert_record(alert.subject, alert, grid) for alert in ledger.unsent]
+            records = [alert_record(alert.subject, alert, grid) for alert in state.unsent]
             await self._pipeline.announce([Output("alerts", record.series, record) for record in records])
-            between = sorted([ledger.staged_before, ledger.verdicts.oldest_heard])
+            between = sorted([state.staged_before, state.verdicts.oldest_heard])
             self._unstaged = kept, await asyncio.to_thread(self._roster.names_ending, *between)
 
         # 4. Emit the forecasts of the series that have become silent, or are so no longer.
@@ -118,21 +118,21 @@ class Closer:
                 return True
 
         # 5. Note it all as sent.
-        if not ledger.is_sent:
-            sent = replace(ledger, unsent=(), staged_before=ledger.verdicts.oldest_heard)
-            await asyncio.to_thread(self._ledgers.replace, kept, sent)
+        if not state.is_sent:
+            sent = replace(state, unsent=(), staged_before=state.verdicts.oldest_heard)
+            await asyncio.to_thread(self._closer_store.replace, kept, sent)
             await self._keep_backup()
         self._unstaged = None
         return False
 
     def _look(self) -> tuple[Kept, Attendance | None]:
-        """The ledger, and the attendance if its present is to be closed now."""
-        kept, reading, now = self._ledgers.read(), self._roster.read(), time.monotonic()
-        ledger = kept.ledger or Ledger()
+        """What is stored, and the attendance if its present is to be closed now."""
+        kept, reading, now = self._closer_store.read(), self._roster.read(), time.monotonic()
+        state = kept.state or CloserState()
         self._metrics.note_attendance(*((reading.share, reading.attendance.silent) if reading else (None, 0)))
-        if ledger.is_sent and ledger.verdicts.closed:
-            self._metrics.note_closed(ledger.verdicts.closed, self._settings.spec.grid)
-        if reading is None or not ledger.is_sent or not _is_news(attendance := reading.attendance, ledger.attendance):
+        if state.is_sent and state.verdicts.closed:
+            self._metrics.note_closed(state.verdicts.closed, self._settings.spec.grid)
+        if reading is None or not state.is_sent or not _is_news(attendance := reading.attendance, state.attendance):
             self._waiting = None
             return kept, None
 
@@ -140,11 +140,11 @@ class Closer:
         self._waiting = waiting = (
             waiting if waiting.attendance == attendance else _Waiting(attendance, now, waiting.since)
         )
-        is_complete = not attendance.missing and attendance.present == ledger.verdicts.closed + 1
+        is_complete = not attendance.missing and attendance.present == state.verdicts.closed + 1
         is_time = is_complete or now - waiting.changed >= QUIET_SECONDS or now - waiting.since >= BUSY_SECONDS
         if not (is_time and self._is_ranked()):
             return kept, None
-        is_sure = not self._roster.any_silent_since(ledger.verdicts.oldest_heard) or self._has_caught_up(attendance)
+        is_sure = not self._roster.any_silent_since(state.verdicts.oldest_heard) or self._has_caught_up(attendance)
         return kept, attendance if is_sure else None
 
     def _has_caught_up(self, attendance: Attendance) -> bool:
@@ -155,15 +155,15 @@ class Closer:
 
     def _close(self, kept: Kept, attendance: Attendance) -> Kept | None:
         self._pipeline.check_state()
-        last, self._waiting = kept.ledger, None
+        last, self._waiting = kept.state, None
         verdicts, alerts = close(
             last.verdicts if last else None, attendance, self._roster, self._serving.predictor, self._settings.policy
         )
-        ledger = replace(last or Ledger(), verdicts=verdicts, attendance=attendance, unsent=tuple(alerts))
-        if not self._roster.names_ending(*sorted([ledger.staged_before, verdicts.oldest_heard])):
-            ledger = replace(ledger, staged_before=verdicts.oldest_heard)
+        state = replace(last or CloserState(), verdicts=verdicts, attendance=attendance, unsent=tuple(alerts))
+        if not self._roster.names_ending(*sorted([state.staged_before, verdicts.oldest_heard])):
+            state = replace(state, staged_before=verdicts.oldest_heard)
         self._pipeline.check_state()  # What was read from an emptied or half-restored Redis must not be stored.
-        if stored := self._ledgers.replace(kept, ledger):
+        if stored := self._closer_store.replace(kept, state):
             self._metrics.closings.inc()
         return stored
 

@@ -170,6 +170,9 @@ class AlertRecord(msgspec.Struct, kw_only=True):
     through: str | None = None
     retracts: str | None = None
     retracts_kind: str | None = None
+    share: float | None = None
+    count: int | None = None
+    stopped: list[str] | None = None
 
 
 class RejectedRecord(msgspec.Struct, kw_only=True):

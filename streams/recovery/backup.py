@@ -21,7 +21,7 @@ from streams.broker.range_reader import read_all
 from streams.broker.topics import Cluster
 from streams.settings import Settings
 from streams.storage.checkpoint import Checkpoint
-from streams.storage.ledger import Ledger, LedgerStore, parse_ledger
+from streams.storage.closer_state import CloserState, CloserStore, parse_closer_state
 from streams.storage.output_topics import OutputTopics
 from streams.storage.registry import Entry, Index, Registry
 from streams.storage.stored_settings import Deployment, stored_format
@@ -41,7 +41,7 @@ class BackupWriter:
         self._deployment, self._prefix = Deployment.of(settings.spec), settings.prefix
         self._copied = f"{settings.prefix}:backup"  # The number of pieces of each bundle that has been copied.
         self._kept: Index | None = None
-        self._ledgers, self._kept_serial = LedgerStore(client, settings.prefix), 0
+        self._closer_store, self._kept_serial = CloserStore(client, settings.prefix), 0
 
     def forget_copies(self) -> None:
         """Note that the topic is a new one, which has no bundle yet."""
@@ -52,8 +52,8 @@ class BackupWriter:
 
     async def keep(self) -> None:
         """Bring the copy up to date. Every worker does, so the last record of each key ends up being the newest."""
-        index, (verdicts, ledger) = await asyncio.to_thread(lambda: (self._registry.index(), self._ledgers.read()))
-        serial = ledger.serial if ledger else 0
+        index, (verdicts, state) = await asyncio.to_thread(lambda: (self._registry.index(), self._closer_store.read()))
+        serial = state.serial if state else 0
         # Redis has lost a publication, a rollback or a closing.
         if (self._kept and index.generation < self._kept.generation) or serial < self._kept_serial:
             await asyncio.to_thread(self._checkpoint.report_loss)
@@ -101,8 +101,8 @@ class Backup:
     records: dict[str, bytes] = field(repr=False)
 
     @property
-    def ledger(self) -> Ledger | None:
-        return parse_ledger(self.records.get("verdicts", b"")).ledger
+    def closer_state(self) -> CloserState | None:
+        return parse_closer_state(self.records.get("verdicts", b"")).state
 
     def bundle(self, entry: Entry) -> Bundle:
         keys = takewhile(self.records.__contains__, (_piece(entry.id, number) for number in count()))

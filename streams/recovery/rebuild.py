@@ -11,7 +11,7 @@ from streams.dashboard.index import TrendIndex
 from streams.recovery.backup import Backup, read_backup
 from streams.recovery.replay import Progress, Replay, Report
 from streams.storage.checkpoint import Checkpoint, Offsets
-from streams.storage.ledger import LedgerStore
+from streams.storage.closer_state import CloserStore
 from streams.storage.output_topics import OutputTopics
 from streams.storage.registry import Registry
 from streams.storage.series_store import StateStore
@@ -71,7 +71,7 @@ class Rebuild:
     def _restore(self, backup: Backup, restored: dict[Log, int], ends: dict[Log, int]) -> Report:
         self._restore_bundles(backup)
         OutputTopics(self._client, self._settings.prefix).restore(backup.partitions)
-        LedgerStore(self._client, self._settings.prefix).restore(backup.ledger)
+        CloserStore(self._client, self._settings.prefix).restore(backup.closer_state)
         predictor = Serving(self._registry, self._settings.spec, lambda bundle, why: None).refresh()
         while True:
             self._restore_inputs(restored, ends)

@@ -20,7 +20,7 @@ from streams.records.decoding import latest_timestamp
 from streams.records.shared import SIGNAL_PREFIX, EventEntry, SharedChange, SignalEntry
 from streams.storage.batches import ARGUMENTS_AT_ONCE, batches
 from streams.storage.checkpoint import Checkpoint
-from streams.storage.ledger import LedgerStore
+from streams.storage.closer_state import CloserStore
 from streams.storage.signal_values import SignalValues
 
 log = logging.getLogger(__name__)
@@ -98,7 +98,7 @@ class SharedStore:
         self._events: dict[str, EventEntry] = {}
         self._signals: dict[str, SignalValues] = {}
         self._obsolete: set[str] = set()  # The fields that are yet to be pruned.
-        self._shared, self._ledgers = Shared(), LedgerStore(client, prefix)
+        self._shared, self._closer_store = Shared(), CloserStore(client, prefix)
 
     def refusals(self, changes: Sequence[SharedChange]) -> dict[int, RejectionError]:
         """Return the error of each change that is to be refused, by its place among them."""
@@ -151,7 +151,7 @@ class SharedStore:
             self._take(self._read(sorted(set(fields))))
             self._version = version.decode()
             self._prune()
-        verdicts = self._ledgers.verdicts()
+        verdicts = self._closer_store.verdicts()
         self._shared = self._shared.with_verdicts(verdicts.shifts, verdicts.oldest_heard)
         return self._shared
 

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import msgspec
 
+from hybridcast_online.alerts.panel import PANEL_KINDS
 from streams.records.types import AlertRecord
 
-KIND_ORDER = ("emerging", "spike", "declining", "drop")  # Other kinds follow, in order of their names.
+# Those about many series lead, since they put the rest in doubt. Other kinds follow, in order of their names.
+KIND_ORDER = (*PANEL_KINDS, "emerging", "spike", "declining", "drop")
 
 
 class Held(NamedTuple):

@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 
 import msgspec
 
+from hybridcast_online.alerts.panel import PANEL_KINDS
 from hybridcast_online.alerts.registry import KINDS
 from hybridcast_online.errors import HybridcastError, quoted
 
@@ -14,12 +15,15 @@ class _Labels(msgspec.Struct):
     kind: str = ""
     retracts_kind: str | None = None
     tags: dict[str, str] = {}
+    count: int | None = None
+    stopped: list[str] | None = None
 
 
 class Selection:
     """`kinds` may each list several, with commas, and a kind brings its retractions.
 
-    Of `tags`, each KEY=VALUE, a record needs one value of every key.
+    Of `tags`, each KEY=VALUE, a record needs one value of every key. An alert about many series is wanted unless
+    it shows that it is about none of the chosen ones.
     """
 
     def __init__(self, series: str | None = None, kinds: Sequence[str] = (), tags: Sequence[str] = ()) -> None:
@@ -44,13 +48,22 @@ class Selection:
 
     def wants(self, series: str, value: bytes | None) -> bool:
         """A withdrawal, or a record that cannot be read, has no kind or tags, and is judged by its series alone."""
-        if self._series is not None and series != self._series and not fnmatchcase(series, self._series):
-            return False
-        if value is None or not (self._kinds or self._tags):
-            return True
+        is_named, may_be_of_many = self._names(series), series.startswith("(")
+        if value is None or not (may_be_of_many or (is_named and (self._kinds or self._tags))):
+            return is_named
         try:
             labels = msgspec.json.decode(value, type=_Labels)
         except (msgspec.DecodeError, UnicodeDecodeError):
-            return True
-        tagged = all(labels.tags.get(key) in values for key, values in self._tags.items())
-        return tagged and (not self._kinds or not self._kinds.isdisjoint((labels.kind, labels.retracts_kind)))
+            return is_named
+        if labels.kind in PANEL_KINDS:
+            listed = labels.stopped or []
+            is_named |= len(listed) != labels.count or any(map(self._names, listed))
+            tagged = all(value in self._tags.get(key, {value}) for key, value in labels.tags.items())
+        else:
+            tagged = all(labels.tags.get(key) in values for key, values in self._tags.items())
+        return (
+            is_named and tagged and (not self._kinds or not self._kinds.isdisjoint((labels.kind, labels.retracts_kind)))
+        )
+
+    def _names(self, series: str) -> bool:
+        return self._series is None or series == self._series or fnmatchcase(series, self._series)

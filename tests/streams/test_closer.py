@@ -12,7 +12,7 @@ import pytest
 from streams.closing import closer
 from streams.closing.closer import Closer
 from streams.metrics import Metrics
-from streams.storage.ledger import LedgerStore
+from streams.storage.closer_state import CloserStore
 from tests.panels import crowd, in_markets
 from tests.samples import START, WEEKLY, count_records, frame
 from tests.servers.deployment import eventually
@@ -53,11 +53,17 @@ def test_the_stream_agrees_with_a_file_and_a_rebuild_repeats_no_verdict(on_own_r
 
     alerts = deployment.records("alerts")
     shift, silent = (alert for alert in alerts if alert["series"] == "(all series)")
-    assert (shift["kind"], shift["direction"], shift["onset"]) == ("panel_shift", "down", WEEKLY.grid.label(START + ONSET))
+    assert (shift["kind"], shift["direction"], shift["onset"]) == (
+        "panel_shift",
+        "down",
+        WEEKLY.grid.label(START + ONSET),
+    )
     assert (silent["kind"], silent["count"], sorted(silent["stopped"])) == ("silent", 2, ["item 4", "item 5"])
     assert {alert["series"] for alert in alerts if alert["kind"] == "level_shift"} == {"item 0"}
     pd.concat(frame(own[:END], f"item {row}") for row, own in enumerate(values)).dropna().to_csv("all.csv", index=False)
-    printed = deployment.run("alerts", "all.csv", "--model", "pretrained", "--since", WEEKLY.grid.label(START + HISTORY))
+    printed = deployment.run(
+        "alerts", "all.csv", "--model", "pretrained", "--since", WEEKLY.grid.label(START + HISTORY)
+    )
     assert {a["id"]: a for a in map(json.loads, printed.stdout.splitlines())} == {a["id"]: a for a in alerts}
     assert [worker.metric(name) for name in ("silent_series", "reported_ratio", "closings_failed_total")] == [2, 1, 0]
     assert json.loads(worker.get("/api/alerts?kind=silent")[1])["alerts"] == [silent]
@@ -82,20 +88,20 @@ class Killed(BaseException):
 
 
 class Closing(Stream):
-    """Twelve series, of which three stop after the tenth week. `backups` has each ledger that went to Kafka."""
+    """Twelve series, of which three stop after the tenth week. `backups` has each state that went to Kafka."""
 
     def __init__(self, client, new=True):
         super().__init__(client, session_timeout=1)
-        self.ledgers, self.backups, self.is_handled = LedgerStore(client, self.settings.prefix), [], True
+        self._closer_store, self.backups, self.is_handled = CloserStore(client, self.settings.prefix), [], True
         if new:
-            self.ledgers.establish()
+            self._closer_store.establish()
         self.values = np.full((12, 20), 5.0)
         self.values[:3, 10:] = np.nan
         self.send(records(self.values, 0, 10, backfill=True))
 
     def closer(self):
         async def keep():
-            self.backups.append(self.ledgers.read().ledger)
+            self.backups.append(self._closer_store.read().state)
 
         cluster = SimpleNamespace(settings=self.settings, ends=lambda *_: {}, has_handled=lambda _: self.is_handled)
         return Closer(cluster, self.client, self._serving, self._pipeline, Metrics(), keep, lambda: True)
@@ -189,10 +195,10 @@ def test_series_are_heard_again_when_those_that_had_run_ahead_are_deleted(redis_
     assert stream.silent() == []
 
 
-def test_a_damaged_state_or_ledger_stops_no_closing(redis_client, impatient):
+def test_a_damaged_state_or_closer_state_stops_no_closing(redis_client, impatient):
     stream = Closing(redis_client)
     stream.send_weeks(10, 15)
-    redis_client.set(f"{stream.settings.prefix}:closer:ledger", "junk")
+    redis_client.set(f"{stream.settings.prefix}:closer:state", "junk")
     redis_client.hset(f"{stream.settings.prefix}:series:item 7", "state", "junk")
     run(stream.closer())
     assert (stream.silent(), stream.alerts()) == (STOPPED, [])

@@ -187,6 +187,21 @@ def test_a_kind_brings_its_own_retractions_and_no_others():
     assert [Selection(kinds=[kind]).wants("boots", retraction) for kind in kinds] == [True, True, False]
 
 
+def test_an_alert_about_many_series_is_wanted_unless_it_is_about_none_of_the_chosen():
+    def wanted(selection):
+        alerts = {
+            "all": {"kind": "panel_shift"},
+            "de": {"kind": "panel_shift", "tags": {"market": "de"}},
+            "clogs": {"kind": "silent", "stopped": ["clogs"], "count": 1},
+            "unlisted": {"kind": "silent", "stopped": ["clogs"], "count": 500},
+        }
+        return [name for name, fields in alerts.items() if selection.wants("(many)", json.dumps(fields).encode())]
+
+    assert wanted(Selection("boots")) == ["all", "de", "unlisted"]
+    assert wanted(Selection(tags=["market=fr"])) == ["all", "clogs", "unlisted"]
+    assert wanted(Selection("cl*", kinds=["silent"])) == ["clogs", "unlisted"]
+
+
 def test_progress_that_was_stored_without_kinds_and_tags_is_still_found():
     assert (Selection().scope, Selection("eu_*").scope) == ("*", "eu_*")
 

@@ -5,13 +5,20 @@ const view = document.getElementById("view");
 let [shownPage, leaving, update] = [null, new AbortController(), null];
 let lastList = "#/";
 
+/** An alert about many series leads to the list of those. */
+function alertLink({ kind, series, tags }) {
+  if (kind === "silent") return address("#/", { stage: kind });
+  if (kind !== "panel_shift") return seriesLink(series);
+  return address("#/", Object.fromEntries(Object.entries(tags).map(([name, value]) => [TAG + name, value])));
+}
+
 /** `layout` is a class of the list. `offer` is called with the kinds that can be filtered by. */
 function alertFeed(query, signal, layout, offer) {
   let known = null;
   return keep(el("div"), address("api/alerts", query), 2, signal, ({ alerts, retracted, kinds }) => {
     offer?.([...kinds, ...alerts.map((alert) => alert.kind)]);
     const items = alerts.map((alert) => {
-      const item = alertItem(alert, retracted, seriesLink(alert.series));
+      const item = alertItem(alert, retracted, alertLink(alert));
       item.classList.toggle("fresh", known !== null && !known.has(alert.id));
       return item;
     });

@@ -25,6 +25,8 @@ const ALERT_TONES = {
   drop: { tone: "signal-3", shape: "jump-down" },
   level_shift: { tone: "warn", stem: "step-" },
   seasonal_switch: { tone: "signal-0", shape: "diamond" },
+  panel_shift: { tone: "ink", stem: "step-" },
+  silent: { tone: "warn", shape: "pause" },
   retraction: { tone: "muted", shape: "cross" },
 };
 
@@ -120,7 +122,7 @@ function pin(number, tone = "ink") {
 /** `retracted` has the ids of the alerts that have been taken back. */
 function alertItem(alert, retracted, link) {
   const isRetracted = retracted.includes(alert.id);
-  const size = alert.retracts ? kindOf(alert.retracts_kind).label : `${signed(alert.magnitude)}%`;
+  const size = alert.retracts ? kindOf(alert.retracts_kind).label : alert.count ? `${alert.count.toLocaleString("en")} series` : `${signed(alert.magnitude)}%`;
   return el(isRetracted ? "li.alert.retracted" : "li.alert",
     el("div.line", badge(alert.kind, alert.direction, alert.through && " so far"), el("span.number", isRetracted ? "Retracted" : size), el("time.muted", dated(alert.period))),
     link && el("a.name", { href: link }, named(alert.series)),

@@ -17,9 +17,9 @@ from hybridcast_online.arrays import Floats, Ints, minmod, observed_mean, ramp, 
 from hybridcast_online.frame import Frame
 from hybridcast_online.models.base import Forecasts
 from hybridcast_online.series.shifts import Shift
-from hybridcast_online.trends import Standing, standings
+from hybridcast_online.trends.levels import Moved, Pace, levels_of, log_moves, midmean, shifted
 from hybridcast_online.trends.outlook import span_a_year_earlier
-from hybridcast_online.verdicts.levels import Moved, Pace, levels_of, log_moves, midmean, shifted
+from hybridcast_online.trends.standing import Standing, standings
 
 CATCHING_UP = (2, 4)  # A forecast has caught up with a shift between these multiples of `Pace.before`.
 

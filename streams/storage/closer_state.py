@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 import msgspec
 import redis
 
-from hybridcast_online.verdicts.alerts import PanelAlert
+from hybridcast_online.alerts.panel import PanelAlert
 from hybridcast_online.verdicts.closing import Attendance, Verdicts
 from streams.storage.client import run_script
 
@@ -20,7 +20,7 @@ return (stored == ARGV[1] or stored == ARGV[2]) and 1 or 0
 """
 
 
-class Ledger(msgspec.Struct, frozen=True):
+class CloserState(msgspec.Struct, frozen=True):
     """It is stored, so a new field needs a default."""
 
     serial: int = 0  # Rises with each write.
@@ -36,45 +36,45 @@ class Ledger(msgspec.Struct, frozen=True):
 
 class Kept(NamedTuple):
     data: bytes
-    ledger: Ledger | None  # None after an upgrade, and if the value is damaged. The next closing then raises nothing.
+    state: CloserState | None  # None after an upgrade, or if damaged. The next closing then raises nothing.
 
 
-def parse_ledger(data: bytes) -> Kept:
+def parse_closer_state(data: bytes) -> Kept:
     try:
-        return Kept(data, msgspec.json.decode(data, type=Ledger) if data else None)
+        return Kept(data, msgspec.json.decode(data, type=CloserState) if data else None)
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         log.error("The closer's verdicts are damaged, so it finds them anew: %s", error)
         return Kept(data, None)
 
 
-class LedgerStore:
+class CloserStore:
     def __init__(self, client: redis.Redis, prefix: str) -> None:
-        self._client, self._key = client, f"{prefix}:closer:ledger"
+        self._client, self._key = client, f"{prefix}:closer:state"
         self._kept = Kept(b"", None)
 
     def establish(self) -> None:
         """Note that a new deployment has closed nothing, so that its first live periods raise their alerts."""
-        self._client.set(self._key, msgspec.json.encode(Ledger()), nx=True)
+        self._client.set(self._key, msgspec.json.encode(CloserState()), nx=True)
 
     def read(self) -> Kept:
         data, kept = cast(bytes | None, self._client.get(self._key)) or b"", self._kept
         if data != kept.data:
-            kept = self._kept = parse_ledger(data)
+            kept = self._kept = parse_closer_state(data)
         return kept
 
     def verdicts(self) -> Verdicts:
-        return (self.read().ledger or Ledger()).verdicts
+        return (self.read().state or CloserState()).verdicts
 
-    def replace(self, old: Kept, new: Ledger) -> Kept | None:
+    def replace(self, old: Kept, new: CloserState) -> Kept | None:
         """Store `new` with the next serial, unless another writer has replaced `old`."""
-        return self._set(old, msgspec.structs.replace(new, serial=(old.ledger or Ledger()).serial + 1))
+        return self._set(old, msgspec.structs.replace(new, serial=(old.state or CloserState()).serial + 1))
 
-    def restore(self, copy: Ledger | None) -> None:
+    def restore(self, copy: CloserState | None) -> None:
         """Put back the backup's copy, unless Redis has a later one."""
-        while copy and not ((old := self.read()).ledger and old.ledger.serial >= copy.serial):
+        while copy and not ((old := self.read()).state and old.state.serial >= copy.serial):
             self._set(old, copy)
 
-    def _set(self, old: Kept, new: Ledger) -> Kept | None:
+    def _set(self, old: Kept, new: CloserState) -> Kept | None:
         data = msgspec.json.encode(new)
         (is_stored,) = run_script(self._client, _COMPARE_AND_SET, [(self._key, old.data, data)])
         return Kept(data, new) if is_stored else None

@@ -1,5 +1,6 @@
 """Each series' level, and how far it has moved at some period. Finding a shift and allowing for it share these."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -84,10 +85,11 @@ class Moved(NamedTuple):
 
         A series is taken to have gone all the way, unless its own move shows otherwise.
         """
-        expected = log_moves(self.before, factor * self.before + added)
-        surplus = log_moves(self.before, self.after) - expected
+        expected = factor * self.before + added
+        surplus = np.nan_to_num(log_moves(expected, self.after))
         clear = surplus * ramp(np.abs(surplus) / self.errors, *APART)
-        return np.asarray(1 + ratio(clear * np.sign(expected), np.abs(expected)))
+        beyond, whole = (expected * np.expm1(clear), added) if added else (clear, math.log(factor))
+        return np.asarray(1 + ratio(beyond * np.sign(whole), abs(whole)))
 
 
 def shifted(values: Floats, shift: Shift, following: Floats) -> Floats:

@@ -156,13 +156,15 @@ def _fitted(moved: Moved, onset: int, tag: Tag | None) -> Shift:
     factor = max(float(midmean(after / before)), 0.01)
     # The median of the changes, in which the small series weigh most, since they show an added amount best.
     order = np.argsort(after - before)
-    weights = np.cumsum(1 / np.maximum(before, after)[order])
+    weights = np.cumsum(1 / (before + abs(np.median(after - before)))[order])
     added = float((after - before)[order][np.searchsorted(weights, weights[-1] / 2)])
     by_factor, by_amount = (np.abs(log_moves(fit, after)).clip(max=1) for fit in (factor * before, before + added))
     gains = by_factor - np.nan_to_num(by_amount, nan=1.0)
     is_added = gains.mean() > 2 * gains.std() / np.sqrt(count_true(known))
     factor, added = (1.0, added) if is_added else (factor, 0.0)
-    reach = max(float(np.quantile(moved.following(factor, added), REACHED)), LEAST_REACH)
+    felt = np.abs(factor - 1 + added / before)
+    telling = moved.following(factor, added)[felt >= min(LEAST_MOVE, felt.max())]
+    reach = max(float(np.quantile(telling, REACHED)), LEAST_REACH)
     return Shift(onset, tag, *(float(f"{number:.4g}") for number in (factor, added, reach)))
 
 

@@ -22,6 +22,7 @@ from hybridcast_online.verdicts.histories import Closings
 from tests.servers.releases import RELEASES, release_command
 
 LEAD, FOLLOWED = 8, 39  # The weeks that are live before the onset, and those from it on whose alerts are counted.
+SPANS = (1, 1), (2, 13), (1, 13), (1, FOLLOWED)  # The onset is week 1.
 SERIES = 100  # At most, evenly spaced.
 ONSETS = {"fashion100": "2019-03-04", "tech_searches": "2018-05-06"}
 VALIDATION_ONSETS = {"fashion_searches": "2018-08-20", "ticker_searches": "2018-10-15"}
@@ -31,7 +32,7 @@ CHANGES = {"None": (1, 0), "Times 0.6": (0.6, 0), "Times 1.5": (1.5, 0), "Plus t
 def planted(validation: bool) -> Iterator[str]:
     """Both releases run `hybridcast alerts` on the same file."""
     release = max(RELEASES)
-    singles = f"Single alerts, release {release}", "Today", "Ratio", "Today's in the first week"
+    singles = (f"Single alerts in weeks {first} to {last}: release {release}, today" for first, last in SPANS)
     yield header("Panel", "Change", "`panel_shift`: week, size and share", *singles)
     with tempfile.TemporaryDirectory() as folder:
         commands = release_command(release, Path(folder, "release")), [sys.executable, "-m", "hybridcast"]
@@ -52,8 +53,9 @@ def planted(validation: bool) -> Iterator[str]:
                     ].values
                 ]
                 new = new[~new["kind"].isin(PANEL_KINDS)]
-                counts = len(old), len(new), f"{len(new) / len(old):.2f}", (new["period"] == onset).sum()
-                yield row([name, change, "; ".join(shifts) or "None", *map(str, counts)])
+                ages = [weeks.index.searchsorted(alerts["period"]) + 1 - first for alerts in (old, new)]
+                counts = (", ".join(str(sum((a <= own) & (own <= b))) for own in ages) for a, b in SPANS)
+                yield row([name, change, "; ".join(shifts) or "None", *counts])
 
 
 def as_they_are(validation: bool) -> Iterator[str]:

@@ -29,7 +29,7 @@ class Allowed(NamedTuple):
 
     frame: Frame
     anomalies: Anomalies
-    # (2, series): the level now, and what a forecast may still lack of the shifts. None if there are no shifts.
+    # (2, series): the level now, and how far the shifts may still mislead a forecast. None if there are no shifts.
     behind: Floats | None = None
 
     def take(self, rows: Ints) -> "Allowed":
@@ -41,9 +41,9 @@ class Allowed(NamedTuple):
         return standings(self.frame, self.anomalies, self._caught_up(forecasts))
 
     def _caught_up(self, forecasts: Forecasts) -> Forecasts:
-        """A model sees one series, and so for a while expects some of the old level back. That is no growth.
+        """A model sees one series, and so for a while expects some of a shift back, or more of it. That is no growth.
 
-        Each forecast is moved the way of the shift, but neither past the level now nor past that of a year earlier.
+        Each forecast is moved towards both the level now and that of a year earlier, by the shift's size at most.
         """
         if self.behind is None:
             return forecasts
@@ -51,7 +51,7 @@ class Allowed(NamedTuple):
         coming = underlying.expected[:, : self.frame.spec.growth_span].mean(axis=1)
         earlier = observed_mean(span_a_year_earlier(self.anomalies.cleaned, self.frame.spec), np.nan)
         gaps = np.nan_to_num(log_moves(coming, np.array([now, np.where(np.isnan(earlier), now, earlier)])))
-        factors = np.exp(minmod(minmod(*gaps), most))
+        factors = np.exp(minmod(*gaps).clip(-most, most))
         expected, local, blind = (factors[:, None] * path for path in underlying.paths)
         moved = underlying._replace(expected=expected, local=local, without_signals=blind)
         return forecasts._replace(underlying=moved._replace(spread=factors * underlying.spread))
@@ -82,7 +82,7 @@ def allowing_for(shifts: Sequence[Sequence[Shift]], frame: Frame, anomalies: Ano
             matrix[rows, : -1 - age] = shifted(matrix[rows, : -1 - age], shift, following[:, None])
         episodes = _discounted(episodes, rows, following, shift, age, Spans.of(frame.spec).lasting[1])
         sizes = np.nan_to_num(log_moves(moved.before, shifted(moved.before, shift, following)))
-        behind[rows] += sizes * (1 - ramp(age / pace.before, *CATCHING_UP))
+        behind[rows] += np.abs(sizes) * (1 - ramp(age / pace.before, *CATCHING_UP))
     anomalies = anomalies._replace(cleaned=cleaned, adjusted=adjusted, episodes=episodes)
     return Allowed(replace(frame, values=values), anomalies, np.array([midmean(levels[:, -pace.before :]), behind]))
 

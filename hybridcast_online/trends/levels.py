@@ -87,9 +87,8 @@ class Moved(NamedTuple):
         """
         expected = factor * self.before + added
         surplus = np.nan_to_num(log_moves(expected, self.after))
-        clear = surplus * ramp(np.abs(surplus) / self.errors, *APART)
-        beyond, whole = (expected * np.expm1(clear), added) if added else (clear, math.log(factor))
-        return np.asarray(1 + ratio(beyond * np.sign(whole), abs(whole)))
+        beyond, whole = (self.after - expected, added) if added else (surplus, math.log(factor))
+        return np.asarray(1 + ramp(np.abs(surplus) / self.errors, *APART) * ratio(beyond * np.sign(whole), abs(whole)))
 
 
 def shifted(values: Floats, shift: Shift, following: Floats) -> Floats:

@@ -54,6 +54,8 @@ def test_no_forecast_changes():
         np.testing.assert_allclose(forecast.bands, alone[series].bands, rtol=1e-5)
 
 
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_python_functions_agree_and_explain_names_the_shift():
     weeks = pd.date_range("2019-01-07", periods=END, freq="7D")
     table = pd.DataFrame(planted(0.6).round().T, weeks, [f"item {row}" for row in range(24)])[: ONSET + 6]

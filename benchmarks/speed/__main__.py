@@ -1,7 +1,7 @@
 """Speed and memory beside the peers, as Markdown. SPEED_SHRINK=10 takes a tenth of the series."""
 
 from benchmarks.parts import run
-from benchmarks.speed import backfill, commands, dashboard, models, scale, stream, weeks
+from benchmarks.speed import backfill, closing, commands, dashboard, models, scale, stream, weeks
 
 PARTS = {
     "fit": models.fit,
@@ -15,6 +15,7 @@ PARTS = {
     "million": scale.million,
     "million-release": scale.million_beside_last_release,
     "reconciler": scale.reconciler,
+    "closer": closing.one_closing,
     "dashboard": dashboard.measure,
     "backfill": backfill.backfill,
     "forecast": commands.forecast,

@@ -49,7 +49,7 @@ def one_closing() -> Iterator[str]:
             store.compare_and_set([Stored(state.series).successor(state, False, True) for state in states])
 
             def spent() -> tuple[float, float]:
-                return time.process_time(), rig.cpu_seconds(server)  # noqa: B023
+                return time.process_time(), rig.cpu_seconds(server)
 
             runs = []
             for _ in range(3):

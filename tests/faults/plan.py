@@ -13,6 +13,7 @@ from tests.samples import count_records, seasonal
 
 PARTITIONS = 6
 BACKFILL, WEEKS = 60, 160
+STOPPING, STOPPED_AT = "4", WEEKS - 5  # The series whose names end so send no later week, and are silent in the last.
 
 
 class Planned(NamedTuple):
@@ -51,6 +52,8 @@ def _events(name, chance):
     values = (seasonal(WEEKS, chance.randrange(2**32)) * step).round()
     signal = (seasonal(WEEKS, chance.randrange(2**32), noise=0.1) * np.roll(step, -10)).round()
     for week, (count, lead) in enumerate(zip(count_records(values, name), count_records(signal, name), strict=True)):
+        if name.endswith(STOPPING) and week >= STOPPED_AT:
+            break
         if week < BACKFILL:
             when = chance.uniform(BACKFILL - 10, BACKFILL)
             yield when, "counts", [count | {"backfill": True}], True

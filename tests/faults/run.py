@@ -14,13 +14,14 @@ import tenacity
 from kafka import KafkaProducer
 
 from streams.broker.topics import INPUTS, client_options
-from tests.faults.worker import STEPS
+from tests.faults.worker import AMID_CLOSING, STEPS
 from tests.servers.deployment import Worker, eventually
 from tests.servers.redis import stale_copy
 from tests.servers.transactions import transaction
 
 SESSION_TIMEOUT = 3
 WORKERS = 3
+KILLED_CLOSER = "kill -9 the closer"  # It needs a share with a verdict, as the last one is.
 
 
 def feed(deployment, records):
@@ -63,10 +64,11 @@ class FaultRun:
         return kills | freezes | kafka | redis | {"join and leave": self.join_and_leave}
 
     def play(self, faults, records):
+        kinds = self.faults() | {KILLED_CLOSER: partial(self.kill, AMID_CLOSING)}
         for at, name in enumerate(faults):
             share = records[at * len(records) // len(faults) : (at + 1) * len(records) // len(faults)]
             self._share = share
-            self.faults()[name](partial(feed, self._deployment, share))
+            kinds[name](partial(feed, self._deployment, share))
         self._all_ready()
         self._deployment.settle(self._check)
 

@@ -10,11 +10,12 @@ import pytest
 
 from hybridcast_online.bands import BANDS
 from hybridcast_online.series.state import body_of
+from streams.storage.closer_state import CloserStore, parse_closer_state
 from streams.storage.registry import Registry
 from streams.storage.series_store import Stored
 from tests.faults.accounting import assert_every_record_is_accounted_for
-from tests.faults.plan import PARTITIONS, plan
-from tests.faults.run import SESSION_TIMEOUT, FaultRun, feed
+from tests.faults.plan import PARTITIONS, STOPPING, plan
+from tests.faults.run import KILLED_CLOSER, SESSION_TIMEOUT, FaultRun, feed
 from tests.samples import WEEKLY
 from tests.servers.deployment import Deployment, eventually
 from tests.servers.endpoint import Endpoint
@@ -120,6 +121,13 @@ def stored_states(redis, deployment):
         yield Stored(key.removeprefix(keys).decode(), data=hot, unsent=True, sealed=sealed[checksum]).state()
 
 
+def stored_verdicts(redis):
+    """Every alert that a closer ever stored, likewise."""
+    for command in (command for server in redis for command in server.logged_commands()):
+        if command[0] == b"SET" and command[1].endswith(b":closer:state"):
+            yield from parse_closer_state(command[2]).state.unsent
+
+
 def is_swept(deployment):
     """Whether the sweep that follows a healing is over."""
     generation = Registry(deployment.redis, deployment.settings.prefix).index().generation
@@ -138,8 +146,9 @@ def test_no_fault_changes_a_history_or_a_forecast_or_loses_or_invents_an_alert(
         chance = random.Random(pytestconfig.getoption("--fault-seed"))
         faults = list(run.faults()) * max(1, len(records) // RECORDS_A_ROUND)
         chance.shuffle(faults)
-        run.play(faults, records)
+        run.play(faults := [*faults, KILLED_CLOSER], records)
         eventually(lambda: is_swept(deployment), 240)
+        eventually(lambda: CloserStore(deployment.redis, deployment.settings.prefix).read().state.is_sent)
         assert_every_record_is_accounted_for(deployment, len(records))
         assert_same_outcome(outcome(deployment), expected)
 
@@ -147,11 +156,16 @@ def test_no_fault_changes_a_history_or_a_forecast_or_loses_or_invents_an_alert(
         for state in stored_states(redis, deployment):
             raised |= {(state.series, a.kind, WEEKLY.grid.label(a.period), a.message) for a in state.unsent}
             revisions.add((state.series, state.revision))
+        raised |= {(a.subject.series, a.kind, WEEKLY.grid.label(a.period), a.message) for a in stored_verdicts(redis)}
         alerts = deployment.records("alerts")
         assert {(a["series"], a["kind"], a["period"], a["message"]) for a in alerts} == raised
         assert {kind for _, kind, _, _ in raised} >= {"emerging", "level_shift", "retraction"}
         assert any(alert["through"] for alert in alerts)
         assert_retractions_are_in_step(alerts)
+        stopped = [series for alert in {a["id"]: a for a in alerts}.values() for series in alert["stopped"] or ()]
+        silent = [series for series, record in deployment.forecasts().items() if record and record["stage"] == "silent"]
+        assert len(stopped) == len(set(stopped))
+        assert {series for series in expected[1] if series.endswith(STOPPING)} == set(silent) <= set(stopped)
         emitted = [record for record in deployment.records("forecasts") if record]
         assert {(record["series"], record["revision"]) for record in emitted} <= revisions
         states = deployment.states()

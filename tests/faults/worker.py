@@ -12,10 +12,12 @@ from pathlib import Path
 from hybridcast.cli.main import main
 from streams.broker.faust_consumer import BatchConsumer
 from streams.broker.producer import Publisher
+from streams.storage.closer_state import CloserStore
 from streams.storage.series_store import StateStore
 from streams.worker import _Worker
 
 STEPS = ("before-write", "amid-write", "before-produce", "amid-produce", "before-note", "before-commit", "after-commit")
+AMID_CLOSING = "amid-closing"  # Verdicts are stored, and their alerts are not yet sent.
 
 
 def ordered(step):
@@ -70,6 +72,15 @@ def plant_faults():
         return committed
 
 
+def plant_closer_fault():
+    @wrap(CloserStore, "replace")
+    def store_verdicts(original, store, old, new):
+        stored = original(store, old, new)
+        if stored and new.unsent:
+            reach(AMID_CLOSING)
+        return stored
+
+
 def commit_too_early():
     """Take step 4 before step 1, which is the mistake that a fault run has to catch."""
 
@@ -84,6 +95,7 @@ def commit_too_early():
 
 if __name__ == "__main__":
     plant_faults()
+    plant_closer_fault()
     if os.environ.get("FAULT_COMMIT_TOO_EARLY"):
         commit_too_early()
     main()

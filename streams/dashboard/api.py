@@ -144,7 +144,7 @@ class Answers:
         grid = predictor.spec.grid
         records = [forecast_record(outcome.state, outcome.forecast, grid) for outcome in outcomes if outcome.forecast]
         return [
-            as_silent(record) if is_silent else record
+            msgspec.structs.replace(as_silent(record), active=[]) if is_silent else record
             for record, is_silent in zip(records, self._index.ranking.are_silent(records, grid), strict=True)
         ]
 

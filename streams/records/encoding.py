@@ -126,7 +126,8 @@ def _forecast_record(
 
 
 def as_silent(record: ForecastRecord) -> ForecastRecord:
-    return replace(record, stage=SILENT, active=[], **dict.fromkeys(UNKNOWN_WHEN_SILENT))
+    """It keeps `active`, since a rebuild takes the open episodes from the topic."""
+    return replace(record, stage=SILENT, **dict.fromkeys(UNKNOWN_WHEN_SILENT))
 
 
 def reconciled_records(

@@ -51,6 +51,7 @@ def test_after_a_flush_a_rebuild_gives_the_same_forecasts_bundles_and_episodes(
     deployment.produce([*count_records(stepped[150:158], first=150), b"{oops", {"series": "gone", "delete": True}])
     deployment.produce(count_records([7], "revised") + count_records([8], "revised"))
     deployment.settle()
+    eventually(lambda: {deployment.forecasts()[name]["stage"] for name in ("boots", "revised")} == {"silent"})
     before, alerts, models = deployment.forecasts(), deployment.records("alerts"), deployment.run("models", "list")
     assert (before["gone"], sorted(before["boots"]["active"])) == (None, ["emerging", "level_shift", "spike"])
 

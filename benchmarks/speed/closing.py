@@ -46,10 +46,11 @@ def one_closing() -> Iterator[str]:
             store, roster = StateStore(client, "bench"), StoredRoster(client, "bench", WEEKLY)
             states = [replace(played[at % len(played)][0], series=n, tags=tags[n]) for at, n in enumerate(sampled)]
             store.fence.put_up()
-            store.compare_and_set([Stored(state.series).successor(state, False, True) for state in states])
+            store.compare_and_set(store.changes([Stored(name) for name in sampled], states, [False] * len(states)))
 
             def spent() -> tuple[float, float]:
-                return time.process_time(), rig.cpu_seconds(server)
+                used = client.info("cpu")
+                return time.process_time(), used["used_cpu_sys"] + used["used_cpu_user"]
 
             runs = []
             for _ in range(3):

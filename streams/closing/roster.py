@@ -69,7 +69,7 @@ class StoredRoster:
         return Reading(attendance, counts[-1] / (attendance.reported + attendance.missing))
 
     def sampled(self) -> Sampled:
-        size, register = self._attendance.reported + self._attendance.missing, {}
+        size, register = self._attendance.reported + self._attendance.missing, dict[str, dict[str, str]]()
         for names in batches(registered(self._names("reporting", "-inf", "+inf"), size), _AT_ONCE):
             digests, texts = msgspec.msgpack.decode(self._run(_TAGS, msgspec.msgpack.encode(names)))
             tags = {digest: msgspec.json.decode(text) for digest, text in texts.items()}

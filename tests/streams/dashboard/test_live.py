@@ -291,6 +291,24 @@ def test_alerts_are_filtered_by_kind_and_point_their_way_even_if_the_kind_is_unk
         index.feed.forget(["item 0"])
 
 
+def test_an_alert_about_many_series_leads_to_the_list_of_those(live, browser):
+    index = TrendIndex(live.deployment.redis, live.deployment.settings.prefix)
+    shift, silent = alert("(market=eu)", "2021-01-04", "panel_shift"), alert("(all series)", "2021-01-11", "silent")
+    shift.record.tags, silent.record.count = {"market": "eu"}, 1200
+    index.note([shift, silent], WEEKLY)
+    try:
+        browser.open(f"{live.address}#/alerts")
+        browser.until(lambda: browser.texts(".alert .number") == ["1,200 series", "+10.0%"])
+        browser.use(".alert a[href='#/?stage=silent']")
+        assert browser.current_url.endswith("#/?stage=silent")
+        browser.get(f"{live.address}#/alerts")
+        browser.use(".alert:last-child .name")
+        browser.until(lambda: len(browser.texts("tbody .name")) == 8)
+        assert browser.complaints() == []
+    finally:
+        index.feed.forget([shift.key, silent.key])
+
+
 def test_a_running_week_is_drawn_as_unfinished_and_its_spike_is_struck_out_once_retracted(live, browser):
     *history, last = count_records(seasonal(WEEKS), name := "running", backfill=True)
     last |= {"backfill": False, "through": last["period"]}

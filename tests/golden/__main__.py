@@ -85,14 +85,15 @@ def write_other_models(folder, counts, signal):
 
 
 def write_deployment(folder, deployment, bundle, counts, signal):
-    """A series whose alerts are yet to be acknowledged, and a deleted one."""
+    """A series whose alerts are yet to be acknowledged and whose next week has begun, and a deleted one."""
     Registry(deployment.redis, PREFIX).publish(bundle)
     worker, series = deployment.start_worker(), counts["unique_id"][0]
     deployment.run("send", folder / "counts.csv", "--signal", folder / "signal.csv", "--backfill", "--until=2022-04-18")
     deployment.produce([*count_records([1], "gone"), {"series": "gone", "delete": True}])
     deployment.produce(count_records(signal["y"][120:], series, 120), "signals")
     deployment.settle()
-    deployment.produce(count_records(counts["y"][120:], series, 120, tags={"market": "eu"}))
+    running = {"series": series, "period": "2022-07-04", "value": 200, "through": "2022-07-05"}
+    deployment.produce([*count_records(counts["y"][120:], series, 120, tags={"market": "eu"}), running])
     deployment.settle()
     worker.close()
     deployment.redis.hset(f"{PREFIX}:series:{series}", "unsent", 1)

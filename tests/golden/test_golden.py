@@ -147,6 +147,9 @@ def test_a_series_state_has_all_that_it_had(golden, tables, stored):
     np.testing.assert_array_equal(state.signals["influencers"].values, tables[1]["y"])
     assert (state.series, state.tags, state.revision) == (SERIES, {"market": "eu"}, stored["revision"])
     assert "level_shift" in state.active
+    if sealed:
+        assert state.partials
+        assert "level_shift" in {sent.kind for sent in state.sent}
     assert [alert.message for alert in state.unsent] == [alert["message"] for alert in stored["alerts"]]
 
 

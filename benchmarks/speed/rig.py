@@ -202,6 +202,7 @@ class Warm:
         return states
 
     def bytes_a_series(self) -> float:
+        """It counts all that the server has gained, and so is right only for a deployment that has it alone."""
         return (redis_bytes(self.deployment) - self._empty) / self.series
 
     def records(self, factor: float = 1, again: bool = False) -> Iterator[Record]:

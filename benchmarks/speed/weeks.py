@@ -37,7 +37,6 @@ def beside_last_release() -> Iterator[str]:
             for _ in range(1 + WEEKLY.refit_interval)
         )
         spent = 1e6 * np.array(rounds)  # (weeks, builds, the fields of `Week`)
-        memory = [build.bytes_a_series() for build in workers]
         revised = [1e6 * build.week(REVISION, again=True).worker / SERIES for build in workers]
         spiked = [1e6 * build.week(SPIKE).worker / SERIES for build in workers]
         peaks = [rig.peak_megabytes(build.worker) for build in workers]
@@ -51,7 +50,6 @@ def beside_last_release() -> Iterator[str]:
         "Last week's value is revised in all": revised,
         "All spike": spiked,
         "Redis, mean of 13 weeks": means[:-1, 1],
-        "Redis, bytes a series": memory,
         "The worker's peak, MB": peaks,
     }.items():
         yield row([name, f"{before:,.0f}", f"{now:,.0f}", f"{now / before:.2f}", f"{later:,.0f}"])
